@@ -1,0 +1,62 @@
+"""The SGA in plain JAX, with a byte and a random draw for each bit: the yardstick for speed.
+
+It is written as a careful JAX user would: one jitted scan, linear-time SUS, and gathers of whole
+rows for the clauses.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+
+
+def staircase(cardinality, height=50, order=4, increment=0.3, noise=1.0):
+    def fitness(key, genomes):
+        stages = genomes.reshape(len(genomes), cardinality, height, order).all(-1)
+        steps = jnp.where(stages, height, jnp.arange(height)).min(-1)
+        value = increment * (steps - (steps < height) / (2**order - 1)).sum(-1)
+        return value + noise * jax.random.normal(key, value.shape)
+
+    return fitness
+
+
+def maxsat(clauses):
+    loci, signs = jnp.asarray(abs(clauses.T) - 1), jnp.asarray(clauses.T > 0)
+
+    def fitness(key, genomes):
+        by_locus = genomes.T
+        literals = [by_locus[row] == sign[:, None] for row, sign in zip(loci, signs, strict=True)]
+        return functools.reduce(jnp.logical_or, literals).sum(0, dtype=jnp.int32)
+
+    return fitness
+
+
+def onemax(key, genomes):
+    return genomes.sum(-1)
+
+
+def sga(fitness, size, length, rate, clamping):
+    """Return the first state, and a function from a state and a key to the next and its record."""
+
+    def step(state, key):
+        genomes, flagged_for = state
+        noise_key, pointer_key, order_key, swap_key, flip_key = jax.random.split(key, 5)
+        values = fitness(noise_key, genomes).astype(jnp.float32)
+        scaled = jnp.maximum(0, 1 + (values - values.mean()) / values.std())
+        ends = jnp.cumsum(jnp.where(values.max() > values.min(), scaled, 1))
+        passed = jnp.ceil(ends / ends[-1] * size - jax.random.uniform(pointer_key)).astype(int)
+        chosen = jnp.cumsum(jnp.zeros(size, int).at[passed].add(1, mode="drop"))
+        first, second = jnp.split(genomes[jax.random.permutation(order_key, chosen)], 2)
+        swaps = jax.random.bernoulli(swap_key, 0.5, first.shape)
+        children = jnp.concatenate([jnp.where(swaps, second, first), jnp.where(swaps, first, second)])
+        flips = jax.random.bernoulli(flip_key, rate, children.shape)
+        if clamping:
+            ones = genomes.sum(0)
+            minority = jnp.minimum(ones, size - ones)
+            flagged = (minority < size // 100) | ((flagged_for > 0) & (minority <= size // 10))
+            flagged_for = jnp.where(flagged, flagged_for + 1, 0)
+            flips &= flagged_for <= 200
+        return (children ^ flips, flagged_for), (values.mean(), values.max())
+
+    genomes = jax.random.bernoulli(jax.random.key(0), 0.5, (size, length))
+    return (genomes, jnp.zeros(length, jnp.int32)), step

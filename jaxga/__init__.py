@@ -1,0 +1,9 @@
+"""Genetic algorithms on bitstrings, in JAX."""
+
+import lazy_loader
+
+__version__ = "1.0.0"
+
+# Names load on first use, so that `jaxga --help` need not wait for JAX. They are listed in
+# __init__.pyi.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,29 @@
+from . import analysis as analysis
+from . import operators as operators
+from . import problems as problems
+from . import theory as theory
+from ._algorithms.base import Info as Info
+from ._algorithms.base import State as State
+from ._algorithms.eda import PBIL as PBIL
+from ._algorithms.eda import NaturalGradientEDA as NaturalGradientEDA
+from ._algorithms.plus import MuPlusLambda as MuPlusLambda
+from ._algorithms.sga import SGA as SGA
+from ._base.checks import InputError as InputError
+from ._runner.run import run as run
+from ._runner.storage import load as load
+from ._runner.storage import save as save
+from .operators import BiasedUniformCrossover as BiasedUniformCrossover
+from .operators import BitFlipMutation as BitFlipMutation
+from .operators import Clamping as Clamping
+from .operators import KPointCrossover as KPointCrossover
+from .operators import OnePointCrossover as OnePointCrossover
+from .operators import RankSelection as RankSelection
+from .operators import RouletteSelection as RouletteSelection
+from .operators import SingleFlipMutation as SingleFlipMutation
+from .operators import SUSSelection as SUSSelection
+from .operators import TournamentSelection as TournamentSelection
+from .operators import TruncationSelection as TruncationSelection
+from .operators import TwoPointCrossover as TwoPointCrossover
+from .operators import UniformCrossover as UniformCrossover
+
+__version__: str

@@ -1,0 +1,1 @@
+"""The algorithms. Each composes operators behind the protocol of `Algorithm`."""

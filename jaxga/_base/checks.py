@@ -1,0 +1,55 @@
+"""Checks of arguments, with messages that name the argument, the value and the mend."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Iterable
+from typing import Any
+
+
+class InputError(ValueError):
+    """An argument, a file or a checkpoint cannot be used. The message says why."""
+
+
+def _plain(value: Any) -> Any:
+    """Unwrap a NumPy or JAX scalar."""
+    return value.item() if getattr(value, "shape", None) == () else value
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+    """Return `value` as an int, if it is a whole number from `low` to `high`."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number (an int), not {value!r}.")
+    if not low <= int(value) <= high:
+        raise InputError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}.")
+    return int(value)
+
+
+def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+    """Return `value` as a float, if it is a finite number from `low` to `high`."""
+    value = _plain(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {value!r}.")
+    if not math.isfinite(value):
+        raise InputError(f"{name} must be finite, not {value!r}.")
+    if not low <= float(value) <= high:
+        bounds = f"at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise InputError(f"{name} must be {bounds}, not {value!r}.")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """Return `value` if it is a bool: the text "false" must not pass for true."""
+    value = _plain(value)
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+    return value
+
+
+def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
+    """Make the error for a name that is not among the valid ones."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
+    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    return InputError(f"Unknown {what} {name!r}.{hint} Valid: {', '.join(names) or 'none'}.")

@@ -1,0 +1,46 @@
+"""Writing files so that a crash or a full disk loses nothing."""
+
+import contextlib
+import os
+import tempfile
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+FilePath = str | os.PathLike[str]
+
+
+def writable_folder(folder: FilePath) -> Path:
+    """Create a folder if need be, and prove that it takes a file."""
+    path = Path(folder)
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryFile(dir=path, buffering=0) as probe:
+            probe.write(b"0")
+    except OSError as error:
+        raise OSError(
+            f"Cannot write to the folder {path}: {error.strerror}. Choose another folder."
+        ) from error
+    return path
+
+
+@contextlib.contextmanager
+def replacing(path: FilePath) -> Iterator[BinaryIO]:
+    """Open a file that takes the place of `path` only once it is whole and on disk."""
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with draft.open("wb") as file:
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(
+            f"Cannot write {target}: {error.strerror or error}. Any earlier version is "
+            "unchanged. Free some space or choose another folder."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()

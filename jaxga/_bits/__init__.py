@@ -1,0 +1,26 @@
+"""Packed bits: layout, counting and random masks. This layer knows no genetics."""
+
+from jaxga._bits.counting import count_columns, count_rows, weigh_columns
+from jaxga._bits.floats import exact_sum, power_of_two, rounded
+from jaxga._bits.fusion import stored
+from jaxga._bits.masks import bernoulli, bernoulli_columns
+from jaxga._bits.packing import WORD, pack, prefix, transpose, unpack, unstripe, words_for
+
+__all__ = [
+    "WORD",
+    "bernoulli",
+    "bernoulli_columns",
+    "count_columns",
+    "count_rows",
+    "exact_sum",
+    "pack",
+    "power_of_two",
+    "prefix",
+    "rounded",
+    "stored",
+    "transpose",
+    "unpack",
+    "unstripe",
+    "weigh_columns",
+    "words_for",
+]

@@ -1,0 +1,55 @@
+"""Counting set bits along the rows or down the columns of a packed matrix."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._bits.fusion import stored
+from jaxga._bits.packing import WORD
+
+
+def count_rows(words: Array) -> Array:
+    """uint32[..., words] -> int32[...]: the set bits in each row."""
+    return lax.population_count(words).astype(jnp.int32).sum(-1, dtype=jnp.int32)
+
+
+def count_columns(words: Array) -> Array:
+    """uint32[n, m] -> int32[32, m]: how many rows have bit b of word w set.
+
+    One addition serves many columns. With three bits of every four masked away, a word is
+    eight 4-bit counters, which can take 15 rows. Spread into bytes, 17 of those sums fit.
+    """
+    n, m = words.shape
+    if n > 255 and n % 255:  # Padding all of a large matrix would cost more than counting it.
+        return count_columns(words[: n - n % 255]) + count_columns(words[n - n % 255 :])
+    nibble_rows = min(15, max(n, 1))
+    byte_rows = min(17, max(-(-n // nibble_rows), 1))
+    sums = stored(jnp.pad(words, ((0, -n % (nibble_rows * byte_rows)), (0, 0))).reshape(1, -1))
+    for rows, shifts, mask in (
+        (nibble_rows, (0, 1, 2, 3), 0x11111111),
+        (byte_rows, (0, 4), 0x0F0F0F0F),
+    ):
+        sums = _add_lanes(sums.reshape(len(sums), rows, sums.shape[1] // rows), shifts, mask)
+    counters = sums.reshape(8, sums.shape[1] // m, m)
+    return _add_lanes(counters, (0, 8, 16, 24), 0xFF).astype(jnp.int32)
+
+
+def _add_lanes(words: Array, shifts: tuple[int, ...], mask: int) -> Array:
+    """[a, rows, b] -> [len(shifts) * a, b]: sum over the rows of each shifted, masked copy."""
+    amounts = (lax.iota(jnp.uint32, len(shifts)) * shifts[1]).reshape(-1, 1, 1, 1)
+    sums = ((words[None] >> amounts) & np.uint32(mask)).sum(2, dtype=jnp.uint32)
+    return sums.reshape(len(shifts) * len(words), words.shape[2])
+
+
+def weigh_columns(words: Array, weights: Array) -> Array:
+    """uint32[n, m], uint32[n] -> uint32[32, m]: the weight of the rows with each bit set.
+
+    Sums wrap at 2**32. Adding 32 rows first keeps the unpacked bits out of memory.
+    """
+    n, m = words.shape
+    spare = -n % WORD
+    grouped = jnp.pad(words, ((0, spare), (0, 0))).reshape(1, WORD, -1)
+    spread = jnp.repeat(jnp.pad(weights, (0, spare)), m).reshape(1, WORD, -1)
+    places = lax.iota(jnp.uint32, WORD).reshape(WORD, 1, 1)
+    sums = jnp.where((grouped >> places) & 1 == 1, spread, 0).sum(1, dtype=jnp.uint32)
+    return sums.reshape(WORD, (n + spare) // WORD, m).sum(1, dtype=jnp.uint32)

@@ -1,0 +1,35 @@
+"""Float arithmetic whose bits do not depend on how XLA batches or fuses it."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+
+def rounded(value: Array) -> Array:
+    """Return `value`, rounded now.
+
+    XLA may merge a product and a later sum into one multiply-add, which rounds once, or may
+    not, depending on the batch. It cannot merge across this select.
+    """
+    return jnp.where(value == 0, jnp.zeros_like(value), value)
+
+
+def power_of_two(exponent: Array) -> Array:
+    """Exactly 2**exponent as float32, for exponents from -126 to 127."""
+    return lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
+
+
+def exact_sum(values: Array) -> Array:
+    """Sum float32[..., n] values from 0 to 1, with the same result in any order.
+
+    Each value is cut into whole-number digits, 40 bits or more in all, and integer sums
+    do not depend on their order.
+    """
+    width = 31 - values.shape[-1].bit_length()
+    total = jnp.zeros(values.shape[:-1], jnp.float32)
+    for place in range(1, -(-40 // width) + 1):
+        scaled = values * 2.0**width
+        digits = jnp.floor(scaled)
+        values = scaled - digits
+        column = digits.astype(jnp.int32).sum(-1, dtype=jnp.int32)
+        total += column.astype(jnp.float32) * 2.0 ** (-width * place)
+    return total

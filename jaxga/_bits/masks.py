@@ -1,0 +1,92 @@
+"""Packed masks of independent random bits, for any rate from 0 to 1."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._bits import random
+from jaxga._bits.packing import WORD, pack, prefix, words_for
+
+_SPARSE_BELOW = 1 / 32
+_SEGMENT_WORDS = 256
+_GAPS = 16
+
+
+def bernoulli(stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
+    """uint32[rows, words]: each of `length` bits in a row is set with probability `rate`.
+
+    Both methods are loops, and the one not chosen gets a rate of 0 and makes no pass. Unlike
+    a conditional, that stays cheap when the rate is batched.
+    """
+    rate = jnp.asarray(rate, jnp.float32)
+    words = words_for(length)
+    sparse = rate < _SPARSE_BELOW
+    mask = _by_digits(stream, jnp.where(sparse, 0, rate), rows * words)
+    mask = _by_gaps(stream, jnp.where(sparse, rate, 0), mask)
+    return mask.reshape(rows, words) & prefix(length, words)[None]
+
+
+def _by_digits(stream: random.Stream, rate: Array, size: int) -> Array:
+    """Build a mask from the binary digits of the rate, the last digit first.
+
+    OR with fair bits turns a probability p into (1 + p) / 2, and AND into p / 2: each puts one
+    digit in front. A float32 of 1/32 or more has no digit beyond the 28th.
+    """
+    digits = (rate * 2.0**28).astype(jnp.uint32)
+
+    def put_digit(place: Array, mask: Array) -> Array:
+        fair = random.words(stream, (size,), place)
+        return jnp.where((digits >> place) & 1 == 1, mask | fair, mask & fair)
+
+    last = lax.population_count((digits & -digits) - 1)
+    start = jnp.full(size, jnp.where(rate >= 1, np.uint32(0xFFFFFFFF), np.uint32(0)))
+    return lax.fori_loop(last, jnp.uint32(28), put_digit, start)
+
+
+def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
+    """Set bits in an empty mask by jumping geometric gaps from one to the next.
+
+    Short segments advance side by side until all have reached their ends, so no count is
+    capped and no position outgrows float32 or int32.
+    """
+    segment_words = min(_SEGMENT_WORDS, len(mask))
+    segments = -(-len(mask) // segment_words)
+    end = segment_words * WORD
+    first_words = lax.iota(jnp.int32, segments)[None] * segment_words
+    mean_gap = -1 / jnp.log1p(-rate)
+
+    def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        draw, reached, mask = state
+        # 64 random bits, so that even a rate of 1e-9 is resolved.
+        high, low = (w.astype(jnp.float32) for w in random.pairs(stream, (_GAPS, segments), draw))
+        waits = -jnp.log1p(-(high + (low + 0.5) * 2.0**-32) * 2.0**-32) * mean_gap
+        gaps = jnp.where(waits < end, waits, end).astype(jnp.int32) + 1
+        places = reached[None] + jnp.cumsum(gaps, 0, dtype=jnp.int32)
+        word = jnp.where(places < end, first_words + (places >> 5), len(mask))
+        bit = np.uint32(1) << (places & 31).astype(jnp.uint32)
+        mask = mask.at[word].add(bit, mode="drop", wrap_negative_indices=False)
+        return draw + 1, jnp.minimum(places[-1], end), mask
+
+    start = jnp.full(segments, jnp.where(rate > 0, -1, end), jnp.int32)
+    state = (jnp.uint32(WORD), start, mask)  # `_by_digits` owns the first draws.
+    return lax.while_loop(lambda state: state[1].min() < end, jump, state)[2]
+
+
+def bernoulli_columns(stream: random.Stream, rates: Array, rows: int) -> Array:
+    """uint32[rows, words]: bit c of each row is set with probability `rates[c]`.
+
+    As in `_by_digits`, with a word of digits for 32 columns. Rates are cut to 24 digits.
+    """
+    digits = (rates * 2.0**24).astype(jnp.uint32)
+    planes = pack((digits[None] >> lax.iota(jnp.uint32, 25)[:, None]) & 1 == 1)
+    shape = (rows, planes.shape[1])
+
+    def put_digits(pair: Array, mask: Array) -> Array:
+        for offset, fair in enumerate(random.pairs(stream, shape, pair)):
+            ones = planes[2 * pair + offset][None]
+            mask = (mask & fair) | (ones & (mask | fair))
+        return mask
+
+    return lax.fori_loop(0, 12, put_digits, jnp.zeros(shape, jnp.uint32)) | planes[24][None]

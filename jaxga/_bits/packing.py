@@ -1,0 +1,74 @@
+"""Bit matrices in uint32 words.
+
+Column c of a packed row is bit c % 32 of word c // 32. Padding bits are 0.
+"""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._bits.fusion import stored
+
+WORD = 32
+
+
+def words_for(length: int) -> int:
+    """The number of words that hold `length` bits."""
+    return -(-length // WORD)
+
+
+def pack(bits: Any) -> Array:
+    """bool[..., length] -> uint32[..., words]."""
+    *rows, length = bits.shape
+    words = words_for(length)
+    padded = jnp.pad(bits, [(0, 0)] * len(rows) + [(0, words * WORD - length)])
+    grouped = padded.reshape(*rows, words, WORD).astype(jnp.uint32)
+    places = lax.broadcasted_iota(jnp.uint32, grouped.shape, grouped.ndim - 1)
+    return (grouped << places).sum(-1, dtype=jnp.uint32)
+
+
+def unpack(words: Any, length: int) -> Any:
+    """uint32[..., words] -> bool[..., length], in NumPy if `words` is a NumPy array."""
+    if isinstance(words, np.ndarray):
+        octets = np.ascontiguousarray(words, "<u4").view(np.uint8)
+        return np.unpackbits(octets, axis=-1, count=length, bitorder="little").view(bool)
+    places = lax.broadcasted_iota(jnp.uint32, (*words.shape, WORD), words.ndim)
+    bits = (words[..., None] >> places) & 1 == 1
+    return bits.reshape(*words.shape[:-1], words.shape[-1] * WORD)[..., :length]
+
+
+def prefix(count: Any, words: int) -> Array:
+    """int[...] -> uint32[..., words] with the first `count` bits set."""
+    count = jnp.asarray(count, jnp.int32)
+    starts = lax.broadcasted_iota(jnp.int32, (*count.shape, words), count.ndim) * WORD
+    inside = jnp.clip(count[..., None] - starts, 0, WORD).astype(jnp.uint32)
+    return (np.uint32(1) << inside) - 1  # XLA defines 1 << 32 as 0, which wraps to all ones.
+
+
+def transpose(rows: Array) -> Array:
+    """uint32[n, words] -> uint32[32 * words, stripes], one row for each column.
+
+    Row r of the input lands in bit r // stripes of word r % stripes. This striped order
+    makes each round below one pass over long runs of memory. `unstripe` undoes it.
+    """
+    n, words = rows.shape
+    stripes = words_for(n)
+    blocks = jnp.pad(rows, ((0, stripes * WORD - n), (0, 0)))
+    # To transpose 32 x 32 bits, swap the off-diagonal 16 x 16 quarters, then do the same
+    # inside each quarter, and so on down to single bits.
+    for size in (16, 8, 4, 2, 1):
+        low = np.uint32(0xFFFFFFFF // (2**size + 1))  # `size` ones, `size` zeros, repeated
+        pairs = blocks.reshape(16 // size, 2, -1)
+        a, b = pairs[:, 0], pairs[:, 1]
+        blocks = jnp.stack([(a & low) | ((b & low) << size), ((a >> size) & low) | (b & ~low)], 1)
+    columns = blocks.reshape(WORD * stripes, words).T.reshape(words * WORD, stripes)
+    # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
+    spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)
+    return stored(jnp.pad(columns, ((0, 0), (0, spare))))
+
+
+def unstripe(values: Array, n: int) -> Array:
+    """[..., 32, stripes] -> [..., n]: a value for each bit of a transposed row, in row order."""
+    return values[..., : words_for(n)].reshape(*values.shape[:-2], -1)[..., :n]

@@ -1,0 +1,1 @@
+"""What operators, algorithms and problems share: settings, scores and the problem protocol."""

@@ -1,0 +1,99 @@
+"""Fitness values as uint32 words that sort like the values, on the host.
+
+Words let a device with no 64-bit types rank any value exactly. They are compared in order,
+larger is better whether the user maximises or minimises, and NaN is all zeros.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+WIDTHS = {"int32": 1, "float32": 1, "int64": 2, "uint64": 2, "float64": 2, "python": 3}
+"""Words for each kind of value. A Python number is the nearest float64, and then what a large
+integer differs from that by."""
+
+RANK_WORDS = 4
+"""A whole rank is a word for feasibility, then a value padded with zeros to three words."""
+
+FEASIBLE = np.uint32(0xFFFFFFFF)
+"""A feasibility word is the complement of the float32 bits of the violation."""
+
+
+@dataclass(frozen=True)
+class Codec:
+    """Converts between one problem's values and their words."""
+
+    kind: str
+    minimise: bool = False
+
+    def encode(self, values: np.ndarray) -> list[np.ndarray]:
+        """[...] -> words, each uint32[...]. The kind "python" takes an array of objects."""
+        base = values.astype(self._dtype)
+        keys = _ordered(base)
+        words = [keys] if base.itemsize == 4 else [keys >> np.uint64(32), keys]
+        if self.kind == "python":
+            rest = np.frompyfunc(_rest, 2, 1)(values, base.astype(object))
+            words.append(_ordered(np.asarray(rest).astype(np.int32)))
+        words = [(~word if self.minimise else word).astype(np.uint32) for word in words]
+        return [np.where(base != base, np.uint32(0), word) for word in words]
+
+    def decode(self, words: list[np.ndarray]) -> np.ndarray:
+        """The inverse of `encode`. Python numbers are float64 unless only integers hold them."""
+        words = [np.asarray(~w if self.minimise else w) for w in words[: WIDTHS[self.kind]]]
+        keys = words[0]
+        if len(words) > 1:
+            keys = keys.astype(np.uint64) << np.uint64(32) | words[1]
+        values = _unordered(np.asarray(keys), self._dtype)
+        if self.kind != "python":
+            return values
+        rest = _unordered(words[2], np.dtype(np.int32))
+        if not rest.any() or not np.all(np.isfinite(values) & (values == np.floor(values))):
+            return values
+        exact = np.asarray(np.frompyfunc(lambda v, r: int(v) + int(r), 2, 1)(values, rest))
+        if exact.min() >= -(2**63) and exact.max() < 2**63:
+            return exact.astype(np.int64)
+        return exact.astype(np.uint64) if exact.min() >= 0 and exact.max() < 2**64 else values
+
+    def threshold(self, target: float) -> np.ndarray | None:
+        """The lowest rank that reaches `target`, or None if no value of this kind does."""
+        value: Any = target
+        if self._dtype.kind in "iu":
+            info = np.iinfo(self._dtype)
+            value = math.floor(target) if self.minimise else math.ceil(target)
+            if value < info.min if self.minimise else value > info.max:
+                return None
+            value = min(max(value, info.min), info.max)
+        words = self.encode(np.array([value], object))
+        rank = [FEASIBLE, *(word[0] for word in words), 0, 0]
+        return np.array(rank[:RANK_WORDS], np.uint32)
+
+    @property
+    def _dtype(self) -> np.dtype[Any]:
+        return np.dtype("float64" if self.kind == "python" else self.kind)
+
+
+def violation_of(feasibility: np.ndarray) -> np.ndarray:
+    """The float32 violation that a feasibility word stands for."""
+    return np.asarray(~feasibility).view(np.float32)
+
+
+def _rest(value: Any, nearest: float) -> int:
+    return value - int(nearest) if isinstance(value, int) and abs(value) < 2**64 else 0
+
+
+def _ordered(values: np.ndarray) -> np.ndarray:
+    """Unsigned integers in the order of the values: flip the sign bit, or all of a negative float."""
+    bits = np.asarray(values + values.dtype.type(0)).view(f"u{values.itemsize}")  # -0.0 is 0.0
+    sign = bits.dtype.type(1 << (8 * values.itemsize - 1))
+    if values.dtype.kind == "f":
+        return np.where(bits >= sign, ~bits, bits ^ sign)
+    return bits if values.dtype.kind == "u" else bits ^ sign
+
+
+def _unordered(keys: np.ndarray, dtype: np.dtype[Any]) -> np.ndarray:
+    sign = keys.dtype.type(1 << (8 * dtype.itemsize - 1))
+    if dtype.kind == "f":
+        return np.where(keys >= sign, keys ^ sign, ~keys).view(dtype)
+    return keys if dtype.kind == "u" else np.asarray(keys ^ sign).view(dtype)

@@ -1,0 +1,1 @@
+"""Driving any algorithm on any problem: trials, sweeps, devices, checkpoints and results."""

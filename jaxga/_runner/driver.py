@@ -1,0 +1,210 @@
+"""The host loop. Each round takes all trials a little further, then looks up."""
+
+import contextlib
+import json
+import math
+import signal
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from jaxga._base import checks
+from jaxga._base.files import FilePath
+from jaxga._runner import cluster, memory
+from jaxga._runner.batches import Group, group_trials
+from jaxga._runner.checkpoint import Checkpoint
+from jaxga._runner.dataset import dataset, warn_of_faults
+from jaxga._runner.job import NEVER, Job
+from jaxga._runner.trial import Trial
+
+HALTS = ("", "time_limit", "callback", "interrupted")
+"""Why a whole run ended early. Unlike a trial's own stop, a resume goes on from these."""
+
+ROUND_SECONDS = 0.5
+BATCH_SECONDS = 0.1  # Much less, and calling the program would show in the run time.
+CHECKPOINT_SECONDS = 10.0
+
+Batch = tuple[Group, list[Trial]]
+
+
+class Driver:
+    """Computes a job. See `run` for the arguments, none of which changes a trial's bits."""
+
+    def __init__(
+        self,
+        job: Job,
+        *,
+        time_limit: float | None = None,
+        callback: Callable[[xr.Dataset], Any] | None = None,
+        checkpoint: FilePath | None = None,
+        checkpoint_every: float | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+        label: str = "",
+    ) -> None:
+        seconds = math.inf if time_limit is None else checks.real("time_limit", time_limit, 0)
+        self.deadline = time.monotonic() + seconds
+        if callback is not None and not callable(callback):
+            raise checks.InputError(f"callback must be a function, not {callback!r}.")
+        if checkpoint_every is not None:
+            checks.real("checkpoint_every", checkpoint_every, 0)
+        if batch_size is not None:
+            checks.whole("batch_size", batch_size)
+        self.job, self.callback, self.checkpoint_every = job, callback, checkpoint_every
+        self.progress, self.label, self.halt = progress, label, 0
+        self.groups = group_trials(job)
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job, self.groups)
+        self._plan(batch_size)
+
+    def _plan(self, batch_size: int | None) -> None:
+        held = sum(group.host_bytes() for group in self.groups)
+        mend = "Lower generations or trials, record less, or raise record_every."
+        memory.require(held, memory.host_bytes(), "What this run records", mend)
+        working = max(group.working for group in self.groups) * (batch_size or 1)
+        # One CPU device runs a batch on each core. Several devices share each batch.
+        threaded = jax.default_backend() == "cpu" and jax.local_device_count() == 1
+        threaded &= not any(group.on_host for group in self.groups)
+        self.threads = max(1, min(memory.cores(), memory.device_bytes() // working) * threaded)
+        own = set(cluster.own(self.job.trials))
+        self.own = {group: [t for t in group.trials if t in own] for group in self.groups}
+        for group, trials in self.own.items():
+            group.plan(max(1, len(trials)), self.threads, batch_size)
+
+    def results(self) -> xr.Dataset:
+        """Run to the end, or to a halt."""
+        instances = [trial.instance for trial in self.job.trials]
+        calls = [self.callback is None, self.checkpoint is None]
+        cluster.check_agreement(json.dumps([self.job.settings, instances, calls]))
+        with self.checkpoint or contextlib.nullcontext(), self._catching_interrupt():
+            try:
+                self._loop()
+            except Exception:
+                # A user's function failed between chunks, so every trial is whole.
+                if self.checkpoint and jax.process_count() == 1:
+                    with contextlib.suppress(OSError):
+                        self.checkpoint.save()
+                raise
+            if self.checkpoint:
+                self.checkpoint.save()
+            else:
+                cluster.share(self.job.trials)
+        results = dataset(self.job, self.groups, HALTS[self.halt])
+        warn_of_faults(results)
+        return results
+
+    def _loop(self) -> None:
+        total = None if self.job.generations == NEVER else self.job.generations
+        shown = self.progress if cluster.is_leader() else False
+        hidden = None if shown is None and not _in_notebook() else shown is False
+        stride, save_at, compiled = 1, self._next_save(0), set[Group]()
+        (reached,) = self._agree(self._slowest())
+        with (
+            tqdm(desc=self.label, total=total, initial=min(reached, total or 0), unit="gen", disable=hidden) as bar,
+            ThreadPoolExecutor(self.threads) as pool,
+        ):
+            while reached < NEVER and not self.halt:
+                began, until = time.monotonic(), min(reached + stride, self.job.generations)
+                batches = self._batches(until)
+                self._advance_all(pool, batches, until, compiled)
+                if self.callback:
+                    cluster.share(self.job.trials)
+                    if self.callback(dataset(self.job, self.groups, "running", history=False)):
+                        self.halt = self.halt or HALTS.index("callback")
+                now = time.monotonic()
+                if now >= self.deadline:
+                    self.halt = self.halt or HALTS.index("time_limit")
+                wanted = max(ROUND_SECONDS, BATCH_SECONDS * len(batches) / self.threads)
+                growth = min(wanted, self.deadline - now) / max(now - began, 1e-6)
+                stride = int(min(max(stride * min(growth, 32), 1), 2**24))
+                reached, stride, halt, may_wait = self._agree(
+                    self._slowest(), stride, -self.halt, now < save_at
+                )
+                self.halt = -halt
+                bar.update(until - bar.n)
+                if self.checkpoint and not may_wait and reached < NEVER:
+                    self.checkpoint.save()
+                    save_at = self._next_save(time.monotonic() - now)
+
+    def _advance_all(
+        self, pool: ThreadPoolExecutor, batches: list[Batch], until: int, compiled: set[Group]
+    ) -> None:
+        # JAX keeps a `with jax.enable_x64()` and its like to the thread that entered it.
+        x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
+
+        def advance(group: Group, trials: list[Trial]) -> None:
+            if trials[0].history and self._must_halt():  # Every trial gets a first generation.
+                return
+            with jax.enable_x64(x64):
+                for _ in group.advance(trials, until):
+                    if self._must_halt():
+                        return
+
+        jobs = []
+        for group, trials in batches:
+            if self.threads > 1 and group in compiled:
+                jobs.append(pool.submit(advance, group, trials))
+            else:
+                advance(group, trials)
+                compiled.add(group)
+        errors = [job.exception() for job in jobs]  # Wait for all before anything is saved.
+        for error in filter(None, errors):
+            raise error
+
+    def _batches(self, until: int) -> list[Batch]:
+        waiting: dict[tuple[Group, int], list[Trial]] = {}
+        for group, trials in self.own.items():
+            for trial in trials:
+                if not trial.is_done(until):
+                    waiting.setdefault((group, trial.generation), []).append(trial)
+        return [
+            (group, trials[first : first + group.size])
+            for (group, _), trials in waiting.items()
+            for first in range(0, len(trials), group.size)
+        ]
+
+    def _slowest(self) -> int:
+        """The generation of this process's slowest unfinished trial, or NEVER."""
+        trials = cluster.own(self.job.trials)
+        return min((t.generation for t in trials if not t.is_done(self.job.generations)), default=NEVER)
+
+    def _agree(self, *values: int) -> list[int]:
+        """The least of each value over all processes."""
+        return list(map(int, cluster.gather(np.array(values, np.int32)).min(0)))
+
+    def _must_halt(self) -> bool:
+        return bool(self.halt) or time.monotonic() >= self.deadline
+
+    def _next_save(self, cost: float) -> float:
+        """By default, saves that have grown slow become rarer, to stay under 2% of the time."""
+        usual = max(CHECKPOINT_SECONDS, 50 * cost)
+        return time.monotonic() + (usual if self.checkpoint_every is None else self.checkpoint_every)
+
+    @contextlib.contextmanager
+    def _catching_interrupt(self) -> Iterator[None]:
+        """Turn the first Ctrl-C into a halt after the current chunk. A second one raises."""
+        usual = signal.getsignal(signal.SIGINT) is signal.default_int_handler
+        if not usual or threading.current_thread() is not threading.main_thread():
+            yield
+            return
+
+        def halt(*_: object) -> None:
+            self.halt = HALTS.index("interrupted")
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+        signal.signal(signal.SIGINT, halt)
+        try:
+            yield
+        finally:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _in_notebook() -> bool:
+    return "ipykernel" in sys.modules

@@ -1,0 +1,104 @@
+"""Sweeps: every combination of some settings is a cell."""
+
+import dataclasses
+import itertools
+import numbers
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._core.node import Node, function_name, is_function
+from jaxga._core.problem import Problem
+
+Settings = TypeVar("Settings", bound=Node)
+
+_PROBLEM = "problem."
+
+
+def checked_sweep(sweep: Any, algorithm: Node, problem: Problem) -> dict[str, list[Any]]:
+    """Check a sweep's names, and return each one's values as a list."""
+    if not isinstance(sweep, Mapping):
+        raise InputError(f"sweep must be a dict of names and lists of values, not {sweep!r}.")
+    axes = {}
+    for name, values in sweep.items():
+        if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
+            raise InputError(f"sweep[{name!r}] must be a list of values, not {values!r}.")
+        axes[name] = [v.item() if getattr(v, "shape", None) == () else v for v in values]
+        if not axes[name] or len(set(labels(axes[name]))) < len(axes[name]):
+            raise InputError(f"sweep[{name!r}] must list one value or more, each once.")
+    valid = list(_names(algorithm))
+    for name, values in axes.items():  # A swept operator brings its own settings.
+        valid += [f"{name}.{n}" for v in values if isinstance(v, Node) for n in _names(v)]
+    valid += [_PROBLEM + name for name in (problem._recipe[1] if problem._recipe else ())]
+    for name in axes:
+        if name not in valid:
+            raise checks.unknown("sweep name", name, dict.fromkeys(valid))
+    return axes
+
+
+def cells(axes: dict[str, list[Any]]) -> list[dict[str, Any]]:
+    """Each cell's settings, with the last name changing fastest."""
+    return [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
+
+
+def labels(values: list[Any]) -> np.ndarray:
+    """A swept dimension's coordinates: numbers if they all are, and text if not."""
+    if all(isinstance(value, numbers.Real) for value in values):
+        return np.array(values)
+    texts = [function_name(v) if is_function(v) else _text(v) for v in values]
+    # Two functions or arrays may well look alike. Their places tell them apart.
+    return np.array(
+        [
+            text
+            if texts.count(text) == 1 or value is None or isinstance(value, numbers.Real)
+            else f"{text} #{place}"
+            for place, (text, value) in enumerate(zip(texts, values, strict=True))
+        ]
+    )
+
+
+def vary_algorithm(algorithm: Settings, cell: dict[str, Any]) -> Settings:
+    """The algorithm with a cell's settings, checked as if the user had made it."""
+    changes = {name: value for name, value in cell.items() if "." not in name}
+    for owner in dict.fromkeys(name.split(".")[0] for name in cell if "." in name):
+        if owner + "." == _PROBLEM:
+            continue
+        inner, operator = _under(owner + ".", cell), changes.get(owner, getattr(algorithm, owner))
+        if not isinstance(operator, Node) or not set(inner) <= set(_names(operator)):
+            raise InputError(
+                f"{owner}={operator!r} has no {' or '.join(inner)} to sweep. Run it separately."
+            )
+        changes[owner] = vary_algorithm(operator, inner)
+    return dataclasses.replace(algorithm, **changes)  # type: ignore[type-var]
+
+
+def problem_changes(cell: dict[str, Any]) -> dict[str, Any]:
+    """The arguments of the problem that a cell changes."""
+    return _under(_PROBLEM, cell)
+
+
+def vary_problem(problem: Problem, changes: dict[str, Any]) -> Problem:
+    """The problem made again with some arguments changed."""
+    if not changes or problem._recipe is None:
+        return problem
+    build, arguments = problem._recipe
+    return build(**arguments | changes)
+
+
+def _under(prefix: str, cell: dict[str, Any]) -> dict[str, Any]:
+    return {name.removeprefix(prefix): v for name, v in cell.items() if name.startswith(prefix)}
+
+
+def _names(settings: Node) -> Iterable[str]:
+    for field, value in settings._fields():
+        yield field.name
+        if isinstance(value, Node):
+            yield from (f"{field.name}.{name}" for name in _names(value))
+
+
+def _text(value: Any) -> str:
+    plain = value is None or isinstance(value, Node | numbers.Real | str)
+    return str(value) if plain else type(value).__name__

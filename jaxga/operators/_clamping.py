@@ -1,0 +1,57 @@
+"""Clamping: loci that have stayed fixed for long enough are no longer mutated."""
+
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._base import checks
+from jaxga._core.node import Node, is_traced
+from jaxga._core.problem import count_ones
+
+# A threshold such as 0.01 * 200 is a whole count, but float32 misses it by up to three
+# roundings. This margin puts it back on the right side.
+_MARGIN = 2.0**-22
+
+
+class Clamping(Node):
+    """The paper's cure for mutational drag.
+
+    Frequencies are those of the rarer allele at a locus, at the start of a generation.
+
+    Args:
+        flag_freq: a locus is flagged when its frequency is below this.
+        unflag_freq: it stays flagged while its frequency is at most this.
+        flag_period: a locus flagged in generation t, and ever since, is first left unmutated
+            in generation t + flag_period.
+    """
+
+    flag_freq: float = 0.01
+    unflag_freq: float = 0.1
+    flag_period: int = 200
+
+    def __post_init__(self) -> None:
+        if is_traced(self):
+            return
+        for name in ("flag_freq", "unflag_freq"):
+            self._set(name, checks.real(name, getattr(self, name), 0, 0.5))
+        self._check_whole("flag_period", 0, 2**31 - 2)
+        if self.unflag_freq < self.flag_freq:
+            raise checks.InputError(
+                f"unflag_freq ({self.unflag_freq}) must not be below flag_freq "
+                f"({self.flag_freq}). Raise it, or lower flag_freq."
+            )
+
+    def _update(self, flagged_for: Array, population: Array) -> tuple[Array, Array]:
+        """Advance int32[length] counts of generations flagged. Also return the clamped loci."""
+        n = len(population)
+
+        def genomes(frequency: Any, margin: float) -> Array:
+            return jnp.asarray(frequency, jnp.float32) * (n * (1 + margin))
+
+        ones = count_ones(population, len(flagged_for))
+        minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
+        stays = (flagged_for > 0) & (minority <= genomes(self.unflag_freq, _MARGIN))
+        flagged = stays | (minority < genomes(self.flag_freq, -_MARGIN))
+        flagged_for = jnp.where(flagged, flagged_for + 1, 0)
+        return flagged_for, flagged_for > jnp.asarray(self.flag_period, jnp.int32)

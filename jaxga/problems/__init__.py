@@ -1,0 +1,32 @@
+"""Problems: your own, the paper's, the standard benchmarks, and those in files."""
+
+from jaxga._core.problem import Problem
+from jaxga.problems._benchmarks import hiff, leading_ones, nk_landscape, onemax, royal_road, trap
+from jaxga.problems._decoding import decode_integers, decode_reals
+from jaxga.problems._files import read
+from jaxga.problems._knapsack import knapsack
+from jaxga.problems._maxsat import maxsat, random_ksat
+from jaxga.problems._quadratic import maxcut, qubo
+from jaxga.problems._staircase import staircase
+from jaxga.problems._user import from_function, from_host
+
+__all__ = [
+    "Problem",
+    "decode_integers",
+    "decode_reals",
+    "from_function",
+    "from_host",
+    "hiff",
+    "knapsack",
+    "leading_ones",
+    "maxcut",
+    "maxsat",
+    "nk_landscape",
+    "onemax",
+    "qubo",
+    "random_ksat",
+    "read",
+    "royal_road",
+    "staircase",
+    "trap",
+]

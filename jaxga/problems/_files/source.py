@@ -1,0 +1,57 @@
+"""A problem file's text without its comments, and messages that point at its lines."""
+
+import io
+import re
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+from jaxga._base.checks import InputError
+from jaxga._base.files import FilePath
+from jaxga._base.text import read_text
+from jaxga.problems._building import MAX_LENGTH
+
+MAX_TERMS = 2**28
+
+
+class Source:
+    """The text of one file. Comment lines are blanked, so line numbers still hold."""
+
+    def __init__(self, path: FilePath) -> None:
+        self.path = Path(path)
+        self.text = re.sub(rb"\n[ \t]*[cC][^\n]*", b"\n", b"\n" + read_text(path))[1:]
+
+    def lines(self) -> Iterator[tuple[int, list[bytes]]]:
+        """The number and words of each line that has any."""
+        for number, line in enumerate(io.BytesIO(self.text), 1):
+            if words := line.split(maxsplit=8):
+                yield number, words
+
+    def error(self, line: int, cause: str) -> InputError:
+        """An error that names the file and the line."""
+        return InputError(f"{self.path}, line {line}: {cause}")
+
+    def warn(self, line: int, cause: str) -> None:
+        """Warn of something that has one sensible reading."""
+        warnings.warn(f"{self.path}, line {line}: {cause}", stacklevel=5)
+
+    def whole(self, line: int, what: str, word: bytes, low: int, high: int) -> int:
+        """Read a whole number from `low` to `high`."""
+        if not word.removeprefix(b"+").isdigit() or len(word) > 40 or not low <= int(word) <= high:
+            raise self.error(
+                line, f"{what} must be a whole number from {low:,} to {high:,}, not {shown(word)}."
+            )
+        return int(word)
+
+    def length(self, line: int, word: bytes) -> int:
+        """Read a header's number of variables, within our limit."""
+        return self.whole(line, "The number of variables", word, 0, MAX_LENGTH)
+
+    def count(self, line: int, what: str, word: bytes) -> int:
+        """Read a header's number of clauses or terms, within our limit."""
+        return self.whole(line, f"The number of {what}", word, 0, MAX_TERMS)
+
+
+def shown(word: bytes) -> str:
+    """A word of the file, short and safe to print."""
+    return repr(word[:30].decode(errors="replace"))

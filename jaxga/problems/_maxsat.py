@@ -1,0 +1,173 @@
+"""Weighted partial MaxSAT, evaluated for 32 genomes in each word."""
+
+import itertools
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _bits
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random
+from jaxga._core.batching import pooled
+from jaxga._core.node import Node
+from jaxga._core.problem import Problem
+from jaxga._core.scores import Scores
+from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
+from jaxga.problems._weights import (
+    Total,
+    Weights,
+    number_array,
+    rows_at,
+    term_workspace,
+    weights_of,
+)
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Clauses on the host: all literals in a row, and each clause's size, weight and hardness."""
+
+    variables: int
+    literals: np.ndarray
+    sizes: np.ndarray
+    weights: np.ndarray
+    hard: np.ndarray
+
+    def problem(self) -> Problem:
+        """The problem whose fitness is the weight of the satisfied soft clauses."""
+        filled = self.sizes > 0
+        soft = self._clauses(filled & ~self.hard, self.weights)
+        hard = None
+        if self.hard.any():
+            ones = np.ones(len(self.sizes), np.int64)
+            hard = self._clauses(filled & self.hard, ones, -int(self.hard.sum()))
+        return MaxSat(self.variables, soft, hard)
+
+    def cost(self, genome: np.ndarray) -> int | None:
+        """The exact weight of the falsified soft clauses, or None if a hard one is falsified."""
+        true = genome[np.abs(self.literals) - 1] == (self.literals > 0)
+        running = np.concatenate([[0], np.cumsum(true)])
+        ends = np.cumsum(self.sizes)
+        falsified = running[ends] == running[ends - self.sizes]
+        return None if self.hard[falsified].any() else sum(self.weights[falsified].tolist())
+
+    def _clauses(self, chosen: np.ndarray, weights: np.ndarray, constant: int = 0) -> "Clauses":
+        # Clauses are grouped by width: 1, 2, 3, 4, 6, 8, 12, 16 and so on. Repeating a last
+        # literal to fill a group changes nothing, and adds under half to the work.
+        widths = np.unique([factor << shift for shift in range(32) for factor in (1, 3)])
+        group = np.where(chosen, np.searchsorted(widths, self.sizes), -1)
+        starts = np.cumsum(self.sizes) - self.sizes
+        groups, order = [], [np.zeros(0, np.int64)]
+        for index in np.flatnonzero(np.bincount(group[chosen])):
+            members = np.flatnonzero(group == index)
+            sizes = self.sizes[members]
+            places = np.minimum(np.arange(sizes.max())[:, None], sizes - 1)
+            literals = self.literals[places + starts[members]]
+            groups.append(jnp.asarray((2 * np.abs(literals) - 2 + (literals < 0)).astype("uint32")))
+            order.append(members)
+        return Clauses(tuple(groups), weights_of(weights[np.concatenate(order)], constant))
+
+
+class Clauses(Node):
+    """Groups of uint32[width, clauses] literals, each 2 * locus, plus 1 if it is negated."""
+
+    groups: tuple[Array, ...]
+    weights: Weights
+
+    def satisfied(self, loci: Array, n: int) -> Total:
+        """The weight that each of n genomes satisfies, from the transposed population."""
+        rows = [jnp.zeros((0, loci.shape[1]), jnp.uint32)]
+        for literals in self.groups:
+            truth = rows_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
+            # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
+            rows.append(lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,)))
+        return self.weights.total(jnp.concatenate(rows), n)
+
+
+class MaxSat(Problem):
+    """Soft clauses give the fitness, and the number of falsified hard ones is the violation."""
+
+    soft: Clauses
+    hard: Clauses | None
+
+    def _scores(self, noise: random.Stream, population: Array) -> Scores:
+        soft, hard = _satisfied(self, population)
+        scores = self.soft.weights.scores(soft)
+        return scores if hard is None else scores.constrained(-hard[0])
+
+    def _workspace(self, population_size: int) -> int:
+        groups = self.soft.groups + (self.hard.groups if self.hard else ())
+        return term_workspace(sum(g.shape[1] for g in groups), self.length, population_size)
+
+
+@pooled
+def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]:
+    loci, n = _bits.transpose(population), len(population)
+    hard = None if problem.hard is None else problem.hard.satisfied(loci, n)
+    return problem.soft.satisfied(loci, n), hard
+
+
+@recipe
+def maxsat(
+    clauses: Iterable[Sequence[int]],
+    variables: int | None = None,
+    *,
+    weights: Any = None,
+    hard: Iterable[Sequence[int]] = (),
+) -> Problem:
+    """Weighted partial MaxSAT. Fitness is the number, or weight, of the satisfied `clauses`.
+
+    Args:
+        clauses: lists of literals as DIMACS writes them: signed and 1-based.
+        variables: the genome's length. None is the largest variable.
+        weights: a weight of 0 or more for each clause. Whole weights are summed exactly.
+        hard: clauses that must hold. The number falsified is a genome's violation.
+
+    >>> from jaxga import problems
+    >>> problem = problems.maxsat([[1, -2], [2], [-1]])
+    >>> problem.evaluate([[True, True], [False, True]]).tolist()
+    [2, 2]
+    """
+    try:
+        soft_rows, hard_rows = (_lists(rows) for rows in (clauses, hard))
+    except TypeError:
+        raise InputError("Clauses must be lists of literals, such as [[1, -2], [2, 3]].") from None
+    rows = soft_rows + hard_rows
+    literals = integer_array("literals", list(itertools.chain.from_iterable(rows)))
+    sizes = np.array([len(row) for row in rows], np.int64)
+    largest = int(np.abs(literals).max(initial=1))
+    variables = checked_length(largest if variables is None else variables, "variables")
+    wrong = np.flatnonzero((literals == 0) | (np.abs(literals) > variables))
+    if len(wrong):
+        clause = rows[np.searchsorted(np.cumsum(sizes), wrong[0], side="right")]
+        raise InputError(
+            f"The literal {literals[wrong[0]]} in the clause {clause} is out of range. "
+            f"Literals run from 1 to {variables}, with a minus sign for negation and no closing 0."
+        )
+    values = np.ones(len(soft_rows), np.int64) if weights is None else number_array("weights", weights)
+    if values.shape != (len(soft_rows),) or (values < 0).any():
+        raise InputError(f"weights must be {len(soft_rows)} numbers of 0 or more, one a clause.")
+    is_hard = np.arange(len(rows)) >= len(soft_rows)
+    return Formula(variables, literals, sizes, np.pad(values, (0, len(hard_rows))), is_hard).problem()
+
+
+def _lists(rows: Any) -> list[list[int]]:
+    return rows.tolist() if getattr(rows, "ndim", 0) == 2 else [list(row) for row in rows]
+
+
+@recipe
+def random_ksat(key: random.Key, variables: int, clauses: int, k: int = 3) -> Problem:
+    """Random MAX k-SAT: each clause has k distinct variables, each negated on a coin's toss."""
+    variables = checked_length(variables, "variables")
+    clauses = checks.whole("clauses", clauses, 1, 2**27)
+    k = checks.whole("k", k, 1, variables)
+    words = random.host_words(random.raw(key), (k, clauses))
+    chosen = distinct_draws(words >> np.uint64(1), variables) + 1
+    literals = np.where(words & np.uint64(1), -chosen, chosen).T.reshape(-1)
+    ones = np.ones(clauses, np.int64)
+    return Formula(variables, literals, k * ones, ones, np.zeros(clauses, bool)).problem()

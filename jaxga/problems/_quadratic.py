@@ -1,0 +1,103 @@
+"""Max-Cut and QUBO: weighted sums over pairs of loci."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _bits
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random
+from jaxga._core.batching import pooled
+from jaxga._core.node import static
+from jaxga._core.problem import Problem
+from jaxga._core.scores import Scores
+from jaxga.problems._building import checked_length, integer_array, recipe
+from jaxga.problems._weights import (
+    Total,
+    Weights,
+    number_array,
+    rows_at,
+    term_workspace,
+    weights_of,
+)
+
+
+class Quadratic(Problem):
+    """The weight of the uint32[2, terms] pairs whose loci differ (a cut) or are both 1."""
+
+    pairs: Array
+    weights: Weights
+    is_cut: bool = static()
+    minimise: bool = static()
+
+    def _scores(self, noise: random.Stream, population: Array) -> Scores:
+        return self.weights.scores(_total(self, population), self.minimise)
+
+    def _workspace(self, population_size: int) -> int:
+        return term_workspace(self.pairs.shape[1], self.length, population_size)
+
+
+@pooled
+def _total(problem: Quadratic, population: Array) -> Total:
+    ends = rows_at(_bits.transpose(population), problem.pairs)
+    if problem.is_cut:
+        terms = lax.reduce(ends, np.uint32(0), lax.bitwise_xor, (0,))
+    else:
+        terms = lax.reduce(ends, np.uint32(0xFFFFFFFF), lax.bitwise_and, (0,))
+    return problem.weights.total(terms, len(population))
+
+
+def quadratic(pairs: Any, weights: Any, length: Any, *, is_cut: bool, minimise: bool) -> Problem:
+    """Check [terms, 2] pairs of 0-based loci and their weights, and make the problem."""
+    name = "edges" if is_cut else "terms"
+    pairs = integer_array(name, pairs)
+    if pairs.size and pairs.shape[1:] != (2,):
+        raise InputError(f"{name} must be pairs of loci, such as [(0, 1), (1, 2)].")
+    pairs = pairs.reshape(-1, 2)
+    length = checked_length(pairs.max(initial=0) + 1 if length is None else length)
+    outside = ((pairs < 0) | (pairs >= length)).any(1)
+    if outside.any():
+        raise InputError(
+            f"The pair {pairs[outside][0].tolist()} is out of range. "
+            f"Loci run from 0 to {length - 1}."
+        )
+    values = np.ones(len(pairs), np.int64) if weights is None else number_array("weights", weights)
+    if values.shape != (len(pairs),):
+        raise InputError(f"weights must be {len(pairs)} numbers, one for each pair.")
+    indices = jnp.asarray(pairs.T.astype(np.uint32))
+    return Quadratic(length, indices, weights_of(values), is_cut, checks.flag("minimise", minimise))
+
+
+@recipe
+def maxcut(edges: Any, length: int | None = None, *, weights: Any = None) -> Problem:
+    """Max-Cut. A genome puts each vertex on a side, and fitness is the weight of the cut edges.
+
+    Args:
+        edges: pairs of 0-based vertices.
+        length: the number of vertices. None is one more than the largest.
+        weights: a weight for each edge, of either sign. None is all 1.
+    """
+    return quadratic(edges, weights, length, is_cut=True, minimise=False)
+
+
+@recipe
+def qubo(terms: Any, length: int | None = None, *, minimise: bool = True) -> Problem:
+    """The quadratic form x'Qx, minimised unless you say otherwise.
+
+    Args:
+        terms: the square matrix Q, or a dict `{(i, j): weight}`. Every entry counts once.
+        length: the number of variables. None takes it from `terms`.
+        minimise: whether lower is better.
+    """
+    if isinstance(terms, Mapping):
+        return quadratic(list(terms), list(terms.values()), length, is_cut=False, minimise=minimise)
+    matrix = number_array("terms", terms)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        raise InputError(f"terms must be a square matrix or a dict, not of shape {matrix.shape}.")
+    length = len(matrix) if length is None else length
+    pairs, weights = np.argwhere(matrix), matrix[matrix != 0]
+    return quadratic(pairs, weights, length, is_cut=False, minimise=minimise)

@@ -1,0 +1,148 @@
+"""Staircase and multi-staircase functions: Algorithms 1 and 3 of the paper."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _bits
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random, rounded
+from jaxga._core.node import is_traced
+from jaxga._core.problem import Problem
+from jaxga._core.scores import Scores
+from jaxga._core.scoring import score
+from jaxga.problems._building import checked_length, integer_array, recipe
+from jaxga.problems._weights import rows_at, term_workspace
+
+
+class Staircase(Problem):
+    """A staircase function.
+
+    Attributes:
+        loci: the paper's L, 0-based: int32[cardinality, height, order].
+        values: the paper's V: bool[cardinality, height, order].
+    """
+
+    loci: Array
+    values: Array
+    increment: float
+    noise: float
+
+    def _stages(self, population: Array) -> Array:
+        """bool[cardinality, height, 32, stripes]: which genomes, striped, belong to each stage."""
+        loci, values = (jnp.moveaxis(a, 2, 0) for a in (self.loci, self.values))
+        rows = rows_at(_bits.transpose(population), loci)
+        agree = rows ^ (values.astype(jnp.uint32) - 1)[..., None]
+        stages = lax.reduce(agree, np.uint32(0xFFFFFFFF), lax.bitwise_and, (0,))
+        return (stages[:, :, None] >> lax.iota(jnp.uint32, 32).reshape(1, 1, 32, 1)) & 1 == 1
+
+    def _climbed(self, population: Array) -> Array:
+        """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
+        height = self.loci.shape[1]
+        stages = lax.iota(jnp.int32, height).reshape(1, height, 1, 1)
+        first_miss = jnp.where(self._stages(population), height, stages).min(1)
+        return _bits.unstripe(first_miss, len(population))
+
+    def _scores(self, noise: random.Stream, population: Array) -> Scores:
+        _, height, order = self.loci.shape
+        climbed = self._climbed(population)
+        steps = climbed.sum(0, dtype=jnp.int32).astype(jnp.float32)
+        falls = (climbed < height).sum(0, dtype=jnp.int32).astype(jnp.float32)
+        increments = steps - rounded(falls * (1 / (2**order - 1)))
+        errors = random.normal(noise, steps.shape) * jnp.asarray(self.noise, jnp.float32)
+        return score(rounded(increments * jnp.asarray(self.increment, jnp.float32)) + rounded(errors))
+
+    def _is_noisy(self) -> bool:
+        return is_traced(self.noise) or bool(self.noise != 0)
+
+    def _workspace(self, population_size: int) -> int:
+        stages = self.loci.shape[0] * self.loci.shape[1]
+        return term_workspace(32 * stages, self.length, population_size)
+
+    def _counters(self) -> dict[str, tuple[tuple[str, ...], Callable[[Array], Array]]]:
+        def stages(population: Array) -> Array:
+            members = _bits.unstripe(self._stages(population), len(population))
+            return members.sum(-1, dtype=jnp.int32)
+
+        def steps(population: Array) -> Array:
+            levels = lax.iota(jnp.int32, self.loci.shape[1]).reshape(1, -1, 1)
+            return (self._climbed(population)[:, None] > levels).sum(-1, dtype=jnp.int32)
+
+        return super()._counters() | {
+            "stage_frequency": (("staircase", "stage"), stages),
+            "step_frequency": (("staircase", "step"), steps),
+        }
+
+
+@recipe
+def staircase(
+    height: int,
+    order: int,
+    increment: float,
+    noise: float,
+    *,
+    cardinality: int = 1,
+    span: int | None = None,
+    key: random.Key | None = None,
+    loci: Any = None,
+    values: Any = None,
+) -> Staircase:
+    """A staircase function, or the sum of several on separate loci.
+
+    Each stage that a genome matches, in order, adds the increment. The first that it misses
+    subtracts increment / (2**order - 1) and ends that staircase. By default the function is
+    basic: stages lie side by side from locus 0, and want all ones.
+
+    Args:
+        height: the stages in each staircase.
+        order: the loci in each stage.
+        increment: what a step adds.
+        noise: the standard deviation of normal noise, drawn at each evaluation.
+        cardinality: the number of staircases.
+        span: the genome's length. None is just long enough.
+        key: scatters the loci over the span, and draws their values.
+        loci: the paper's L, 0-based, of shape (height, order) or (cardinality, height, order).
+        values: the paper's V, of the same shape.
+    """
+    shape = (
+        checks.whole("cardinality", cardinality),
+        checks.whole("height", height),
+        checks.whole("order", order, 1, 64),
+    )
+    used = checked_length(shape[0] * shape[1] * shape[2], "cardinality * height * order")
+    if key is not None and (loci is not None or values is not None):
+        raise InputError("key draws loci and values. Pass either key or those, not both.")
+    loci = np.arange(used).reshape(shape) if loci is None else _matrix("loci", loci, shape)
+    values = np.ones(shape, int) if values is None else _matrix("values", values, shape)
+    if loci.min() < 0 or len(np.unique(loci)) < used:
+        raise InputError("loci must be distinct and 0 or more.")
+    if not np.isin(values, (0, 1)).all():
+        raise InputError("values must hold only 0 and 1.")
+    needed = int(loci.max()) + 1
+    span = checked_length(needed if span is None else span, "span")
+    if span < needed:
+        raise InputError(f"span={span} is too short for these stages. Make it at least {needed}.")
+    if key is not None:
+        tickets = random.host_words(random.raw(key), (span,))
+        loci = np.sort(np.argsort(tickets, kind="stable")[:used].reshape(shape))
+        values = random.host_words(random.raw(key), shape, 1) & np.uint64(1)
+    return Staircase(
+        span,
+        jnp.asarray(loci.astype(np.int32)),
+        jnp.asarray(values.astype(bool)),
+        checks.real("increment", increment, 0),
+        checks.real("noise", noise, 0),
+    )
+
+
+def _matrix(name: str, values: Any, shape: tuple[int, int, int]) -> np.ndarray:
+    array = integer_array(name, values)
+    if shape not in (array.shape, (1, *array.shape)):
+        raise InputError(
+            f"{name} must have the shape (cardinality, height, order) = {shape}, not {array.shape}."
+        )
+    return array.reshape(shape)

@@ -48,7 +48,9 @@ def sga(fitness, size, length, rate, clamping):
         chosen = jnp.cumsum(jnp.zeros(size, int).at[passed].add(1, mode="drop"))
         first, second = jnp.split(genomes[jax.random.permutation(order_key, chosen)], 2)
         swaps = jax.random.bernoulli(swap_key, 0.5, first.shape)
-        children = jnp.concatenate([jnp.where(swaps, second, first), jnp.where(swaps, first, second)])
+        children = jnp.concatenate(
+            [jnp.where(swaps, second, first), jnp.where(swaps, first, second)]
+        )
         flips = jax.random.bernoulli(flip_key, rate, children.shape)
         if clamping:
             ones = genomes.sum(0)

@@ -155,6 +155,10 @@ class Algorithm(Node):
         """The algorithm's own arrays before generation 0."""
         return {}
 
+    def _clamped(self, state: State) -> Array:
+        """bool[length]: the loci left unmutated in the generation that led to `state`."""
+        return jnp.zeros(state.length, bool)
+
     def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
         """The next population, the next memory and the number of clamped loci."""
         raise NotImplementedError
@@ -182,7 +186,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, scores: Scores) -> t
     info = Info(
         best_index=best,
         clamped_loci=jnp.asarray(clamped, jnp.int32),
-        nan_count=jnp.isnan(scores.gap).sum(dtype=jnp.int32),
+        nan_count=_bits.total(jnp.isnan(scores.gap)),
         _best=scores.ranks()[best],
         _mean=scores.mean,
         _codec=scores.codec,

@@ -1,23 +1,27 @@
 """Packed bits: layout, counting and random masks. This layer knows no genetics."""
 
-from jaxga._bits.counting import count_columns, count_rows, weigh_columns
+from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
 from jaxga._bits.floats import exact_sum, power_of_two, rounded
-from jaxga._bits.fusion import stored
+from jaxga._bits.fusion import largest, running_sum, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import WORD, pack, prefix, transpose, unpack, unstripe, words_for
 
 __all__ = [
+    "COUNTED_ROWS",
     "WORD",
     "bernoulli",
     "bernoulli_columns",
     "count_columns",
     "count_rows",
     "exact_sum",
+    "largest",
     "pack",
     "power_of_two",
     "prefix",
     "rounded",
+    "running_sum",
     "stored",
+    "total",
     "transpose",
     "unpack",
     "unstripe",

@@ -7,6 +7,9 @@ from jax import Array, lax
 from jaxga._bits.fusion import stored
 from jaxga._bits.packing import WORD
 
+COUNTED_ROWS = 15 * 17
+"""`count_columns` copies a larger matrix unless its rows are a multiple of this."""
+
 
 def count_rows(words: Array) -> Array:
     """uint32[..., words] -> int32[...]: the set bits in each row."""
@@ -20,11 +23,9 @@ def count_columns(words: Array) -> Array:
     eight 4-bit counters, which can take 15 rows. Spread into bytes, 17 of those sums fit.
     """
     n, m = words.shape
-    if n > 255 and n % 255:  # Padding all of a large matrix would cost more than counting it.
-        return count_columns(words[: n - n % 255]) + count_columns(words[n - n % 255 :])
     nibble_rows = min(15, max(n, 1))
     byte_rows = min(17, max(-(-n // nibble_rows), 1))
-    sums = stored(jnp.pad(words, ((0, -n % (nibble_rows * byte_rows)), (0, 0))).reshape(1, -1))
+    sums = stored(jnp.pad(words, ((0, -n % (nibble_rows * byte_rows)), (0, 0)))).reshape(1, -1)
     for rows, shifts, mask in (
         (nibble_rows, (0, 1, 2, 3), 0x11111111),
         (byte_rows, (0, 4), 0x0F0F0F0F),
@@ -48,8 +49,8 @@ def weigh_columns(words: Array, weights: Array) -> Array:
     """
     n, m = words.shape
     spare = -n % WORD
-    grouped = jnp.pad(words, ((0, spare), (0, 0))).reshape(1, WORD, -1)
-    spread = jnp.repeat(jnp.pad(weights, (0, spare)), m).reshape(1, WORD, -1)
+    grouped = stored(jnp.pad(stored(words), ((0, spare), (0, 0)))).reshape(1, WORD, -1)
+    spread = stored(jnp.repeat(jnp.pad(weights, (0, spare)), m)).reshape(1, WORD, -1)
     places = lax.iota(jnp.uint32, WORD).reshape(WORD, 1, 1)
     sums = jnp.where((grouped >> places) & 1 == 1, spread, 0).sum(1, dtype=jnp.uint32)
     return sums.reshape(WORD, (n + spare) // WORD, m).sum(1, dtype=jnp.uint32)

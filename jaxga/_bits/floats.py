@@ -3,6 +3,8 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxga._bits.fusion import reduced
+
 
 def rounded(value: Array) -> Array:
     """Return `value`, rounded now.
@@ -25,11 +27,12 @@ def exact_sum(values: Array) -> Array:
     do not depend on their order.
     """
     width = 31 - values.shape[-1].bit_length()
-    total = jnp.zeros(values.shape[:-1], jnp.float32)
-    for place in range(1, -(-40 // width) + 1):
+    places = []
+    for _ in range(-(-40 // width)):
         scaled = values * 2.0**width
-        digits = jnp.floor(scaled)
-        values = scaled - digits
-        column = digits.astype(jnp.int32).sum(-1, dtype=jnp.int32)
+        places.append(jnp.floor(scaled).astype(jnp.int32))
+        values = scaled - jnp.floor(scaled)
+    total = jnp.zeros(values.shape[:-1], jnp.float32)
+    for place, column in enumerate(reduced(lax.add, 0, *places), 1):
         total += column.astype(jnp.float32) * 2.0 ** (-width * place)
     return total

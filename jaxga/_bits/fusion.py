@@ -1,9 +1,11 @@
 """Steering XLA's fusion on a CPU. Nothing here changes a value."""
 
-from typing import TypeVar
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
-from jax import lax
+import jax.numpy as jnp
+from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
@@ -24,3 +26,38 @@ def stored(values: Tree) -> Tree:
             return _identity(values)
 
     return lax.platform_dependent(values, cpu=through_a_call, default=lambda values: values)
+
+
+def reduced(combine: Callable[[Array, Array], Array], start: Any, *arrays: Array) -> list[Array]:
+    """Reduce the last axis of each array, all in one loop. The order must not matter.
+
+    A CPU compiles a plain reduction to three or more kernels, but a reduction of several arrays
+    to one. For arrays the size of a population, compiling is the greater cost.
+    """
+    operands = arrays if len(arrays) > 1 else arrays * 2
+    starts = tuple(jnp.asarray(start, array.dtype) for array in operands)
+    axis = (arrays[0].ndim - 1,)
+    results = lax.reduce(operands, starts, lambda a, b: tuple(map(combine, a, b)), axis)
+    return list(results[: len(arrays)])
+
+
+def largest(values: Array) -> Array:
+    """The largest of values that are 0 or more, or whether any boolean is true."""
+    return reduced(lax.max, 0, values)[0]
+
+
+def total(values: Array) -> Array:
+    """The int32 sum of integers or booleans."""
+    return reduced(lax.add, 0, values.astype(jnp.int32))[0]
+
+
+def running_sum(values: Array) -> Array:
+    """Cumulative sums of int32 values down the first axis.
+
+    A CPU compiles and runs a plain loop fastest. An accelerator needs the parallel form.
+    """
+
+    def serial(values: Array) -> Array:
+        return lax.scan(lambda sums, row: (sums + row,) * 2, jnp.zeros_like(values[0]), values)[1]
+
+    return lax.platform_dependent(values, cpu=serial, default=lambda values: lax.cumsum(values, 0))

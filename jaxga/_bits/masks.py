@@ -7,11 +7,12 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._bits import random
+from jaxga._bits.fusion import largest, stored
 from jaxga._bits.packing import WORD, pack, prefix, words_for
 
 _SPARSE_BELOW = 1 / 32
-_SEGMENT_WORDS = 256
-_GAPS = 16
+_SEGMENT_WORDS = 1024
+_GAPS = 32
 
 
 def bernoulli(stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
@@ -55,23 +56,26 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segments = -(-len(mask) // segment_words)
     end = segment_words * WORD
     first_words = lax.iota(jnp.int32, segments)[None] * segment_words
+    earlier = np.tri(_GAPS, dtype=bool).T[..., None]  # A running sum as one parallel loop.
     mean_gap = -1 / jnp.log1p(-rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         draw, reached, mask = state
         # 64 random bits, so that even a rate of 1e-9 is resolved.
-        high, low = (w.astype(jnp.float32) for w in random.pairs(stream, (_GAPS, segments), draw))
+        high, low = (w.astype(jnp.float32) for w in random.pairs(stream, (_GAPS * segments,), draw))
         waits = -jnp.log1p(-(high + (low + 0.5) * 2.0**-32) * 2.0**-32) * mean_gap
-        gaps = jnp.where(waits < end, waits, end).astype(jnp.int32) + 1
-        places = reached[None] + jnp.cumsum(gaps, 0, dtype=jnp.int32)
+        gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
+        so_far = jnp.where(earlier, gaps.reshape(_GAPS, 1, segments), 0).sum(0, dtype=jnp.int32)
+        places = reached[None] + so_far
         word = jnp.where(places < end, first_words + (places >> 5), len(mask))
         bit = np.uint32(1) << (places & 31).astype(jnp.uint32)
+        word, bit = stored((word, bit))
         mask = mask.at[word].add(bit, mode="drop", wrap_negative_indices=False)
         return draw + 1, jnp.minimum(places[-1], end), mask
 
     start = jnp.full(segments, jnp.where(rate > 0, -1, end), jnp.int32)
     state = (jnp.uint32(WORD), start, mask)  # `_by_digits` owns the first draws.
-    return lax.while_loop(lambda state: state[1].min() < end, jump, state)[2]
+    return lax.while_loop(lambda state: largest(state[1] < end), jump, state)[2]
 
 
 def bernoulli_columns(stream: random.Stream, rates: Array, rows: int) -> Array:

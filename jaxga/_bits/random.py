@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._base.checks import InputError, whole
-from jaxga._bits.fusion import stored
+from jaxga._bits.fusion import largest, stored
 
 Key = Any
 """An int, a JAX key or a key's raw uint32 words."""
@@ -141,7 +141,7 @@ def shuffle(stream: Stream, values: Array, bound: int) -> Array:
 
     def tied(state: tuple[Array, Array]) -> Array:
         tickets = state[1] >> width
-        return (state[0] == 0) | jnp.any(tickets[1:] == tickets[:-1])
+        return (state[0] == 0) | largest(tickets[1:] == tickets[:-1])
 
     _, drawn = lax.while_loop(tied, draw, (jnp.int32(0), jnp.zeros_like(values, jnp.uint32)))
     return (drawn & (2**width - 1)).astype(jnp.int32)

@@ -70,20 +70,20 @@ class Node:
     def _schedules(self) -> Iterator[tuple[str, Callable[[Any], Any], float]]:
         """The name, function and upper bound of each scheduled rate, at any depth."""
         for field, value in self._fields():
-            if isinstance(value, Node):
-                yield from value._schedules()
-            elif "high" in field.metadata and callable(value):
+            if "high" in field.metadata and callable(value):
                 yield field.name, value, field.metadata["high"]
+            elif isinstance(value, Node):
+                yield from value._schedules()
 
     def _at(self, generation: jax.Array) -> Self:
         """A copy in which each rate is the float32 that holds in this generation."""
         changes: dict[str, Any] = {}
         for field, value in self._fields():
-            if isinstance(value, Node):
-                changes[field.name] = value._at(generation)
-            elif "high" in field.metadata and value is not None:
+            if "high" in field.metadata and value is not None:
                 now = jnp.asarray(value(generation) if callable(value) else value, jnp.float32)
                 changes[field.name] = jnp.clip(now, 0, field.metadata["high"])
+            elif isinstance(value, Node):
+                changes[field.name] = value._at(generation)
         return self._replace(**changes)
 
     def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:

@@ -84,7 +84,7 @@ class Problem(Node):
 
 def count_ones(population: Array, length: int) -> Array:
     """int32[length]: how many genomes have a 1 at each locus."""
-    return _bits.count_columns(population).T.reshape(-1)[:length]
+    return _bits.stored(_bits.count_columns(population).T.reshape(-1)[:length])
 
 
 def score_population(problem: Problem, key: Any, population: Array) -> Scores:

@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._base.checks import InputError
-from jaxga._bits import exact_sum
+from jaxga._bits import exact_sum, largest, total
 from jaxga._core.codec import FEASIBLE, RANK_WORDS, WIDTHS, Codec
 from jaxga._core.node import Node, is_traced, static
 
@@ -95,7 +95,7 @@ class Scores(Node):
             allowed = self.feasibility == FEASIBLE
         infinite = allowed & (self.gap == -jnp.inf)
         usable = jnp.isfinite(self.gap) | (self.gap == -jnp.inf)
-        gap = jnp.where(infinite.any(), 1 - infinite.astype(jnp.float32), self.gap)
+        gap = jnp.where(largest(infinite), 1 - infinite.astype(jnp.float32), self.gap)
         if self.feasibility is not None:
             gap, _ = normalised(jnp.where(allowed & usable, gap, 0))
             violation = self.violation()
@@ -111,18 +111,20 @@ def normalised(values: Array) -> tuple[Array, Array]:
     Returns the values and the power of two that they were divided by.
     """
     bits = lax.bitcast_convert_type(values, jnp.int32)
-    exponent = (bits.max() >> 23) - 126
+    exponent = (largest(bits) >> 23) - 126
     scaled = jnp.where((bits >> 23) > jnp.maximum(exponent, 0), bits - (exponent << 23), 0)
     return lax.bitcast_convert_type(scaled, jnp.float32), exponent
 
 
 def best_index(keys: Sequence[Array]) -> Array:
     """The first genome that no other beats."""
-    n = len(keys[0])
-    leading = jnp.ones(n, bool)
-    for key in keys:
-        leading &= key == jnp.where(leading, key, 0).max()
-    return jnp.where(leading, lax.iota(jnp.int32, n), n).min()
+
+    def better(first: Sequence[Array], second: Sequence[Array]) -> tuple[Array, ...]:
+        ahead = beats(first, second)
+        return tuple(jnp.where(ahead, a, b) for a, b in zip(first, second, strict=True))
+
+    ranked = (*keys, ~lax.iota(jnp.uint32, len(keys[0])))
+    return (~lax.reduce(ranked, (np.uint32(0),) * len(ranked), better, (0,))[-1]).astype(jnp.int32)
 
 
 def best_first(keys: Sequence[Array], count: int) -> Array:
@@ -198,6 +200,6 @@ def assemble(words: Sequence[Array], gap: Array, top: Array, power: Any, codec: 
         total=exact_sum(scaled),
         rest=jnp.float32(0),
         exponent=exponent + power,
-        count=finite.sum(dtype=jnp.int32),
+        count=total(finite),
     )
     return Scores(tuple(words), jnp.where(finite, scaled, gap), mean, None, codec)

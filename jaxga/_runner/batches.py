@@ -172,7 +172,9 @@ class Group:
         """Scores of the right structure, made without calling the user's function."""
         zeros, settings = np.zeros(self.trials[0].algorithm.population_size), vars(problem)
         scores = score(zeros, settings["minimise"])
-        return Scored(problem.length, scores.constrained(zeros) if settings["constraint"] else scores)
+        return Scored(
+            problem.length, scores.constrained(zeros) if settings["constraint"] else scores
+        )
 
 
 @functools.lru_cache(maxsize=64)
@@ -198,6 +200,7 @@ def _cpu_options() -> dict[str, Any]:
     """Wide vectors, and no splitting of a loop over cores, which have a batch each."""
     options = {
         "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_parallel_codegen_split_count": memory.cores(),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
     with contextlib.suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know them.

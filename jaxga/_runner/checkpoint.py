@@ -1,5 +1,6 @@
 """A checkpoint folder: one archive that is replaced atomically, and a lock."""
 
+import contextlib
 import functools
 import json
 import warnings
@@ -30,18 +31,24 @@ def conflict(old: dict[str, Any], new: dict[str, Any]) -> str | None:
 
 
 class Checkpoint:
-    """Entering locks the folder and restores the job's trials from it."""
+    """Entering locks the folder and restores the job's trials from it.
+
+    Attributes:
+        discards_others: whether to start afresh, and not refuse, if the checkpoint is unusable.
+    """
 
     def __init__(self, folder: FilePath, job: Job, groups: list[Group]) -> None:
         self.folder, self.job, self.groups = Path(folder), job, groups
         self.path = self.folder / "checkpoint.npz"
+        self.discards_others = False
         self._lock = filelock.FileLock(self.folder / "lock", blocking=False)
 
     def __enter__(self) -> Self:
         try:
             content = cluster.from_leader(self._open)
-            if content:
-                self._restore(content[1:])
+            with contextlib.suppress(*[InputError] * self.discards_others):
+                if content:
+                    self._restore(content[1:])
         except BaseException:
             self._lock.release()
             raise
@@ -114,11 +121,6 @@ class Checkpoint:
             records.restore(self.job.trials, header, arrays)
         except (KeyError, IndexError) as error:
             raise damaged from error
-        if (reached := max(trial.generation for trial in self.job.trials)) > self.job.generations:
-            raise InputError(
-                f"The checkpoint in {self.folder} has reached {reached} generations. "
-                "Ask for at least that many, or use another folder."
-            )
         if header["settings"]["host_function"] != self.job.settings["host_function"]:
             warnings.warn(
                 f"The fitness function's code has changed since the checkpoint in {self.folder}. "
@@ -132,6 +134,9 @@ class Checkpoint:
             return reason
         if old["settings"]["trials"] > new["settings"]["trials"]:
             return f"it has {old['settings']['trials']} trials, and a run can only gain trials"
+        reached = max((entry["rows"]["best_rank"] for entry in old["index"]), default=0)
+        if reached > self.job.generations:
+            return f"it has reached {reached} generations, and a run can only grow longer"
         if any(new["inputs"][place] != inputs for place, inputs in old["inputs"].items()):
             return "a trial had another problem or other starting genomes"
         same_builder = old["builder"] == new["builder"]

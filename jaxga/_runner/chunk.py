@@ -56,11 +56,15 @@ class Recording:
 
     counters: tuple[str, ...] = ()
     measures: tuple[tuple[str, Callable[..., Any]], ...] = ()
+    clamped: bool = False
     every: int = 1
 
-    def take(self, problem: Problem, population: Array, scores: Scores) -> dict[str, Array]:
-        """One snapshot of an evaluated population."""
+    def take(self, problem: Problem, lane: Lane, after: State, scores: Scores) -> dict[str, Array]:
+        """One snapshot of the generation that took `lane` to the state `after`."""
+        population = lane.carry.state.population
         snapshot = {name: problem._counters()[name][1](population) for name in self.counters}
+        if self.clamped:
+            snapshot["clamped"] = lane.algorithm._clamped(after)
         if self.measures:
             genomes = _bits.unpack(population, problem.length)
             fitness = decode(scores.words, scores.codec, approximate=True)
@@ -158,14 +162,17 @@ def run_chunk(layout: Layout, lanes: Lane, problem: Problem, start: Array, end: 
         return after, info, scores
 
     def write(buffers: Any, values: Any, row: Array) -> Any:
-        return jax.tree.map(lambda b, v: lax.dynamic_update_index_in_dim(b, v, row, 1), buffers, values)
+        return jax.tree.map(
+            lambda b, v: lax.dynamic_update_index_in_dim(b, v, row, 1), buffers, values
+        )
 
     def body(loop: Any) -> Any:
         now, carry, infos, snapshots = loop
-        after, info, scores = over_lanes(step, lanes._replace(carry=carry))
+        before = lanes._replace(carry=carry)
+        after, info, scores = over_lanes(step, before)
 
         def record(buffers: Any) -> Any:
-            snapshot = over_lanes(recording.take, carry.state.population, scores)
+            snapshot = over_lanes(recording.take, before, after.state, scores)
             return write(buffers, snapshot, recording.due(start, now))
 
         if snapshots:
@@ -182,5 +189,5 @@ def run_chunk(layout: Layout, lanes: Lane, problem: Problem, start: Array, end: 
 
 def sample(recording: Recording, problem: Problem, lane: Lane) -> tuple[Info, dict[str, Array]]:
     """All that one generation records."""
-    _, info, scores = generation(lane, problem)
-    return info, recording.take(problem, lane.carry.state.population, scores)
+    after, info, scores = generation(lane, problem)
+    return info, recording.take(problem, lane, after.state, scores)

@@ -48,6 +48,7 @@ def dataset(job: Job, groups: list[Group], halt: str, history: bool = True) -> x
     )
     coords: dict[Any, Any] = {name: labels(values) for name, values in job.axes.items()}
     coords |= {dim: np.arange(size) for dim, size in results.sizes.items() if dim not in coords}
+    coords |= {dim: coords[dim] + 1 for dim in ("stage", "step") if dim in coords}  # As the paper.
     if "recorded_generation" in coords:
         coords["recorded_generation"] *= job.recording.every
     return results.assign_coords(coords)
@@ -107,6 +108,9 @@ def _history(job: Job, groups: list[Group]) -> Variables:
         ]
         dims = trials[0].problem._counters()[name][0]
         variables[name] = (("recorded_generation", *dims), _padded(shares, np.nan))
+    if job.recording.clamped:
+        marks = _padded(series("clamped", snapshots), False)
+        variables["clamped"] = (("recorded_generation", "locus"), marks)
     for name, _ in job.recording.measures:
         values = _padded(series(name, snapshots), np.nan)
         dims = tuple(f"{name}_axis_{axis}" for axis in range(values.ndim - 2))

@@ -29,7 +29,7 @@ def describe(value: Any) -> Any:
     if callable(value):
         return f"function {function_name(value)}"
     if hasattr(value, "update") and hasattr(value, "init"):
-        return "function from optax"
+        return f"function {function_name(value.update)}"
     if hasattr(value, "__array__") and np.asarray(value).dtype != object:
         array = np.ascontiguousarray(value)
         return "data " + digest(f"{array.dtype.str}{array.shape}".encode(), array.tobytes())

@@ -107,7 +107,13 @@ class Driver:
         stride, save_at, compiled = 1, self._next_save(0), set[Group]()
         (reached,) = self._agree(self._slowest())
         with (
-            tqdm(desc=self.label, total=total, initial=min(reached, total or 0), unit="gen", disable=hidden) as bar,
+            tqdm(
+                desc=self.label,
+                total=total,
+                initial=min(reached, total or 0),
+                unit="gen",
+                disable=hidden,
+            ) as bar,
             ThreadPoolExecutor(self.threads) as pool,
         ):
             while reached < NEVER and not self.halt:
@@ -173,7 +179,9 @@ class Driver:
     def _slowest(self) -> int:
         """The generation of this process's slowest unfinished trial, or NEVER."""
         trials = cluster.own(self.job.trials)
-        return min((t.generation for t in trials if not t.is_done(self.job.generations)), default=NEVER)
+        return min(
+            (t.generation for t in trials if not t.is_done(self.job.generations)), default=NEVER
+        )
 
     def _agree(self, *values: int) -> list[int]:
         """The least of each value over all processes."""
@@ -185,7 +193,9 @@ class Driver:
     def _next_save(self, cost: float) -> float:
         """By default, saves that have grown slow become rarer, to stay under 2% of the time."""
         usual = max(CHECKPOINT_SECONDS, 50 * cost)
-        return time.monotonic() + (usual if self.checkpoint_every is None else self.checkpoint_every)
+        return time.monotonic() + (
+            usual if self.checkpoint_every is None else self.checkpoint_every
+        )
 
     @contextlib.contextmanager
     def _catching_interrupt(self) -> Iterator[None]:

@@ -29,7 +29,7 @@ INIT, INSTANCE = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
 
 _RESERVED = re.compile(
     r"trial|generation|recorded_generation|locus|genome|staircase|stage|step|instance|length|"
-    r"evaluations|generations_run|stop_reason|mean_fitness|clamped_loci|nan_count|"
+    r"evaluations|generations_run|stop_reason|mean_fitness|clamped(_loci)?|nan_count|"
     r"final_population|(one|stage|step)_frequency|best_(fitness|violation|rank|genome.*)"
 )
 
@@ -83,7 +83,9 @@ class Job:
         self.may_end_early = may_halt or any(x is not None for x in (target, stagnation, budget))
         if generations is None and not self.may_end_early:
             raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
-        self.generations = NEVER if generations is None else checks.whole("generations", generations)
+        self.generations = (
+            NEVER if generations is None else checks.whole("generations", generations)
+        )
         if target is not None:
             checks.real("target", target)
         self.target = describe(target)  # An int stays an int, however large.
@@ -93,7 +95,7 @@ class Job:
     def _set_recording(self, problem: Problem, record: Any, measure: Any, every: Any) -> None:
         if isinstance(record, str) or not isinstance(record, Sequence):
             raise InputError(f"record must be a list of names, not {record!r}.")
-        valid = [*problem._counters(), "final_population"]
+        valid = [*problem._counters(), "clamped", "final_population"]
         for name in record:
             if name not in valid:
                 raise checks.unknown("record for this problem", name, valid)
@@ -102,10 +104,11 @@ class Job:
         for name in measure:
             if not str(name).isidentifier() or _RESERVED.fullmatch(name) or name in self.axes:
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
+        self.record = sorted(set(record))
         self.keeps_population = "final_population" in record
         counters = tuple(name for name in problem._counters() if name in record)
         every = checks.whole("record_every", every)
-        self.recording = Recording(counters, tuple(measure.items()), every)
+        self.recording = Recording(counters, tuple(measure.items()), "clamped" in record, every)
 
     def _check_algorithms(self, algorithms: list[Algorithm]) -> None:
         largest = max(algorithm.population_size for algorithm in algorithms)
@@ -129,7 +132,9 @@ class Job:
     def _instance(self, problem: Any, trial: int) -> Problem:
         if isinstance(problem, list | tuple):
             if len(problem) != self.trial_count:
-                raise InputError(f"There are {len(problem)} problems, so pass trials={len(problem)}.")
+                raise InputError(
+                    f"There are {len(problem)} problems, so pass trials={len(problem)}."
+                )
             problem = problem[trial]
         elif callable(problem):
             try:
@@ -168,7 +173,9 @@ class Job:
                 problem, fingerprint = varied[same]
                 start = genomes[number] if own_genomes else genomes
                 start = None if start is None else as_genomes("genomes", start, problem.length)
-                trials.append(Trial(cell, number, algorithm, problem, fingerprint, keys[number], start))
+                trials.append(
+                    Trial(cell, number, algorithm, problem, fingerprint, keys[number], start)
+                )
         return trials
 
     def _describe(self, algorithm: Algorithm, problem: Any, first: Problem) -> dict[str, Any]:
@@ -182,7 +189,7 @@ class Job:
             "generations": None if self.generations == NEVER else self.generations,
             "sweep": [[name, list(map(describe, values))] for name, values in self.axes.items()],
             "genomes": describe(self.trials[0].genomes),
-            "record": [*self.recording.counters, *["final_population"] * self.keeps_population],
+            "record": self.record,
             "measure": {name: describe(function) for name, function in self.recording.measures},
             "record_every": self.recording.every,
             "target": self.target,

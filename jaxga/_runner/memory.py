@@ -16,7 +16,8 @@ from jaxga._core.problem import Problem
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
 
-_CPU_BATCH_WORDS = 2048
+_CPU_BATCH_BYTES = 80_000  # Of populations. Their working arrays then fit a core's cache.
+_CPU_FIXED_BYTES = 4_000  # A generation's fixed cost is about that of a population this size.
 
 
 def population_bytes(algorithm: Algorithm, problem: Problem) -> int:
@@ -73,10 +74,15 @@ def lanes_per_device(
 ) -> int:
     """How many trials one device, or one CPU thread, should advance together.
 
-    An accelerator takes all that fit. A CPU gains from a batch only while it stays in cache.
+    An accelerator takes all that fit. A CPU gains from a batch only while it stays in cache, by
+    sharing the fixed cost of a generation.
     """
-    most = max(1, available // working)
+    most = min(trials, max(1, available // working))
     if on_cpu:
-        most = min(most, max(1, 4 * _CPU_BATCH_WORDS // population))
-    share = math.ceil(trials / workers)
-    return math.ceil(share / math.ceil(share / most))  # Even batches waste the least padding.
+        most = min(most, max(1, _CPU_BATCH_BYTES // population))
+    fixed_cost = _CPU_FIXED_BYTES / population if on_cpu else trials
+
+    def duration(lanes: int) -> float:
+        return math.ceil(trials / (lanes * workers)) * (lanes + fixed_cost)
+
+    return min(range(1, most + 1), key=duration)

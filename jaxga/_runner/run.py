@@ -49,7 +49,7 @@ def run(
         sweep: names of settings and their values, such as `{"mutation_rate": [0.01, 0.02]}`,
             `"clamping.flag_period"` or `"problem.noise"`. Each name becomes a dimension.
         genomes: genomes to start from: bool[n, length], or bool[trials, n, length].
-        record: any of "one_frequency", "final_population" and, on a staircase,
+        record: any of "one_frequency", "clamped", "final_population" and, on a staircase,
             "stage_frequency" and "step_frequency".
         measure: more to record: names and JAX functions `f(genomes, fitness) -> array`.
         record_every: the generations between records of frequencies and measures.

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxga._base import checks
+from jaxga._bits import stored
 from jaxga._core.node import Node, is_traced
 from jaxga._core.problem import count_ones
 
@@ -42,8 +43,8 @@ class Clamping(Node):
                 f"({self.flag_freq}). Raise it, or lower flag_freq."
             )
 
-    def _update(self, flagged_for: Array, population: Array) -> tuple[Array, Array]:
-        """Advance int32[length] counts of generations flagged. Also return the clamped loci."""
+    def _update(self, flagged_for: Array, population: Array) -> Array:
+        """Advance int32[length] counts of the generations that each locus has been flagged for."""
         n = len(population)
 
         def genomes(frequency: Any, margin: float) -> Array:
@@ -53,5 +54,8 @@ class Clamping(Node):
         minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
         stays = (flagged_for > 0) & (minority <= genomes(self.unflag_freq, _MARGIN))
         flagged = stays | (minority < genomes(self.flag_freq, -_MARGIN))
-        flagged_for = jnp.where(flagged, flagged_for + 1, 0)
-        return flagged_for, flagged_for > jnp.asarray(self.flag_period, jnp.int32)
+        return stored(jnp.where(flagged, flagged_for + 1, 0))
+
+    def _holds(self, flagged_for: Array) -> Array:
+        """bool[length]: the clamped loci, from counts that include this generation."""
+        return flagged_for > jnp.asarray(self.flag_period, jnp.int32)

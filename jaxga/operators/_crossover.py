@@ -96,7 +96,10 @@ def _between_cuts(stream: random.Stream, pairs: int, length: int, points: int) -
 
 
 def cross(
-    crossover: Crossover | Callable[..., Any] | None, stream: random.Stream, parents: Array, length: int
+    crossover: Crossover | Callable[..., Any] | None,
+    stream: random.Stream,
+    parents: Array,
+    length: int,
 ) -> Array:
     """Mate the first half of uint32[n, words] with the second. An odd last parent is copied."""
     pairs = len(parents) // 2

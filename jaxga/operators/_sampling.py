@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._base import checks
-from jaxga._bits import exact_sum, power_of_two, random
+from jaxga._bits import exact_sum, largest, power_of_two, random, running_sum, total
 from jaxga._core.scores import normalised
 from jaxga._core.scoring import score
 
@@ -29,9 +29,9 @@ def sigma_scale(fitness: Any) -> Array:
 def sigma_weights(merit: Array) -> Array:
     """Sigma scaling of values from 0 to 1, with NaN for those that get no weight."""
     usable = ~jnp.isnan(merit)
-    count = usable.sum(dtype=jnp.int32).astype(jnp.float32)
+    count = total(usable).astype(jnp.float32)
     # Measured from the best, equal values are exactly 0, and so is their spread.
-    gap = jnp.where(usable, jnp.where(usable, merit, 0).max() - merit, 0)
+    gap = jnp.where(usable, largest(jnp.where(usable, merit, 0)) - merit, 0)
     deviation = jnp.where(usable, exact_sum(gap) / count - gap, 0)
     spread = jnp.sqrt(exact_sum(deviation * deviation) / count)
     weights = jnp.where(spread > 0, jnp.maximum(0, 1 + deviation / spread), 1)
@@ -55,16 +55,16 @@ def sus(key: random.Key, weights: Any, count: int) -> Array:
 def pointers(stream: random.Stream, weights: Array, count: int) -> Array:
     """`sus`, on a stream."""
     ends = _wheel(weights)
-    total = ends[-1]
-    offset = (random.uniform(stream, ()) * total.astype(jnp.float32)).astype(jnp.int32)
-    # Pointer j is at (offset + j * total) / count. To count those before each end without
-    # 64 bits, estimate end * count / total in floats, and mend it by the remainder, which is
+    whole = ends[-1]
+    offset = (random.uniform(stream, ()) * whole.astype(jnp.float32)).astype(jnp.int32)
+    # Pointer j is at (offset + j * whole) / count. To count those before each end without
+    # 64 bits, estimate end * count / whole in floats, and mend it by the remainder, which is
     # small enough to survive int32 wrapping.
-    quotient = (ends.astype(jnp.float32) * (count / total.astype(jnp.float32))).astype(jnp.int32)
-    remainder = ends * count - quotient * total - jnp.minimum(offset, total - 1)
-    passed = quotient + sum((remainder > k * total).astype(jnp.int32) for k in (-1, 0, 1)) - 1
+    quotient = (ends.astype(jnp.float32) * (count / whole.astype(jnp.float32))).astype(jnp.int32)
+    remainder = ends * count - quotient * whole - jnp.minimum(offset, whole - 1)
+    passed = quotient + sum((remainder > k * whole).astype(jnp.int32) for k in (-1, 0, 1)) - 1
     starts = jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop")
-    return jnp.cumsum(starts, dtype=jnp.int32)
+    return running_sum(starts)
 
 
 def roulette(stream: random.Stream, weights: Array, count: int) -> Array:
@@ -80,9 +80,10 @@ def _wheel(weights: Array) -> Array:
 
     Scaling by powers of two keeps small whole-number weights in exact proportion.
     """
-    weights, _ = normalised(jnp.where(jnp.isfinite(weights) & (weights > 0), weights, 0))
-    weights = jnp.where(weights.max() > 0, weights, 0.5)
+    weights = jnp.where(jnp.isfinite(weights) & (weights > 0), weights, 0)
+    weights, exponent = normalised(weights)
+    weights = jnp.where(exponent > -126, weights, 0.5)  # Only zeros have the lowest exponent.
     width = 30 - len(weights).bit_length()
-    rough = jnp.ceil(weights * 2.0**width).astype(jnp.int32).sum(dtype=jnp.int32)
+    rough = total(jnp.ceil(weights * 2.0**width))
     scale = power_of_two(width + lax.clz(rough) - 3)
-    return jnp.cumsum((weights * scale).astype(jnp.int32), dtype=jnp.int32)
+    return running_sum((weights * scale).astype(jnp.int32))

@@ -56,6 +56,10 @@ class Formula:
         falsified = running[ends] == running[ends - self.sizes]
         return None if self.hard[falsified].any() else sum(self.weights[falsified].tolist())
 
+    def unavoidable_cost(self) -> int:
+        """The weight of the empty soft clauses. An assignment with this cost is optimal."""
+        return sum(self.weights[self.sizes == 0].tolist())
+
     def _clauses(self, chosen: np.ndarray, weights: np.ndarray, constant: int = 0) -> "Clauses":
         # Clauses are grouped by width: 1, 2, 3, 4, 6, 8, 12, 16 and so on. Repeating a last
         # literal to fill a group changes nothing, and adds under half to the work.
@@ -68,9 +72,16 @@ class Formula:
             sizes = self.sizes[members]
             places = np.minimum(np.arange(sizes.max())[:, None], sizes - 1)
             literals = self.literals[places + starts[members]]
-            groups.append(jnp.asarray((2 * np.abs(literals) - 2 + (literals < 0)).astype("uint32")))
+            groups.append((2 * np.abs(literals) - 2 + (literals < 0)).astype(np.uint32))
             order.append(members)
-        return Clauses(tuple(groups), weights_of(weights[np.concatenate(order)], constant))
+        weights = weights[np.concatenate(order)]
+        if len(groups) == 1 and len(groups[0]) > 1 and (weights == 1).all():
+            # Fill up to the rows that count fastest with "x or not x", and discount those.
+            spare = -len(weights) % _bits.COUNTED_ROWS
+            filler = np.tile(np.arange(len(groups[0]), dtype=np.uint32)[:, None] % 2, spare)
+            groups, weights = [np.hstack([groups[0], filler])], np.pad(weights, (0, spare), "edge")
+            constant -= spare
+        return Clauses(tuple(map(jnp.asarray, groups)), weights_of(weights, constant))
 
 
 class Clauses(Node):
@@ -149,11 +160,15 @@ def maxsat(
             f"The literal {literals[wrong[0]]} in the clause {clause} is out of range. "
             f"Literals run from 1 to {variables}, with a minus sign for negation and no closing 0."
         )
-    values = np.ones(len(soft_rows), np.int64) if weights is None else number_array("weights", weights)
+    values = (
+        np.ones(len(soft_rows), np.int64) if weights is None else number_array("weights", weights)
+    )
     if values.shape != (len(soft_rows),) or (values < 0).any():
         raise InputError(f"weights must be {len(soft_rows)} numbers of 0 or more, one a clause.")
     is_hard = np.arange(len(rows)) >= len(soft_rows)
-    return Formula(variables, literals, sizes, np.pad(values, (0, len(hard_rows))), is_hard).problem()
+    return Formula(
+        variables, literals, sizes, np.pad(values, (0, len(hard_rows))), is_hard
+    ).problem()
 
 
 def _lists(rows: Any) -> list[list[int]]:

@@ -54,7 +54,9 @@ class Staircase(Problem):
         falls = (climbed < height).sum(0, dtype=jnp.int32).astype(jnp.float32)
         increments = steps - rounded(falls * (1 / (2**order - 1)))
         errors = random.normal(noise, steps.shape) * jnp.asarray(self.noise, jnp.float32)
-        return score(rounded(increments * jnp.asarray(self.increment, jnp.float32)) + rounded(errors))
+        return score(
+            rounded(increments * jnp.asarray(self.increment, jnp.float32)) + rounded(errors)
+        )
 
     def _is_noisy(self) -> bool:
         return is_traced(self.noise) or bool(self.noise != 0)

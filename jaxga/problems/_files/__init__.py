@@ -49,7 +49,9 @@ def parse(path: FilePath, format: str | None, minimise: bool | None) -> Formula 
     if format == "qubo":
         return read_qbsolv(source, minimise is None or checks.flag("minimise", minimise))
     if minimise is not None:
-        raise InputError(f"{path} is a {format} file. Only a qbsolv file has a choice of direction.")
+        raise InputError(
+            f"{path} is a {format} file. Only a qbsolv file has a choice of direction."
+        )
     return read_gset(source) if format == "gset" else read_dimacs(source, format)
 
 
@@ -64,7 +66,9 @@ def _detect(source: Source) -> str:
         return words[1].decode()
     if words[0] != b"h" and not re.fullmatch(rb"[+-]?\d+", words[0]):
         raise source.error(number, "This is not the start of a CNF, WCNF, Gset or qbsolv file.")
-    suffixes = [suffix for suffix in Path(source.path.name.lower()).suffixes if suffix[1:] in FORMATS]
+    suffixes = [
+        suffix for suffix in Path(source.path.name.lower()).suffixes if suffix[1:] in FORMATS
+    ]
     if suffixes:
         return suffixes[-1][1:]
     if len(words) != 2 or words[0] == b"h":

@@ -50,7 +50,9 @@ def _header(source: Source, format: str) -> _Header | None:
     if words[:2] != [b"p", format.encode()] or len(words) not in sizes:
         raise source.error(line, f"Expected the header 'p {format} VARIABLES CLAUSES'.")
     top = source.whole(line, "top", words[4], 1, 2**64) if len(words) == 5 else None
-    return _Header(line, source.length(line, words[2]), source.count(line, "clauses", words[3]), top)
+    return _Header(
+        line, source.length(line, words[2]), source.count(line, "clauses", words[3]), top
+    )
 
 
 def _numbers(source: Source, header: _Header | None) -> tuple[np.ndarray, np.ndarray]:
@@ -61,7 +63,9 @@ def _numbers(source: Source, header: _Header | None) -> tuple[np.ndarray, np.nda
         start = len(text) if start < 0 else start
     mark = text.find(b"%", start)
     # Only a line that starts with % ends the file. Anywhere else it is a bad word.
-    end = mark if mark >= 0 and not text[text.rfind(b"\n", 0, mark) + 1 : mark].strip() else len(text)
+    end = (
+        mark if mark >= 0 and not text[text.rfind(b"\n", 0, mark) + 1 : mark].strip() else len(text)
+    )
     numbers, lines = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
     space = re.compile(rb"\s")
     while start < end:
@@ -158,7 +162,9 @@ def _weights(
     return np.where(hard, 0, weights), hard
 
 
-def _variables(source: Source, header: _Header | None, literals: np.ndarray, lines: np.ndarray) -> int:
+def _variables(
+    source: Source, header: _Header | None, literals: np.ndarray, lines: np.ndarray
+) -> int:
     if (wrong := literals == _HARD).any():
         raise source.error(lines[wrong][0], "An h may only begin a WCNF clause. Is a 0 missing?")
     sizes = np.abs(literals)

@@ -29,7 +29,9 @@ class Pairs:
     def problem(self) -> Problem:
         """The Max-Cut or QUBO problem."""
         weights = [w / 10**self.places for w in self.weights] if self.places else self.weights
-        return quadratic(self.pairs, weights, self.length, is_cut=self.is_cut, minimise=self.minimise)
+        return quadratic(
+            self.pairs, weights, self.length, is_cut=self.is_cut, minimise=self.minimise
+        )
 
     def scaled(self) -> "Pairs":
         """The same problem with whole weights, which rank exactly, if their sum fits 64 bits."""

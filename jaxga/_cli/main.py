@@ -1,0 +1,145 @@
+"""The commands and their flags. Each imports its work only when called, so help is instant."""
+
+import os
+import sys
+import time
+import warnings
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jaxga import __version__
+from jaxga._base.checks import InputError
+
+_PATH = click.Path(path_type=Path)
+_overwrite = click.option(
+    "--overwrite", is_flag=True, help="Replace output that is damaged or from other settings."
+)
+
+
+class _Commands(click.Group):
+    """Turns a user's mistake into one message and a failing exit code."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda text, *_, **__: click.echo(
+                    f"Warning: {text}", err=True
+                )
+                return super().invoke(ctx)
+        except BrokenPipeError:
+            raise
+        except ConnectionError as error:
+            click.echo(f"Error: {error}", err=True)
+            os._exit(1)  # A normal exit would wait for the process that has died.
+        except (InputError, OSError, MemoryError) as error:
+            raise click.ClickException(str(error)) from None
+        except KeyboardInterrupt:
+            click.echo("Interrupted. The same command goes on from what was saved.", err=True)
+            sys.exit(130)
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="jaxga")
+def main() -> None:
+    """Genetic algorithms on bitstrings, in JAX.
+
+    \b
+    Example:
+      jaxga paper --quick
+    """
+
+
+@main.command()
+@click.argument("names", nargs=-1, metavar="[NAME]...")
+@click.option("--quick", is_flag=True, help="A small version, in about a minute.")
+@click.option("--out", type=_PATH, help="The folder.  [default: out/paper or out/paper-quick]")
+@click.option("--redraw", is_flag=True, help="Run nothing: draw from the saved results.")
+@_overwrite
+def paper(
+    names: tuple[str, ...], quick: bool, out: Path | None, redraw: bool, overwrite: bool
+) -> None:
+    """Run the paper's experiments, and write its figures and a report.
+
+    Saved results are reused, and an interrupted run resumes. NAME picks some of: u-f1, m-f1,
+    uc-f1, u-f2, m-f2, q, qc, span-basic, span, q-rates, local-search, cardinality.
+
+    \b
+    Example:
+      jaxga paper q qc --out clamping
+    """
+    from jaxga._cli.paper import reproduce
+
+    out = out or Path("out", "paper-quick" if quick else "paper")
+    reproduce(names, quick, out, redraw, overwrite)
+
+
+@main.command()
+@click.argument("experiment", type=_PATH)
+@click.option("--out", type=_PATH, default="out", show_default=True, help="The folder.")
+@_overwrite
+@click.option("--distributed", is_flag=True, help="Join a cluster that JAX detects, such as SLURM.")
+@click.option("--coordinator", metavar="HOST:PORT", help="Join the cluster led from this address.")
+@click.option("--processes", type=click.IntRange(1), help="The cluster's number of processes.")
+@click.option("--process-id", type=click.IntRange(0), help="This process's number, from 0.")
+def run(experiment: Path, out: Path, overwrite: bool, distributed: bool, **cluster: Any) -> None:
+    """Run an experiment file, and save its results as OUT/NAME.nc.
+
+    An interrupted run resumes, and a file that now asks for more generations or trials extends it.
+
+    \b
+    Example:
+      jaxga run experiments/u-f1.toml --out results
+    """
+    from jaxga._cli.run import join_cluster, run_experiment
+
+    join_cluster(distributed, **cluster)
+    run_experiment(experiment, out, overwrite)
+
+
+@main.command()
+@click.argument("file", type=_PATH)
+@click.option("--time-limit", type=click.FloatRange(0, 1e9), help="Seconds.  [default: 30]")
+@click.option(
+    "--generations", type=click.IntRange(1), help="Run each algorithm once, for this long."
+)
+@click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, show_default=True)
+@click.option(
+    "--algorithm",
+    type=click.Choice(["sga", "mga", "ea", "local-search", "pbil", "gradient"]),
+    help="By default sga and mga take turns.",
+)
+@click.option("--format", type=click.Choice(["cnf", "wcnf", "gset", "qubo"]), help="If unclear.")
+@click.option("--maximise", is_flag=True, help="Maximise a qbsolv file.")
+def solve(file: Path, time_limit: float | None, generations: int | None, **options: Any) -> None:
+    """Search for a good solution to a CNF, WCNF, Gset or qbsolv file.
+
+    Output and exit codes for CNF and WCNF are the MaxSAT Evaluation's: 30 for a proven optimum,
+    10 for a solution, 20 if the hard clauses surely cannot hold, and 0 for no solution.
+
+    \b
+    Example:
+      jaxga solve formula.cnf --time-limit 10
+    """
+    began = time.monotonic()
+    from jaxga._cli.solve import solve_file
+
+    seconds = 30.0 if time_limit is None and generations is None else time_limit
+    solve_file(file, None if seconds is None else began + seconds, generations, **options)
+
+
+@main.command()
+@click.argument("results", type=_PATH)
+@click.option("--out", type=_PATH, help="A png, svg, pdf or csv file.  [default: RESULTS as png]")
+@click.option("--variable", help="What to draw.  [default: the best and mean fitness]")
+def plot(results: Path, out: Path | None, variable: str | None) -> None:
+    """Draw a saved results file, or export it as tidy CSV.
+
+    \b
+    Example:
+      jaxga plot out/u-f1.nc --variable step_frequency
+    """
+    from jaxga._cli.plot import plot_file
+
+    plot_file(results, out or results.with_suffix(".png"), variable)

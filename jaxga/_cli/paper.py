@@ -1,0 +1,55 @@
+"""`jaxga paper`."""
+
+from pathlib import Path
+
+import click
+
+from jaxga._base import checks
+from jaxga._base.files import writable_folder
+from jaxga._paper import report, suite
+from jaxga._paper.claims import CLAIMS
+from jaxga._runner.output import Output, devices_in_use
+from jaxga._runner.storage import load
+
+
+def reproduce(
+    names: tuple[str, ...], quick: bool, out: Path, redraw: bool, overwrite: bool
+) -> None:
+    """Complete the named experiments, then report on all that the folder holds."""
+    for name in names:
+        if name not in suite.TITLES:
+            raise checks.unknown("experiment", name, suite.TITLES)
+    folder = writable_folder(out / "results")
+    click.echo(devices_in_use())
+    outputs = [
+        Output(experiment, folder, name)
+        for name, experiment in suite.experiments(tuple(suite.TITLES), quick).items()
+    ]
+    asked = [o for o in outputs if not names or o.name.removesuffix(suite.FRAMES) in names]
+    lacking = [output for output in asked if output.status != "done"]
+    blocked = [output.remark for output in lacking if output.status == "blocked"]
+    if blocked and not (overwrite or redraw):
+        advice = "Pass --overwrite to run these again and keep the rest, or choose another --out."
+        raise checks.InputError("\n".join([*blocked, advice]))
+
+    for output in outputs:
+        if output in lacking and not redraw:
+            click.echo(f"{output.remark} Running {output.name}.")
+            # A quick run is mostly compilation, and batches of one share the most programs.
+            output.complete(overwrite, batch_size=1 if quick else None)
+            output.drop_checkpoint()
+        elif output in asked or output.status == "blocked":
+            click.echo(output.remark)
+
+    results = {output.name: load(output.path) for output in outputs if output.status == "done"}
+    rows = report.summary_rows(results)
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    click.echo()
+    for row in rows:
+        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    click.echo()
+    for claim in CLAIMS:
+        click.echo(f"{claim.says} [{report.verdict(claim, results, quick)['verdict']}]")
+    click.echo(f"\nWrote {report.write_report(results, out, quick)}")
+    if redraw and lacking:
+        raise checks.InputError("The report lacks the results named above. Run without --redraw.")

@@ -1,0 +1,52 @@
+"""`jaxga plot`."""
+
+from pathlib import Path
+
+import click
+import xarray as xr
+from matplotlib.figure import Figure
+
+from jaxga import analysis
+from jaxga._base import checks
+from jaxga._base.files import replacing, writable_folder
+from jaxga._runner.storage import load
+from jaxga.analysis._reading import observed, swept, time_of
+from jaxga.analysis._style import literal
+from jaxga.analysis._sweep_plots import panel_grid
+
+_FORMATS = ("png", "svg", "pdf", "csv")
+
+
+def plot_file(path: Path, out: Path, variable: str | None) -> None:
+    """Draw or export one results file."""
+    kind = out.suffix.lower().removeprefix(".")
+    if kind not in _FORMATS:
+        raise checks.unknown("file type for --out", kind, _FORMATS)
+    results = load(path)
+    if kind == "csv":
+        analysis.to_csv(results, out, *[[variable]] if variable else [], overwrite=True)
+    else:
+        figure = Figure(layout="constrained")
+        _draw(figure, results, variable)
+        figure.suptitle(literal(path.stem))
+        writable_folder(out.parent)
+        with replacing(out) as file:
+            figure.savefig(file, format=kind, dpi=120)
+    click.echo(f"Wrote {out}")
+
+
+def _draw(figure: Figure, results: xr.Dataset, variable: str | None) -> None:
+    dims, name = swept(results), variable or "best_fitness"
+    values = observed(results, name)
+    if name == "one_frequency":
+        analysis.plot_loci(results, ax=figure.subplots())
+    elif name in ("step_frequency", "stage_frequency"):
+        analysis.plot_frequencies(results, name, ax=figure.subplots())
+    elif time_of(values) is None:
+        analysis.plot_sweep(results, name, ax=figure.subplots())
+    elif len(dims) > 1:
+        analysis.plot_panels(results, name, ax=panel_grid(figure, results.sizes[dims[0]]))
+    elif dims or variable:
+        analysis.plot_curves(results, name, ax=figure.subplots())
+    else:
+        analysis.plot_performance(results, ax=figure.subplots())

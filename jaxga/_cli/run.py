@@ -1,0 +1,39 @@
+"""`jaxga run`."""
+
+from pathlib import Path
+
+import click
+import jax
+
+from jaxga import analysis
+from jaxga._base.checks import InputError
+from jaxga._runner import cluster
+from jaxga._runner.experiment import Experiment
+from jaxga._runner.output import Output, devices_in_use
+
+
+def join_cluster(
+    detect: bool, coordinator: str | None, processes: int | None, process_id: int | None
+) -> None:
+    """Join a `jax.distributed` job, if any flag asks for one."""
+    if not detect and (coordinator, processes, process_id) == (None, None, None):
+        return
+    try:
+        jax.distributed.initialize(coordinator, processes, process_id)
+    except (ValueError, RuntimeError) as error:
+        raise InputError(
+            f"Cannot join a cluster: {error} Where JAX detects none, pass --coordinator, "
+            "--processes and --process-id."
+        ) from error
+
+
+def run_experiment(path: Path, out: Path, overwrite: bool) -> None:
+    """Complete one experiment, and print its summary."""
+    output = Output(Experiment.read(path), out, path.stem)
+    say = click.echo if cluster.is_leader() else lambda _: None
+    say(devices_in_use())
+    if output.status in ("done", "unfinished"):
+        say(output.remark)
+    if output.status != "done" or overwrite:
+        say(analysis.summary(output.complete(overwrite)).to_string())
+        say(f"Wrote {output.path}")

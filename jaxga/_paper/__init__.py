@@ -1,0 +1,1 @@
+"""The paper: its experiments, figures and claims, and the page that reports them."""

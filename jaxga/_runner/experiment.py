@@ -1,0 +1,187 @@
+"""Experiment files: TOML that names our own parts, and so never runs code."""
+
+import functools
+import inspect
+import tomllib
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any, Self
+
+import optax
+import pydantic
+
+from jaxga import operators, problems
+from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga._algorithms.plus import MuPlusLambda
+from jaxga._algorithms.sga import SGA
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._base.files import FilePath
+from jaxga._base.text import read_text
+from jaxga._runner.job import Job
+
+FORMAT_VERSION = 1
+
+Kinds = Mapping[str, Callable[..., Any]]
+
+ALGORITHMS: Kinds = {kind.__name__: kind for kind in (SGA, MuPlusLambda, PBIL, NaturalGradientEDA)}
+PROBLEMS: Kinds = {
+    name: getattr(problems, name)
+    for name in problems.__all__
+    if not name.startswith(("Problem", "from_", "decode_"))
+}
+_SCHEDULES = (
+    "constant_schedule",
+    "cosine_decay_schedule",
+    "exponential_decay",
+    "linear_schedule",
+    "piecewise_constant_schedule",
+    "polynomial_schedule",
+    "warmup_cosine_decay_schedule",
+)
+_OPTIMISERS = ("adagrad", "adam", "lion", "rmsprop", "sgd")
+
+
+def _from_optax(name: str) -> Callable[..., Any]:
+    """An optax factory whose product is named after its arguments, for results to describe."""
+    factory = getattr(optax, name)
+
+    @functools.wraps(factory)
+    def build(**arguments: Any) -> Any:
+        for key, value in arguments.items():
+            if isinstance(value, dict):  # TOML keys are text, and boundaries are generations.
+                arguments[key] = {int(k): checks.real(key, v) for k, v in value.items()}
+            elif not isinstance(value, bool):
+                checks.real(key, value)
+        made = factory(**arguments)
+        function: Any = functools.partial(made if callable(made) else made.update)
+        function.__name__ = f"{name}({', '.join(f'{k}={v}' for k, v in sorted(arguments.items()))})"
+        return function if callable(made) else optax.GradientTransformation(made.init, function)
+
+    return build
+
+
+_PARTS: Kinds = {
+    **{name: getattr(operators, name) for name in operators.__all__ if name[0].isupper()},
+    **{name: _from_optax(name) for name in _SCHEDULES + _OPTIMISERS},
+}
+
+
+class Experiment(pydantic.BaseModel):
+    """The content of an experiment file. Most keys are the arguments of `run`."""
+
+    model_config = pydantic.ConfigDict(extra="forbid", strict=True, frozen=True)
+
+    format_version: int = FORMAT_VERSION
+    algorithm: dict[str, Any] = {}
+    problem: dict[str, Any]
+    sweep: dict[str, Any] = {}
+    seed: int = 0
+    trials: int = 1
+    generations: int | None = None
+    record: list[str] = []
+    record_every: int = 1
+    target: int | float | None = None
+    stagnation: int | None = None
+    max_evaluations: int | None = None
+    time_limit: float | None = None
+
+    _path: Path = pydantic.PrivateAttr()
+
+    @classmethod
+    def read(cls, path: FilePath) -> Self:
+        """Read a file and check its keys."""
+        try:
+            content = tomllib.loads(read_text(path).decode(errors="replace"))
+        except (tomllib.TOMLDecodeError, RecursionError) as error:
+            raise InputError(f"{path} is not valid TOML: {error}.") from None
+        if "\N{REPLACEMENT CHARACTER}" in repr(content):  # In a comment it does no harm.
+            raise InputError(f"{path} has a key or value that is not UTF-8. Save it as UTF-8.")
+        if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} is in format {content['format_version']!r}, and this jaxga reads "
+                f"format {FORMAT_VERSION}. Upgrade jaxga."
+            )
+        for name in content:
+            if name not in cls.model_fields:
+                raise InputError(f"{path}: {checks.unknown('key', name, cls.model_fields)}")
+        try:
+            experiment = cls.model_validate(content)
+        except pydantic.ValidationError as error:
+            first = error.errors()[0]
+            raise InputError(f"{path}: {first['loc'][0]}: {first['msg']}.") from None
+        experiment._path = Path(path)
+        return experiment
+
+    def job(self) -> Job:
+        """Build the algorithm and the problem, and lay out the run."""
+        try:
+            settings = {k: v if k == "kind" else _part(k, v) for k, v in self.algorithm.items()}
+            algorithm = _build("algorithm", {"kind": "SGA"} | settings, ALGORITHMS)
+            shared = self.model_dump(
+                include=set(inspect.signature(Job).parameters) - {"algorithm", "problem", "sweep"}
+            )
+            return Job(
+                algorithm,
+                self._problem(),
+                key=self.seed,
+                sweep=_sweep(self.sweep),
+                may_halt=self.time_limit is not None,
+                **shared,
+            )
+        except InputError as error:
+            raise InputError(f"{self._path}: {error}") from None
+
+    def _problem(self) -> Any:
+        table = dict(self.problem)
+        if isinstance(table.get("path"), str):
+            table["path"] = self._path.parent / table["path"]
+        if table.get("key") == "trial":
+            return lambda key: _build("problem", table | {"key": key}, PROBLEMS)
+        return _build("problem", table, PROBLEMS)
+
+
+def _sweep(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    axes = {}
+    for key, values in table.items():
+        name = prefix + key
+        if isinstance(values, dict):  # TOML reads an unquoted dotted name as a table.
+            axes |= _sweep(values, name + ".")
+        elif isinstance(values, list) and not name.startswith("problem."):
+            axes[name] = [_part(name, value) for value in values]
+        else:
+            axes[name] = values
+    return axes
+
+
+def _part(name: str, value: Any) -> Any:
+    """A setting of an algorithm: a number, "none", a kind, or a table with a kind."""
+    if isinstance(value, str):
+        if value.lower() == "none":
+            return None
+        value = {"kind": value}
+    if not isinstance(value, dict):
+        return value
+    table = {"kind": "Clamping"} | value if name == "clamping" else value
+    inner = {k: _part(k, v) if isinstance(v, dict) and "kind" in v else v for k, v in table.items()}
+    return _build(name, inner, _PARTS)
+
+
+def _build(where: str, table: dict[str, Any], kinds: Kinds) -> Any:
+    arguments = dict(table)
+    kind = arguments.pop("kind", None)
+    if kind is None:
+        raise InputError(f"{where} needs a kind, one of: {', '.join(kinds)}.")
+    if not isinstance(kind, str) or kind not in kinds:
+        raise checks.unknown(f"kind of {where}", kind, kinds)
+    parameters = inspect.signature(kinds[kind]).parameters
+    for name in arguments:
+        if name not in parameters:
+            raise checks.unknown(f"key of {where}", name, parameters)
+    missing = [n for n, p in parameters.items() if p.default is p.empty and n not in arguments]
+    if missing:
+        raise InputError(f"{where} lacks {' and '.join(missing)}, which {kind} needs.")
+    try:
+        return kinds[kind](**arguments)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{where}: {error}") from None

@@ -1,0 +1,88 @@
+"""An experiment's place in an output folder: its result, and the checkpoint that leads to it."""
+
+import json
+import shutil
+from pathlib import Path
+
+import jax
+import xarray as xr
+
+from jaxga._base.checks import InputError
+from jaxga._base.files import writable_folder
+from jaxga._runner import cluster
+from jaxga._runner.checkpoint import conflict
+from jaxga._runner.driver import HALTS, Driver
+from jaxga._runner.experiment import Experiment
+from jaxga._runner.job import NEVER
+from jaxga._runner.storage import load, save
+
+
+def devices_in_use() -> str:
+    """A line that says where the work will run."""
+    count, hosts = jax.device_count(), jax.process_count()
+    where = f"{count} devices" if count > 1 else "1 device"
+    return f"Using {jax.devices()[0].device_kind}: {where}" + f" in {hosts} processes" * (hosts > 1)
+
+
+class Output:
+    """Looks at what `folder` holds under `name`, and can complete it.
+
+    Attributes:
+        status: "done", "missing", "unfinished" or "blocked", which needs leave to overwrite.
+        remark: a sentence on the status.
+    """
+
+    def __init__(self, experiment: Experiment, folder: Path, name: str) -> None:
+        self.experiment, self.name, self.job = experiment, name, experiment.job()
+        self.path, self.checkpoint = folder / f"{name}.nc", folder / f"{name}.checkpoint"
+        self.status, self.remark = json.loads(
+            cluster.from_leader(lambda: json.dumps(self._inspect()).encode())
+        )
+
+    def _inspect(self) -> tuple[str, str]:
+        if not self.path.exists():
+            return "missing", f"{self.path} is missing."
+        try:
+            results = load(self.path)
+            old, new = json.loads(results.settings), self.job.settings
+            halted = bool(results.stop_reason.isin(HALTS).any())
+        except (InputError, AttributeError) as error:
+            return "blocked", f"{self.path} cannot be used. {error}"
+        if reason := conflict(old, new):
+            return "blocked", f"{self.path} is from other settings: {reason}."
+        if any((old[size] or NEVER) > (new[size] or NEVER) for size in ("trials", "generations")):
+            return "blocked", f"{self.path} has more trials or generations than are asked for."
+        if halted or old != new:
+            return "unfinished", f"{self.path} holds the start of this run, and will be extended."
+        return "done", f"{self.path} is up to date."
+
+    def complete(self, overwrite: bool = False, batch_size: int | None = None) -> xr.Dataset:
+        """Run or resume the experiment, and save it. Ctrl-C is raised again after the save."""
+        if self.status == "blocked" and not overwrite:
+            raise InputError(f"{self.remark} Choose another --out, or pass --overwrite.")
+
+        def prepare() -> None:
+            writable_folder(self.path.parent)
+            if self.path.is_dir():
+                raise InputError(f"{self.path} is a folder. Move it, or choose another --out.")
+
+        cluster.from_leader(prepare)
+        driver = Driver(
+            self.job,
+            time_limit=self.experiment.time_limit,
+            checkpoint=self.checkpoint,
+            batch_size=batch_size,
+            label=self.name,
+        )
+        assert driver.checkpoint is not None
+        driver.checkpoint.discards_others = overwrite
+        results = driver.results()
+        cluster.from_leader(lambda: save(results, self.path, overwrite=True))
+        if (results.stop_reason == "interrupted").any():
+            raise KeyboardInterrupt
+        self.status = "done"
+        return results
+
+    def drop_checkpoint(self) -> None:
+        """Free the space, for a run that will not be extended."""
+        shutil.rmtree(self.checkpoint)

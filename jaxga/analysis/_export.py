@@ -1,0 +1,46 @@
+"""Tidy CSV."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from jaxga._base.files import FilePath, replacing, writable_folder
+from jaxga.analysis._reading import observed
+
+_USUAL = ("mean_fitness", "best_fitness", "clamped_loci", "generations_run", "stop_reason")
+
+
+def to_csv(
+    results: xr.Dataset,
+    path: FilePath,
+    variables: Sequence[str] = _USUAL,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a row for each cell, trial and generation, and a column for each variable.
+
+    Text that a spreadsheet would take for a formula gets a leading apostrophe.
+    """
+    if Path(path).exists() and not overwrite:
+        raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
+    names = [variables] if isinstance(variables, str) else variables
+    chosen = xr.Dataset({name: observed(results, name) for name in names})
+    order = dict.fromkeys(dim for name in names for dim in chosen[name].dims)
+    table = chosen.to_dataframe(list(order)).reset_index()
+    for column in table.select_dtypes(exclude=["number", "bool"]):
+        table[column] = table[column].map(_inert)
+    writable_folder(Path(path).parent)
+    with replacing(path) as file:
+        table.rename(columns=_inert).to_csv(file, index=False, quoting=csv.QUOTE_NONNUMERIC)
+
+
+def _inert(value: Any) -> str:
+    text = str(value)
+    return (
+        f"'{text}"
+        if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in "\t\r" and text
+        else text
+    )

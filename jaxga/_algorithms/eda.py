@@ -68,7 +68,7 @@ class NaturalGradientEDA(Algorithm):
         self._check_whole("population_size", 2, 2**16)  # The utilities must sum within int32.
         if self.optimiser is not None and not callable(getattr(self.optimiser, "init", None)):
             raise InputError(
-                f"optimiser must be one of optax's, such as optax.adam(0.02), not {self.optimiser!r}."
+                f"optimiser must be from optax, such as optax.adam(0.02), not {self.optimiser!r}."
             )
 
     def _memory(self, population: Array, length: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import jax
 
 from jaxga._base import checks
 from jaxga._base.files import writable_folder
@@ -38,6 +39,8 @@ def reproduce(
             # A quick run is mostly compilation, and batches of one share the most programs.
             output.complete(overwrite, batch_size=1 if quick else None)
             output.drop_checkpoint()
+            if not quick:
+                jax.clear_caches()  # Old programs would hold hundreds of megabytes.
         elif output in asked or output.status == "blocked":
             click.echo(output.remark)
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import xarray as xr
 
 from jaxga._algorithms.base import Algorithm
 from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
@@ -17,6 +16,7 @@ from jaxga._bits import random
 from jaxga._core.node import Node
 from jaxga._core.problem import Problem
 from jaxga._runner.run import run
+from jaxga.analysis import best_trial
 from jaxga.operators import SingleFlipMutation
 
 DEFAULTS = ("sga", "mga")
@@ -89,18 +89,10 @@ def search(
             generations=length,
             target=target,
             time_limit=left,
-            callback=lambda so_far: offer(_best(so_far)),
+            callback=lambda so_far: offer(best_trial(so_far).best_genome.values),
             progress=False,
         )
         if results.stop_reason.isin(["callback", "time_limit", "target"]).any():
             return
         if restart >= len(names):  # The first turn's time is mostly compilation.
             seconds_each[name] = (time.monotonic() - began) / length
-
-
-def _best(results: xr.Dataset) -> np.ndarray:
-    fitness = results.best_genome_fitness.values.tolist()
-    sign = 1 if results.goal == "minimise" else -1
-    violation = np.broadcast_to(results.get("best_genome_violation", 0), len(fitness))
-    trial = min(range(len(fitness)), key=lambda t: (violation[t], sign * fitness[t]))
-    return np.asarray(results.best_genome[trial])

@@ -84,7 +84,7 @@ def _rest(value: Any, nearest: float) -> int:
 
 
 def _ordered(values: np.ndarray) -> np.ndarray:
-    """Unsigned integers in the order of the values: flip the sign bit, or all of a negative float."""
+    """Unsigned integers in the values' order: flip the sign bit, or all of a negative float."""
     bits = np.asarray(values + values.dtype.type(0)).view(f"u{values.itemsize}")  # -0.0 is 0.0
     sign = bits.dtype.type(1 << (8 * values.itemsize - 1))
     if values.dtype.kind == "f":

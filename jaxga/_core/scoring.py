@@ -56,7 +56,7 @@ def _from_array(values: Array, minimise: bool) -> Scores:
     dtype = values.dtype
     if jnp.issubdtype(dtype, jnp.floating):
         return _from_floats(values if dtype.itemsize == 8 else values.astype("float32"), minimise)
-    if not (jnp.issubdtype(dtype, jnp.integer) or dtype == bool):
+    if not (jnp.issubdtype(dtype, jnp.integer) or dtype == jnp.bool_):
         raise InputError(f"A fitness must be a bool, an int or a float, not {dtype}.")
     if dtype == jnp.uint32:
         return from_words([jnp.zeros_like(values), values], Codec("int64", minimise))

@@ -61,8 +61,8 @@ def _tally(*parts: Any) -> str:
 
 
 def _ascending(u: xr.Dataset) -> Finding:
-    fixed = analysis.fixation_generation(u, "stage_frequency", threshold=0.8)
-    fixed = fixed.isel(staircase=0, stage=slice(7)).transpose("stage", "trial").values
+    stages = analysis.fixation_generation(u, "stage_frequency", threshold=0.8)
+    fixed = stages.isel(staircase=0, stage=slice(7)).transpose("stage", "trial").values
     if np.isnan(fixed).any():
         in_order, order = False, "Some of the first seven stages never fixed."
     else:
@@ -72,7 +72,8 @@ def _ascending(u: xr.Dataset) -> Finding:
         order = f"Stages 1 to 7 fix in generations {means}. The least sure wait is {least.show(0)}."
     mean, fifth = u.mean_fitness.transpose("generation", "trial").values, u.sizes["generation"] // 5
     early, late = mean[fifth] - mean[0], mean[-1] - mean[-1 - fifth]
-    pace = f"Fitness gains {interval(early).show()} in the first fifth, {interval(late).show()} in the last."
+    gains = interval(early).show(), interval(late).show()
+    pace = "Fitness gains {} in the first fifth, and {} in the last.".format(*gains)
     return _tally(in_order, interval(early - late).low > 0), [order, pace]
 
 

@@ -92,12 +92,13 @@ class Group:
         problems = dict.fromkeys(trial.problem for trial in self.trials)
         columns = zip(*map(jax.tree.leaves, problems), strict=True)
         differs = [any(not _same(leaf, column[0]) for leaf in column) for column in columns]
-        working = self.working + (_bytes(first.problem) if any(differs) else 0)
+        own_data = _bytes(first.problem) if any(differs) else 0
+        working = self.working + own_data
         working += _SNAPSHOT_BYTES + self._snapshot_bytes if self._snapshot_bytes else 0
         if batch_size is None:
-            population = memory.population_bytes(first.algorithm, first.problem)
+            data = memory.population_bytes(first.algorithm, first.problem) + own_data
             workers = threads * len(devices)
-            lanes = memory.lanes_per_device(trials, workers, working, population, on_cpu, available)
+            lanes = memory.lanes_per_device(trials, workers, working, data, on_cpu, available)
         else:
             lanes = math.ceil(min(batch_size, trials) / len(devices))
             memory.require(lanes * working, available * threads, "A batch", "Lower batch_size.")
@@ -136,7 +137,7 @@ class Group:
             _stack(*column) if stacked else column[0]
             for column, stacked in zip(columns, self.layout.stacked, strict=True)
         ]
-        problem = jax.tree.structure(problems[0]).unflatten(leaves)
+        problem = jax.tree.unflatten(jax.tree.structure(problems[0]), leaves)
         return jax.tree.map(_stack, *lanes, *[stopped] * spare), problem
 
     def _file(self, trials: list[Trial], start: int, carry: Carry, info: Any, extra: Any) -> None:
@@ -151,7 +152,7 @@ class Group:
         leaves, tree = jax.tree.flatten(carry)
         for lane, trial in enumerate(trials):
             end = int(ends[lane])
-            trial.carry = tree.unflatten([leaf[lane, ...] for leaf in leaves])
+            trial.carry = jax.tree.unflatten(tree, [leaf[lane, ...] for leaf in leaves])
             for record, count in (usual, end - start), (extra, self.job.recording.due(start, end)):
                 for name, rows in record.items():
                     trial.history.setdefault(name, []).append(rows[lane, :count].copy())
@@ -192,12 +193,14 @@ def _program(layout: Layout, devices: tuple[Any, ...]) -> Callable[..., Any]:
             check_vma=False,
         )(lanes, problem, start, end)
 
-    return jax.jit(chunk, compiler_options=_cpu_options() if devices[0].platform == "cpu" else None)
+    return jax.jit(chunk, compiler_options=compiler_options())
 
 
 @functools.cache
-def _cpu_options() -> dict[str, Any]:
-    """Wide vectors, and no splitting of a loop over cores, which have a batch each."""
+def compiler_options() -> dict[str, Any]:
+    """On a CPU: wide vectors, and no splitting of a loop over cores, which have a batch each."""
+    if jax.default_backend() != "cpu":
+        return {}
     options = {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_parallel_codegen_split_count": memory.cores(),

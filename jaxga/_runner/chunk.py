@@ -96,7 +96,7 @@ class Layout:
     def per_leaf(self, problem: Any, stacked: Any, shared: Any) -> Any:
         """A tree like `problem` that holds one of two marks at each leaf."""
         marks = [stacked if own else shared for own in self.stacked]
-        return jax.tree.structure(problem).unflatten(marks)
+        return jax.tree.unflatten(jax.tree.structure(problem), marks)
 
 
 class Scored(Problem):
@@ -151,7 +151,7 @@ def run_chunk(layout: Layout, lanes: Lane, problem: Problem, start: Array, end: 
         # A batch of one would still pay for masking every inner loop.
         leaves, tree = jax.tree.flatten(problem)
         own = [x[0] if s else x for x, s in zip(leaves, layout.stacked, strict=True)]
-        result = function(tree.unflatten(own), *jax.tree.map(lambda x: x[0], args))
+        result = function(jax.tree.unflatten(tree, own), *jax.tree.map(lambda x: x[0], args))
         return jax.tree.map(lambda x: x[None], result)
 
     def step(problem: Problem, lane: Lane) -> tuple[Carry, Info, Scores]:

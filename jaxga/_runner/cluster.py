@@ -38,7 +38,8 @@ def gather(values: np.ndarray) -> np.ndarray:
 def gather_bytes(content: bytes) -> list[bytes]:
     """Every process's bytes."""
     sizes = [
-        int(high) << 30 | int(low) for high, low in gather(np.int32(divmod(len(content), 2**30)))
+        int(high) << 30 | int(low)
+        for high, low in gather(np.array(divmod(len(content), 2**30), np.int32))
     ]
     room = 1 << max(*sizes, 4).bit_length()  # Few distinct shapes mean few compilations.
     blocks = gather(np.frombuffer(content.ljust(room, b"\0"), np.uint32))

@@ -142,7 +142,7 @@ class Experiment(pydantic.BaseModel):
 
 
 def _sweep(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
-    axes = {}
+    axes: dict[str, Any] = {}
     for key, values in table.items():
         name = prefix + key
         if isinstance(values, dict):  # TOML reads an unquoted dotted name as a table.

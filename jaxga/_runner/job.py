@@ -141,7 +141,7 @@ class Job:
                 problem = problem(random.typed(random.fold(random.fold(self.key, trial), INSTANCE)))
             except TypeError as error:
                 raise InputError(
-                    f"A function given as the problem must take a key and return a problem ({error})"
+                    f"A function for the problem must take a key and return a problem ({error})"
                     ". Wrap a fitness function in problems.from_function or problems.from_host."
                 ) from error
         if not isinstance(problem, Problem):

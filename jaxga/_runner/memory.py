@@ -16,7 +16,7 @@ from jaxga._core.problem import Problem
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
 
-_CPU_BATCH_BYTES = 80_000  # Of populations. Their working arrays then fit a core's cache.
+_CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
 _CPU_FIXED_BYTES = 4_000  # A generation's fixed cost is about that of a population this size.
 
 
@@ -70,17 +70,18 @@ def require(needed: int, available: int, what: str, mend: str) -> None:
 
 
 def lanes_per_device(
-    trials: int, workers: int, working: int, population: int, on_cpu: bool, available: int
+    trials: int, workers: int, working: int, data: int, on_cpu: bool, available: int
 ) -> int:
     """How many trials one device, or one CPU thread, should advance together.
 
     An accelerator takes all that fit. A CPU gains from a batch only while it stays in cache, by
-    sharing the fixed cost of a generation.
+    sharing the fixed cost of a generation. `data` is the bytes of a trial's population, and of
+    its problem if it has its own.
     """
     most = min(trials, max(1, available // working))
     if on_cpu:
-        most = min(most, max(1, _CPU_BATCH_BYTES // population))
-    fixed_cost = _CPU_FIXED_BYTES / population if on_cpu else trials
+        most = min(most, max(1, _CPU_BATCH_BYTES // data))
+    fixed_cost = _CPU_FIXED_BYTES / data if on_cpu else trials
 
     def duration(lanes: int) -> float:
         return math.ceil(trials / (lanes * workers)) * (lanes + fixed_cost)

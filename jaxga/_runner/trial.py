@@ -86,7 +86,7 @@ def restore(trials: Iterable[Trial], header: dict[str, Any], arrays: dict[str, n
             return taken
 
         leaves = [take(f"carry/{name}", 1)[0, ...] for name in _named(trial.carry)]
-        trial.carry = jax.tree.structure(trial.carry).unflatten(leaves)
+        trial.carry = jax.tree.unflatten(jax.tree.structure(trial.carry), leaves)
         trial.history = {name: [take(f"history/{name}", n)] for name, n in entry["rows"].items()}
 
 

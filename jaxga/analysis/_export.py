@@ -41,6 +41,6 @@ def _inert(value: Any) -> str:
     text = str(value)
     return (
         f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or text[:1] in "\t\r" and text
+        if text.lstrip().startswith(("=", "+", "-", "@")) or (text[:1] in "\t\r" and text)
         else text
     )

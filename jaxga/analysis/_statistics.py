@@ -39,6 +39,20 @@ def summary(results: xr.Dataset) -> pd.DataFrame:
     return table.to_dataframe(dims) if dims else table.expand_dims("run").to_dataframe()
 
 
+def best_trial(results: xr.Dataset) -> xr.Dataset:
+    """The results of the one trial, in any cell, that found the best genome.
+
+    This heeds constraints and the direction, which an `argmax` would not.
+    """
+    fitness = observed(results, "best_genome_fitness")
+    violation = np.broadcast_to(results.get("best_genome_violation", 0), fitness.shape).ravel()
+    values = fitness.values.ravel()
+    if results.goal == "maximise":
+        values = -values if values.dtype.kind == "f" else ~values  # Minus could overflow.
+    place = np.unravel_index(np.lexsort((values, violation))[0], fitness.shape)
+    return results.isel(dict(zip(fitness.dims, place, strict=True)), missing_dims="ignore")
+
+
 @dataclass(frozen=True)
 class Comparison:
     """How a first run differs from a second.

@@ -81,7 +81,7 @@ class TruncationSelection(Selection):
 
 
 def truncate(stream: random.Stream, scores: Scores, fraction: Any) -> Array:
-    """bool[n]: the best `fraction` of the genomes, to the nearest whole one. Ties fall at random."""
+    """bool[n]: the best `fraction` of the genomes, to the nearest whole one. Ties fall by lot."""
     n = len(scores.gap)
     order = best_first([*scores.keys, random.words(stream, (n,))], n)
     kept = lax.iota(jnp.float32, n) < jnp.maximum(jnp.round(jnp.float32(n) * fraction), 1)

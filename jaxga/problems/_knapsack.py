@@ -36,7 +36,7 @@ def knapsack(values: Any, weights: Any, capacity: float) -> Problem:
     values, weights = number_array("values", values), number_array("weights", weights)
     if values.ndim != 1 or values.shape != weights.shape:
         raise checks.InputError(
-            f"values and weights must be lists of one length, not {values.shape} and {weights.shape}."
+            f"values and weights must be of one length, not {values.shape} and {weights.shape}."
         )
     limit = checks.real("capacity", capacity, 0)
     if weights.dtype.kind == "i":

@@ -149,7 +149,7 @@ def _weights(
     if (wrong := (weights < 0) & ~hard).any():
         raise source.error(
             lines[wrong][0],
-            f"The weight {weights[wrong][0]} is negative. If this is a CNF, add its 'p cnf' header.",
+            f"The weight {weights[wrong][0]} is negative. For a CNF, add its 'p cnf' header.",
         )
     if header and header.top is not None and header.top < 2**63:
         if (wrong := weights > header.top).any():

@@ -1,0 +1,26 @@
+"""Choose the few features with which a scikit-learn model errs least."""
+
+import numpy as np
+from sklearn.datasets import load_wine
+from sklearn.model_selection import cross_val_score
+from sklearn.naive_bayes import GaussianNB
+
+import jaxga
+from jaxga import problems
+
+features, labels = load_wine(return_X_y=True)
+
+
+def cost(genome):
+    if not genome.any():
+        return np.inf
+    accuracy = cross_val_score(GaussianNB(), features[:, genome], labels, cv=3).mean()
+    return 1 - accuracy + 0.01 * genome.sum()
+
+
+problem = problems.from_host(cost, length=features.shape[1], minimise=True)
+results = jaxga.run(jaxga.SGA(population_size=16, elites=1), problem, max_evaluations=160)
+
+chosen = results.best_genome.values[0]
+assert cost(chosen) < cost(np.ones(problem.length, bool))
+print("features", np.flatnonzero(chosen))

@@ -1,0 +1,82 @@
+import itertools
+import os
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import jax
+import numpy as np
+from click.testing import CliRunner
+from scipy import stats
+
+from jaxga._bits import random
+from jaxga._cli.main import main
+
+ROOT = Path(__file__).parents[1]
+ALPHA = 1e-4
+"""The level of each statistical test. Their seeds are fixed, and were not chosen."""
+
+
+def all_genomes(length):
+    return np.array(list(itertools.product([False, True], repeat=length)))
+
+
+def random_bits(*shape, seed=0):
+    return np.random.default_rng(seed).random(shape) < 0.5
+
+
+def draws(function, count):
+    """Stack `function(stream)` over many keys."""
+    keys = random.fold(random.raw(0), np.arange(count))
+    return jax.device_get(jax.jit(jax.vmap(lambda key: function(random.Stream(key))))(keys))
+
+
+def assert_distribution(outcomes, probabilities):
+    """Hold outcomes, whole numbers, against their exact probabilities by a chi-squared test."""
+    probabilities = np.asarray(probabilities, float)
+    counts = np.bincount(np.ravel(outcomes), minlength=len(probabilities))
+    assert len(counts) == len(probabilities)
+    assert not counts[probabilities == 0].any(), "an impossible outcome came up"
+    expected = probabilities * counts.sum()
+    common, rare = expected >= 5, (expected > 0) & (expected < 5)
+    seen, due = list(counts[common]), list(expected[common])
+    if rare.any():
+        seen, due = [*seen, counts[rare].sum()], [*due, expected[rare].sum()]
+    if len(seen) > 1:
+        assert stats.chisquare(seen, due).pvalue > ALPHA
+
+
+def codes(bits):
+    """Rows of bits as numbers, in the order of `all_genomes`."""
+    return np.asarray(bits).astype(int) @ (1 << np.arange(np.shape(bits)[-1])[::-1])
+
+
+def invoke(*arguments):
+    """Run a command in this process. Anything but a clean exit is raised."""
+    return CliRunner().invoke(main, list(map(str, arguments)), catch_exceptions=False)
+
+
+def start(*arguments, **environment):
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        env=os.environ | environment,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+    )
+
+
+def finish(process, timeout=200):
+    """The exit code, output and errors of a process, which is killed if it overstays."""
+    try:
+        out, err = process.communicate(timeout=timeout)
+    finally:
+        process.kill()
+    return process.returncode, out, err
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

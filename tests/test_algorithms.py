@@ -1,0 +1,216 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+import slow
+from helpers import ALPHA, random_bits
+from scipy import stats
+
+import jaxga
+from jaxga import problems
+
+ALGORITHMS = {
+    "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
+    "plus": jaxga.MuPlusLambda(4, parents=6),
+    "pbil": jaxga.PBIL(21),
+    "gradient": jaxga.NaturalGradientEDA(21, optax.adam(0.03)),
+}
+WEIGHTS = np.random.default_rng(0).uniform(1, 2, 33).astype(np.float32)
+NOISY = problems.from_function(
+    lambda genome, key: genome.astype("float32") @ WEIGHTS + 0.1 * jax.random.normal(key),
+    33,
+    noisy=True,
+    minimise=True,
+)
+
+
+def layout(tree):
+    return jax.tree.map(
+        lambda leaf: (leaf.shape, leaf.dtype, leaf.weak_type), jax.tree.leaves(tree)
+    )
+
+
+@pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=ALGORITHMS)
+def test_algorithm_contract(algorithm, tmp_path):
+    """Step is ask and tell; it optimises; and neither a batch nor a resume changes its bits."""
+    state = algorithm.init(0, 33)
+    for key in range(3):
+        genomes = algorithm.ask(state)
+        assert (genomes.shape, genomes.dtype) == ((algorithm.population_size, 33), bool)
+        fitness = NOISY.evaluate(genomes, key)
+        told, _ = algorithm.tell(key, state, fitness, minimise=True)
+        after, info = algorithm.step(key, state, NOISY)
+        jax.tree.map(np.testing.assert_array_equal, after, told)
+        assert layout(after) == layout(state)
+        assert not (after.population[:, 1] >> 1).any()
+        assert (info.best_fitness, info.best_index) == (fitness.min(), fitness.argmin())
+        assert info.mean_fitness == pytest.approx(np.mean(fitness, dtype=np.float32), rel=1e-6)
+        state = after
+
+    whole = jaxga.run(algorithm, NOISY, trials=3, generations=400, batch_size=3)
+    assert (whole.best_genome.sum("locus") <= 1).all()
+    jaxga.run(algorithm, NOISY, trials=2, generations=45, batch_size=1, checkpoint=tmp_path)
+    parts = jaxga.run(
+        algorithm, NOISY, trials=3, generations=400, batch_size=1, checkpoint=tmp_path
+    )
+    assert parts.identical(whole)
+
+
+@pytest.mark.parametrize("x64", [False, True])
+@pytest.mark.parametrize("dtype", [bool, int, float])
+def test_a_step_keeps_the_states_types(x64, dtype):
+    with jax.enable_x64(x64):
+        problem = problems.from_function(lambda genome: genome.sum().astype(dtype), 33)
+        for algorithm in ALGORITHMS.values():
+            state = jax.eval_shape(lambda a=algorithm: a.init(0, 33))
+            after, _ = jax.eval_shape(algorithm.step, jax.random.key(0), state, problem)
+            assert layout(after) == layout(state)
+
+
+def test_x64_changes_no_bits():
+    arguments = ALGORITHMS["sga"], problems.staircase(4, 2, 0.3, 1.0)
+    narrow = jaxga.run(*arguments, trials=2, generations=200)
+    with jax.enable_x64(True):
+        assert jaxga.run(*arguments, trials=2, generations=200).identical(narrow)
+
+
+@pytest.mark.parametrize(("size", "length"), [(2, 1), (3, 31), (5, 32), (33, 33)])
+def test_awkward_sizes(size, length):
+    ga = jaxga.SGA(size, mutation_rate=1.0, crossover=None)
+    state = ga.init(0, length)
+    before = np.asarray(ga.ask(state))
+    state, info = ga.tell(1, state, np.full(size, 0.1))
+    assert sorted(np.asarray(ga.ask(state)).tolist()) == sorted((~before).tolist())
+    assert int(jax.lax.population_count(state.population).sum()) == (~before).sum()
+    assert info.mean_fitness == 0.1
+
+
+def test_users_can_jit_vmap_and_scan():
+    ga, problem = jaxga.SGA(20), problems.from_function(lambda g: g.sum() + 1000, 16)
+
+    @jax.jit
+    @jax.vmap
+    def trial(key):
+        first, rest = jax.random.split(key)
+        state = ga.init(first, problem.length)
+        _, info = jax.lax.scan(
+            lambda s, k: ga.step(k, s, problem), state, jax.random.split(rest, 40)
+        )
+        return info, info.best_fitness, info.mean_fitness
+
+    info, best, mean = trial(jax.random.split(jax.random.key(0), 3))
+    assert best.max(1).tolist() == [1016] * 3
+    np.testing.assert_array_equal(info.best_fitness, best)
+    np.testing.assert_allclose(info.mean_fitness, mean, rtol=1e-6)
+
+
+@pytest.mark.parametrize(("crossover", "clamping"), [(True, True), (False, False)])
+def test_the_sga_matches_a_literal_one_in_distribution(crossover, clamping):
+    trials, generations, rng = 300, 40, np.random.default_rng(0)
+    problem = problems.staircase(6, 2, 1.0, 0.5)
+
+    def fitness(genomes):
+        steps = genomes.reshape(-1, 6, 2).all(2).cumprod(1).sum(1)
+        return steps - (steps < 6) / 3 + rng.normal(0, 0.5, len(genomes))
+
+    edges = (2, 4, 5) if clamping else None
+    theirs = np.array(
+        [slow.sga(rng, fitness, 20, 12, 0.02, generations, crossover, edges) for _ in range(trials)]
+    )
+    ga = jaxga.SGA(
+        20,
+        0.02,
+        jaxga.UniformCrossover() if crossover else None,
+        jaxga.Clamping(0.1, 0.2, 5) if clamping else None,
+    )
+    ours = jaxga.run(ga, problem, trials=trials, generations=generations)
+    for column, name in enumerate(["mean_fitness", "best_fitness", "clamped_loci"]):
+        for generation in (0, 3, 12, 39):
+            a, b = ours[name].values[:, generation], theirs[:, generation, column]
+            assert stats.ks_2samp(a, b, method="asymp").pvalue > ALPHA, (name, generation)
+
+
+def test_with_elites_the_best_never_falls():
+    ga = jaxga.SGA(10, 0.3, elites=1)
+    best = jaxga.run(ga, problems.onemax(40), trials=4, generations=100).best_fitness
+    assert (best.diff("generation") >= 0).all()
+
+
+def test_noise_is_fresh_for_identical_genomes_and_elites():
+    results = jaxga.run(
+        jaxga.SGA(8, 0.0, elites=2),
+        problems.staircase(2, 2, 1.0, 1.0),
+        trials=2,
+        generations=5,
+        genomes=np.ones((8, 4), bool),
+        measure={"fitness": lambda genomes, fitness: fitness},
+    )
+    assert len(np.unique(results.fitness)) == 2 * 5 * 8
+
+
+def test_crossover_and_mutation_use_separate_randomness():
+    ga, parents = jaxga.SGA(2, 0.5), np.repeat([[False], [True]], 4096, 1)
+    state, _ = ga.tell(0, ga.init(0, 4096, parents), np.zeros(2))
+    assert stats.binomtest(int(ga.ask(state)[0].sum()), 4096).pvalue > ALPHA
+
+
+def test_plus_keeps_the_best_and_a_child_wins_a_tie():
+    ea = jaxga.MuPlusLambda(1, mutation=jaxga.SingleFlipMutation())
+    state, parent, best = ea.init(0, 40), None, -np.inf
+    for key, fitness in enumerate([-3.0, -4, -3, 5, np.nan, 5, 2]):
+        child = np.asarray(ea.ask(state))[0]
+        assert parent is None or (child != parent).sum() == 1
+        if fitness >= best:
+            parent, best = child, fitness
+        state, _ = ea.tell(key, state, [fitness])
+
+
+def test_edas_follow_their_formulas():
+    genomes, fitness = random_bits(8, 40), np.array([3, 1, 4, 1, 5, 9, 2, 6])
+
+    def learnt(algorithm):
+        return algorithm.tell(0, algorithm.init(0, 40, genomes), fitness)[0].memory["probabilities"]
+
+    selected = genomes[fitness >= 4].mean(0)
+    np.testing.assert_allclose(learnt(jaxga.PBIL(8, 0.2, 0.5)), 0.4 + 0.2 * selected, rtol=1e-6)
+    np.testing.assert_allclose(
+        learnt(jaxga.PBIL(8, 1, 0.5)), selected.clip(1 / 40, 39 / 40), rtol=1e-6
+    )
+    gradient = (2 * (stats.rankdata(fitness) - 1) / 7 - 1) @ (genomes - 0.5) / 8
+    np.testing.assert_allclose(learnt(jaxga.NaturalGradientEDA(8)), 0.5 + gradient, rtol=1e-6)
+    by_optax = jaxga.NaturalGradientEDA(8, optax.sgd(0.5), learning_rate=0.5)
+    np.testing.assert_allclose(learnt(by_optax), 0.5 + gradient / 4, rtol=1e-6)
+
+
+def tell(fitness=None, **settings):
+    ga = jaxga.SGA(4, **settings)
+    jax.eval_shape(lambda: ga.tell(0, ga.init(0, 3), jnp.zeros(4) if fitness is None else fitness))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: jaxga.SGA(mutation_rate=1.5), "mutation_rate must be from 0 to 1, not 1.5"),
+        (lambda: jaxga.SGA(mutation_rate=np.nan), "mutation_rate must be finite"),
+        (lambda: jaxga.SGA(0), "population_size must be from 1"),
+        (lambda: jaxga.SGA(10.5), "population_size must be a whole number"),
+        (lambda: jaxga.SGA(4, elites=4), "elites must be from 0 to 3"),
+        (lambda: jaxga.SGA(crossover=jaxga.UniformCrossover), r"jaxga.UniformCrossover\(\)"),
+        (lambda: jaxga.SGA(selection=jaxga.UniformCrossover()), "selection must be"),
+        (lambda: jaxga.SGA(clamping=True), "clamping must be"),
+        (lambda: jaxga.SGA(4, 0.1, mutation=jaxga.SingleFlipMutation()), "Leave mutation_rate out"),
+        (lambda: jaxga.UniformCrossover(-0.1), "probability must be from 0 to 1"),
+        (lambda: jaxga.Clamping(0.2, 0.1), "unflag_freq .* must not be below flag_freq"),
+        (lambda: jaxga.NaturalGradientEDA(optimiser=optax.adam), "optimiser must be"),
+        (lambda: jaxga.SGA(2).init(0, 3, np.ones((3, 3))), "3 genomes do not fit"),
+        (lambda: jaxga.SGA(2).init("a", 3), "key must be"),
+        (lambda: tell(jnp.zeros((4, 1))), r"fitness must have the shape \(4,\)"),
+        (lambda: tell(crossover=lambda key, a, b: a), "a pair of genomes"),
+        (lambda: tell(mutation=lambda key, genome, rate: genome[1:]), r"as bool\[3\]"),
+        (lambda: tell(selection=lambda key, merit, count: merit), "4 integer indices"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(jaxga.InputError, match=message):
+        call()

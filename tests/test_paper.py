@@ -1,0 +1,122 @@
+import html
+import shutil
+
+import numpy as np
+import pytest
+import xarray as xr
+from helpers import invoke
+
+import jaxga
+from jaxga._paper import controls, report
+from jaxga._paper.claims import CLAIMS, NO, PARTLY, YES
+
+TIME = np.linspace(0, 1, 200)
+JITTER = np.linspace(-0.01, 0.01, 10)[:, None]
+
+
+def run(fitness=0.0, clamped=0, fixing=range(10, 80, 10), top=1.0, hitchhikers=0, reached=0.0):
+    """Made-up results of ten trials."""
+    times, curve = np.arange(200), ("trial", "generation")
+    stages = (times[:, None] >= np.array(fixing)) + np.zeros((10, 1, 1))
+    steps = np.full((10, 200, 1, 50), reached)
+    steps[:, -1, 0, -1] = top
+    ones = np.where(np.arange(40) < hitchhikers, 1, np.full((10, 200, 1), 0.5))
+    values = fitness + JITTER * np.ones(200)
+    return xr.Dataset(
+        {
+            "mean_fitness": (curve, values),
+            "best_fitness": (curve, values),
+            "best_genome_fitness": ("trial", values[:, -1]),
+            "clamped_loci": (curve, clamped + 0 * values),
+            "stage_frequency": (
+                ("trial", "recorded_generation", "staircase", "stage"),
+                stages[:, :, None],
+            ),
+            "step_frequency": (("trial", "recorded_generation", "staircase", "step"), steps),
+            "one_frequency": (("trial", "recorded_generation", "locus"), ones),
+        },
+        {"generation": times, "recorded_generation": times, "step": np.arange(1, 51)},
+    )
+
+
+def along(name, runs):
+    return xr.concat(runs, xr.DataArray(np.arange(1, len(runs) + 1), dims=name))
+
+
+BACKWARDS = range(80, 10, -10)
+CASES = [
+    (0, YES, [run(TIME**0.5)]),
+    (0, PARTLY, [run(TIME**2)]),
+    (0, PARTLY, [run(TIME**0.5, fixing=[10, 20, 30, 40, 50, 60, 999])]),
+    (0, NO, [run(TIME**2, fixing=BACKWARDS)]),
+    (1, YES, [run(), along("problem.span", [run(0.2), run(-0.2)])]),
+    (1, PARTLY, [run(), along("problem.span", [run(), run(-0.4)])]),
+    (1, NO, [run(), along("problem.span", [run(0.4)])]),
+    (1, NO, [run(), along("problem.span", [run(300 * JITTER)])]),  # No difference, and no power.
+    (2, YES, [run()]),
+    (2, PARTLY, [run(top=np.arange(10) > 2)]),
+    (2, NO, [run(top=0.8)]),
+    (3, YES, [run(), run(1200 * TIME, 2600)]),
+    (3, PARTLY, [run(), run(1100 * TIME, 2600)]),
+    (3, PARTLY, [run(), run(1200 * TIME, 2400)]),
+    (3, PARTLY, [run(), run(1200, 2600)]),
+    (3, NO, [run(TIME), run(0, 2600)]),
+    (4, YES, [run(), run(hitchhikers=30)]),
+    (4, PARTLY, [run(hitchhikers=10), run(hitchhikers=30)]),
+    (4, NO, [run(hitchhikers=30), run(hitchhikers=30)]),
+    (4, NO, [run(), run(hitchhikers=30, reached=0.1)]),
+    (5, YES, [run(), run(1), run(1), run()]),
+    (5, PARTLY, [run(1), run(), run(1), run()]),
+    (5, NO, [run(1), run(), run(), run(1)]),
+]
+
+
+@pytest.mark.parametrize(("claim", "verdict", "runs"), CASES)
+def test_every_verdict_can_fail(claim, verdict, runs):
+    assert CLAIMS[claim].judge(*runs)[0] == verdict
+
+
+def test_advice_follows_the_results():
+    rates = along("mutation_rate", [run(1), run(5)])
+    assert "is 2. Without clamping it ends 2" in controls.mutation_rates(run(3), rates)
+    assert "Clamping does more" in controls.mutation_rates(run(9), rates)
+    assert "before a GA" in controls.local_search(run(), run(1))
+    assert "no sure lead" in controls.local_search(run(1), run())
+    pairs = [along("crossover", [run(u), run(1)]) for u in (0, 2)]
+    assert "Keep crossover on" in controls.crossover(along(controls.CARDINALITY, pairs))
+    assert "no simple rule" in controls.crossover(along(controls.CARDINALITY, pairs[::-1]))
+
+
+def test_names_stay_text_in_the_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "FIGURES", [report.Picture("a", "<b>$x_1$", ("<i>",), None)])
+    page = report.write_report({}, tmp_path, quick=False).read_text("utf-8")
+    assert html.escape("<b>$x_1$") in page
+    assert "<b>" not in page
+    assert "<i>" not in page
+
+
+def test_the_quick_paper(tmp_path):
+    paper = ("paper", "--quick", "--out", tmp_path)
+    assert invoke(*paper).exit_code == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert len(list(tmp_path.glob("figures/figure-?.png"))) == 7
+    assert len(list(tmp_path.glob("animations/*.gif"))) == page.count("data:image/gif") == 5
+    assert "This is a quick report" in page
+    assert page.count(">no verdict: quick run<") == len(CLAIMS)
+    assert "Results are missing" not in page
+    whole, frames = (jaxga.load(tmp_path / "results" / f"u-f1{end}.nc") for end in ("", "-frames"))
+    assert frames.one_frequency.equals(whole.one_frequency[:1])
+
+    shutil.rmtree(tmp_path / "animations")
+    for path in tmp_path.glob("results/*-frames.nc"):
+        path.unlink()
+    (tmp_path / "results" / "qc.nc").write_bytes(b"damaged")
+    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("results/[!q]*.nc")}
+    refusal, redrawn = invoke(*paper), invoke(*paper, "--redraw")
+    assert (refusal.exit_code, redrawn.exit_code) == (1, 1)
+    assert "qc.nc is damaged" in refusal.stderr
+    assert "u-f1-frames.nc is missing" in redrawn.stdout
+    assert "Run: jaxga paper qc" in (tmp_path / "report.html").read_text("utf-8")
+    assert invoke(*paper, "qc", "--overwrite").exit_code == 0
+    assert jaxga.load(tmp_path / "results" / "qc.nc").clamped_loci.any()
+    assert stamps == {path: path.stat().st_mtime_ns for path in stamps}

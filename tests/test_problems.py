@@ -1,0 +1,204 @@
+import ioh
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import slow
+from helpers import all_genomes, assert_distribution, codes, random_bits
+from scipy import stats
+
+import jaxga
+from jaxga import problems
+
+rng = np.random.default_rng(0)
+CLAUSES = [
+    (rng.integers(1, 9, n) * rng.choice([-1, 1], n)).tolist()
+    for n in [0, 1, 1, 2, 3, 3, 5, 6, 9, 40]
+]
+THREES = (rng.integers(1, 9, (300, 3)) * rng.choice([-1, 1], (300, 3))).tolist()
+HUGE = [5, 2**63 - 1, 2**62 + 1, 0, 1, 2**53 + 1, 2**31, 7, 2**40, 3]
+EDGES = rng.integers(0, 8, (40, 2)).tolist()
+SMALL, WIDE = (rng.integers(-bound, bound, 40).tolist() for bound in (100, 2**57))
+MATRIX = rng.normal(size=(8, 8))
+VALUES, SIZES = rng.integers(1, 50, (2, 8))
+LOCI, BITS = rng.permutation(10)[:8].reshape(2, 2, 2), rng.integers(0, 2, (2, 2, 2))
+NK = problems.nk_landscape(0, 8, 2)
+DRAWN = problems.staircase(3, 3, 0.3, 0, span=11, key=4)
+
+# Each problem, its slow version, and the slow version of its violation.
+CASES = {
+    "onemax": (problems.onemax(70), np.sum, None),
+    "leading_ones": (problems.leading_ones(70), slow.leading_ones, None),
+    "leading_ones_64": (problems.leading_ones(64), slow.leading_ones, None),
+    "royal_road": (problems.royal_road(9, 3), lambda g: slow.royal_road(g, 3), None),
+    "trap": (problems.trap(8, 4), lambda g: slow.trap(g, 4), None),
+    "hiff": (problems.hiff(8), slow.hiff, None),
+    "nk": (NK, lambda g: slow.nk(g, np.asarray(NK.loci), np.asarray(NK.tables)), None),
+    "basic": (
+        problems.staircase(4, 2, 3.0, 0),
+        lambda g: slow.staircase(g, np.arange(8).reshape(1, 4, 2), np.ones((1, 4, 2)), 3.0),
+        None,
+    ),
+    "explicit": (
+        problems.staircase(2, 2, 0.3, 0, cardinality=2, span=10, loci=LOCI, values=BITS),
+        lambda g: slow.staircase(g, LOCI, BITS, 0.3),
+        None,
+    ),
+    "drawn": (
+        DRAWN,
+        lambda g: slow.staircase(g, np.asarray(DRAWN.loci), np.asarray(DRAWN.values), 0.3),
+        None,
+    ),
+    "maxsat": (problems.maxsat(CLAUSES, 9), lambda g: slow.maxsat(g, CLAUSES), None),
+    "3sat": (problems.maxsat(np.array(THREES)), lambda g: slow.maxsat(g, THREES), None),
+    "wcnf": (
+        problems.maxsat(CLAUSES, weights=HUGE, hard=[*THREES[:9], []]),
+        lambda g: slow.maxsat(g, CLAUSES, HUGE),
+        lambda g: 10 - slow.maxsat(g, THREES[:9]),
+    ),
+    "maxcut": (problems.maxcut(EDGES, weights=SMALL), lambda g: slow.cut(g, EDGES, SMALL), None),
+    "wide_cut": (problems.maxcut(EDGES, weights=WIDE), lambda g: slow.cut(g, EDGES, WIDE), None),
+    "qubo": (problems.qubo(MATRIX), lambda g: g @ MATRIX @ g, None),
+    "knapsack": (
+        problems.knapsack(VALUES, SIZES, 90),
+        VALUES.dot,
+        lambda g: max(g @ SIZES - 90, 0),
+    ),
+    "fractions": (
+        problems.knapsack(VALUES / 7, SIZES / 8, 9.5),
+        lambda g: g @ VALUES / 7,
+        lambda g: max(g @ SIZES / 8 - 9.5, 0),
+    ),
+    "function": (
+        problems.from_function(jnp.sum, 8, violation=lambda g: g[:2].astype(int) * 3 - 1),
+        np.sum,
+        lambda g: 2 * g[:2].sum(),
+    ),
+    "host": (
+        problems.from_host(lambda g: 2**60 + int(g.sum()), 8, violation=lambda g: g.sum() - 3),
+        lambda g: 2**60 + int(g.sum()),
+        lambda g: max(g.sum() - 3, 0),
+    ),
+}
+
+
+@pytest.mark.parametrize(("problem", "fitness", "violation"), CASES.values(), ids=CASES)
+def test_problem_contract(problem, fitness, violation):
+    """On every genome of a small case, a problem agrees with its slow version."""
+    if problem.length < 12:
+        genomes = all_genomes(problem.length)[np.r_[: 2**problem.length, 1]]
+    else:
+        genomes = random_bits(71, problem.length) | (
+            np.arange(problem.length) < np.arange(71)[:, None]
+        )
+    ours, theirs = np.asarray(problem.evaluate(genomes)), [fitness(genome) for genome in genomes]
+    if isinstance(theirs[0], float | np.floating):
+        np.testing.assert_allclose(ours, theirs, rtol=3e-7, atol=1e-7)
+    else:
+        assert ours.tolist() == theirs
+    expected = [violation(genome) if violation else 0 for genome in genomes]
+    assert np.asarray(problem.violation(genomes)).tolist() == expected
+
+
+@pytest.mark.parametrize("name", ["3sat", "maxcut"])
+def test_batches_of_populations_pool_rightly(name):
+    problem, genomes = CASES[name][0], random_bits(3, 5, 8)
+    expected = [[CASES[name][1](genome) for genome in rows] for rows in genomes]
+    assert jax.vmap(problem.evaluate)(genomes).tolist() == expected
+
+
+def test_staircase_noise_is_normal_and_needs_a_key():
+    problem, genomes = problems.staircase(1, 1, 2.0, 3.0), np.ones((5000, 1), bool)
+    assert stats.kstest(problem.evaluate(genomes, 0), "norm", (2, 3)).pvalue > 1e-4
+    with pytest.raises(jaxga.InputError, match="noisy"):
+        problem.evaluate(genomes)
+
+
+def test_drawn_instances():
+    literals = np.asarray(problems.random_ksat(0, 5, 255 * 40, 3).soft.groups[0])
+    assert (np.diff(np.sort(literals >> 1, 0), axis=0) > 0).all()
+    assert_distribution(literals, [0.1] * 10)
+    assert_distribution(codes(literals.T & 1), [1 / 8] * 8)
+    assert_distribution(
+        [problems.staircase(1, 1, 1, 0, span=6, key=k).loci.item() for k in range(300)], [1 / 6] * 6
+    )
+    assert all(len(set(row)) == 3 and row[0] == i for i, row in enumerate(NK.loci.tolist()))
+
+
+@pytest.mark.parametrize("array", [np.asarray, jnp.asarray])
+def test_decoding(array):
+    bits, numbers = all_genomes(4), np.arange(16)
+    gray = bits[numbers ^ numbers >> 1]
+    assert problems.decode_integers(array(bits), -3, 12).tolist() == (numbers - 3).tolist()
+    assert (
+        problems.decode_integers(array(gray), 1, 10, gray=True).tolist()
+        == (1 + numbers * 10 // 16).tolist()
+    )
+    np.testing.assert_allclose(
+        problems.decode_reals(array(gray), -1, 2, gray=True), np.linspace(-1, 2, 16), atol=1e-6
+    )
+    ends = array(np.repeat([[[False]] * 2, [[True]] * 2], 40, 2))
+    assert problems.decode_integers(ends, [0, 5], [10**9, 6]).tolist() == [[0, 5], [10**9, 6]]
+    assert problems.decode_reals(ends, [0, 5], [0.5, 6]).tolist() == [[0, 5], [0.5, 6]]
+
+
+def test_a_functions_arrays_are_arguments_and_are_read_afresh():
+    weights = np.arange(4, dtype=np.int32)
+
+    def fitness(genome):
+        return genome.astype("int32") @ weights
+
+    first = problems.from_function(fitness, 4)
+    weights = 2 * weights
+    assert np.asarray(jax.tree.leaves(first)[0]).tolist() == [0, 1, 2, 3]
+    assert problems.from_function(fitness, 4).evaluate(np.ones((1, 4))).tolist() == [12]
+
+
+@pytest.mark.parametrize(("number", "batched"), [(1, False), (19, True)])
+def test_ioh_agrees_on_the_best_and_the_count(number, batched):
+    client = ioh.get_problem(number, 3, 20, ioh.ProblemClass.PBO)
+    problem = problems.from_host(
+        lambda bits: client(bits.astype(int).tolist()), 20, batched=batched
+    )
+    results = jaxga.run(
+        jaxga.SGA(11), problem, trials=3, generations=40, stagnation=5, batch_size=2
+    )
+    assert len(set(results.generations_run.values)) > 1
+    assert client.state.evaluations == results.evaluations.sum()
+    assert client.state.current_best.y == results.best_genome_fitness.max()
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: problems.staircase(5, 4, 1, 1, span=19), "span=19 is too short.*at least 20"),
+        (lambda: problems.staircase(1, 2, 1, 1, loci=[[1, 1]]), "distinct"),
+        (lambda: problems.staircase(1, 2, 1, 1, values=[[1, 2]]), "only 0 and 1"),
+        (lambda: problems.staircase(1, 2, 1, -1), "noise must be at least 0"),
+        (lambda: problems.maxsat([[1], [2, -4]], 3), r"literal -4 in the clause \[2, -4\]"),
+        (lambda: problems.maxsat([[1, 0]]), "no closing 0"),
+        (lambda: problems.maxsat([[1.5]]), "whole numbers"),
+        (lambda: problems.maxsat([1, 2]), "lists of literals"),
+        (lambda: problems.maxsat([[1]] * 3, weights=[2**63 - 1] * 3), "does not fit in 64 bits"),
+        (lambda: problems.maxcut([(0, 3)], 3), r"\[0, 3\] is out of range"),
+        (lambda: problems.qubo([[1, 2]]), "square"),
+        (lambda: problems.knapsack([1, np.nan], [1, 1], 1), "finite"),
+        (lambda: problems.hiff(12), "power of 2"),
+        (lambda: problems.trap(10, 4), "multiple of order"),
+        (lambda: problems.from_function(lambda g: g, 3), r"one number for one genome, not \(3,\)"),
+        (lambda: problems.from_function(lambda g: 1 if g[0] else 0, 3), "from_host"),
+        (lambda: problems.from_function(jnp.sum, 3, minimise="no"), "true or false"),
+        (lambda: problems.from_host(lambda g: g, 3).evaluate(np.ones((1, 3))), "one real number"),
+        (
+            lambda: problems.from_host(np.sum, 3, batched=True).evaluate(np.ones((2, 3))),
+            "each of the 2",
+        ),
+        (lambda: jax.jit(CASES["host"][0].evaluate)(np.ones((1, 8))), "cannot run inside jit"),
+        (lambda: problems.onemax(3).evaluate(np.ones(3)), r"genome\[None\]"),
+        (lambda: problems.onemax(3).evaluate([[1, -1, 1]]), "only booleans"),
+        (lambda: problems.decode_integers([1, 0], 0, 4), "Use 3 bits"),
+    ],
+)
+def test_bad_input(call, message):
+    with pytest.raises(jaxga.InputError, match=message):
+        call()

@@ -1,0 +1,103 @@
+"""Real processes: killed, on several devices, and in a `jax.distributed` job on loopback."""
+
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+import worker
+from helpers import finish, free_port, invoke, start
+
+import jaxga
+
+KILLS = int(os.environ.get("JAXGA_KILLS", 4))
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return worker.compute()
+
+
+def wait_for(condition, *processes):
+    deadline = time.monotonic() + 150
+    while not condition():
+        assert all(process.poll() is None for process in processes), finish(processes[0])
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+def stamp(path):
+    return path.exists() and path.stat().st_mtime_ns
+
+
+def test_kills_change_nothing(tmp_path, unbroken):
+    rng, checkpoint = np.random.default_rng(0), tmp_path / "checkpoint.npz"
+    for kill in range(KILLS):
+        if kill % 2:
+            process = start(worker.__file__, tmp_path, "die-in-save", rng.integers(1, 4))
+        else:
+            before, process = stamp(checkpoint), start(worker.__file__, tmp_path)
+            wait_for(lambda before=before: stamp(checkpoint) != before, process)
+            time.sleep(rng.uniform(0, 0.03))
+            process.kill()
+        assert finish(process)[0] == -signal.SIGKILL
+        assert not kill % 2 or list(tmp_path.glob(".*.part"))
+    assert finish(start(worker.__file__, tmp_path))[0] == 0
+    assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
+    assert not list(tmp_path.glob(".*.part"))
+
+
+@pytest.mark.parametrize("devices", ["2", "4"])
+def test_devices_give_the_same_bits(tmp_path, unbroken, devices):
+    code, out, err = finish(start(worker.__file__, tmp_path, JAX_NUM_CPU_DEVICES=devices))
+    assert (code, out.strip()) == (0, devices), err
+    assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
+
+
+def test_two_processes_give_the_same_bits(tmp_path, unbroken):
+    address = f"127.0.0.1:{free_port()}"
+    processes = [start(worker.__file__, tmp_path, address, number) for number in (0, 1)]
+    for number, (code, out, err) in enumerate([finish(process) for process in processes]):
+        assert (code, out.split()[-1:]) == (0, ["2"]), err
+        assert jaxga.load(tmp_path / f"process-{number}.nc").identical(unbroken)
+
+
+EXPERIMENT = """
+trials = 3
+generations = {}
+algorithm = {{ kind = "MuPlusLambda", population_size = 64 }}
+problem = {{ kind = "leading_ones", length = 9000 }}
+"""
+
+
+def cluster(path, out):
+    flags = ["--coordinator", f"127.0.0.1:{free_port()}", "--processes", 2, "--out", out]
+    code = "from jaxga._runner import driver; driver.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
+    return [start("-c", code, "run", path, *flags, "--process-id", number) for number in (0, 1)]
+
+
+@pytest.mark.parametrize("victim", [0, 1])
+def test_when_one_process_dies_the_other_says_so_and_a_restart_resumes(tmp_path, victim):
+    path, checkpoint = tmp_path / "long.toml", tmp_path / "long.checkpoint" / "checkpoint.npz"
+    path.write_text(EXPERIMENT.format(10**6))
+    processes = cluster(path, tmp_path)
+    try:
+        wait_for(checkpoint.exists, *processes)
+        processes[victim].kill()
+        code, _, err = finish(processes[1 - victim])
+    finally:
+        for process in processes:
+            process.kill()
+            process.communicate()
+    assert code != 0
+    assert "Start the job again" in err
+    assert "Traceback" not in err
+
+    with np.load(checkpoint) as archive:
+        path.write_text(EXPERIMENT.format(archive["0/carry/state.generation"].max() + 50))
+    resumed = start("-m", "jaxga", "run", path, "--out", tmp_path, JAX_NUM_CPU_DEVICES="3")
+    assert invoke("run", path, "--out", tmp_path / "alone").exit_code == 0
+    code, out, err = finish(resumed)
+    assert (code, out.splitlines()[0]) == (0, "Using cpu: 3 devices"), err
+    assert jaxga.load(tmp_path / "long.nc").identical(jaxga.load(tmp_path / "alone" / "long.nc"))

@@ -14,7 +14,7 @@ ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
     "plus": jaxga.MuPlusLambda(4, parents=6),
     "pbil": jaxga.PBIL(21),
-    "gradient": jaxga.NaturalGradientEDA(21, optax.adam(0.03)),
+    "gradient": jaxga.NaturalGradientEDA(21, optax.rmsprop(0.03, momentum=0.5)),
 }
 WEIGHTS = np.random.default_rng(0).uniform(1, 2, 33).astype(np.float32)
 NOISY = problems.from_function(
@@ -45,7 +45,7 @@ def test_algorithm_contract(algorithm, tmp_path):
         assert layout(after) == layout(state)
         assert not (after.population[:, 1] >> 1).any()
         assert (info.best_fitness, info.best_index) == (fitness.min(), fitness.argmin())
-        assert info.mean_fitness == pytest.approx(np.mean(fitness, dtype=np.float32), rel=1e-6)
+        assert info.mean_fitness == pytest.approx(np.asarray(fitness, float).mean(), rel=1e-6)
         state = after
 
     whole = jaxga.run(algorithm, NOISY, trials=3, generations=400, batch_size=3)

@@ -29,7 +29,7 @@ clamping.flag_freq = [0, 0.1]
 """
 
 
-def test_run_equals_python_and_guards_its_output(tmp_path):
+def test_run_equals_python_and_guards_its_output(tmp_path, lenient):
     path, result = tmp_path / "mine.toml", tmp_path / "mine.nc"
     path.write_text(EXPERIMENT.replace("= 12", "= 5"), "utf-8")
     first = invoke("run", path, "--out", tmp_path)

@@ -8,7 +8,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import matplotlib.pyplot as plt
 import nbclient
 import nbformat
@@ -31,10 +30,9 @@ srun() {
 
 
 @pytest.fixture(autouse=True)
-def as_a_user(tmp_path, monkeypatch):
+def as_a_user(tmp_path, monkeypatch, lenient):
     monkeypatch.chdir(tmp_path)
-    with jax.numpy_rank_promotion("allow"), jax.numpy_dtype_promotion("standard"):
-        yield
+    yield
     plt.close("all")
 
 

@@ -39,7 +39,7 @@ def test_kills_change_nothing(tmp_path, unbroken):
         else:
             before, process = stamp(checkpoint), start(worker.__file__, tmp_path)
             wait_for(lambda before=before: stamp(checkpoint) != before, process)
-            time.sleep(rng.uniform(0, 0.03))
+            time.sleep(rng.uniform(0, 0.06))
             process.kill()
         assert finish(process)[0] == -signal.SIGKILL
         assert not kill % 2 or list(tmp_path.glob(".*.part"))

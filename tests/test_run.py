@@ -63,7 +63,7 @@ def test_each_trial_can_have_its_own_instance():
     results = run(instance, batch_size=3)
     assert len(set(results.instance.values)) == 3
     for trial, problem in enumerate(made):
-        score = problem.evaluate(results.best_genome.values[trial][None])
+        score = problem.evaluate(results.best_genome.values[trial][None]).item()
         assert score == results.best_genome_fitness[trial] == results.best_fitness[trial].max()
     assert run(made).equals(results)
 
@@ -115,7 +115,9 @@ def test_large_integers_and_minimising_report_the_users_own_values():
 
 def test_nans_and_infeasible_results_are_counted_and_warned_of():
     problem = problems.from_function(
-        lambda g: jnp.where(g[0], math.nan, g.sum()), 12, violation=lambda g: 1 + g[:4].sum()
+        lambda g: jnp.where(g[0], math.nan, g.sum(dtype="float32")),
+        12,
+        violation=lambda g: 1 + g[:4].sum(),
     )
     with pytest.warns(UserWarning) as caught:
         results = run(problem, target=0, genomes=np.arange(30)[:, None] < [7] + [15] * 11)
@@ -174,7 +176,7 @@ def test_seeds_and_rates_share_one_trace_and_one_program(compilations):
     assert (len(traces), compilations) == (1, [])
 
 
-def test_a_schedule_follows_the_generation():
+def test_a_schedule_follows_the_generation(lenient):
     ga = jaxga.SGA(4, optax.piecewise_constant_schedule(1.0, {3: 0.0}), crossover=None)
     results = run(problems.onemax(5), ga, generations=6, genomes=np.zeros((4, 5)))
     assert results.mean_fitness[0].values.tolist() == [0, 5, 0, 5, 5, 5]
@@ -329,7 +331,7 @@ def test_bad_input_is_refused_before_anything_compiles(options, message, compila
     assert not compilations
 
 
-def test_a_schedule_out_of_range_is_refused():
+def test_a_schedule_out_of_range_is_refused(lenient):
     with pytest.raises(
         jaxga.InputError, match=r"schedule for mutation_rate gives 1\.0.* generation 26"
     ):

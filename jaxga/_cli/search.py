@@ -48,14 +48,19 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
         return Cooling(min(first / length, 0.25), min(last / length, 0.25), float(generations))
 
     size = POPULATIONS[name]
-    return {
-        "sga": SGA(size, flips(20, 1)),
-        "mga": SGA(size, flips(2, 0.3), crossover=None),
-        "ea": MuPlusLambda(size),
-        "local-search": MuPlusLambda(size, mutation=SingleFlipMutation()),
-        "pbil": PBIL(size),
-        "gradient": NaturalGradientEDA(size),
-    }[name]
+    match name:
+        case "sga":
+            return SGA(size, flips(20, 1))
+        case "mga":
+            return SGA(size, flips(2, 0.3), crossover=None)
+        case "ea":
+            return MuPlusLambda(size)
+        case "local-search":
+            return MuPlusLambda(size, mutation=SingleFlipMutation())
+        case "pbil":
+            return PBIL(size)
+        case _:
+            return NaturalGradientEDA(size)
 
 
 def search(

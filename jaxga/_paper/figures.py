@@ -61,6 +61,7 @@ def _frequencies(u: xr.Dataset, m: xr.Dataset) -> Figure:
     for place, (panel, run) in enumerate(zip(panels, (u, m, u, m), strict=True)):
         variable = "step_frequency" if place < 2 else "stage_frequency"
         analysis.plot_frequencies(run.sel(recorded_generation=slice(500)), variable, ax=panel)
+        panel.label_outer()
         if place % 2:
             panel.get_legend().set_loc("center left")
             panel.get_legend().set_bbox_to_anchor((1, 0.5))

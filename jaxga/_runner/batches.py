@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -30,7 +31,7 @@ def group_trials(job: Job) -> list["Group"]:
     @functools.cache
     def structure(settings: Any) -> Any:
         leaves, tree = jax.tree.flatten(settings)
-        return tree, tuple((np.shape(leaf), np.result_type(leaf)) for leaf in leaves)
+        return tree, tuple((np.shape(x), str(getattr(x, "dtype", type(x)))) for x in leaves)
 
     members: dict[Any, list[Trial]] = {}
     for trial in job.trials:
@@ -45,11 +46,12 @@ class Group:
         codec: how their fitness is encoded.
         constrained: whether their problem has constraints.
         size: the trials in a batch, over all devices. `plan` sets it.
+        overhead: the seconds that the host last spent around a chunk, whatever its length.
     """
 
     def __init__(self, job: Job, trials: list[Trial]) -> None:
         self.job, self.trials, first = job, trials, trials[0]
-        self.on_host = first.problem._on_host
+        self.on_host, self.overhead = first.problem._on_host, 0.0
         blank = jax.eval_shape(lambda: self._first_carry(first))
         self._stand_in = self._blank_scores(first.problem) if self.on_host else first.problem
         population = blank.state.population
@@ -67,7 +69,7 @@ class Group:
             )
         self._sample = functools.partial(sample, job.recording)
         self._example = (self._stand_in, _lane(first))
-        _, snapshot = jax.eval_shape(self._sample, *self._example)
+        snapshot = jax.eval_shape(self._sample, *self._example)[2]
         self._snapshot_bytes = _bytes(snapshot)
         self.working = memory.working_bytes(first.algorithm, first.problem) + _bytes(blank)
 
@@ -121,8 +123,14 @@ class Group:
         start = trials[0].generation
         while trials and start < until:
             end = min(until, start + layout.rows, start + layout.slots * recording.every)
-            outputs = self.program(*self.arguments(trials), np.int32(start), np.int32(end))
+            began, arguments = time.monotonic(), self.arguments(trials)
+            called = time.monotonic()
+            outputs = jax.block_until_ready(
+                self.program(*arguments, np.int32(start), np.int32(end))
+            )
+            returned = time.monotonic()
             self._file(trials, start, *jax.device_get(outputs))
+            self.overhead = 0.0 if self.on_host else called - began + time.monotonic() - returned
             trials, start = [trial for trial in trials if trial.carry.stop == 0], end
             yield
 

@@ -182,12 +182,14 @@ def run_chunk(layout: Layout, lanes: Lane, problem: Problem, start: Array, end: 
     def empty(shapes: Any, rows: int) -> Any:
         return jax.tree.map(lambda s: jnp.zeros((len(s), rows, *s.shape[1:]), s.dtype), shapes)
 
-    info, snapshot = jax.eval_shape(lambda: over_lanes(functools.partial(sample, recording), lanes))
+    _, info, snapshot = jax.eval_shape(
+        lambda: over_lanes(functools.partial(sample, recording), lanes)
+    )
     loop = (start, lanes.carry, empty(info, layout.rows), empty(snapshot, layout.slots))
     return lax.while_loop(lambda s: (s[0] < end) & (s[1].stop == 0).any(), body, loop)[1:]
 
 
-def sample(recording: Recording, problem: Problem, lane: Lane) -> tuple[Info, dict[str, Array]]:
-    """All that one generation records."""
+def sample(recording: Recording, problem: Problem, lane: Lane) -> tuple[Carry, Info, Any]:
+    """One generation, with its snapshot: all that a trial ever computes."""
     after, info, scores = generation(lane, problem)
-    return info, recording.take(problem, lane, after.state, scores)
+    return after, info, recording.take(problem, lane, after.state, scores)

@@ -29,7 +29,7 @@ HALTS = ("", "time_limit", "callback", "interrupted")
 """Why a whole run ended early. Unlike a trial's own stop, a resume goes on from these."""
 
 ROUND_SECONDS = 0.5
-BATCH_SECONDS = 0.1  # Much less, and calling the program would show in the run time.
+OVERHEAD_SHARE = 0.02  # Rounds grow longer until the host's part of them is this small.
 CHECKPOINT_SECONDS = 10.0
 
 Batch = tuple[Group, list[Trial]]
@@ -120,6 +120,7 @@ class Driver:
                 began, until = time.monotonic(), min(reached + stride, self.job.generations)
                 batches = self._batches(until)
                 self._advance_all(pool, batches, until, compiled)
+                took = max(time.monotonic() - began, 1e-6)
                 if self.callback:
                     cluster.share(self.job.trials)
                     if self.callback(dataset(self.job, self.groups, "running", history=False)):
@@ -127,8 +128,9 @@ class Driver:
                 now = time.monotonic()
                 if now >= self.deadline:
                     self.halt = self.halt or HALTS.index("time_limit")
-                wanted = max(ROUND_SECONDS, BATCH_SECONDS * len(batches) / self.threads)
-                growth = min(wanted, self.deadline - now) / max(now - began, 1e-6)
+                overhead = sum(group.overhead for group, _ in batches) / self.threads
+                wanted = max(ROUND_SECONDS, overhead / OVERHEAD_SHARE)
+                growth = min(wanted, self.deadline - now) / took
                 stride = int(min(max(stride * min(growth, 32), 1), 2**24))
                 reached, stride, halt, may_wait = self._agree(
                     self._slowest(), stride, -self.halt, now < save_at

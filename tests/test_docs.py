@@ -56,14 +56,14 @@ def test_page(page):
     namespace = {"__name__": "__main__"}
     for kind, code in blocks(page):
         if kind == "python":
-            exec(compile(code, page, "exec"), namespace)
+            exec(compile(code, str(page), "exec"), namespace)
         elif kind == "toml":  # Its first line names it, for the commands that follow.
             Path(code.split()[1]).write_text(code, "utf-8")
         elif kind == "sh":
             shell(code)
         else:
             assert kind.startswith("{literalinclude} "), f"Nothing runs a {kind!r} block."
-            runpy.run_path(page.parent / kind.split()[1])
+            runpy.run_path(str(page.parent / kind.split()[1]))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from scipy import stats
 
 import jaxga
 from jaxga import problems
+from jaxga._runner.sweep import vary_problem
 
 rng = np.random.default_rng(0)
 CLAUSES = [
@@ -140,6 +141,16 @@ def test_decoding(array):
     ends = array(np.repeat([[[False]] * 2, [[True]] * 2], 40, 2))
     assert problems.decode_integers(ends, [0, 5], [10**9, 6]).tolist() == [[0, 5], [10**9, 6]]
     assert problems.decode_reals(ends, [0, 5], [0.5, 6]).tolist() == [[0, 5], [0.5, 6]]
+
+
+def test_a_problem_keeps_what_it_was_made_from():
+    edges = np.array([[0, 1]])
+    made = [problems.maxcut(edges), problems.maxsat(iter([[1], [-2]]))]
+    edges[:] = 0
+    for problem, changes, value in zip(
+        made, ({"length": 2}, {"variables": 2}), (1, 2), strict=True
+    ):
+        assert vary_problem(problem, changes).evaluate([[1, 0]]).tolist() == [value]
 
 
 def test_a_functions_arrays_are_arguments_and_are_read_afresh():

@@ -55,6 +55,11 @@ def test_devices_give_the_same_bits(tmp_path, unbroken, devices):
     assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
 
 
+def test_the_accelerators_code_gives_the_same_bits(tmp_path, unbroken):
+    assert finish(start(worker.__file__, tmp_path, "accelerator"))[0] == 0
+    assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
+
+
 def test_two_processes_give_the_same_bits(tmp_path, unbroken):
     address = f"127.0.0.1:{free_port()}"
     processes = [start(worker.__file__, tmp_path, address, number) for number in (0, 1)]

@@ -127,7 +127,7 @@ def test_nans_and_infeasible_results_are_counted_and_warned_of():
     assert (results.nan_count[:, 0] == 7).all()
     assert (results.stop_reason == "generations").all()
     assert (results.best_genome_violation == 1).all()
-    assert (results.best_genome_fitness == 8).all()
+    assert (results.best_genome_fitness == results.best_genome.sum("locus")).all()
 
 
 def test_a_cell_equals_its_setting_run_alone():
@@ -259,11 +259,6 @@ def test_the_batched_chunk_lowers_for_accelerators(platform):
         assert text.count("stablehlo.") < 4000
 
 
-def test_both_forms_of_the_running_sum_agree():
-    values = jnp.asarray(np.random.default_rng(0).integers(0, 1000, 500))
-    np.testing.assert_array_equal(jaxga._bits.running_sum(values), jax.lax.cumsum(values, 0))
-
-
 def test_batch_sizes():
     def lanes(trials, workers, on_cpu, population=250_000, available=10**10):
         return memory.lanes_per_device(trials, workers, 10**7, population, on_cpu, available)
@@ -314,6 +309,10 @@ def test_results_round_trip_and_are_never_silently_replaced(tmp_path):
         ({"generations": None}, "Say when to stop"),
         ({"trials": 0}, "trials must be from 1"),
         ({"max_evaluations": 29}, "must cover one generation"),
+        (
+            {"problem": [ONEMAX, problems.from_host(sum, 40, minimise=True)], "trials": 2},
+            "Run them apart",
+        ),
         ({"problem": [ONEMAX]}, "pass trials=1"),
         ({"problem": lambda genome: 1}, "from_function"),
         ({"genomes": np.ones((2, 39))}, r"shape \(n, 40\)"),

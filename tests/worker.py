@@ -1,4 +1,4 @@
-"""One run in a process of its own: worker.py FOLDER [die-in-save N | COORDINATOR PROCESS]."""
+"""One run in its own process: worker.py FOLDER [die-in-save N | accelerator | ADDRESS ID]."""
 
 import os
 import signal
@@ -43,8 +43,12 @@ if __name__ == "__main__":
     driver.ROUND_SECONDS, driver.OVERHEAD_SHARE = 0.02, 0.2  # Many rounds, and so many saves.
     if extra[:1] == ["die-in-save"]:
         die_in_save(int(extra[1]))
+    elif extra == ["accelerator"]:
+        jax.lax.platform_dependent = lambda *args, cpu, default: default(*args)
     elif extra:
         jax.distributed.initialize(extra[0], 2, int(extra[1]))
-    results = compute(checkpoint=folder, checkpoint_every=0)
+    results = compute(
+        checkpoint=folder, checkpoint_every=0, batch_size=7 if "accelerator" in extra else None
+    )
     jaxga.save(results, folder / f"process-{jax.process_index()}.nc")
     print(jax.device_count())

@@ -206,11 +206,12 @@ def _program(layout: Layout, devices: tuple[Any, ...]) -> Callable[..., Any]:
 
 @functools.cache
 def compiler_options() -> dict[str, Any]:
-    """On a CPU: wide vectors, and no splitting of a loop over cores, which have a batch each."""
+    """On a CPU: wide vectors, and a program that keeps to one core, as each has its own batch."""
     if jax.default_backend() != "cpu":
         return {}
     options = {
         "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_parallel_codegen_split_count": memory.cores(),
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import jax
@@ -47,8 +47,8 @@ def _describe_problem(problem: Problem) -> dict[str, Any]:
     for name, value in arguments.items():
         # A host function may be mended between a crash and its resume. See `host_function`.
         description[name] = "host" if problem._on_host and callable(value) else describe(value)
-    # The arguments do not show what a function closed over, or what an iterator held.
-    if not arguments or any(callable(v) or isinstance(v, Iterator) for v in arguments.values()):
+    # The arguments do not show what a function closed over.
+    if not arguments or any(map(callable, arguments.values())):
         description["arrays"] = describe([describe(leaf) for leaf in jax.tree.leaves(problem)])
     return description
 

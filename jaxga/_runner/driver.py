@@ -61,6 +61,8 @@ class Driver:
         self.job, self.callback, self.checkpoint_every = job, callback, checkpoint_every
         self.progress, self.label, self.halt = progress, label, 0
         self.groups = group_trials(job)
+        if len({group.codec.minimise for group in self.groups}) > 1:
+            raise checks.InputError("Some problems are minimised and some not. Run them apart.")
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job, self.groups)
         self._plan(batch_size)
 
@@ -86,9 +88,10 @@ class Driver:
         with self.checkpoint or contextlib.nullcontext(), self._catching_interrupt():
             try:
                 self._loop()
-            except Exception:
-                # A user's function failed between chunks, so every trial is whole.
-                if self.checkpoint and jax.process_count() == 1:
+            except Exception as error:
+                # A user's function fails between chunks, and so leaves every trial whole.
+                is_whole = not isinstance(error, MemoryError) and jax.process_count() == 1
+                if self.checkpoint and is_whole and any(t.history for t in self.job.trials):
                     with contextlib.suppress(OSError):
                         self.checkpoint.save()
                 raise
@@ -101,45 +104,50 @@ class Driver:
         return results
 
     def _loop(self) -> None:
-        total = None if self.job.generations == NEVER else self.job.generations
-        shown = self.progress if cluster.is_leader() else False
-        hidden = None if shown is None and not _in_notebook() else shown is False
-        stride, save_at, compiled = 1, self._next_save(0), set[Group]()
+        stride, halt, save_at, compiled = 1, 0, self._next_save(0), set[Group]()
         (reached,) = self._agree(self._slowest())
-        with (
-            tqdm(
-                desc=self.label,
-                total=total,
-                initial=min(reached, total or 0),
-                unit="gen",
-                disable=hidden,
-            ) as bar,
-            ThreadPoolExecutor(self.threads) as pool,
-        ):
-            while reached < NEVER and not self.halt:
+        with self._bar(reached) as bar, ThreadPoolExecutor(self.threads) as pool:
+            while reached < NEVER and not halt:
                 began, until = time.monotonic(), min(reached + stride, self.job.generations)
                 batches = self._batches(until)
                 self._advance_all(pool, batches, until, compiled)
-                took = max(time.monotonic() - began, 1e-6)
-                if self.callback:
-                    cluster.share(self.job.trials)
-                    if self.callback(dataset(self.job, self.groups, "running", history=False)):
-                        self.halt = self.halt or HALTS.index("callback")
+                stride = self._next_stride(stride, batches, time.monotonic() - began)
+                self._look_up()
                 now = time.monotonic()
-                if now >= self.deadline:
-                    self.halt = self.halt or HALTS.index("time_limit")
-                overhead = sum(group.overhead for group, _ in batches) / self.threads
-                wanted = max(ROUND_SECONDS, overhead / OVERHEAD_SHARE)
-                growth = min(wanted, self.deadline - now) / took
-                stride = int(min(max(stride * min(growth, 32), 1), 2**24))
                 reached, stride, halt, may_wait = self._agree(
                     self._slowest(), stride, -self.halt, now < save_at
                 )
-                self.halt = -halt
+                if halt:  # Processes leave together, so a later Ctrl-C waits for the next round.
+                    self.halt = -halt
                 bar.update(until - bar.n)
                 if self.checkpoint and not may_wait and reached < NEVER:
                     self.checkpoint.save()
                     save_at = self._next_save(time.monotonic() - now)
+
+    def _bar(self, reached: int) -> Any:
+        total = None if self.job.generations == NEVER else self.job.generations
+        shown = self.progress if cluster.is_leader() else False
+        # With None, tqdm shows the bar only in a terminal.
+        hidden = None if shown is None and "ipykernel" not in sys.modules else shown is False
+        initial = min(reached, self.job.generations)
+        return tqdm(desc=self.label, total=total, initial=initial, unit="gen", disable=hidden)
+
+    def _next_stride(self, stride: int, batches: list[Batch], took: float) -> int:
+        """The generations of the next round, from the seconds that the last one took."""
+        overhead = sum(group.overhead for group, _ in batches) / self.threads
+        wanted = min(
+            max(ROUND_SECONDS, overhead / OVERHEAD_SHARE), self.deadline - time.monotonic()
+        )
+        return int(min(max(stride * min(wanted / max(took, 1e-6), 32), 1), 2**24))
+
+    def _look_up(self) -> None:
+        """Ask the callback and the clock whether to halt."""
+        if self.callback:
+            cluster.share(self.job.trials)
+            if self.callback(dataset(self.job, self.groups, "running", history=False)):
+                self.halt = self.halt or HALTS.index("callback")
+        if time.monotonic() >= self.deadline:
+            self.halt = self.halt or HALTS.index("time_limit")
 
     def _advance_all(
         self, pool: ThreadPoolExecutor, batches: list[Batch], until: int, compiled: set[Group]
@@ -216,7 +224,3 @@ class Driver:
             yield
         finally:
             signal.signal(signal.SIGINT, signal.default_int_handler)
-
-
-def _in_notebook() -> bool:
-    return "ipykernel" in sys.modules

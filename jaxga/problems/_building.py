@@ -2,7 +2,7 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ParamSpec, TypeVar
 
 import numpy as np
@@ -22,13 +22,24 @@ def recipe(build: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
 
     @functools.wraps(build)
     def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Made:
-        problem = build(*args, **kwargs)
-        call = signature.bind(*args, **kwargs)
+        try:
+            call = signature.bind(*args, **kwargs)
+        except TypeError as error:
+            raise TypeError(f"{build.__name__}(): {error}") from None
         call.apply_defaults()
-        problem._set("_recipe", (remembering, dict(call.arguments)))
+        arguments = {name: _kept(value) for name, value in call.arguments.items()}
+        problem = build(**arguments)  # type: ignore[arg-type, call-arg]
+        problem._set("_recipe", (remembering, arguments))
         return problem
 
     return remembering
+
+
+def _kept(value: Any) -> Any:
+    """An argument that will still hold the same if the caller reuses or exhausts theirs."""
+    if isinstance(value, Iterator):
+        return list(value)
+    return value.copy() if isinstance(value, np.ndarray | list | dict) else value
 
 
 def checked_length(value: Any, name: str = "length") -> int:

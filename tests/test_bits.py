@@ -126,6 +126,12 @@ def test_masks_are_bernoulli(masks, rate):
         assert stats.chisquare(bits.sum((0, 2)).reshape(40, 10).sum(1)).pvalue > ALPHA
 
 
+def test_the_first_and_last_bits_of_a_segment_flip_like_any_other():
+    words = draws(lambda s: _bits.bernoulli(s, 0.03, 1025, 32)[np.array([0, 1023, 1024]), 0], 2000)
+    for ends in _bits.unpack(words, 96)[:, [0, 63, 64, 95]].T:
+        assert_distribution(ends.astype(int), [0.97, 0.03])
+
+
 def test_a_rate_of_one_in_a_billion():
     def flips(key):
         return _bits.count_rows(_bits.bernoulli(random.Stream(key), 1e-9, 8, 2**20)).sum()

@@ -162,6 +162,13 @@ def test_crossover_contract(crossover, probabilities):
     assert (children[:, 4, :33] == parents[4]).all()
 
 
+def test_whether_a_pair_mates_says_nothing_of_what_it_swaps():
+    parents = _bits.pack(np.repeat([[False], [True]], 32, 1))
+    children = draws(lambda s: cross(jaxga.UniformCrossover(0.5), s, parents, 32)[0], 2000)
+    for locus in _bits.unpack(children, 32).T:
+        assert_distribution(locus.astype(int), [0.75, 0.25])
+
+
 def test_cuts_fall_evenly_across_words():
     parents = _bits.pack(np.repeat([[False], [True]], 70, 1))
     children = draws(lambda s: cross(jaxga.OnePointCrossover(), s, parents, 70)[0], 10_000)

@@ -143,6 +143,12 @@ def test_decoding(array):
     assert problems.decode_reals(ends, [0, 5], [0.5, 6]).tolist() == [[0, 5], [0.5, 6]]
 
 
+def test_integers_that_jax_would_wrap_are_warned_of():
+    weights = np.array([2**40, 1])
+    with pytest.warns(UserWarning, match="weights holds integers beyond 32 bits"):
+        problems.from_function(lambda genome: jnp.where(genome, weights, 0).sum(), 2)
+
+
 def test_a_problem_keeps_what_it_was_made_from():
     edges = np.array([[0, 1]])
     made = [problems.maxcut(edges), problems.maxsat(iter([[1], [-2]]))]

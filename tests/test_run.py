@@ -330,6 +330,11 @@ def test_bad_input_is_refused_before_anything_compiles(options, message, compila
     assert not compilations
 
 
+def test_a_bare_fitness_function_is_named_as_the_mistake():
+    with pytest.raises(jaxga.InputError, match="Wrap a fitness function"):
+        run(lambda genome: genome[0])
+
+
 def test_a_schedule_out_of_range_is_refused(lenient):
     with pytest.raises(
         jaxga.InputError, match=r"schedule for mutation_rate gives 1\.0.* generation 26"

@@ -50,6 +50,7 @@ def flag(name: str, value: Any) -> bool:
 def unknown(what: str, name: object, valid: Iterable[str]) -> InputError:
     """Make the error for a name that is not among the valid ones."""
     names = list(valid)
-    nearest = difflib.get_close_matches(str(name), names, n=1, cutoff=0.5)
-    hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
+    folded = {name.lower(): name for name in names}
+    nearest = difflib.get_close_matches(str(name).lower(), folded, n=1, cutoff=0.5)
+    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
     return InputError(f"Unknown {what} {name!r}.{hint} Valid: {', '.join(names) or 'none'}.")

@@ -112,6 +112,8 @@ def function_name(function: Any) -> str:
 def _brief(value: Any) -> str:
     if getattr(value, "ndim", 0):
         return f"{value.dtype}{list(value.shape)}"
+    if isinstance(value, dict):
+        return f"<{', '.join(value) or 'empty'}>"
     if isinstance(value, tuple):
         return f"<{type(value).__name__}>"
     return function_name(value) if is_function(value) else str(value)

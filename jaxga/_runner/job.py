@@ -139,7 +139,9 @@ class Job:
         elif callable(problem):
             try:
                 problem = problem(random.typed(random.fold(random.fold(self.key, trial), INSTANCE)))
-            except TypeError as error:
+            except InputError:
+                raise
+            except Exception as error:  # Most often it is a fitness function, and chokes on a key.
                 raise InputError(
                     f"A function for the problem must take a key and return a problem ({error})"
                     ". Wrap a fitness function in problems.from_function or problems.from_host."

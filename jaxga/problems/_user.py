@@ -1,5 +1,7 @@
 """Problems from a user's own function."""
 
+import inspect
+import warnings
 from collections.abc import Callable
 from typing import Any, ClassVar
 
@@ -133,6 +135,8 @@ def from_function(
             f"JAX cannot trace this function ({str(error).splitlines()[0]}). Write it with "
             "jax.numpy, or use problems.from_host, which takes any Python."
         ) from error
+    for each in (function, violation):
+        _warn_of_wrapping(each)
     arrays = tuple(jnp.array(array) for array in traced.consts)
     return FunctionProblem(length, arrays, traced.jaxpr, noisy, checks.flag("minimise", minimise))
 
@@ -160,6 +164,21 @@ def from_host(
     _check_callables(function, violation)
     batched, minimise = checks.flag("batched", batched), checks.flag("minimise", minimise)
     return HostProblem(checked_length(length), function, violation, batched, minimise)
+
+
+def _warn_of_wrapping(function: Any) -> None:
+    """Without x64, JAX silently wraps the large integers of an array that a function reads."""
+    if not inspect.isfunction(function) or jax.dtypes.canonicalize_dtype(int) == np.int64:
+        return
+    names = inspect.getclosurevars(function)
+    for name, value in {**names.globals, **names.nonlocals}.items():
+        is_wide = isinstance(value, np.ndarray) and value.dtype == np.int64
+        if is_wide and np.abs(value).max(initial=0) >= 2**31:
+            warnings.warn(
+                f"{name} holds integers beyond 32 bits, which JAX wraps around. "
+                "Set jax_enable_x64, or use problems.from_host.",
+                stacklevel=4,
+            )
 
 
 def _check_callables(function: Any, violation: Any) -> None:

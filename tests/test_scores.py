@@ -39,6 +39,14 @@ def test_each_type_ranks_and_reports_exactly(dtype, minimise):
     assert scores.mean.value(scores.codec) == pytest.approx(exact, abs=1e-7 * spread)
 
 
+def test_wide_gaps_borrow_across_words():
+    values = np.array([2**32, 2**32 - 1, 2**32 - 3, 2**32 - 4])
+    with jax.enable_x64(True):
+        scores = score(jnp.asarray(values))
+    assert scores.gap.tolist() == [0, 1 / 8, 3 / 8, 4 / 8]
+    assert scores.mean.value(scores.codec) == values.mean()
+
+
 floats = st.floats(allow_infinity=False, allow_nan=False)
 
 

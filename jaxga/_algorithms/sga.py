@@ -68,23 +68,19 @@ class SGA(Algorithm):
         return self.clamping._holds(state.memory["flagged_for"])
 
     def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
-        select_stream, cross_stream, mutate_stream = random.split(stream, 3)
+        selecting, crossing, mutating = random.split(stream, 3)
         population, length = state.population, state.length
 
         memory, clamped, clamped_loci = {}, None, jnp.int32(0)
         if self.clamping is not None:
             flagged_for = self.clamping._update(state.memory["flagged_for"], population)
-            memory, clamped = (
-                {"flagged_for": flagged_for},
-                _bits.pack(self.clamping._holds(flagged_for)),
-            )
+            memory = {"flagged_for": flagged_for}
+            clamped = _bits.pack(self.clamping._holds(flagged_for))
             clamped_loci = _bits.count_rows(clamped)
 
-        parents = select(self.selection, select_stream, scores, self.population_size - self.elites)
-        children = cross(self.crossover, cross_stream, _bits.stored(population[parents]), length)
-        children = mutate(
-            self.mutation, mutate_stream, children, length, self.mutation_rate, clamped
-        )
+        parents = select(self.selection, selecting, scores, self.population_size - self.elites)
+        children = cross(self.crossover, crossing, population[parents], length)
+        children = mutate(self.mutation, mutating, children, length, self.mutation_rate, clamped)
 
         if self.elites:
             elites = population[best_first(scores.keys, self.elites)]

@@ -69,7 +69,8 @@ def _ascending(u: xr.Dataset) -> Finding:
         least = min(map(interval, np.diff(fixed, axis=0)), key=lambda wait: wait.low)
         means = ", ".join(f"{mean:.0f}" for mean in fixed.mean(1))
         in_order = least.low > 0
-        order = f"Stages 1 to 7 fix in generations {means}. The least sure wait between two is {least.show(0)}."
+        order = f"Stages 1 to 7 fix in generations {means}. "
+        order += f"The least sure wait between two is {least.show(0)}."
     mean, fifth = u.mean_fitness.transpose("generation", "trial").values, u.sizes["generation"] // 5
     early, late = mean[fifth] - mean[0], mean[-1] - mean[-1 - fifth]
     gains = interval(early).show(), interval(late).show()
@@ -140,7 +141,8 @@ CLAIMS = (
     Claim(
         "The results do not depend on span, L or V.",
         "Equivalence by two one-sided tests at 5%: the 90% interval of the difference in final "
-        "mean fitness must lie within 0.3, one step, of 0 at every span. At only some spans, it counts in part.",
+        "mean fitness must lie within 0.3, one step, of 0 at every span. "
+        "At only some spans, it counts in part.",
         ("span-basic", "span"),
         _span,
     ),

@@ -102,7 +102,7 @@ def cross(
     length: int,
 ) -> Array:
     """Mate the first half of uint32[n, words] with the second. An odd last parent is copied."""
-    pairs = len(parents) // 2
+    pairs, parents = len(parents) // 2, _bits.stored(parents)
     if crossover is None or pairs == 0:
         return parents
     first, second, odd = parents[:pairs], parents[pairs : 2 * pairs], parents[2 * pairs :]

@@ -28,7 +28,7 @@ def recipe(build: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
             raise TypeError(f"{build.__name__}(): {error}") from None
         call.apply_defaults()
         arguments = {name: _kept(value) for name, value in call.arguments.items()}
-        problem = build(**arguments)  # type: ignore[arg-type, call-arg]
+        problem = build(**arguments)  # type: ignore[call-arg]
         problem._set("_recipe", (remembering, arguments))
         return problem
 

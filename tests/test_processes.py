@@ -96,7 +96,8 @@ def test_when_one_process_dies_the_other_says_so_and_a_restart_resumes(tmp_path,
             process.kill()
             process.communicate()
     assert code != 0
-    assert "Start the job again" in err
+    assert "has died or cannot be reached" in err or (victim == 0 and "another task died" in err)
+    assert "start the job again" in err.lower()
     assert "Traceback" not in err
 
     with np.load(checkpoint) as archive:

@@ -25,6 +25,9 @@ def join_cluster(
             f"Cannot join a cluster: {error} Where JAX detects none, pass --coordinator, "
             "--processes and --process-id."
         ) from error
+    if not cluster.is_leader():
+        # JAX aborts this process the moment that the leader dies, too soon for us to speak.
+        click.echo("Joined. If process 0 dies, JAX ends this one: start the job again.", err=True)
 
 
 def run_experiment(path: Path, out: Path, overwrite: bool) -> None:

@@ -1,6 +1,7 @@
 """Tidy CSV."""
 
 import csv
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -39,8 +40,4 @@ def to_csv(
 
 def _inert(value: Any) -> str:
     text = str(value)
-    return (
-        f"'{text}"
-        if text.lstrip().startswith(("=", "+", "-", "@")) or (text[:1] in "\t\r" and text)
-        else text
-    )
+    return f"'{text}" if re.match(r"[\t\r]|\s*[-+=@]", text) else text

@@ -70,10 +70,6 @@ def require_dims(values: xr.DataArray, *allowed: str | None) -> xr.DataArray:
     values = values.squeeze([dim for dim in extra if values.sizes[dim] == 1], drop=True)
     for dim in extra:
         if dim in values.dims:
-            example = {
-                dim: values[dim].values[0].item()
-                if values[dim].dtype != object
-                else values[dim].values[0]
-            }
+            example = {dim: values[dim].values.tolist()[0]}
             raise InputError(f"Choose one {dim} first, for example results.sel({example}).")
     return values

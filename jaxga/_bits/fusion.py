@@ -57,7 +57,10 @@ def running_sum(values: Array) -> Array:
     A CPU compiles and runs a plain loop fastest. An accelerator needs the parallel form.
     """
 
+    def parallel(values: Array) -> Array:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
+        return lax.associative_scan(lax.add, values)
+
     def serial(values: Array) -> Array:
         return lax.scan(lambda sums, row: (sums + row,) * 2, jnp.zeros_like(values[0]), values)[1]
 
-    return lax.platform_dependent(values, cpu=serial, default=lambda values: lax.cumsum(values, 0))
+    return lax.platform_dependent(values, cpu=serial, default=parallel)

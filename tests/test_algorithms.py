@@ -1,3 +1,6 @@
+import traceback
+from pathlib import Path
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -9,6 +12,8 @@ from scipy import stats
 
 import jaxga
 from jaxga import problems
+from jaxga._bits import random
+from jaxga._core.scoring import score
 
 ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
@@ -149,10 +154,20 @@ def test_noise_is_fresh_for_identical_genomes_and_elites():
     assert len(np.unique(results.fitness)) == 2 * 5 * 8
 
 
-def test_crossover_and_mutation_use_separate_randomness():
-    ga, parents = jaxga.SGA(2, 0.5), np.repeat([[False], [True]], 4096, 1)
-    state, _ = ga.tell(0, ga.init(0, 4096, parents), np.zeros(2))
-    assert stats.binomtest(int(ga.ask(state)[0].sum()), 4096).pvalue > ALPHA
+@pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=ALGORITHMS)
+def test_each_consumer_has_a_separate_stream(algorithm, monkeypatch):
+    consumers, pairs = {}, random.pairs
+
+    def recording(stream, *args):
+        frames = traceback.extract_stack()
+        caller = [f for f in frames if Path(f.filename).parent.name in ("operators", "_algorithms")]
+        consumers.setdefault(stream.path, set()).add(tuple((f.name, f.lineno) for f in caller))
+        return pairs(stream, *args)
+
+    state, scores = algorithm.init(0, 33), score(jnp.zeros(algorithm.population_size))
+    monkeypatch.setattr(random, "pairs", recording)
+    jax.eval_shape(lambda: algorithm._breed(random.Stream(random.raw(0)), state, scores))
+    assert {len(callers) for callers in consumers.values()} == {1}
 
 
 def test_plus_keeps_the_best_and_a_child_wins_a_tie():

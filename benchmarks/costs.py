@@ -32,7 +32,7 @@ def profile():
             problem.length,
             jax.numpy.zeros(problem.length, int),
         )
-        scores = problem._scores(random.Stream(random.raw(0)), ga.init(0, length).population)
+        scores = problem._score_genomes(ga.ask(ga.init(0, length)), 0)
 
         def selection(stream, rows):
             varying = scores._replace(gap=scores.gap + (rows[:, 0] == 1) * 2.0**-9)
@@ -54,7 +54,7 @@ def profile():
             rows = loop[0].at[0, 0].add(jax.tree.leaves(loop[1])[0].ravel()[0].astype("uint32") & 1)
             return rows, part(random.Stream(_bits.stored(random.fold(random.raw(0), i))), rows)
 
-        start = rows, part(random.Stream(random.raw(0)), rows)
+        start = rows, jax.jit(functools.partial(part, random.Stream(random.raw(0))))(rows)
         loop = jax.jit(
             lambda start: jax.lax.fori_loop(0, 1000, body, start),
             compiler_options=compiler_options(),
@@ -67,7 +67,7 @@ def profile():
         ga, problem = ours(work)
         rows = ga.init(0, problem.length).population
         columns[work] = {
-            name: microseconds(jax.jit(part), rows) for name, part in parts(ga, problem).items()
+            name: microseconds(part, rows) for name, part in parts(ga, problem).items()
         }
     lines = [[name, *(column[name] for column in columns.values())] for name in columns["qc"]]
     table("profile", ["µs", *columns], lines)
@@ -118,7 +118,7 @@ def overheads():
     run(generations=1, sweep=sweep)
     programs = sum(chunks)
     run(generations=1)
-    plain, checked = interleaved([lambda: run(generations=20_000), watched], 5)
+    plain, checked = interleaved([lambda: run(generations=20_000), watched], 3)
     before = peak_megabytes()
     single, swept = interleaved(
         [lambda: run(generations=400), lambda: run(generations=400, sweep=sweep)], 3

@@ -13,7 +13,7 @@ from jaxga._bits import exact_sum, largest, total
 from jaxga._core.codec import FEASIBLE, RANK_WORDS, WIDTHS, Codec
 from jaxga._core.node import Node, is_traced, static
 
-_SIGN = np.uint32(1 << 31)
+SIGN = np.uint32(1 << 31)
 
 
 class Mean(Node):
@@ -164,12 +164,12 @@ def decode(words: Sequence[Any], codec: Codec, approximate: bool = False) -> Any
     if not is_traced(words) and (not native or codec.kind == "python"):
         return codec.decode([np.asarray(word) for word in words])[()]
     high, *others = (~word if codec.minimise else word for word in words[: WIDTHS[codec.kind]])
-    negative = high < _SIGN
+    negative = high < SIGN
     low = others[0] if others else jnp.zeros_like(high)
     if dtype.kind == "f":
-        high, low = jnp.where(negative, ~high, high ^ _SIGN), jnp.where(negative, ~low, low)
+        high, low = jnp.where(negative, ~high, high ^ SIGN), jnp.where(negative, ~low, low)
     elif dtype.kind == "i":
-        high ^= _SIGN
+        high ^= SIGN
     if dtype.itemsize == 4:
         return lax.bitcast_convert_type(high, dtype)
     if native:

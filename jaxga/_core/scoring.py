@@ -14,9 +14,7 @@ from jax import Array, lax
 from jaxga._base.checks import InputError
 from jaxga._bits import rounded, stored
 from jaxga._core.codec import Codec
-from jaxga._core.scores import Mean, Scores, assemble, best_index
-
-_SIGN = np.uint32(1 << 31)
+from jaxga._core.scores import SIGN, Mean, Scores, assemble, best_index
 
 
 def score(values: Any, minimise: bool = False) -> Scores:
@@ -40,7 +38,7 @@ def number(value: Any) -> int | float:
 
 def from_words(words: Sequence[Array], codec: Codec) -> Scores:
     """Score integers given in two's complement, as one word or as a high and a low word."""
-    words = [words[0] if codec.kind == "uint64" else words[0] ^ _SIGN, *words[1:]]
+    words = [words[0] if codec.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
     words = [~word if codec.minimise else word for word in words]
     words = stored(words)
     top = best_index(words)
@@ -73,8 +71,8 @@ def _raw_words(values: Array) -> list[Array]:
 def _from_floats(values: Array, minimise: bool) -> Scores:
     values = stored(rounded(values))
     raw = _raw_words(values)
-    negative = raw[0] >= _SIGN
-    words = [jnp.where(negative, ~w, w ^ _SIGN if i == 0 else w) for i, w in enumerate(raw)]
+    negative = raw[0] >= SIGN
+    words = [jnp.where(negative, ~w, w ^ SIGN if i == 0 else w) for i, w in enumerate(raw)]
     words = [jnp.where(jnp.isnan(values), 0, ~word if minimise else word) for word in words]
     finite = jnp.isfinite(values)
     top = best_index([jnp.where(finite, word, 0) for word in words])

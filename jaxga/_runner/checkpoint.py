@@ -46,8 +46,9 @@ class Checkpoint:
     def __enter__(self) -> Self:
         try:
             content = cluster.from_leader(self._open)
-            with contextlib.suppress(*[InputError] * self.discards_others):
-                if content:
+            ignored = (InputError,) if self.discards_others else ()
+            if content:
+                with contextlib.suppress(*ignored):
                     self._restore(content[1:])
         except BaseException:
             self._lock.release()

@@ -21,7 +21,9 @@ def devices_in_use() -> str:
     """A line that says where the work will run."""
     count, hosts = jax.device_count(), jax.process_count()
     where = f"{count} devices" if count > 1 else "1 device"
-    return f"Using {jax.devices()[0].device_kind}: {where}" + f" in {hosts} processes" * (hosts > 1)
+    if hosts > 1:
+        where += f" in {hosts} processes"
+    return f"Using {jax.devices()[0].device_kind}: {where}"
 
 
 class Output:

@@ -260,14 +260,17 @@ def test_the_batched_chunk_lowers_for_accelerators(platform):
 
 
 def test_batch_sizes():
-    def lanes(trials, workers, on_cpu, population=250_000, available=10**10):
-        return memory.lanes_per_device(trials, workers, 10**7, population, on_cpu, available)
+    def lanes(trials, workers, on_cpu, data=250_000, genomes=100, most=1000):
+        return memory.lanes_per_device(trials, workers, most, on_cpu, data, genomes)
 
     assert lanes(20, 1, False) == 20
     assert lanes(7, 4, False) == 2
     assert lanes(2100, 1, False) == 700
     assert lanes(20, 2, True) == 1
-    assert lanes(20, 2, True, population=400) == 10
+    assert lanes(20, 1, False, most=0) == 1
+    assert lanes(20, 2, True, data=400) == 10
+    assert lanes(20, 2, True, data=14_000) == 5
+    assert lanes(20, 2, True, data=14_000, genomes=500) == 1
 
 
 def test_results_round_trip_and_are_never_silently_replaced(tmp_path):

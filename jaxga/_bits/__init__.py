@@ -2,7 +2,7 @@
 
 from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
 from jaxga._bits.floats import exact_sum, power_of_two, rounded
-from jaxga._bits.fusion import largest, running_sum, stored, total
+from jaxga._bits.fusion import kept_in_loop, largest, running_sum, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import WORD, pack, prefix, transpose, unpack, unstripe, words_for
 
@@ -14,6 +14,7 @@ __all__ = [
     "count_columns",
     "count_rows",
     "exact_sum",
+    "kept_in_loop",
     "largest",
     "pack",
     "power_of_two",

@@ -5,6 +5,7 @@ from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
@@ -28,17 +29,25 @@ def stored(values: Tree) -> Tree:
     return lax.platform_dependent(values, cpu=through_a_call, default=lambda values: values)
 
 
+def kept_in_loop(words: Array, counter: Array) -> Array:
+    """Return uint32 `words`, which now seem to depend on a loop's counter, from 0 to 2**31 - 1.
+
+    XLA would move each small step of arithmetic on them out of the loop, as a kernel of its own.
+    """
+    return words ^ (counter.astype(jnp.uint32) >> 31)
+
+
 def reduced(combine: Callable[[Array, Array], Array], start: Any, *arrays: Array) -> list[Array]:
     """Reduce the last axis of each array, all in one loop. The order must not matter.
 
     A CPU compiles a plain reduction to three or more kernels, but a reduction of several arrays
     to one. For arrays the size of a population, compiling is the greater cost.
     """
-    operands = arrays if len(arrays) > 1 else arrays * 2
-    starts = tuple(jnp.asarray(start, array.dtype) for array in operands)
+    if len(arrays) == 1:  # XLA would drop a second result that nothing reads.
+        return [lax.max(*reduced(combine, start, *arrays, *arrays))]
+    starts = tuple(np.array(start, array.dtype) for array in arrays)
     axis = (arrays[0].ndim - 1,)
-    results = lax.reduce(operands, starts, lambda a, b: tuple(map(combine, a, b)), axis)
-    return list(results[: len(arrays)])
+    return list(lax.reduce(arrays, starts, lambda a, b: tuple(map(combine, a, b)), axis))
 
 
 def largest(values: Array) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._base.checks import InputError, whole
-from jaxga._bits.fusion import largest, stored
+from jaxga._bits.fusion import kept_in_loop, largest, stored
 
 Key = Any
 """An int, a JAX key or a key's raw uint32 words."""
@@ -84,9 +84,10 @@ def split(stream: Stream, count: int) -> list[Stream]:
 
 def pairs(stream: Stream, shape: tuple[int, ...], draw: Any = 0) -> tuple[Array, Array]:
     """Two arrays of random words. Each `draw` below 2**16 gives independent ones."""
+    key = kept_in_loop(stream.key, draw) if isinstance(draw, Array) else jnp.asarray(stream.key)
     left = jnp.asarray(draw).astype(jnp.uint32) + np.uint32(stream.path << 16)
     counters = lax.iota(jnp.uint32, math.prod(shape))
-    first, second = threefry(jnp.asarray(stream.key), left, counters)
+    first, second = threefry(key, left, counters)
     return first.reshape(shape), second.reshape(shape)
 
 

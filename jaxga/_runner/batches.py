@@ -68,7 +68,9 @@ class Group:
                 generations=np.int32(job.last_generation(trial)),
             )
         self._sample = functools.partial(sample, job.recording)
-        self._example = (self._stand_in, _lane(first))
+        # With the types that a batch has, the chunk reuses what is traced here.
+        algorithm = jax.tree.map(np.asarray, first.algorithm)
+        self._example = (self._stand_in, _lane(first)._replace(algorithm=algorithm))
         snapshot = jax.eval_shape(self._sample, *self._example)[2]
         self._snapshot_bytes = _bytes(snapshot)
         self.working = memory.working_bytes(first.algorithm, first.problem) + _bytes(blank)
@@ -99,8 +101,9 @@ class Group:
         working += _SNAPSHOT_BYTES + self._snapshot_bytes if self._snapshot_bytes else 0
         if batch_size is None:
             data = memory.population_bytes(first.algorithm, first.problem) + own_data
-            workers = threads * len(devices)
-            lanes = memory.lanes_per_device(trials, workers, working, data, on_cpu, available)
+            workers, genomes = threads * len(devices), first.algorithm.population_size
+            most = available // working
+            lanes = memory.lanes_per_device(trials, workers, most, on_cpu, data, genomes)
         else:
             lanes = math.ceil(min(batch_size, trials) / len(devices))
             memory.require(lanes * working, available * threads, "A batch", "Lower batch_size.")

@@ -112,7 +112,7 @@ def generation(lane: Lane, problem: Problem) -> tuple[Carry, Info, Scores]:
     """One generation of one trial."""
     algorithm, trial_key, limits, carry = lane
     now, population = carry.state.generation, carry.state.population
-    key = _bits.stored(random.fold(trial_key, now))
+    key = _bits.stored(random.fold(_bits.kept_in_loop(trial_key, now), now))
     scores = score_population(problem, key, population)
     state, info = advance(algorithm, key, carry.state, scores)
 

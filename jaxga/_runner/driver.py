@@ -29,7 +29,7 @@ HALTS = ("", "time_limit", "callback", "interrupted")
 """Why a whole run ended early. Unlike a trial's own stop, a resume goes on from these."""
 
 ROUND_SECONDS = 0.5
-OVERHEAD_SHARE = 0.02  # Rounds grow longer until the host's part of them is this small.
+OVERHEAD_SHARE = 0.01  # Rounds grow longer until the host's part of them is this small.
 CHECKPOINT_SECONDS = 10.0
 
 Batch = tuple[Group, list[Trial]]

@@ -17,7 +17,8 @@ ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
 
 _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
-_CPU_FIXED_BYTES = 4_000  # A generation's fixed cost is about that of a population this size.
+_CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
+_CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
 
 def population_bytes(algorithm: Algorithm, problem: Problem) -> int:
@@ -70,20 +71,21 @@ def require(needed: int, available: int, what: str, mend: str) -> None:
 
 
 def lanes_per_device(
-    trials: int, workers: int, working: int, data: int, on_cpu: bool, available: int
+    trials: int, workers: int, most: int, on_cpu: bool, data: int, genomes: int
 ) -> int:
     """How many trials one device, or one CPU thread, should advance together.
 
-    An accelerator takes all that fit. A CPU gains from a batch only while it stays in cache, by
-    sharing the fixed cost of a generation. `data` is the bytes of a trial's population, and of
-    its problem if it has its own.
+    An accelerator takes all that fit, which is `most`. On a CPU a batch only shares the fixed
+    cost of a generation. That pays while the batch stays in cache, and while the cost is a
+    quarter of the whole or more: a batch must also mask its loops, and compiles more slowly.
+    `data` is the bytes of a trial's population, and of its problem if it has its own.
     """
-    most = min(trials, max(1, available // working))
+    fixed_cost: float = trials
     if on_cpu:
-        most = min(most, max(1, _CPU_BATCH_BYTES // data))
-    fixed_cost = _CPU_FIXED_BYTES / data if on_cpu else trials
+        fixed_cost = _CPU_FIXED_BYTES / (data + _CPU_GENOME_BYTES * genomes)
+        most = min(most, _CPU_BATCH_BYTES // data) if fixed_cost >= 1 / 3 else 1
 
     def duration(lanes: int) -> float:
         return math.ceil(trials / (lanes * workers)) * (lanes + fixed_cost)
 
-    return min(range(1, most + 1), key=duration)
+    return min(range(1, max(1, min(most, trials)) + 1), key=duration)

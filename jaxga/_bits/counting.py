@@ -37,9 +37,10 @@ def count_columns(words: Array) -> Array:
 
 def _add_lanes(words: Array, shifts: tuple[int, ...], mask: int) -> Array:
     """[a, rows, b] -> [len(shifts) * a, b]: sum over the rows of each shifted, masked copy."""
-    amounts = (lax.iota(jnp.uint32, len(shifts)) * shifts[1]).reshape(-1, 1, 1, 1)
-    sums = ((words[None] >> amounts) & np.uint32(mask)).sum(2, dtype=jnp.uint32)
-    return sums.reshape(len(shifts) * len(words), words.shape[2])
+    lanes = tuple((words >> shift) & np.uint32(mask) for shift in shifts)
+    # One reduction of all the copies reads the words once, and not once for each shift.
+    zeros = (np.uint32(0),) * len(lanes)
+    return jnp.concatenate(lax.reduce(lanes, zeros, lambda a, b: tuple(map(lax.add, a, b)), (1,)))
 
 
 def weigh_columns(words: Array, weights: Array) -> Array:

@@ -23,7 +23,7 @@ def test_layout_and_counts(n, length):
     @jax.jit
     def everything(bits):
         words = _bits.pack(bits)
-        columns = _bits.transpose(words)
+        columns = _bits.columns_at(_bits.transpose(words), jnp.arange(32 * words.shape[1]))
         striped = _bits.unpack(columns[..., None], 32).swapaxes(1, 2)
         return (
             words,

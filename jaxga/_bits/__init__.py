@@ -4,13 +4,23 @@ from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_
 from jaxga._bits.floats import exact_sum, power_of_two, rounded
 from jaxga._bits.fusion import kept_in_loop, largest, running_sum, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
-from jaxga._bits.packing import WORD, pack, prefix, transpose, unpack, unstripe, words_for
+from jaxga._bits.packing import (
+    WORD,
+    columns_at,
+    pack,
+    prefix,
+    transpose,
+    unpack,
+    unstripe,
+    words_for,
+)
 
 __all__ = [
     "COUNTED_ROWS",
     "WORD",
     "bernoulli",
     "bernoulli_columns",
+    "columns_at",
     "count_columns",
     "count_rows",
     "exact_sum",

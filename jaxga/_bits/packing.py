@@ -48,10 +48,10 @@ def prefix(count: Any, words: int) -> Array:
 
 
 def transpose(rows: Array) -> Array:
-    """uint32[n, words] -> uint32[32 * words, stripes], one row for each column.
+    """uint32[n, words] -> uint32[32, words, stripes], with column c at [c % 32, c // 32].
 
-    Row r of the input lands in bit r // stripes of word r % stripes. This striped order
-    makes each round below one pass over long runs of memory. `unstripe` undoes it.
+    Row r of the input lands in bit r // stripes of word r % stripes. These two orders make each
+    step below one vectorised pass over long runs of memory. `columns_at` and `unstripe` undo them.
     """
     n, words = rows.shape
     stripes = words_for(n)
@@ -63,10 +63,17 @@ def transpose(rows: Array) -> Array:
         pairs = blocks.reshape(16 // size, 2, -1)
         a, b = pairs[:, 0], pairs[:, 1]
         blocks = jnp.stack([(a & low) | ((b & low) << size), ((a >> size) & low) | (b & ~low)], 1)
-    columns = blocks.reshape(WORD * stripes, words).T.reshape(words * WORD, stripes)
+    columns = blocks.reshape(WORD, stripes, words).swapaxes(1, 2)
     # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
     spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)
-    return stored(jnp.pad(columns, ((0, 0), (0, spare))))
+    return stored(jnp.pad(columns, ((0, 0), (0, 0), (0, spare))))
+
+
+def columns_at(transposed: Array, columns: Array) -> Array:
+    """int[...] -> uint32[..., stripes]: columns of a transposed matrix, which must be in range."""
+    _, words, stripes = transposed.shape
+    places = transposed.reshape(-1, stripes).at[(columns & 31) * words + (columns >> 5)]
+    return places.get(mode="promise_in_bounds", wrap_negative_indices=False)
 
 
 def unstripe(values: Array, n: int) -> Array:

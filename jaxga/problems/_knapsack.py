@@ -4,6 +4,7 @@ import math
 import numbers
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jaxga import _bits
@@ -22,7 +23,8 @@ class Knapsack(Problem):
     excess: Weights
 
     def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        items, n = _bits.transpose(population)[: self.length], len(population)
+        items = _bits.columns_at(_bits.transpose(population), jnp.arange(self.length))
+        n = len(population)
         scores = self.values.scores(self.values.total(items, n))
         return scores.constrained(self.excess.rough(self.excess.total(items, n)))
 

@@ -22,7 +22,6 @@ from jaxga.problems._weights import (
     Total,
     Weights,
     number_array,
-    rows_at,
     term_workspace,
     weights_of,
 )
@@ -92,9 +91,9 @@ class Clauses(Node):
 
     def satisfied(self, loci: Array, n: int) -> Total:
         """The weight that each of n genomes satisfies, from the transposed population."""
-        rows = [jnp.zeros((0, loci.shape[1]), jnp.uint32)]
+        rows = [jnp.zeros((0, loci.shape[-1]), jnp.uint32)]
         for literals in self.groups:
-            truth = rows_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
+            truth = _bits.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
             # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
             rows.append(lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,)))
         return self.weights.total(jnp.concatenate(rows), n)

@@ -20,7 +20,6 @@ from jaxga.problems._weights import (
     Total,
     Weights,
     number_array,
-    rows_at,
     term_workspace,
     weights_of,
 )
@@ -43,7 +42,7 @@ class Quadratic(Problem):
 
 @pooled
 def _total(problem: Quadratic, population: Array) -> Total:
-    ends = rows_at(_bits.transpose(population), problem.pairs)
+    ends = _bits.columns_at(_bits.transpose(population), problem.pairs)
     if problem.is_cut:
         terms = lax.reduce(ends, np.uint32(0), lax.bitwise_xor, (0,))
     else:

@@ -16,7 +16,7 @@ from jaxga._core.problem import Problem
 from jaxga._core.scores import Scores
 from jaxga._core.scoring import score
 from jaxga.problems._building import checked_length, integer_array, recipe
-from jaxga.problems._weights import rows_at, term_workspace
+from jaxga.problems._weights import term_workspace
 
 
 class Staircase(Problem):
@@ -35,7 +35,7 @@ class Staircase(Problem):
     def _stages(self, population: Array) -> Array:
         """bool[cardinality, height, 32, stripes]: which genomes, striped, belong to each stage."""
         loci, values = (jnp.moveaxis(a, 2, 0) for a in (self.loci, self.values))
-        rows = rows_at(_bits.transpose(population), loci)
+        rows = _bits.columns_at(_bits.transpose(population), loci)
         agree = rows ^ (values.astype(jnp.uint32) - 1)[..., None]
         stages = lax.reduce(agree, np.uint32(0xFFFFFFFF), lax.bitwise_and, (0,))
         return (stages[:, :, None] >> lax.iota(jnp.uint32, 32).reshape(1, 1, 32, 1)) & 1 == 1

@@ -117,11 +117,6 @@ def weights_of(values: np.ndarray, constant: float = 0) -> Weights:
     return Weights(digits, negative, _words(lowest), unit, "int64" if highest < 2**63 else "uint64")
 
 
-def rows_at(table: Array, indices: Array) -> Array:
-    """Gather rows by indices that are known to be in range."""
-    return table.at[indices].get(mode="promise_in_bounds", wrap_negative_indices=False)
-
-
 def term_workspace(terms: int, length: int, population_size: int) -> int:
     """Roughly the bytes needed to transpose a population, and to hold and count its terms."""
     return 12 * (terms + length) * (_bits.words_for(population_size) + 4)

@@ -2,7 +2,7 @@
 
 from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
 from jaxga._bits.floats import exact_sum, power_of_two, rounded
-from jaxga._bits.fusion import kept_in_loop, largest, running_sum, stored, total
+from jaxga._bits.fusion import kept_in_loop, largest, running, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
     WORD,
@@ -30,7 +30,7 @@ __all__ = [
     "power_of_two",
     "prefix",
     "rounded",
-    "running_sum",
+    "running",
     "stored",
     "total",
     "transpose",

@@ -60,16 +60,17 @@ def total(values: Array) -> Array:
     return reduced(lax.add, 0, values.astype(jnp.int32))[0]
 
 
-def running_sum(values: Array) -> Array:
-    """Cumulative sums of int32 values down the first axis.
+def running(combine: Callable[[Array, Array], Array], start: Any, values: Array) -> Array:
+    """Cumulative results of an exact, associative operation down the first axis.
 
     A CPU compiles and runs a plain loop fastest. An accelerator needs the parallel form.
     """
 
     def parallel(values: Array) -> Array:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
-        return lax.associative_scan(lax.add, values)
+        return lax.associative_scan(combine, values)
 
     def serial(values: Array) -> Array:
-        return lax.scan(lambda sums, row: (sums + row,) * 2, jnp.zeros_like(values[0]), values)[1]
+        first = jnp.full_like(values[0], start)
+        return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
     return lax.platform_dependent(values, cpu=serial, default=parallel)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._bits import random
-from jaxga._bits.fusion import largest, stored
+from jaxga._bits.fusion import largest, running, stored
 from jaxga._bits.packing import WORD, pack, prefix, words_for
 
 _SPARSE_BELOW = 1 / 32
@@ -56,7 +56,6 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segments = -(-len(mask) // segment_words)
     end = segment_words * WORD
     first_words = lax.iota(jnp.int32, segments)[None] * segment_words
-    earlier = np.tri(_GAPS, dtype=bool).T[..., None]  # A running sum as one parallel loop.
     mean_gap = -1 / jnp.log1p(-rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -65,8 +64,7 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
         high, low = (w.astype(jnp.float32) for w in random.pairs(stream, (_GAPS * segments,), draw))
         waits = -jnp.log1p(-(high + (low + 0.5) * 2.0**-32) * 2.0**-32) * mean_gap
         gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
-        so_far = jnp.where(earlier, gaps.reshape(_GAPS, 1, segments), 0).sum(0, dtype=jnp.int32)
-        places = reached[None] + so_far
+        places = reached[None] + running(lax.add, 0, gaps.reshape(_GAPS, segments))
         word = jnp.where(places < end, first_words + (places >> 5), len(mask))
         bit = np.uint32(1) << (places & 31).astype(jnp.uint32)
         word, bit = stored((word, bit))

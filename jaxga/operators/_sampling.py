@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._base import checks
-from jaxga._bits import exact_sum, largest, power_of_two, random, running_sum, total
+from jaxga._bits import exact_sum, largest, power_of_two, random, running, total
 from jaxga._core.scores import normalised
 from jaxga._core.scoring import score
 
@@ -64,7 +64,7 @@ def pointers(stream: random.Stream, weights: Array, count: int) -> Array:
     remainder = ends * count - quotient * whole - jnp.minimum(offset, whole - 1)
     passed = quotient + sum((remainder > k * whole).astype(jnp.int32) for k in (-1, 0, 1)) - 1
     starts = jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop")
-    return running_sum(starts)
+    return running(lax.add, 0, starts)
 
 
 def roulette(stream: random.Stream, weights: Array, count: int) -> Array:
@@ -86,4 +86,4 @@ def _wheel(weights: Array) -> Array:
     width = 30 - len(weights).bit_length()
     rough = total(jnp.ceil(weights * 2.0**width))
     scale = power_of_two(width + lax.clz(rough) - 3)
-    return running_sum((weights * scale).astype(jnp.int32))
+    return running(lax.add, 0, (weights * scale).astype(jnp.int32))

@@ -1,5 +1,6 @@
 """Staircase and multi-staircase functions: Algorithms 1 and 3 of the paper."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,6 +19,8 @@ from jaxga._core.scoring import score
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._weights import term_workspace
 
+_ALL = np.uint32(0xFFFFFFFF)
+
 
 class Staircase(Problem):
     """A staircase function.
@@ -33,19 +36,20 @@ class Staircase(Problem):
     noise: float
 
     def _stages(self, population: Array) -> Array:
-        """bool[cardinality, height, 32, stripes]: which genomes, striped, belong to each stage."""
-        loci, values = (jnp.moveaxis(a, 2, 0) for a in (self.loci, self.values))
-        rows = _bits.columns_at(_bits.transpose(population), loci)
-        agree = rows ^ (values.astype(jnp.uint32) - 1)[..., None]
-        stages = lax.reduce(agree, np.uint32(0xFFFFFFFF), lax.bitwise_and, (0,))
-        return (stages[:, :, None] >> lax.iota(jnp.uint32, 32).reshape(1, 1, 32, 1)) & 1 == 1
+        """uint32[height, cardinality, stripes]: a bit for each genome that belongs to a stage."""
+        rows = _bits.columns_at(_bits.transpose(population), self.loci.T)
+        agree = rows ^ (self.values.T.astype(jnp.uint32) - 1)[..., None]
+        return lax.reduce(agree, _ALL, lax.bitwise_and, (0,))
+
+    def _steps(self, population: Array) -> Array:
+        """The same for steps. A genome is on a step if it belongs to every stage up to there."""
+        return _bits.running(lax.bitwise_and, _ALL, self._stages(population))
 
     def _climbed(self, population: Array) -> Array:
         """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
-        height = self.loci.shape[1]
-        stages = lax.iota(jnp.int32, height).reshape(1, height, 1, 1)
-        first_miss = jnp.where(self._stages(population), height, stages).min(1)
-        return _bits.unstripe(first_miss, len(population))
+        steps = self._steps(population)
+        counts = _bits.count_columns(steps.reshape(len(steps), -1)).reshape(-1, *steps.shape[1:])
+        return _bits.unstripe(counts.swapaxes(0, 1), len(population))
 
     def _scores(self, noise: random.Stream, population: Array) -> Scores:
         _, height, order = self.loci.shape
@@ -66,17 +70,13 @@ class Staircase(Problem):
         return term_workspace(32 * stages, self.length, population_size)
 
     def _counters(self) -> dict[str, tuple[tuple[str, ...], Callable[[Array], Array]]]:
-        def stages(population: Array) -> Array:
-            members = _bits.unstripe(self._stages(population), len(population))
-            return members.sum(-1, dtype=jnp.int32)
-
-        def steps(population: Array) -> Array:
-            levels = lax.iota(jnp.int32, self.loci.shape[1]).reshape(1, -1, 1)
-            return (self._climbed(population)[:, None] > levels).sum(-1, dtype=jnp.int32)
+        def count(members: Callable[[Array], Array], population: Array) -> Array:
+            bits = _bits.unpack(members(population)[..., None], _bits.WORD).swapaxes(2, 3)
+            return _bits.unstripe(bits, len(population)).sum(-1, dtype=jnp.int32).T
 
         return super()._counters() | {
-            "stage_frequency": (("staircase", "stage"), stages),
-            "step_frequency": (("staircase", "step"), steps),
+            "stage_frequency": (("staircase", "stage"), functools.partial(count, self._stages)),
+            "step_frequency": (("staircase", "step"), functools.partial(count, self._steps)),
         }
 
 

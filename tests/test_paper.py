@@ -89,7 +89,8 @@ def test_advice_follows_the_results():
 
 def test_names_stay_text_in_the_page(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "FIGURES", [report.Picture("a", "<b>$x_1$", ("<i>",), None)])
-    page = report.write_report({}, tmp_path, quick=False).read_text("utf-8")
+    claims = report.verdicts({}, quick=False)
+    page = report.write_report({}, claims, tmp_path, quick=False).read_text("utf-8")
     assert html.escape("<b>$x_1$") in page
     assert "<b>" not in page
     assert "<i>" not in page

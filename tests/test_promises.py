@@ -60,7 +60,7 @@ def test_every_public_name_is_documented():
         assert name in listed or in_module, name
 
 
-@pytest.mark.parametrize("name", ["sga", "plus", "pbil", "gradient"])
+@pytest.mark.parametrize("name", ["sga", "plus", "pbil", "gradient", "schedule"])
 def test_format_1_opens_and_resumes(name, tmp_path):
     shutil.copytree(PROMISED / "format-1", tmp_path, dirs_exist_ok=True)
     old, path = jaxga.load(tmp_path / f"{name}.nc"), tmp_path / f"{name}.toml"

@@ -8,7 +8,6 @@ import jax
 from jaxga._base import checks
 from jaxga._base.files import writable_folder
 from jaxga._paper import report, suite
-from jaxga._paper.claims import CLAIMS
 from jaxga._runner.output import Output, devices_in_use
 from jaxga._runner.storage import load
 
@@ -51,8 +50,9 @@ def reproduce(
     for row in rows:
         click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
     click.echo()
-    for claim in CLAIMS:
-        click.echo(f"{claim.says} [{report.verdict(claim, results, quick)['verdict']}]")
-    click.echo(f"\nWrote {report.write_report(results, out, quick)}")
+    claims = report.verdicts(results, quick)
+    for claim in claims:
+        click.echo(f"{claim['says']} [{claim['verdict']}]")
+    click.echo(f"\nWrote {report.write_report(results, claims, out, quick)}")
     if redraw and lacking:
         raise checks.InputError("The report lacks the results named above. Run without --redraw.")

@@ -37,8 +37,12 @@ def summary_rows(results: Results) -> list[list[str]]:
     return rows
 
 
-def verdict(claim: Claim, results: Results, quick: bool) -> dict[str, Any]:
-    """A claim's row of the table."""
+def verdicts(results: Results, quick: bool) -> list[dict[str, Any]]:
+    """Each claim's row of the table."""
+    return [_verdict(claim, results, quick) for claim in CLAIMS]
+
+
+def _verdict(claim: Claim, results: Results, quick: bool) -> dict[str, Any]:
     row = {"says": claim.says, "rule": claim.rule}
     if lacking := _lacking(claim.needs, results):
         return row | {"verdict": "not run", "measured": [lacking]}
@@ -46,7 +50,7 @@ def verdict(claim: Claim, results: Results, quick: bool) -> dict[str, Any]:
     return row | {"verdict": "no verdict: quick run" if quick else found, "measured": measured}
 
 
-def write_report(results: Results, folder: Path, quick: bool) -> Path:
+def write_report(results: Results, claims: list[dict[str, Any]], folder: Path, quick: bool) -> Path:
     """Draw all that these results allow, and say on the page what they do not."""
     figures, animations = (
         writable_folder(folder / "figures"),
@@ -57,7 +61,7 @@ def write_report(results: Results, folder: Path, quick: bool) -> Path:
     some = next(iter(results.values()), None)
     page = template.render(
         quick=quick,
-        claims=[verdict(claim, results, quick) for claim in CLAIMS],
+        claims=claims,
         summary=summary_rows(results),
         figures=[_figure(picture, results, figures) for picture in FIGURES],
         animations=[_animation(name, results, animations) for name in ANIMATED],

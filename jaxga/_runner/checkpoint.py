@@ -16,7 +16,7 @@ from jaxga._base.files import FilePath, replacing, writable_folder
 from jaxga._runner import cluster
 from jaxga._runner import trial as records
 from jaxga._runner.batches import Group
-from jaxga._runner.describe import describe, difference
+from jaxga._runner.describe import describe, difference, digest
 from jaxga._runner.job import Job
 from jaxga._runner.storage import check_format
 
@@ -30,23 +30,28 @@ def conflict(old: dict[str, Any], new: dict[str, Any]) -> str | None:
     return difference(old | _EXTENSIBLE, new | _EXTENSIBLE)
 
 
+@functools.cache
+def _own_source() -> str:
+    """A digest of jaxga's code. Two installs from git may differ and share a version number."""
+    return digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
+
+
 class Checkpoint:
     """Entering locks the folder and restores the job's trials from it.
 
-    Attributes:
-        discards_others: whether to start afresh, and not refuse, if the checkpoint is unusable.
+    With `overwrite`, a damaged checkpoint or another run's is not refused: the run starts afresh.
     """
 
-    def __init__(self, folder: FilePath, job: Job, groups: list[Group]) -> None:
+    def __init__(self, folder: FilePath, job: Job, groups: list[Group], overwrite: bool) -> None:
         self.folder, self.job, self.groups = Path(folder), job, groups
         self.path = self.folder / "checkpoint.npz"
-        self.discards_others = False
+        self.overwrite = overwrite
         self._lock = filelock.FileLock(self.folder / "lock", blocking=False)
 
     def __enter__(self) -> Self:
         try:
             content = cluster.from_leader(self._open)
-            ignored = (InputError,) if self.discards_others else ()
+            ignored = (InputError,) if self.overwrite else ()
             if content:
                 with contextlib.suppress(*ignored):
                     self._restore(content[1:])
@@ -84,8 +89,8 @@ class Checkpoint:
     @functools.cached_property
     def _header(self) -> dict[str, Any]:
         # Only the program itself shows a change inside a user's function. Its text depends on
-        # these versions, so it is compared only while they stay the same.
-        builder = [version(name) for name in ("jaxga", "jax", "optax")]
+        # what built it, so it is compared only while that stays the same.
+        builder = [_own_source(), version("jax"), version("optax")]
         builder += [jax.default_backend(), str(jax.dtypes.canonicalize_dtype(float))]
         has_functions = '"function ' in json.dumps(self.job.settings)
         places = [f"{trial.cell}/{trial.number}" for trial in self.job.trials]

@@ -18,6 +18,7 @@ from tqdm import tqdm
 
 from jaxga._base import checks
 from jaxga._base.files import FilePath
+from jaxga._base.halts import HALTS
 from jaxga._runner import cluster, memory
 from jaxga._runner.batches import Group, group_trials
 from jaxga._runner.checkpoint import Checkpoint
@@ -25,8 +26,7 @@ from jaxga._runner.dataset import dataset, warn_of_faults
 from jaxga._runner.job import NEVER, Job
 from jaxga._runner.trial import Trial
 
-HALTS = ("", "time_limit", "callback", "interrupted")
-"""Why a whole run ended early. Unlike a trial's own stop, a resume goes on from these."""
+_HALTS = ("", *HALTS)  # Processes agree on a halt by its index.
 
 ROUND_SECONDS = 0.5
 OVERHEAD_SHARE = 0.01  # Rounds grow longer until the host's part of them is this small.
@@ -36,7 +36,10 @@ Batch = tuple[Group, list[Trial]]
 
 
 class Driver:
-    """Computes a job. See `run` for the arguments, none of which changes a trial's bits."""
+    """Computes a job. See `run` for the arguments, none of which changes a trial's bits.
+
+    `label` names the progress bar, and `overwrite` is the checkpoint's.
+    """
 
     def __init__(
         self,
@@ -49,6 +52,7 @@ class Driver:
         batch_size: int | None = None,
         progress: bool | None = None,
         label: str = "",
+        overwrite: bool = False,
     ) -> None:
         seconds = math.inf if time_limit is None else checks.real("time_limit", time_limit, 0)
         self.deadline = time.monotonic() + seconds
@@ -63,7 +67,9 @@ class Driver:
         self.groups = group_trials(job)
         if len({group.codec.minimise for group in self.groups}) > 1:
             raise checks.InputError("Some problems are minimised and some not. Run them apart.")
-        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, job, self.groups)
+        self.checkpoint = None
+        if checkpoint is not None:
+            self.checkpoint = Checkpoint(checkpoint, job, self.groups, overwrite)
         self._plan(batch_size)
 
     def _plan(self, batch_size: int | None) -> None:
@@ -99,7 +105,7 @@ class Driver:
                 self.checkpoint.save()
             else:
                 cluster.share(self.job.trials)
-        results = dataset(self.job, self.groups, HALTS[self.halt])
+        results = dataset(self.job, self.groups, _HALTS[self.halt])
         warn_of_faults(results)
         return results
 
@@ -145,9 +151,9 @@ class Driver:
         if self.callback:
             cluster.share(self.job.trials)
             if self.callback(dataset(self.job, self.groups, "running", history=False)):
-                self.halt = self.halt or HALTS.index("callback")
+                self.halt = self.halt or _HALTS.index("callback")
         if time.monotonic() >= self.deadline:
-            self.halt = self.halt or HALTS.index("time_limit")
+            self.halt = self.halt or _HALTS.index("time_limit")
 
     def _advance_all(
         self, pool: ThreadPoolExecutor, batches: list[Batch], until: int, compiled: set[Group]
@@ -216,7 +222,7 @@ class Driver:
             return
 
         def halt(*_: object) -> None:
-            self.halt = HALTS.index("interrupted")
+            self.halt = _HALTS.index("interrupted")
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
         signal.signal(signal.SIGINT, halt)

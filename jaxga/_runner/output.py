@@ -9,9 +9,10 @@ import xarray as xr
 
 from jaxga._base.checks import InputError
 from jaxga._base.files import writable_folder
+from jaxga._base.halts import HALTS
 from jaxga._runner import cluster
 from jaxga._runner.checkpoint import conflict
-from jaxga._runner.driver import HALTS, Driver
+from jaxga._runner.driver import Driver
 from jaxga._runner.experiment import Experiment
 from jaxga._runner.job import NEVER
 from jaxga._runner.storage import load, save
@@ -75,9 +76,8 @@ class Output:
             checkpoint=self.checkpoint,
             batch_size=batch_size,
             label=self.name,
+            overwrite=overwrite,
         )
-        assert driver.checkpoint is not None
-        driver.checkpoint.discards_others = overwrite
         results = driver.results()
         cluster.from_leader(lambda: save(results, self.path, overwrite=True))
         if (results.stop_reason == "interrupted").any():

@@ -51,16 +51,16 @@ def spread(values, form=".3g"):
 
 
 def peak_megabytes():
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (
-        1e6 if sys.platform == "darwin" else 1e3
-    )
+    if sys.platform != "linux":  # There, this figure would include the parent's peak.
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
 def child(script, *arguments, cores=None):
-    """Start a script that talks through its standard streams, on that many cores if we can."""
+    """Start a script that talks through its standard streams, pinned to a slice of the cores."""
     pin = None
     if cores and hasattr(os, "sched_setaffinity"):
-        chosen = sorted(os.sched_getaffinity(0))[:cores]
+        chosen = sorted(os.sched_getaffinity(0))[cores]
         pin = lambda: os.sched_setaffinity(0, chosen)  # noqa: E731
     return subprocess.Popen(
         [sys.executable, script, *map(str, arguments)],

@@ -186,7 +186,7 @@ def fresh():
     table("fresh", ["in a new process", "seconds", "peak MB"], rows)
 
 
-CORES = {"profile": 1, "growth": 1, "overheads": None, "fresh": None}
+CORES = {"profile": slice(1), "growth": slice(1), "overheads": None, "fresh": None}
 
 if __name__ == "__main__":
     if sys.argv[1:2] == ["probe"]:

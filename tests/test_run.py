@@ -16,7 +16,7 @@ from helpers import random_bits
 
 import jaxga
 from jaxga import problems
-from jaxga._runner import batches, memory
+from jaxga._runner import batches, driver, memory
 from jaxga._runner.driver import Driver
 from jaxga._runner.job import Job
 
@@ -257,6 +257,21 @@ def test_the_batched_chunk_lowers_for_accelerators(platform):
         # The chunk, two for masks and one for a shuffle. None runs once for each genome or locus.
         assert text.count("stablehlo.while") <= 4
         assert text.count("stablehlo.") < 4000
+
+
+def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
+    seen = []
+
+    class Bar(driver.tqdm):
+        def update(self, step):
+            super().update(step)
+            seen.append(self.n)
+
+    monkeypatch.setattr(driver, "tqdm", Bar)
+    run(trials=4, generations=500, batch_size=1, progress=True)
+    assert seen == sorted(seen)
+    assert seen[:4] == [0, 0, 0, 1]
+    assert seen[-1] == 500
 
 
 def test_batch_sizes():

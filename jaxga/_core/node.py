@@ -1,6 +1,7 @@
 """Frozen dataclasses that are JAX pytrees: numbers are traced, sizes and functions are not."""
 
 import dataclasses
+import functools
 from collections.abc import Callable, Iterator
 from typing import Any, Self, dataclass_transform
 
@@ -33,6 +34,9 @@ def is_function(value: Any) -> bool:
     return callable(value) and not isinstance(value, Node)
 
 
+_fields_of = functools.cache(dataclasses.fields)  # Each chunk flattens dozens of nodes.
+
+
 @dataclass_transform(frozen_default=True, field_specifiers=(static, rate))
 class Node:
     """The base of every operator, algorithm, problem and state."""
@@ -53,7 +57,7 @@ class Node:
         return f"{type(self).__name__}({', '.join(parts)})"
 
     def _fields(self) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+        for field in _fields_of(type(self)):  # type: ignore[arg-type]
             yield field, getattr(self, field.name)
 
     def _set(self, name: str, value: Any) -> None:

@@ -8,7 +8,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 import jax
@@ -29,7 +29,7 @@ from jaxga._runner.trial import Trial
 _HALTS = ("", *HALTS)  # Processes agree on a halt by its index.
 
 ROUND_SECONDS = 0.5
-OVERHEAD_SHARE = 0.01  # Rounds grow longer until the host's part of them is this small.
+OVERHEAD_SHARE = 0.02  # Rounds grow longer until the host's part of them is this small.
 CHECKPOINT_SECONDS = 10.0
 
 Batch = tuple[Group, list[Trial]]
@@ -116,7 +116,8 @@ class Driver:
             while reached < NEVER and not halt:
                 began, until = time.monotonic(), min(reached + stride, self.job.generations)
                 batches = self._batches(until)
-                self._advance_all(pool, batches, until, compiled)
+                for done, _ in enumerate(self._advance_all(pool, batches, until, compiled), 1):
+                    bar.update(reached + (until - reached) * done // len(batches) - bar.n)
                 stride = self._next_stride(stride, batches, time.monotonic() - began)
                 self._look_up()
                 now = time.monotonic()
@@ -125,7 +126,6 @@ class Driver:
                 )
                 if halt:  # Processes leave together, so a later Ctrl-C waits for the next round.
                     self.halt = -halt
-                bar.update(until - bar.n)
                 if self.checkpoint and not may_wait and reached < NEVER:
                     self.checkpoint.save()
                     save_at = self._next_save(time.monotonic() - now)
@@ -140,10 +140,12 @@ class Driver:
 
     def _next_stride(self, stride: int, batches: list[Batch], took: float) -> int:
         """The generations of the next round, from the seconds that the last one took."""
+        wanted, left = ROUND_SECONDS, self.deadline - time.monotonic()
+        if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
+            saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every
+            wanted = max(wanted, min(wanted * len(batches) / self.threads, saves / 2, left / 2))
         overhead = sum(group.overhead for group, _ in batches) / self.threads
-        wanted = min(
-            max(ROUND_SECONDS, overhead / OVERHEAD_SHARE), self.deadline - time.monotonic()
-        )
+        wanted = min(max(wanted, overhead / OVERHEAD_SHARE), left)
         return int(min(max(stride * min(wanted / max(took, 1e-6), 32), 1), 2**24))
 
     def _look_up(self) -> None:
@@ -157,7 +159,8 @@ class Driver:
 
     def _advance_all(
         self, pool: ThreadPoolExecutor, batches: list[Batch], until: int, compiled: set[Group]
-    ) -> None:
+    ) -> Iterator[None]:
+        """Take all batches to `until`. Yields after each."""
         # JAX keeps a `with jax.enable_x64()` and its like to the thread that entered it.
         x64 = jax.dtypes.canonicalize_dtype(float) == np.float64
 
@@ -176,9 +179,11 @@ class Driver:
             else:
                 advance(group, trials)
                 compiled.add(group)
-        errors = [job.exception() for job in jobs]  # Wait for all before anything is saved.
-        for error in filter(None, errors):
-            raise error
+                yield
+        for _ in as_completed(jobs):
+            yield
+        for job in jobs:  # An error waits for all, so that no trial changes while it is saved.
+            job.result()
 
     def _batches(self, until: int) -> list[Batch]:
         waiting: dict[tuple[Group, int], list[Trial]] = {}

@@ -43,6 +43,29 @@ def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatc
     assert recorded[USUAL].equals(alone[USUAL])
 
 
+LARGE = 20_000  # In a population this size, one last digit of a float soon changes a genome.
+FLOAT_CASES = {
+    "sus": jaxga.SGA(LARGE, optax.linear_schedule(0.007, 0.003, 50)),
+    "roulette": jaxga.SGA(
+        LARGE, optax.cosine_decay_schedule(0.007, 70, 0.3), selection=jaxga.RouletteSelection()
+    ),
+    "rank": jaxga.SGA(
+        LARGE, optax.exponential_decay(0.007, 30, 0.7), selection=jaxga.RankSelection(0.7)
+    ),
+    "pbil": jaxga.PBIL(LARGE, optax.polynomial_schedule(0.03, 0.01, 1.7, 50), 0.3),
+    "gradient": jaxga.NaturalGradientEDA(LARGE, optax.adam(0.003), learning_rate=0.7),
+}
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize("ga", FLOAT_CASES.values(), ids=FLOAT_CASES)
+def test_no_float_is_rounded_otherwise_in_a_batch(ga):
+    problem = problems.staircase(16, 2, 0.3, 1.0, cardinality=2)
+    sweep = {"problem.noise": [0.7, 1.3], "problem.increment": [0.1, 0.3]}
+    alone, batched = (run(problem, ga, trials=1, sweep=sweep, batch_size=size) for size in (1, 4))
+    assert batched.identical(alone)
+
+
 def test_a_users_float_sums_do_not_depend_on_the_batch():
     weights = np.random.default_rng(0).normal(size=(300, 20)).astype(np.float32)
 

@@ -1,7 +1,7 @@
 """Packed bits: layout, counting and random masks. This layer knows no genetics."""
 
 from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
-from jaxga._bits.floats import exact_sum, power_of_two, rounded
+from jaxga._bits.floats import divided, exact_sum, power_of_two, rounded
 from jaxga._bits.fusion import kept_in_loop, largest, running, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
@@ -23,6 +23,7 @@ __all__ = [
     "columns_at",
     "count_columns",
     "count_rows",
+    "divided",
     "exact_sum",
     "kept_in_loop",
     "largest",

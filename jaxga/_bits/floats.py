@@ -10,9 +10,19 @@ def rounded(value: Array) -> Array:
     """Return `value`, rounded now.
 
     XLA may merge a product and a later sum into one multiply-add, which rounds once, or may
-    not, depending on the batch. It cannot merge across this select.
+    not, depending on the batch. It may also regroup a product of three. It does neither across
+    this select.
     """
     return jnp.where(value == 0, jnp.zeros_like(value), value)
+
+
+def divided(values: Array, divisor: Array) -> Array:
+    """`values / divisor`, for one divisor.
+
+    In a batch XLA would multiply by the reciprocal, which rounds twice. It does not if each
+    value seems to have a divisor of its own.
+    """
+    return values / jnp.where(jnp.isnan(values), values, divisor)
 
 
 def power_of_two(exponent: Array) -> Array:

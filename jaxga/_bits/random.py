@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._base.checks import InputError, whole
+from jaxga._bits.floats import rounded
 from jaxga._bits.fusion import kept_in_loop, largest, stored
 
 Key = Any
@@ -117,7 +118,7 @@ def uniform(stream: Stream, shape: tuple[int, ...], draw: Any = 0) -> Array:
 def normal(stream: Stream, shape: tuple[int, ...]) -> Array:
     """Standard normal floats."""
     centred = uniform(stream, shape) * 2 - 1 + 2.0**-24
-    return lax.erf_inv(centred) * math.sqrt(2)
+    return rounded(lax.erf_inv(centred) * math.sqrt(2))
 
 
 def integers(stream: Stream, shape: tuple[int, ...], bound: Any, draw: Any = 0) -> Array:

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._base import checks
-from jaxga._bits import exact_sum, largest, power_of_two, random, running, total
+from jaxga._bits import divided, exact_sum, largest, power_of_two, random, running, total
 from jaxga._core.scores import normalised
 from jaxga._core.scoring import score
 
@@ -34,7 +34,7 @@ def sigma_weights(merit: Array) -> Array:
     gap = jnp.where(usable, largest(jnp.where(usable, merit, 0)) - merit, 0)
     deviation = jnp.where(usable, exact_sum(gap) / count - gap, 0)
     spread = jnp.sqrt(exact_sum(deviation * deviation) / count)
-    weights = jnp.where(spread > 0, jnp.maximum(0, 1 + deviation / spread), 1)
+    weights = jnp.where(spread > 0, jnp.maximum(0, 1 + divided(deviation, spread)), 1)
     return jnp.where(usable, weights, 0)
 
 

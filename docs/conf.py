@@ -7,3 +7,5 @@ html_show_copyright = False
 myst_heading_anchors = 2
 autodoc_typehints = "none"
 napoleon_use_ivar = True
+default_role = "literal"
+smartquotes = False  # So that a quoted name can be pasted into code.

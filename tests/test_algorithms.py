@@ -91,6 +91,17 @@ def test_awkward_sizes(size, length):
     assert info.mean_fitness == 0.1
 
 
+@pytest.mark.usefixtures("lenient")
+def test_a_schedule_or_optimiser_may_close_over_a_vmapped_number():
+    def learnt(rate):
+        ga = jaxga.NaturalGradientEDA(8, optax.sgd(rate), lambda generation: rate + generation)
+        return ga.tell(0, ga.init(0, 9), jnp.arange(8))[0].memory["probabilities"] - 0.5
+
+    slower, faster = jax.vmap(learnt)(jnp.array([0.25, 0.5]))
+    assert slower.any()
+    np.testing.assert_allclose(faster, 4 * slower, atol=1e-6)
+
+
 def test_users_can_jit_vmap_and_scan():
     ga, problem = jaxga.SGA(20), problems.from_function(lambda g: g.sum() + 1000, 16)
 

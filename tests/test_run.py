@@ -76,6 +76,41 @@ def test_a_users_float_sums_do_not_depend_on_the_batch():
     assert run(problem, generations=1200, batch_size=3).identical(run(problem, generations=1200))
 
 
+def formula(x):
+    """A sum of products, whose last digit shows which of them were rounded."""
+    return 0.3 * jnp.exp(-x / 3.3) + 0.1 / jnp.sqrt(x + 1.0) + 0.01 * jnp.log(x + 2.0) * jnp.tanh(x)
+
+
+def write_rate(key, genome, rate):
+    return jnp.unpackbits(rate[None].view("uint8")) == 1
+
+
+WEIGHTS = np.float32([0.3, 0.7, 1.1])
+USERS_FLOATS = {
+    "schedule": (
+        jaxga.SGA(2, lambda generation: formula(generation / 17), mutation=write_rate),
+        problems.onemax(32),
+    ),
+    "optimiser": (
+        jaxga.NaturalGradientEDA(4, optax.adam(0.001)),
+        problems.from_function(lambda genome: formula(genome.astype("float32") @ WEIGHTS), 3),
+    ),
+}
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)
+def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
+    measure = {"own": lambda genomes, fitness: formula(fitness[0]) * formula(genomes.mean())}
+    jobs = [Job(ga, problem, trials=3, generations=200, measure=measure) for _ in range(2)]
+    alone, batched = (
+        Driver(job, batch_size=n).results() for job, n in zip(jobs, (1, 3), strict=True)
+    )
+    assert batched.identical(alone)
+    carries = ([trial.carry for trial in job.trials] for job in jobs)
+    jax.tree.map(np.testing.assert_array_equal, *carries)
+
+
 def test_each_trial_can_have_its_own_instance():
     made = []
 

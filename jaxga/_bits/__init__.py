@@ -2,7 +2,7 @@
 
 from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
 from jaxga._bits.floats import divided, exact_sum, power_of_two, rounded
-from jaxga._bits.fusion import kept_in_loop, largest, running, stored, total
+from jaxga._bits.fusion import apart, kept_in_loop, largest, running, stored, total
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
     WORD,
@@ -18,6 +18,7 @@ from jaxga._bits.packing import (
 __all__ = [
     "COUNTED_ROWS",
     "WORD",
+    "apart",
     "bernoulli",
     "bernoulli_columns",
     "columns_at",

@@ -1,4 +1,4 @@
-"""Steering XLA's fusion on a CPU. Nothing here changes a value."""
+"""Steering how XLA groups operations into kernels on a CPU."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -11,7 +11,27 @@ from jax.experimental.xla_metadata import set_xla_metadata
 
 Tree = TypeVar("Tree")
 
-_identity = jax.jit(lambda values: values)
+
+def apart(function: Callable[..., Any], **marks: str) -> Callable[..., Any]:
+    """`function` as a call that a CPU compiles by itself, with nothing fused in or out.
+
+    `marks` are more XLA attributes for that call.
+    """
+    marks["inlineable"] = "false"
+
+    @jax.jit
+    def callee(*args: Any) -> Any:
+        with set_xla_metadata(**dict.fromkeys(marks)):  # What it calls in turn is not marked.
+            return function(*args)
+
+    def call(*args: Any) -> Any:
+        with set_xla_metadata(**marks):
+            return callee(*args)
+
+    return call
+
+
+_through_a_call = apart(lambda values: values)
 
 
 def stored(values: Tree) -> Tree:
@@ -21,12 +41,7 @@ def stored(values: Tree) -> Tree:
     work, slows compilation, and often stops the loop from being vectorised. JAX 0.10 drops
     `optimization_barrier` too early to help, but nothing fuses across a call.
     """
-
-    def through_a_call(values: Tree) -> Tree:
-        with set_xla_metadata(inlineable="false"):
-            return _identity(values)
-
-    return lax.platform_dependent(values, cpu=through_a_call, default=lambda values: values)
+    return lax.platform_dependent(values, cpu=_through_a_call, default=lambda values: values)
 
 
 def kept_in_loop(words: Array, counter: Array) -> Array:
@@ -63,7 +78,8 @@ def total(values: Array) -> Array:
 def running(combine: Callable[[Array, Array], Array], start: Any, values: Array) -> Array:
     """Cumulative results of an exact, associative operation down the first axis.
 
-    A CPU compiles and runs a plain loop fastest. An accelerator needs the parallel form.
+    A CPU compiles and runs a plain loop fastest, as one kernel. An accelerator needs the
+    parallel form.
     """
 
     def parallel(values: Array) -> Array:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
@@ -73,4 +89,5 @@ def running(combine: Callable[[Array, Array], Array], start: Any, values: Array)
         first = jnp.full_like(values[0], start)
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
-    return lax.platform_dependent(values, cpu=serial, default=parallel)
+    one_kernel = apart(serial, xla_cpu_small_call="true")
+    return lax.platform_dependent(values, cpu=one_kernel, default=parallel)

@@ -6,15 +6,30 @@ from typing import Any
 import jax
 from jax.custom_batching import custom_vmap, sequential_vmap
 
+from jaxga._bits import apart
+
 
 def trial_by_trial(function: Callable[..., Any]) -> Callable[..., Any]:
     """On a CPU, run a user's function on one trial at a time, however trials are batched.
 
-    XLA orders float sums by the shape of the array, so a batch would change the bits. An
-    accelerator would lose its parallelism to this loop, and batches as usual.
+    XLA orders float sums by the shape of the array, and merges products into sums by what it
+    fuses them with. So the function is compiled apart, for one trial's shapes. An accelerator
+    would lose its parallelism to this loop, and batches as usual.
     """
-    looped = sequential_vmap(function)
-    return lambda *args: jax.lax.platform_dependent(*args, cpu=looped, default=function)
+
+    def call(*args: Any) -> Any:
+        # What the function closes over may be batched too, so it must become an argument.
+        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+
+        def flat(arrays: list[Any], leaves: list[Any]) -> list[Any]:
+            return jax.core.eval_jaxpr(traced.jaxpr, arrays, *leaves)
+
+        results = jax.lax.platform_dependent(
+            traced.consts, jax.tree.leaves(args), cpu=sequential_vmap(apart(flat)), default=flat
+        )
+        return jax.tree.unflatten(jax.tree.structure(shapes), results)
+
+    return call
 
 
 def pooled(function: Callable[[Any, jax.Array], Any]) -> Callable[[Any, jax.Array], Any]:

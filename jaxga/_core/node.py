@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 
 from jaxga._base import checks
+from jaxga._core.batching import trial_by_trial
 
 Rate = float | Callable[[Any], Any]
 """A number, or an optax schedule: a function of the generation."""
@@ -84,7 +85,8 @@ class Node:
         changes: dict[str, Any] = {}
         for field, value in self._fields():
             if "high" in field.metadata and value is not None:
-                now = jnp.asarray(value(generation) if callable(value) else value, jnp.float32)
+                now = trial_by_trial(value)(generation) if callable(value) else value
+                now = jnp.asarray(now, jnp.float32)
                 changes[field.name] = jnp.clip(now, 0, field.metadata["high"])
             elif isinstance(value, Node):
                 changes[field.name] = value._at(generation)

@@ -216,7 +216,8 @@ def compiler_options() -> dict[str, Any]:
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_parallel_codegen_split_count": memory.cores(),
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+        # The second pass gives some loops to another code generator, which rounds otherwise.
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,small-while-loop-hoisting",
     }
     with contextlib.suppress(jax.errors.JaxRuntimeError):  # A later XLA may not know them.
         jax.jit(lambda: (), compiler_options=options).lower().compile()

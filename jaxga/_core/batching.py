@@ -1,12 +1,27 @@
 """Choosing how a function runs when `vmap` batches it over trials."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
 from jax.custom_batching import custom_vmap, sequential_vmap
 
+from jaxga._base.checks import InputError
 from jaxga._bits import apart
+
+
+@contextlib.contextmanager
+def tracing(what: str, other_way: str = "") -> Iterator[None]:
+    """Explain the failure if a user's function needs values that JAX is only tracing."""
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        cause = str(error).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"JAX cannot trace {what} ({cause}). Write it with jax.numpy, "
+            f"and with jnp.where in place of if{other_way}."
+        ) from error
 
 
 def trial_by_trial(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -19,7 +34,8 @@ def trial_by_trial(function: Callable[..., Any]) -> Callable[..., Any]:
 
     def call(*args: Any) -> Any:
         # What the function closes over may be batched too, so it must become an argument.
-        traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
+        with tracing("your operator, schedule or measure"):
+            traced, shapes = jax.make_jaxpr(function, return_shape=True)(*args)
 
         def flat(arrays: list[Any], leaves: list[Any]) -> list[Any]:
             return jax.core.eval_jaxpr(traced.jaxpr, arrays, *leaves)

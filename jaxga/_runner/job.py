@@ -14,6 +14,7 @@ from jaxga._algorithms.base import Algorithm
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
+from jaxga._core.batching import tracing
 from jaxga._core.problem import Problem, as_genomes
 from jaxga._runner import memory
 from jaxga._runner import sweep as sweeps
@@ -120,7 +121,8 @@ class Job:
         for name, schedule, high in schedules.values():
             last = 10_000 if self.generations == NEVER else self.generations
             moments = np.unique(np.linspace(0, last - 1, 10_000).astype(np.int32))
-            values = np.asarray(jax.vmap(lambda g, f=schedule: jnp.asarray(f(g)))(moments))
+            with tracing(f"the schedule for {name}"):
+                values = np.asarray(jax.vmap(lambda g, f=schedule: jnp.asarray(f(g)))(moments))
             wrong = ~((values >= -1e-6) & (values <= high + 1e-6))  # Rounding may overshoot.
             if values.shape != moments.shape or wrong.any():
                 at = wrong.reshape(len(moments), -1).any(1).argmax()

@@ -14,7 +14,7 @@ from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.batching import trial_by_trial
+from jaxga._core.batching import tracing, trial_by_trial
 from jaxga._core.node import is_traced, static
 from jaxga._core.problem import Problem
 from jaxga._core.scores import Scores
@@ -128,13 +128,8 @@ def from_function(
         return [jnp.asarray(fitness), jnp.maximum(amounts, 0).sum()]
 
     shapes = jax.ShapeDtypeStruct((length,), bool), jax.ShapeDtypeStruct((2,), jnp.uint32)
-    try:
+    with tracing("this function", ", or use problems.from_host, which takes any Python"):
         traced = jax.make_jaxpr(outputs)(*shapes)
-    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
-        raise InputError(
-            f"JAX cannot trace this function ({str(error).splitlines()[0]}). Write it with "
-            "jax.numpy, or use problems.from_host, which takes any Python."
-        ) from error
     for each in (function, violation):
         _warn_of_wrapping(each)
     arrays = tuple(jnp.array(array) for array in traced.consts)

@@ -9,6 +9,7 @@ from contestants import CONTESTANTS
 from matplotlib.figure import Figure
 
 REPEATS = 5
+CORE_REPEATS = 11  # The gain from a second core is small beside a shared machine's noise.
 SECONDS = 1.0
 ONE_CORE = slice(1)
 
@@ -54,7 +55,7 @@ def second_core(work):
     singles = [Contestant("jaxga", work, 20, cores=slice(core, core + 1)) for core in (0, 1)]
     both = Contestant("jaxga", work, 20, cores=slice(2))
     generations, gains, limits = 5 * singles[0].generations, [], []
-    for _ in range(REPEATS):
+    for _ in range(CORE_REPEATS):
         first, together, second = (each.run(generations) for each in (singles[0], both, singles[1]))
         for each in singles:
             each.start(generations)

@@ -21,7 +21,7 @@ def profile():
 
     from jaxga import _bits
     from jaxga._bits import random
-    from jaxga._runner.batches import compiler_options
+    from jaxga._devices.batches import compiler_options
     from jaxga.operators._crossover import cross
     from jaxga.operators._mutation import mutate
     from jaxga.operators._selection import select

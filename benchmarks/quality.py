@@ -14,7 +14,7 @@ import numpy as np
 from common import table
 
 import jaxga
-from jaxga._cli.search import POPULATIONS, configured
+from jaxga._solve.search import POPULATIONS, configured
 from jaxga.problems._files import parse
 
 EVALUATIONS = 800_000

@@ -10,8 +10,8 @@ from ._algorithms.plus import MuPlusLambda as MuPlusLambda
 from ._algorithms.sga import SGA as SGA
 from ._base.checks import InputError as InputError
 from ._runner.run import run as run
-from ._runner.storage import load as load
-from ._runner.storage import save as save
+from ._storage.results import load as load
+from ._storage.results import save as save
 from .operators import BiasedUniformCrossover as BiasedUniformCrossover
 from .operators import BitFlipMutation as BitFlipMutation
 from .operators import Clamping as Clamping

@@ -7,7 +7,7 @@ from test_files import SAVED
 
 import jaxga
 from jaxga._cli.main import main
-from jaxga._runner.experiment import Experiment
+from jaxga._experiments.experiment import Experiment
 
 EXPERIMENT = """# Stützle
 seed = 3

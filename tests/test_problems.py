@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxga
 from jaxga import problems
-from jaxga._runner.sweep import vary_problem
+from jaxga._plan.sweep import vary_problem
 
 rng = np.random.default_rng(0)
 CLAUSES = [

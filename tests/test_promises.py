@@ -11,7 +11,7 @@ from helpers import ROOT, invoke
 
 import jaxga
 from jaxga._cli.main import main
-from jaxga._runner.experiment import _PARTS, ALGORITHMS, PROBLEMS, Experiment
+from jaxga._experiments.experiment import _PARTS, ALGORITHMS, PROBLEMS, Experiment
 
 PROMISED = ROOT / "tests" / "promised"
 MODULES = [jaxga, jaxga.operators, jaxga.problems, jaxga.analysis, jaxga.theory]

@@ -16,9 +16,11 @@ from helpers import random_bits
 
 import jaxga
 from jaxga import problems
-from jaxga._runner import batches, driver, memory
+from jaxga._devices import batches
+from jaxga._plan import memory
+from jaxga._plan.plan import Job
+from jaxga._runner import driver
 from jaxga._runner.driver import Driver
-from jaxga._runner.job import Job
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
 STAIRS = problems.staircase(10, 2, 0.3, 1.0, cardinality=2)

@@ -7,9 +7,9 @@ import jax
 
 from jaxga._base import checks
 from jaxga._base.files import writable_folder
+from jaxga._experiments.output import Output, devices_in_use
 from jaxga._paper import report, suite
-from jaxga._runner.output import Output, devices_in_use
-from jaxga._runner.storage import load
+from jaxga._storage.results import load
 
 
 def reproduce(

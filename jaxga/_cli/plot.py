@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from jaxga import analysis
 from jaxga._base import checks
 from jaxga._base.files import replacing, writable_folder
-from jaxga._runner.storage import load
+from jaxga._storage.results import load
 from jaxga.analysis._reading import observed, swept, time_of
 from jaxga.analysis._style import literal
 from jaxga.analysis._sweep_plots import panel_grid

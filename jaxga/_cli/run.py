@@ -7,9 +7,9 @@ import jax
 
 from jaxga import analysis
 from jaxga._base.checks import InputError
-from jaxga._runner import cluster
-from jaxga._runner.experiment import Experiment
-from jaxga._runner.output import Output, devices_in_use
+from jaxga._devices import cluster
+from jaxga._experiments.experiment import Experiment
+from jaxga._experiments.output import Output, devices_in_use
 
 
 def join_cluster(

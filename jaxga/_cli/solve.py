@@ -98,8 +98,8 @@ def _search(
 ) -> None:
     import numpy as np
 
-    from jaxga._cli.search import search
-    from jaxga._runner.output import devices_in_use
+    from jaxga._experiments.output import devices_in_use
+    from jaxga._solve.search import search
     from jaxga.problems._files import parse
     from jaxga.problems._maxsat import Formula
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Any
 
-from jaxga._runner.experiment import Experiment
+from jaxga._experiments.experiment import Experiment
 
 TITLES = {
     "u-f1": "U on f1",

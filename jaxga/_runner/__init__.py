@@ -1,1 +1,1 @@
-"""Driving any algorithm on any problem: trials, sweeps, devices, checkpoints and results."""
+"""`jaxga.run`, and its loop on the host."""

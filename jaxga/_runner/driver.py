@@ -19,12 +19,13 @@ from tqdm import tqdm
 from jaxga._base import checks
 from jaxga._base.files import FilePath
 from jaxga._base.halts import HALTS
-from jaxga._runner import cluster, memory
-from jaxga._runner.batches import Group, group_trials
-from jaxga._runner.checkpoint import Checkpoint
-from jaxga._runner.dataset import dataset, warn_of_faults
-from jaxga._runner.job import NEVER, Job
-from jaxga._runner.trial import Trial
+from jaxga._devices import cluster
+from jaxga._devices.batches import Group, group_trials
+from jaxga._plan import memory
+from jaxga._plan.plan import NEVER, Job
+from jaxga._plan.trial import Trial
+from jaxga._storage.checkpoint import Checkpoint
+from jaxga._storage.dataset import dataset, warn_of_faults
 
 _HALTS = ("", *HALTS)  # Processes agree on a halt by its index.
 

@@ -9,8 +9,8 @@ from jaxga._algorithms.base import Algorithm
 from jaxga._base.files import FilePath
 from jaxga._bits.random import Key
 from jaxga._core.problem import Problem
+from jaxga._plan.plan import Job
 from jaxga._runner.driver import Driver
-from jaxga._runner.job import Job
 
 
 def run(

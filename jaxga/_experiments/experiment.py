@@ -18,7 +18,7 @@ from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath
 from jaxga._base.text import read_text
-from jaxga._runner.job import Job
+from jaxga._plan.plan import Job
 
 FORMAT_VERSION = 1
 

@@ -12,12 +12,12 @@ import xarray as xr
 
 from jaxga import _bits
 from jaxga._core.codec import violation_of
-from jaxga._runner.batches import Group
-from jaxga._runner.chunk import STOPS
-from jaxga._runner.job import Job
-from jaxga._runner.storage import FORMAT_VERSION
-from jaxga._runner.sweep import labels
-from jaxga._runner.trial import Trial
+from jaxga._devices.batches import Group
+from jaxga._loop.chunk import STOPS
+from jaxga._plan.plan import Job
+from jaxga._plan.sweep import labels
+from jaxga._plan.trial import Trial
+from jaxga._storage.results import FORMAT_VERSION
 
 _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
 _VERSIONS = json.dumps({name: version(name) for name in _LIBRARIES})

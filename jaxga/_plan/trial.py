@@ -11,7 +11,7 @@ import numpy as np
 
 from jaxga._algorithms.base import Algorithm
 from jaxga._core.problem import Problem
-from jaxga._runner.chunk import Carry, Limits
+from jaxga._loop.chunk import Carry, Limits
 
 
 @dataclass(eq=False)

@@ -8,8 +8,8 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from jaxga._base.checks import InputError
-from jaxga._runner import trial as records
-from jaxga._runner.trial import Trial
+from jaxga._plan import trial as records
+from jaxga._plan.trial import Trial
 
 
 def is_leader() -> bool:

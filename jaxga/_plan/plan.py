@@ -16,11 +16,11 @@ from jaxga._base.checks import InputError
 from jaxga._bits import random
 from jaxga._core.batching import tracing
 from jaxga._core.problem import Problem, as_genomes
-from jaxga._runner import memory
-from jaxga._runner import sweep as sweeps
-from jaxga._runner.chunk import Recording
-from jaxga._runner.describe import describe, digest, host_function
-from jaxga._runner.trial import Trial
+from jaxga._loop.chunk import Recording
+from jaxga._plan import memory
+from jaxga._plan import sweep as sweeps
+from jaxga._plan.describe import describe, digest, host_function
+from jaxga._plan.trial import Trial
 
 NEVER = 2**31 - 1
 """A number of generations that no run reaches."""

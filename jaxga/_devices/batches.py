@@ -15,11 +15,11 @@ from jaxga._bits import random
 from jaxga._core.codec import RANK_WORDS
 from jaxga._core.problem import Problem, score_population
 from jaxga._core.scoring import score
-from jaxga._runner import memory
-from jaxga._runner.chunk import Carry, Lane, Layout, Limits, Scored, run_chunk, sample
-from jaxga._runner.describe import digest
-from jaxga._runner.job import INIT, NEVER, Job
-from jaxga._runner.trial import Trial
+from jaxga._loop.chunk import Carry, Lane, Layout, Limits, Scored, run_chunk, sample
+from jaxga._plan import memory
+from jaxga._plan.describe import digest
+from jaxga._plan.plan import INIT, NEVER, Job
+from jaxga._plan.trial import Trial
 
 _ROWS = 2048
 _SNAPSHOT_BYTES = 2**22

@@ -10,12 +10,12 @@ import xarray as xr
 from jaxga._base.checks import InputError
 from jaxga._base.files import writable_folder
 from jaxga._base.halts import HALTS
-from jaxga._runner import cluster
-from jaxga._runner.checkpoint import conflict
+from jaxga._devices import cluster
+from jaxga._experiments.experiment import Experiment
+from jaxga._plan.plan import NEVER
 from jaxga._runner.driver import Driver
-from jaxga._runner.experiment import Experiment
-from jaxga._runner.job import NEVER
-from jaxga._runner.storage import load, save
+from jaxga._storage.checkpoint import conflict
+from jaxga._storage.results import load, save
 
 
 def devices_in_use() -> str:

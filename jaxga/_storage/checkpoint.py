@@ -13,12 +13,12 @@ import jax
 
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath, replacing, writable_folder
-from jaxga._runner import cluster
-from jaxga._runner import trial as records
-from jaxga._runner.batches import Group
-from jaxga._runner.describe import describe, difference, digest
-from jaxga._runner.job import Job
-from jaxga._runner.storage import check_format
+from jaxga._devices import cluster
+from jaxga._devices.batches import Group
+from jaxga._plan import trial as records
+from jaxga._plan.describe import describe, difference, digest
+from jaxga._plan.plan import Job
+from jaxga._storage.results import check_format
 
 FORMAT_VERSION = 1
 

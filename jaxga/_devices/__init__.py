@@ -1,0 +1,1 @@
+"""Devices and hosts: where trials run, and how many at once."""

@@ -1,0 +1,1 @@
+"""Storage: the results Dataset, its file, and checkpoints."""

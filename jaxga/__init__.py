@@ -1,8 +1,8 @@
-"""Genetic algorithms on bitstrings, in JAX."""
+"""Fast, reproducible evolutionary algorithms, in JAX."""
 
 import lazy_loader
 
-__version__ = "1.0.0"
+__version__ = "1.1.0"
 
 # Names load on first use, so that `jaxga --help` need not wait for JAX. They are listed in
 # __init__.pyi.

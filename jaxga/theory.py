@@ -13,7 +13,8 @@ from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.problem import Problem
+from jaxga._core.node import replace
+from jaxga.problems._problem import Problem
 from jaxga.problems._staircase import Staircase
 
 __all__ = [
@@ -165,7 +166,7 @@ def _exact(problem: Problem, free: int) -> Problem:
     if free > _MOST_FREE_LOCI:
         raise InputError(f"{free} free loci are too many to enumerate. Pass samples=.")
     if isinstance(problem, Staircase):
-        return problem._replace(noise=0.0)
-    if problem._is_noisy():
+        return replace(problem, noise=0.0)
+    if problem.noisy:
         raise InputError("Enumeration cannot remove this problem's noise. Pass samples=.")
     return problem

@@ -1,20 +1,27 @@
 """Estimation-of-distribution algorithms: a probability of 1 for each locus, learnt by sampling."""
 
-from typing import Any
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _bits
-from jaxga._algorithms.base import Algorithm, State
+from jaxga._algorithms.base import Algorithm, Bred
+from jaxga._algorithms.state import State
 from jaxga._base.checks import InputError
-from jaxga._bits import random, rounded
-from jaxga._core.batching import trial_by_trial
-from jaxga._core.node import Rate, rate, static
-from jaxga._core.problem import count_ones
-from jaxga._core.scores import Scores, rank_sums
+from jaxga._bits import count_ones, random, rounded
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, Rate, Values, check_whole, rate, static
+from jaxga._core.ranking import rank_sums
+from jaxga._core.tracing import call_users
 from jaxga.operators._selection import truncate
+from jaxga.spaces import Bits, Packed
+
+
+class _Optimiser(Protocol):
+    def init(self, parameters: Array) -> ArrayTree: ...
+    def update(self, gradient: Array, state: ArrayTree, parameters: Array) -> ArrayTree: ...
 
 
 class PBIL(Algorithm):
@@ -25,25 +32,32 @@ class PBIL(Algorithm):
         learning_rate: how far the probabilities move to the frequencies of the selected genomes.
         fraction: the share of the population that is selected.
         margin: how near a probability may come to 0 or 1. None is 1 / length, at most 1/4.
+
+    >>> import jaxga
+    >>> int(jaxga.run(jaxga.PBIL(), jaxga.problems.onemax(30), target=30).best_genome_fitness[0])
+    30
     """
 
     learning_rate: Rate = rate(default=0.1)
     fraction: Rate = rate(default=0.25)
     margin: Rate | None = rate(default=None, high=0.5)
 
-    def _memory(self, population: Array, length: int) -> dict[str, Any]:
-        return {"probabilities": jnp.full(length, 0.5, jnp.float32)}
+    spaces = (Bits,)
+    exact_on_bits = True
 
-    def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
-        tie_stream, sample_stream = random.split(stream, 2)
-        chosen = truncate(tie_stream, scores, self.fraction)
+    def start(self, state: State) -> ArrayTree:
+        return {"probabilities": jnp.full(state.length, 0.5, jnp.float32)}
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        tie_stream, sample_stream = random.split(key, 2)
+        chosen = truncate(tie_stream, fitness, jnp.asarray(self.fraction))
         ones = count_ones(jnp.where(chosen[:, None], state.population, 0), state.length)
         share = 1 / chosen.sum(dtype=jnp.int32).astype(jnp.float32)
         old = state.memory["probabilities"]
         step = (rounded(ones.astype(jnp.float32) * share) - old) * jnp.asarray(self.learning_rate)
         probabilities = _within(old + rounded(step), self.margin)
         population = _bits.bernoulli_columns(sample_stream, probabilities, self.population_size)
-        return population, {"probabilities": probabilities}, 0
+        return Packed(population, state.space), {"probabilities": probabilities}
 
 
 class NaturalGradientEDA(Algorithm):
@@ -57,42 +71,61 @@ class NaturalGradientEDA(Algorithm):
         optimiser: such as `optax.adam(0.02)`. None is plain gradient ascent.
         learning_rate: multiplies the optimiser's steps. Unlike its own rate, this can be swept.
         margin: how near a probability may come to 0 or 1. None is 1 / length, at most 1/4.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.NaturalGradientEDA(), jaxga.problems.onemax(30), target=30)
+    >>> int(results.best_genome_fitness[0])
+    30
     """
 
-    optimiser: Any = static(default=None)
+    optimiser: _Optimiser | None = static(default=None)
     learning_rate: Rate = rate(default=1.0, high=1000.0)
     margin: Rate | None = rate(default=None, high=0.5)
 
+    spaces = (Bits,)
+    exact_on_bits = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_whole("population_size", 2, 2**16)  # The utilities must sum within int32.
+        check_whole(self, "population_size", 2, 2**16)  # The utilities must sum within int32.
         if self.optimiser is not None and not callable(getattr(self.optimiser, "init", None)):
             raise InputError(
                 f"optimiser must be from optax, such as optax.adam(0.02), not {self.optimiser!r}."
             )
 
-    def _memory(self, population: Array, length: int) -> dict[str, Any]:
-        probabilities = jnp.full(length, 0.5, jnp.float32)
+    def start(self, state: State) -> ArrayTree:
+        probabilities = jnp.full(state.length, 0.5, jnp.float32)
         inner = self.optimiser.init(probabilities) if self.optimiser else ()
         return {"probabilities": probabilities, "optimiser": inner}
 
-    def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         n, old, inner = self.population_size, state.memory["probabilities"], ()
         # The utilities sum to 0, so the probabilities drop out of the gradient.
-        utilities = lax.bitcast_convert_type(rank_sums(scores.keys) - (n - 1), jnp.uint32)
+        utilities = lax.bitcast_convert_type(rank_sums(fitness.rank) - (n - 1), jnp.uint32)
         sums = _bits.weigh_columns(state.population, utilities).T.reshape(-1)[: state.length]
         step = lax.bitcast_convert_type(sums, jnp.int32).astype(jnp.float32) / (n * (n - 1))
         step = rounded(step)
         if self.optimiser:
-            before = state.memory["optimiser"]
-            step, inner = trial_by_trial(self.optimiser.update)(-step, before, old)
-            inner = jax.tree.map(lambda new, was: new.astype(was.dtype), inner, before)
+            step, inner = _updated(self.optimiser, -step, state.memory["optimiser"], old)
         step = rounded(step).astype(jnp.float32) * jnp.asarray(self.learning_rate)
         probabilities = _within(old + rounded(step), self.margin)
-        population = _bits.bernoulli_columns(stream, probabilities, n)
-        return population, {"probabilities": probabilities, "optimiser": inner}, 0
+        population = _bits.bernoulli_columns(random.stream_of(key), probabilities, n)
+        return Packed(population, state.space), {"probabilities": probabilities, "optimiser": inner}
 
 
-def _within(probabilities: Array, margin: Any) -> Array:
+def _updated(optimiser: _Optimiser, gradient: Array, before: ArrayTree, at: Array) -> ArrayTree:
+    try:
+        step, after = call_users("the optimiser", optimiser.update, gradient, before, at)
+    except TypeError as error:
+        if "required keyword" not in str(error):
+            raise
+        raise InputError(
+            "This optimiser needs the objective's value or function, as a line search does, and "
+            "an EDA has only a gradient. Use one such as optax.adam(0.02)."
+        ) from error
+    return step, jax.tree.map(lambda new, was: new.astype(was.dtype), after, before)
+
+
+def _within(probabilities: Array, margin: Values) -> Array:
     margin = min(1 / len(probabilities), 0.25) if margin is None else margin
     return jnp.clip(probabilities, margin, 1 - margin)

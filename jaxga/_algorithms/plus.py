@@ -1,18 +1,16 @@
 """The (mu + lambda) evolutionary algorithm."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
-from jax import Array
 
-from jaxga._algorithms.base import Algorithm, State, check_mutation
+from jaxga._algorithms.base import Algorithm, Bred
+from jaxga._algorithms.state import State
 from jaxga._bits import random
-from jaxga._core.codec import RANK_WORDS
-from jaxga._core.node import Rate, rate, static
-from jaxga._core.scores import Scores, best_first
-from jaxga.operators._mutation import BitFlipMutation, Mutation, mutate
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, Rate, check_whole, rate, static
+from jaxga.operators import BitFlipMutation, mutate, split
 from jaxga.operators._sampling import MAX_POPULATION
+from jaxga.operators._variation import MutationLike, check_mutation
+from jaxga.spaces import Packed
 
 
 class MuPlusLambda(Algorithm):
@@ -25,34 +23,41 @@ class MuPlusLambda(Algorithm):
     Args:
         population_size: lambda, the children in each generation.
         parents: mu, the survivors.
-        mutation_rate: the chance that a bit flips, or an optax schedule. None is 1 / length.
-        mutation: an operator, or a function `f(key, genome, rate) -> genome`.
+        mutation_rate: the chance that a locus mutates, or an optax schedule. None is 1 / length.
+        mutation: an operator, or a function `f(key, genome, rate) -> genome`. On a space that is
+            not bits, the default stands for that space's usual mutation.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.MuPlusLambda(), jaxga.problems.onemax(30), target=30)
+    >>> int(results.best_genome_fitness[0])
+    30
     """
 
     population_size: int = static(default=1)
     parents: int = static(default=1)
     mutation_rate: Rate | None = rate(default=None)
-    mutation: Mutation | Callable[..., Any] = BitFlipMutation()
+    mutation: MutationLike = BitFlipMutation()
+
+    exact_on_bits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_whole("parents", 1, MAX_POPULATION)
+        check_whole(self, "parents", 1, MAX_POPULATION)
         check_mutation(self.mutation, self.mutation_rate)
 
-    def _memory(self, population: Array, length: int) -> dict[str, Any]:
+    def start(self, state: State) -> ArrayTree:
         # Until mu genomes have been evaluated, copies of the first ones stand in, ranked last.
-        stand_ins = population[jnp.arange(self.parents) % self.population_size]
-        return {"parents": stand_ins, "ranks": jnp.zeros((self.parents, RANK_WORDS), jnp.uint32)}
+        stand_ins = state.population[jnp.arange(self.parents) % self.population_size]
+        return {"parents": stand_ins, "ranks": Fitness.worst(self.parents)}
 
-    def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
-        pick_stream, mutate_stream = random.split(stream, 2)
-        genomes = jnp.concatenate([state.population, state.memory["parents"]])
-        ranks = jnp.concatenate([scores.ranks(), state.memory["ranks"]])
-        survivors = best_first(list(ranks.T[: 1 + len(scores.words)]), self.parents)
-        parents = genomes[survivors]
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        picking, mutating = split(key, 2)
+        pool = Packed(jnp.concatenate([state.population, state.memory["parents"]]), state.space)
+        fitness = Fitness.concatenate([fitness, state.memory["ranks"]])
+        survivors = fitness.order(self.parents)
+        parents = pool[survivors]
 
-        picks = random.integers(pick_stream, (self.population_size,), self.parents)
-        children = mutate(
-            self.mutation, mutate_stream, parents[picks], state.length, self.mutation_rate
-        )
-        return children, {"parents": parents, "ranks": ranks[survivors]}, 0
+        picks = random.integers(picking, (self.population_size,), self.parents)
+        mutation = "auto" if type(self.mutation) is BitFlipMutation else self.mutation
+        children = mutate(mutating, parents[picks], self.mutation_rate, mutation)
+        return children, {"parents": parents.words, "ranks": fitness[survivors]}

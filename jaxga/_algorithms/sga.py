@@ -1,21 +1,30 @@
 """The simple genetic algorithm."""
 
-from collections.abc import Callable
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
 from jaxga import _bits
-from jaxga._algorithms.base import Algorithm, State, check_mutation, check_operator
+from jaxga._algorithms.base import Algorithm, Bred
+from jaxga._algorithms.state import State
 from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.node import Rate, rate, static
-from jaxga._core.scores import Scores, best_first
-from jaxga.operators._clamping import Clamping
-from jaxga.operators._crossover import Crossover, UniformCrossover, cross
-from jaxga.operators._mutation import BitFlipMutation, Mutation, mutate
-from jaxga.operators._selection import Selection, SUSSelection, select
+from jaxga._bits.random import Key
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, Rate, check_whole, rate, static
+from jaxga.operators import (
+    BitFlipMutation,
+    Clamping,
+    Crossover,
+    Selection,
+    SUSSelection,
+    UniformCrossover,
+    crossover,
+    mutate,
+    select,
+    split,
+)
+from jaxga.operators._selection import SelectionLike
+from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
+from jaxga.spaces import Bits, Packed
 
 
 class SGA(Algorithm):
@@ -43,46 +52,47 @@ class SGA(Algorithm):
     """
 
     mutation_rate: Rate | None = rate(default=None)
-    crossover: Crossover | Callable[..., Any] | None = UniformCrossover()
+    crossover: CrossoverLike = UniformCrossover()
     clamping: Clamping | None = None
-    selection: Selection | Callable[..., Any] = SUSSelection()
-    mutation: Mutation | Callable[..., Any] = BitFlipMutation()
+    selection: SelectionLike = SUSSelection()
+    mutation: MutationLike = BitFlipMutation()
     elites: int = static(default=0)
+
+    exact_on_bits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_whole("elites", 0, self.population_size - 1)
+        check_whole(self, "elites", 0, self.population_size - 1)
         check_operator("selection", self.selection, Selection, "SUSSelection")
+        check_operator("crossover", self.crossover, Crossover, "UniformCrossover")
         check_mutation(self.mutation, self.mutation_rate)
-        if self.crossover is not None:
-            check_operator("crossover", self.crossover, Crossover, "UniformCrossover")
         if not isinstance(self.clamping, Clamping | None):
             raise InputError(f"clamping must be jaxga.Clamping() or None, not {self.clamping!r}.")
 
-    def _memory(self, population: Array, length: int) -> dict[str, Any]:
-        return {} if self.clamping is None else {"flagged_for": jnp.zeros(length, jnp.int32)}
-
-    def _clamped(self, state: State) -> Array:
+    def start(self, state: State) -> ArrayTree:
         if self.clamping is None:
-            return super()._clamped(state)
-        return self.clamping._holds(state.memory["flagged_for"])
+            return {}
+        if not isinstance(state.space, Bits):
+            raise InputError(f"Clamping is for bits, not {state.space}. Leave it out.")
+        return {"flagged_for": jnp.zeros(state.length, jnp.int32)}
 
-    def _breed(self, stream: random.Stream, state: State, scores: Scores) -> tuple[Array, Any, Any]:
-        selecting, crossing, mutating = random.split(stream, 3)
-        population, length = state.population, state.length
-
-        memory, clamped, clamped_loci = {}, None, jnp.int32(0)
+    def breed(self, key: Key, state: State, fitness: Fitness) -> Bred:
+        selecting, crossing, mutating = split(key, 3)
+        population, memory, clamped = state.packed, {}, None
         if self.clamping is not None:
-            flagged_for = self.clamping._update(state.memory["flagged_for"], population)
-            memory = {"flagged_for": flagged_for}
-            clamped = _bits.pack(self.clamping._holds(flagged_for))
-            clamped_loci = _bits.count_rows(clamped)
+            flagged_for = self.clamping.update(state.memory["flagged_for"], population)
+            memory, clamped = {"flagged_for": flagged_for}, self.clamping.clamped(flagged_for)
 
-        parents = select(self.selection, selecting, scores, self.population_size - self.elites)
-        children = cross(self.crossover, crossing, population[parents], length)
-        children = mutate(self.mutation, mutating, children, length, self.mutation_rate, clamped)
+        parents = select(selecting, fitness, self.population_size - self.elites, self.selection)
+        children = crossover(crossing, population[parents], self.crossover)
+        children = mutate(mutating, children, self.mutation_rate, self.mutation, clamped=clamped)
 
         if self.elites:
-            elites = population[best_first(scores.keys, self.elites)]
-            children = jnp.concatenate([elites, children])
-        return children, memory, clamped_loci
+            children = Packed.concatenate([population[fitness.order(self.elites)], children])
+        return children, memory
+
+    def report(self, state: State) -> dict[str, Array]:
+        if self.clamping is None:
+            return {}
+        clamped = self.clamping.clamped(state.memory["flagged_for"])
+        return {"clamped": clamped, "clamped_loci": _bits.total(clamped)}

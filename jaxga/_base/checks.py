@@ -3,34 +3,37 @@
 import difflib
 import math
 import numbers
+import sys
 from collections.abc import Iterable
-from typing import Any
 
 
 class InputError(ValueError):
     """An argument, a file or a checkpoint cannot be used. The message says why."""
 
 
-def _plain(value: Any) -> Any:
+def plain(value: object) -> object:
     """Unwrap a NumPy or JAX scalar."""
-    return value.item() if getattr(value, "shape", None) == () else value
+    return value.item() if getattr(value, "shape", None) == () and hasattr(value, "item") else value
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+def whole(name: str, value: object, low: int = 1, high: int = 2**31 - 1) -> int:
     """Return `value` as an int, if it is a whole number from `low` to `high`."""
-    value = _plain(value)
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise InputError(f"{name} must be a whole number (an int), not {value!r}.")
     if not low <= int(value) <= high:
-        raise InputError(f"{name} must be from {low:,} to {high:,}, not {int(value):,}.")
+        found = f"{int(value):,}" if abs(int(value)) < 10**30 else "a number of over 30 digits"
+        raise InputError(f"{name} must be from {low:,} to {high:,}, not {found}.")
     return int(value)
 
 
-def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) -> float:
+def real(name: str, value: object, low: float = -math.inf, high: float = math.inf) -> float:
     """Return `value` as a float, if it is a finite number from `low` to `high`."""
-    value = _plain(value)
+    value = plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {value!r}.")
+    if isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"{name} is too large: it has over 300 digits.")
     if not math.isfinite(value):
         raise InputError(f"{name} must be finite, not {value!r}.")
     if not low <= float(value) <= high:
@@ -39,9 +42,9 @@ def real(name: str, value: Any, low: float = -math.inf, high: float = math.inf) 
     return float(value)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     """Return `value` if it is a bool: the text "false" must not pass for true."""
-    value = _plain(value)
+    value = plain(value)
     if not isinstance(value, bool):
         raise InputError(f"{name} must be true or false, not {value!r}.")
     return value

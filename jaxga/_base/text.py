@@ -8,7 +8,7 @@ import lzma
 import zlib
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import BinaryIO
 
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath
@@ -17,7 +17,7 @@ MAX_BYTES = 4 * 2**30
 FREE_BYTES = 128 * 2**20  # An archive may always expand this far,
 MAX_RATIO = 200  # and beyond that to this multiple of the bytes read from it.
 
-_ARCHIVES: dict[bytes, Callable[[Any], Any]] = {
+_ARCHIVES: dict[bytes, Callable[[BinaryIO], io.BufferedIOBase]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,

@@ -1,8 +1,17 @@
 """Packed bits: layout, counting and random masks. This layer knows no genetics."""
 
-from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_rows, weigh_columns
+from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_ones, count_rows, weigh_columns
 from jaxga._bits.floats import divided, exact_sum, power_of_two, rounded
-from jaxga._bits.fusion import apart, kept_in_loop, largest, running, stored, total
+from jaxga._bits.fusion import (
+    MOST_PAIRED,
+    apart,
+    kept_in_loop,
+    largest,
+    one_kernel,
+    running,
+    stored,
+    total,
+)
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
     WORD,
@@ -14,8 +23,13 @@ from jaxga._bits.packing import (
     unstripe,
     words_for,
 )
+from jaxga._bits.platforms import by_platform, current_platform, for_platform
 
 __all__ = [
+    "MOST_PAIRED",
+    "by_platform",
+    "current_platform",
+    "for_platform",
     "COUNTED_ROWS",
     "WORD",
     "apart",
@@ -23,11 +37,13 @@ __all__ = [
     "bernoulli_columns",
     "columns_at",
     "count_columns",
+    "count_ones",
     "count_rows",
     "divided",
     "exact_sum",
     "kept_in_loop",
     "largest",
+    "one_kernel",
     "pack",
     "power_of_two",
     "prefix",

@@ -35,6 +35,11 @@ def count_columns(words: Array) -> Array:
     return _add_lanes(counters, (0, 8, 16, 24), 0xFF).astype(jnp.int32)
 
 
+def count_ones(words: Array, length: int) -> Array:
+    """uint32[n, words] -> int32[length]: how many rows have a 1 in each column."""
+    return stored(count_columns(words).T.reshape(-1)[:length])
+
+
 def _add_lanes(words: Array, shifts: tuple[int, ...], mask: int) -> Array:
     """[a, rows, b] -> [len(shifts) * a, b]: sum over the rows of each shifted, masked copy."""
     lanes = tuple((words >> shift) & np.uint32(mask) for shift in shifts)

@@ -1,7 +1,7 @@
 """Steering how XLA groups operations into kernels on a CPU."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +9,17 @@ import numpy as np
 from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
+from jaxga._bits.platforms import by_platform
+
 Tree = TypeVar("Tree")
+Arguments = ParamSpec("Arguments")
+
+MOST_PAIRED = 2048
+"""Up to this many values, an accelerator compares all pairs: one kernel, where a scan or a sort
+would take several."""
 
 
-def apart(function: Callable[..., Any], **marks: str) -> Callable[..., Any]:
+def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Arguments, Tree]:
     """`function` as a call that a CPU compiles by itself, with nothing fused in or out.
 
     `marks` are more XLA attributes for that call.
@@ -20,15 +27,21 @@ def apart(function: Callable[..., Any], **marks: str) -> Callable[..., Any]:
     marks["inlineable"] = "false"
 
     @jax.jit
-    def callee(*args: Any) -> Any:
+    def callee(*args: Arguments.args, **named: Arguments.kwargs) -> Tree:
         with set_xla_metadata(**dict.fromkeys(marks)):  # What it calls in turn is not marked.
-            return function(*args)
+            return function(*args, **named)
 
-    def call(*args: Any) -> Any:
+    def call(*args: Arguments.args, **named: Arguments.kwargs) -> Tree:
         with set_xla_metadata(**marks):
-            return callee(*args)
+            return callee(*args, **named)
 
     return call
+
+
+def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Have a CPU compile a function's loops as one kernel, in place of one for each small step."""
+    whole = apart(function, xla_cpu_small_call="true")
+    return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
 
 
 _through_a_call = apart(lambda values: values)
@@ -41,7 +54,7 @@ def stored(values: Tree) -> Tree:
     work, slows compilation, and often stops the loop from being vectorised. JAX 0.10 drops
     `optimization_barrier` too early to help, but nothing fuses across a call.
     """
-    return lax.platform_dependent(values, cpu=_through_a_call, default=lambda values: values)
+    return by_platform(values, cpu=_through_a_call, accelerator=lambda values: values)
 
 
 def kept_in_loop(words: Array, counter: Array) -> Array:
@@ -52,7 +65,9 @@ def kept_in_loop(words: Array, counter: Array) -> Array:
     return words ^ (counter.astype(jnp.uint32) >> 31)
 
 
-def reduced(combine: Callable[[Array, Array], Array], start: Any, *arrays: Array) -> list[Array]:
+def reduced(
+    combine: Callable[[Array, Array], Array], start: int | np.generic, *arrays: Array
+) -> list[Array]:
     """Reduce the last axis of each array, all in one loop. The order must not matter.
 
     A CPU compiles a plain reduction to three or more kernels, but a reduction of several arrays
@@ -75,19 +90,27 @@ def total(values: Array) -> Array:
     return reduced(lax.add, 0, values.astype(jnp.int32))[0]
 
 
-def running(combine: Callable[[Array, Array], Array], start: Any, values: Array) -> Array:
+def running(
+    combine: Callable[[Array, Array], Array], start: int | np.generic, values: Array
+) -> Array:
     """Cumulative results of an exact, associative operation down the first axis.
 
     A CPU compiles and runs a plain loop fastest, as one kernel. An accelerator needs the
     parallel form.
     """
 
-    def parallel(values: Array) -> Array:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
-        return lax.associative_scan(combine, values)
+    def parallel(values: Array) -> Array:
+        n = len(values)
+        if n * values.size > MOST_PAIRED**2:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
+            return lax.associative_scan(combine, values)
+        row, upto = (lax.broadcasted_iota(jnp.int32, (n, *values.shape), axis) for axis in (0, 1))
+        identity = np.array(start, values.dtype)
+        return lax.reduce(
+            jnp.where(row <= upto, values[:, None], identity), identity, combine, (0,)
+        )
 
     def serial(values: Array) -> Array:
         first = jnp.full_like(values[0], start)
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
-    one_kernel = apart(serial, xla_cpu_small_call="true")
-    return lax.platform_dependent(values, cpu=one_kernel, default=parallel)
+    return by_platform(values, cpu=one_kernel(serial), accelerator=parallel)

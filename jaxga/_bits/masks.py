@@ -1,32 +1,79 @@
 """Packed masks of independent random bits, for any rate from 0 to 1."""
 
-from typing import Any
+import itertools
+import math
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga._bits import random
+from jaxga._bits.floats import rounded
+from jaxga._bits.platforms import by_platform
 from jaxga._bits.fusion import largest, running, stored
 from jaxga._bits.packing import WORD, pack, prefix, words_for
 
 _SPARSE_BELOW = 1 / 32
 _SEGMENT_WORDS = 1024
 _GAPS = 32
+_DIGITS = 6
+_DARTS = 12
 
 
-def bernoulli(stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
-    """uint32[rows, words]: each of `length` bits in a row is set with probability `rate`.
+def bernoulli(stream: random.Stream, rate: ArrayLike, rows: int, length: int) -> Array:
+    """uint32[rows, words]: each of `length` bits in a row is set with probability `rate`."""
+    shape = rows, words_for(length)
+    mask = by_platform(
+        jnp.asarray(rate, jnp.float32),
+        cpu=lambda rate: _in_loops(stream, rate, math.prod(shape)).reshape(shape),
+        accelerator=lambda rate: _word_by_word(stream, rate, shape),
+    )
+    return mask & prefix(length, shape[1])[None]
+
+
+def _word_by_word(stream: random.Stream, rate: Array, shape: tuple[int, int]) -> Array:
+    """Make each word from five calls of the generator, with no loop, so that it is one kernel.
+
+    The rate's first six binary digits are met as in `_by_digits`. The rest is met by throwing a
+    Poisson number of darts at the word: each bit is then hit, independently, with probability
+    1 - exp(-mean / 32). The mean is at most 1, and over 12 darts has a chance below 1e-10.
+    """
+    inverted = rate > 0.5
+    rate = jnp.where(inverted, 1 - rate, rate)
+    digits = jnp.floor(rate * 2**_DIGITS)
+    rest = (rate - digits / 2**_DIGITS) / (1 - digits / 2**_DIGITS)
+    at_least = _poisson_tail(-WORD * jnp.log1p(-rest))
+
+    *fair, high, low, first, second = (w for d in range(5) for w in random.pairs(stream, shape, d))
+    mask = jnp.zeros(shape, jnp.uint32)
+    for place, word in enumerate(fair):
+        mask = jnp.where((digits.astype(jnp.uint32) >> place) & 1 == 1, mask | word, mask & word)
+    # 64 random bits, so that even a rate of 1e-9 is resolved.
+    chance = (high.astype(jnp.float32) + low.astype(jnp.float32) * 2.0**-32) * 2.0**-32
+    for dart, limit in enumerate(at_least):
+        bit = ((first, second)[dart % 2] >> 5 * (dart // 2)) & 31
+        mask |= (chance < limit).astype(jnp.uint32) << bit
+    return jnp.where(inverted, ~mask, mask)
+
+
+def _poisson_tail(mean: Array) -> list[Array]:
+    """The chances of at least 1, 2, ... darts. Adding the small terms first keeps them precise."""
+    terms = [jnp.exp(-mean)]
+    for count in range(1, _DARTS + 1):
+        terms.append(rounded(rounded(terms[-1] * mean) * (1 / count)))
+    return list(itertools.accumulate(terms[:0:-1]))[::-1]
+
+
+def _in_loops(stream: random.Stream, rate: Array, size: int) -> Array:
+    """Make `size` words with as few random numbers as the rate allows.
 
     Both methods are loops, and the one not chosen gets a rate of 0 and makes no pass. Unlike
     a conditional, that stays cheap when the rate is batched.
     """
-    rate = jnp.asarray(rate, jnp.float32)
-    words = words_for(length)
     sparse = rate < _SPARSE_BELOW
-    mask = _by_digits(stream, jnp.where(sparse, 0, rate), rows * words)
-    mask = _by_gaps(stream, jnp.where(sparse, rate, 0), mask)
-    return mask.reshape(rows, words) & prefix(length, words)[None]
+    mask = _by_digits(stream, jnp.where(sparse, 0, rate), size)
+    return _by_gaps(stream, jnp.where(sparse, rate, 0), mask)
 
 
 def _by_digits(stream: random.Stream, rate: Array, size: int) -> Array:
@@ -91,4 +138,7 @@ def bernoulli_columns(stream: random.Stream, rates: Array, rows: int) -> Array:
             mask = (mask & fair) | (ones & (mask | fair))
         return mask
 
-    return lax.fori_loop(0, 12, put_digits, jnp.zeros(shape, jnp.uint32)) | planes[24][None]
+    def build(unroll: bool) -> Array:
+        return lax.fori_loop(0, 12, put_digits, jnp.zeros(shape, jnp.uint32), unroll=unroll)
+
+    return by_platform(cpu=lambda: build(False), accelerator=lambda: build(True)) | planes[24][None]

@@ -3,11 +3,12 @@
 Column c of a packed row is bit c % 32 of word c // 32. Padding bits are 0.
 """
 
-from typing import Any
+from typing import overload
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga._bits.fusion import stored
 
@@ -19,7 +20,7 @@ def words_for(length: int) -> int:
     return -(-length // WORD)
 
 
-def pack(bits: Any) -> Array:
+def pack(bits: Array | np.ndarray) -> Array:
     """bool[..., length] -> uint32[..., words]."""
     *rows, length = bits.shape
     words = words_for(length)
@@ -29,7 +30,11 @@ def pack(bits: Any) -> Array:
     return (grouped << places).sum(-1, dtype=jnp.uint32)
 
 
-def unpack(words: Any, length: int) -> Any:
+@overload
+def unpack(words: Array, length: int) -> Array: ...
+@overload
+def unpack(words: np.ndarray, length: int) -> np.ndarray: ...
+def unpack(words: Array | np.ndarray, length: int) -> Array | np.ndarray:
     """uint32[..., words] -> bool[..., length], in NumPy if `words` is a NumPy array."""
     if isinstance(words, np.ndarray):
         octets = np.ascontiguousarray(words, "<u4").view(np.uint8)
@@ -39,7 +44,7 @@ def unpack(words: Any, length: int) -> Any:
     return bits.reshape(*words.shape[:-1], words.shape[-1] * WORD)[..., :length]
 
 
-def prefix(count: Any, words: int) -> Array:
+def prefix(count: ArrayLike, words: int) -> Array:
     """int[...] -> uint32[..., words] with the first `count` bits set."""
     count = jnp.asarray(count, jnp.int32)
     starts = lax.broadcasted_iota(jnp.int32, (*count.shape, words), count.ndim) * WORD

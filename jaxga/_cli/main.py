@@ -5,12 +5,12 @@ import sys
 import time
 import warnings
 from pathlib import Path
-from typing import Any
 
 import click
 
 from jaxga import __version__
 from jaxga._base.checks import InputError
+from jaxga._base.formats import FORMATS
 
 _PATH = click.Path(path_type=Path)
 _overwrite = click.option(
@@ -21,7 +21,7 @@ _overwrite = click.option(
 class _Commands(click.Group):
     """Turns a user's mistake into one message and a failing exit code."""
 
-    def invoke(self, ctx: click.Context) -> Any:
+    def invoke(self, ctx: click.Context) -> object:
         try:
             with warnings.catch_warnings():
                 warnings.showwarning = lambda text, *_, **__: click.echo(
@@ -34,7 +34,7 @@ class _Commands(click.Group):
             click.echo(f"Error: {error}", err=True)
             os._exit(1)  # A normal exit would wait for the process that has died.
         except (InputError, OSError, MemoryError) as error:
-            raise click.ClickException(str(error)) from None
+            raise click.ClickException(str(error) or "There is not enough memory.") from None
         except KeyboardInterrupt:
             click.echo("Interrupted. The same command goes on from what was saved.", err=True)
             sys.exit(130)
@@ -43,7 +43,7 @@ class _Commands(click.Group):
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
 @click.version_option(__version__, prog_name="jaxga")
 def main() -> None:
-    """Genetic algorithms on bitstrings, in JAX.
+    """Fast, reproducible evolutionary algorithms, in JAX.
 
     \b
     Example:
@@ -83,7 +83,21 @@ def paper(
 @click.option("--coordinator", metavar="HOST:PORT", help="Join the cluster led from this address.")
 @click.option("--processes", type=click.IntRange(1), help="The cluster's number of processes.")
 @click.option("--process-id", type=click.IntRange(0), help="This process's number, from 0.")
-def run(experiment: Path, out: Path, overwrite: bool, distributed: bool, **cluster: Any) -> None:
+@click.option(
+    "--batch-size",
+    type=click.IntRange(1),
+    help="The trials that run at once.  [default: by memory]",
+)
+def run(
+    experiment: Path,
+    out: Path,
+    overwrite: bool,
+    distributed: bool,
+    coordinator: str | None,
+    processes: int | None,
+    process_id: int | None,
+    batch_size: int | None,
+) -> None:
     """Run an experiment file, and save its results as OUT/NAME.nc.
 
     An interrupted run resumes, and a file that now asks for more generations or trials extends it.
@@ -94,29 +108,43 @@ def run(experiment: Path, out: Path, overwrite: bool, distributed: bool, **clust
     """
     from jaxga._cli.run import join_cluster, run_experiment
 
-    join_cluster(distributed, **cluster)
-    run_experiment(experiment, out, overwrite)
+    join_cluster(distributed, coordinator, processes, process_id)
+    run_experiment(experiment, out, overwrite, batch_size)
 
 
 @main.command()
 @click.argument("file", type=_PATH)
 @click.option("--time-limit", type=click.FloatRange(0, 1e9), help="Seconds.  [default: 30]")
 @click.option(
-    "--generations", type=click.IntRange(1), help="Run each algorithm once, for this long."
+    "--steps",
+    type=click.IntRange(1),
+    help="Search for this many steps, which gives the same answer each time.",
+)
+@click.option(
+    "--generations",
+    type=click.IntRange(1),
+    help="Use genetic algorithms, each for this many generations.",
 )
 @click.option("--seed", type=click.IntRange(0, 2**64 - 1), default=0, show_default=True)
 @click.option(
     "--algorithm",
     type=click.Choice(["sga", "mga", "ea", "local-search", "pbil", "gradient"]),
-    help="By default sga and mga take turns.",
+    help="Use this black-box algorithm in place of the default local search.",
 )
-@click.option("--format", type=click.Choice(["cnf", "wcnf", "gset", "qubo"]), help="If unclear.")
-@click.option("--maximise", is_flag=True, help="Maximise a qbsolv file.")
-def solve(file: Path, time_limit: float | None, generations: int | None, **options: Any) -> None:
-    """Search for a good solution to a CNF, WCNF, Gset or qbsolv file.
+@click.option(
+    "--format",
+    type=click.Choice(list(FORMATS)),
+    help="The file's format, if its content leaves doubt.",
+)
+@click.option("--maximise", is_flag=True, help="Maximise a QUBO.")
+@click.option("--minimise", is_flag=True, help="Minimise a QUBO.")
+@click.option("--instance", type=click.IntRange(1), help="Which problem of an OR-Library file.")
+def solve(file: Path, time_limit: float | None, generations: int | None, **options: object) -> None:
+    """Search for a good solution to a formula, graph, QUBO, tour or assignment in a file.
 
-    Output and exit codes for CNF and WCNF are the MaxSAT Evaluation's: 30 for a proven optimum,
-    10 for a solution, 20 if the hard clauses surely cannot hold, and 0 for no solution.
+    The first line says which format, sizes and direction were taken. Output and exit codes for
+    CNF and WCNF are the MaxSAT Evaluation's: 30 for a proven optimum, 10 for a solution, 20 if
+    the hard clauses surely cannot hold, and 0 for no solution.
 
     \b
     Example:
@@ -125,8 +153,26 @@ def solve(file: Path, time_limit: float | None, generations: int | None, **optio
     began = time.monotonic()
     from jaxga._cli.solve import solve_file
 
-    seconds = 30.0 if time_limit is None and generations is None else time_limit
+    seconds = (
+        30.0 if (time_limit, generations, options["steps"]) == (None, None, None) else time_limit
+    )
     solve_file(file, None if seconds is None else began + seconds, generations, **options)
+
+
+@main.command()
+@click.option("--quick", is_flag=True, help="Use a few small trials, to see that it works.")
+def check(quick: bool) -> None:
+    """Check that results repeat on this machine's GPU, TPU or CPU, and time it beside plain JAX.
+
+    It prints a table that you can send us. The exit code is 1 if a check fails.
+
+    \b
+    Example:
+      jaxga check --quick
+    """
+    from jaxga._cli.check import check_device
+
+    sys.exit(0 if check_device(quick) else 1)
 
 
 @main.command()

@@ -10,12 +10,16 @@ import sys
 import threading
 import time
 import warnings
+from decimal import Decimal
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from jaxga._base.checks import InputError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _EXIT_CODES = {"OPTIMUM FOUND": 30, "UNSATISFIABLE": 20, "SATISFIABLE": 10, "UNKNOWN": 0}
 
@@ -33,16 +37,16 @@ class _Answer:
         self.status = "UNKNOWN"
         self.error: BaseException | None = None
 
-    def offer(self, genome: Any) -> bool:
+    def offer(self, genome: "np.ndarray") -> bool:
         """Keep a genome if it is better. Returns whether it is proven optimal."""
         content = self.content
         value = content.cost(genome) if self.is_formula else content.value(genome)
         if value is None:
             return False
-        lower_wins = self.is_formula or content.minimise
+        lower_wins = getattr(content, "minimise", True)
         if self.value is None or (value < self.value if lower_wins else value > self.value):
             with self.lock:
-                self.value, self.bits = value, (genome.astype("u1") + ord("0")).tobytes().decode()
+                self.value, self.bits = value, _text(genome)
                 if self.is_formula:
                     proven = value == content.unavoidable_cost()
                     self.status = "OPTIMUM FOUND" if proven else "SATISFIABLE"
@@ -53,13 +57,20 @@ class _Answer:
         """Print the last lines, and return the exit code. No improvement is printed after."""
         self.lock.acquire()
         if not self.is_formula and self.bits:
-            click.echo(f"value {self.value:f}\nassignment {self.bits}")
+            click.echo(f"value {Decimal(str(self.value)):f}\nassignment {self.bits}")
             return 0
-        click.echo(f"s {self.status}" + (f"\nv {self.bits}" if self.bits else ""))
+        click.echo(f"s {self.status}" + ("" if self.value is None else f"\nv {self.bits}".rstrip()))
         return _EXIT_CODES[self.status]
 
 
-def solve_file(path: Path, deadline: float | None, generations: int | None, **options: Any) -> None:
+def _text(genome: "np.ndarray") -> str:
+    """Bits as 0s and 1s, or an order as numbers from 1, as TSPLIB and QAPLIB write theirs."""
+    if genome.dtype == bool:
+        return (genome.astype("u1") + ord("0")).tobytes().decode()
+    return " ".join(map(str, (genome + 1).tolist()))
+
+
+def solve_file(path: Path, deadline: float | None, generations: int | None, **options: Any) -> None:  # noqa: ANN401 (click's values)
     """Search until a limit, a signal or a proof, print the answer and exit."""
     answer, signalled = _Answer(), threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -95,34 +106,59 @@ def _search(
     algorithm: str | None,
     format: str | None,
     maximise: bool,
+    minimise: bool,
+    instance: int | None,
+    steps: int | None,
 ) -> None:
     import numpy as np
 
-    from jaxga._experiments.output import devices_in_use
-    from jaxga._solve.search import search
+    from jaxga._solve import restarts
+    from jaxga._solve.solve import solve
     from jaxga.problems._files import parse
     from jaxga.problems._maxsat import Formula
+    from jaxga.problems._orders import Matrices
+    from jaxga.problems._quadratic import Pairs
 
-    content = parse(path, format, False if maximise else None)
-    try:
-        problem = (content if isinstance(content, Formula) else content.scaled()).problem()
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    answer.is_formula, target = isinstance(content, Formula), None
-    click.echo(f"c {devices_in_use()}")
+    if (maximise and minimise) or (steps and (algorithm or generations)):
+        raise InputError(
+            "Give one direction, and give --steps without --algorithm or --generations."
+        )
+    parsed = parse(path, format, minimise if maximise or minimise else None, instance)
+    content, target = parsed.content, None
+    if isinstance(content, Matrices) and algorithm:
+        raise InputError("--algorithm names an algorithm for bits. Leave it out for this file.")
+    answer.content, answer.is_formula = content, isinstance(content, Formula)
+    click.echo(f"c {parsed}")
     if isinstance(content, Formula):
         if content.hard[content.sizes == 0].any():
             answer.status = "UNSATISFIABLE"
             return
+        if answer.offer(np.zeros(content.variables, bool)):
+            return
         target = sum(content.weights.tolist()) - content.unavoidable_cost()
-    answer.content = content
-    proven = answer.offer(np.zeros(problem.length, bool))
+    try:
+        problem = (content.scaled() if isinstance(content, Pairs) else content).problem()
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    answer.offer(
+        np.arange(problem.length)
+        if isinstance(content, Matrices)
+        else np.zeros(problem.length, bool)
+    )
     answer.is_ready = True
-    if not proven:
+    if isinstance(content, Matrices) and generations:
+        steps = generations * restarts.black_box(problem).population_size
+    elif algorithm or generations:
         warnings.filterwarnings("ignore", ".* found no feasible genome")
-        limits: dict[str, Any] = {
-            "generations": generations,
-            "deadline": deadline,
-            "target": target,
-        }
-        search(problem, algorithm, seed, offer=answer.offer, **limits)
+        restarts.with_named(
+            problem,
+            algorithm,
+            seed,
+            generations=generations,
+            deadline=deadline,
+            target=target,
+            offer=answer.offer,
+        )
+        return
+    left = None if deadline is None else max(deadline - time.monotonic(), 0)
+    solve(problem, left, steps=steps, key=seed, callback=lambda found: answer.offer(found.genome))

@@ -2,124 +2,204 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator
-from typing import Any, Self, dataclass_transform
+import types
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from jaxga._base import checks
-from jaxga._core.batching import trial_by_trial
 
-Rate = float | Callable[[Any], Any]
+Rate: TypeAlias = float | Callable[[jax.Array], jax.typing.ArrayLike]
 """A number, or an optax schedule: a function of the generation."""
 
+ArrayTree: TypeAlias = Any
+"""An array, or dicts, tuples and nodes that hold arrays. Python's types cannot spell this."""
 
-def static(*, default: Any = dataclasses.MISSING) -> Any:
-    """Declare a field that is part of the compiled program, such as a size."""
+Values: TypeAlias = Any
+"""One JAX or NumPy array. Code that runs on both kinds returns the kind that it was given."""
+
+Value = TypeVar("Value")
+AnyNode = TypeVar("AnyNode", bound="Node")
+
+_MISSING: Any = dataclasses.MISSING
+
+
+def static(*, default: Value = _MISSING) -> Value:
+    """Declare a field that is part of the compiled program, such as the size of an array.
+
+    Each value of it compiles a program of its own. Text and booleans are always static.
+    """
     return dataclasses.field(default=default, metadata={"static": True})
 
 
-def rate(*, default: Any, high: float = 1.0) -> Any:
-    """Declare a field that holds a `Rate` from 0 to `high`."""
+def rate(*, default: Value, high: float = 1.0) -> Value:
+    """Declare a field that holds a number from 0 to `high`, or a schedule of such numbers."""
     return dataclasses.field(default=default, metadata={"high": high})
 
 
-def is_traced(value: Any) -> bool:
+def is_traced(value: object) -> bool:
     """Whether any part of `value` is being traced, and so cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
-def is_function(value: Any) -> bool:
-    """Whether `value` is a user's function and not one of our operators."""
+def is_function(value: object) -> bool:
+    """Whether `value` is a plain function, or something else callable that is no node."""
     return callable(value) and not isinstance(value, Node)
 
 
-_fields_of = functools.cache(dataclasses.fields)  # Each chunk flattens dozens of nodes.
+def is_ours(code: object) -> bool:
+    """Whether jaxga defines this class or method."""
+    return str(getattr(code, "__module__", "")).startswith("jaxga.")
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static, rate))
 class Node:
-    """The base of every operator, algorithm, problem and state."""
+    """The base of every operator, algorithm, problem, space and state."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
 
     def __init_subclass__(cls) -> None:
+        inherited = (
+            {f.name: f for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
+        )
+        annotations = cls.__annotations__
+        for name, field in inherited.items():  # A new default does not change a field's kind.
+            if name in vars(cls) and field.metadata:
+                default = vars(cls)[name]
+                if not isinstance(default, dataclasses.Field):
+                    annotations.setdefault(name, field.type)
+                    setattr(cls, name, dataclasses.field(default=default, metadata=field.metadata))
+        earlier = (vars(cls).get(name, field) for name, field in inherited.items())
+        if any(
+            getattr(f, "init", True) and getattr(f, "default", 0) is not _MISSING for f in earlier
+        ):
+            for name in annotations.keys() - vars(cls).keys() - inherited.keys():
+                setattr(cls, name, dataclasses.field(kw_only=True))  # It has no default.
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-        jax.tree_util.register_pytree_with_keys(cls, cls._flatten, cls._unflatten)
+        jax.tree_util.register_pytree_with_keys(
+            cls, cls._flatten_with_keys, cls._build, cls._flatten
+        )
 
     def __post_init__(self) -> None:
-        for field, value in self._fields():
+        for field, value in fields(self):
             if "high" not in field.metadata or callable(value) or is_traced(value):
                 continue
             if value is not None or field.default is not None:
-                self._set(field.name, checks.real(field.name, value, 0, field.metadata["high"]))
+                assign(self, field.name, checks.real(field.name, value, 0, field.metadata["high"]))
 
     def __repr__(self) -> str:
-        parts = (f"{field.name}={_brief(value)}" for field, value in self._fields())
+        parts = (f"{field.name}={_brief(value)}" for field, value in fields(self))
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def _fields(self) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
-        for field in _fields_of(type(self)):  # type: ignore[arg-type]
-            yield field, getattr(self, field.name)
+    def _flatten(self) -> tuple[list[object], Hashable]:
+        fixed: list[tuple[str, object]] = []
+        names, children, values = [], [], vars(self)
+        for name, is_static in _kinds(type(self)):
+            value = values[name]
+            if is_function(value):
+                fixed.append((name, _SameObject(value)))
+            elif is_static or isinstance(value, str):
+                fixed.append((name, value))
+            else:
+                names.append(name)
+                children.append(value)
+        return children, (tuple(fixed), tuple(names))
 
-    def _set(self, name: str, value: Any) -> None:
-        object.__setattr__(self, name, value)
-
-    def _check_whole(self, name: str, low: int = 1, high: int = 2**31 - 1) -> None:
-        self._set(name, checks.whole(name, getattr(self, name), low, high))
-
-    def _replace(self, **changes: Any) -> Self:
-        """A copy with some fields changed, unchecked."""
-        values = {field.name: value for field, value in self._fields()}
-        return self._unflatten((tuple((values | changes).items()), ()), ())
-
-    def _schedules(self) -> Iterator[tuple[str, Callable[[Any], Any], float]]:
-        """The name, function and upper bound of each scheduled rate, at any depth."""
-        for field, value in self._fields():
-            if "high" in field.metadata and callable(value):
-                yield field.name, value, field.metadata["high"]
-            elif isinstance(value, Node):
-                yield from value._schedules()
-
-    def _at(self, generation: jax.Array) -> Self:
-        """A copy in which each rate is the float32 that holds in this generation."""
-        changes: dict[str, Any] = {}
-        for field, value in self._fields():
-            if "high" in field.metadata and value is not None:
-                now = trial_by_trial(value)(generation) if callable(value) else value
-                now = jnp.asarray(now, jnp.float32)
-                changes[field.name] = jnp.clip(now, 0, field.metadata["high"])
-            elif isinstance(value, Node):
-                changes[field.name] = value._at(generation)
-        return self._replace(**changes)
-
-    def _flatten(self) -> tuple[list[tuple[Any, Any]], Any]:
-        fixed: dict[str, Any] = {}
-        traced: dict[str, Any] = {}
-        for field, value in self._fields():
-            is_fixed = field.metadata.get("static") or is_function(value)
-            (fixed if is_fixed else traced)[field.name] = value
-        children = [(jax.tree_util.GetAttrKey(name), value) for name, value in traced.items()]
-        return children, (tuple(fixed.items()), tuple(traced))
+    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], Hashable]:
+        children, layout = self._flatten()
+        keys = map(jax.tree_util.GetAttrKey, layout[1])  # type: ignore[index]
+        return list(zip(keys, children, strict=True)), layout
 
     @classmethod
-    def _unflatten(cls, layout: Any, children: Any) -> Self:
+    def _build(cls, layout: tuple[Any, Any], children: Iterable[object]) -> Self:
         node = object.__new__(cls)
-        vars(node).update(layout[0], **dict(zip(layout[1], children, strict=True)))
+        fixed = ((n, v.value if type(v) is _SameObject else v) for n, v in layout[0])
+        vars(node).update(fixed, **dict(zip(layout[1], children, strict=True)))
         return node
 
 
-def function_name(function: Any) -> str:
+class _SameObject:
+    """Compares a function by identity, whatever its own `==` would do."""
+
+    def __init__(self, value: object) -> None:
+        self.value = value
+        is_method = isinstance(value, types.MethodType)  # Each look-up makes a new one.
+        self.parts = (id(value.__self__), id(value.__func__)) if is_method else id(value)  # type: ignore[attr-defined]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _SameObject) and self.parts == other.parts
+
+    def __hash__(self) -> int:
+        return hash(self.parts)
+
+
+@functools.lru_cache(maxsize=1024)
+def _kinds(kind: type[Node]) -> list[tuple[str, bool]]:
+    """Each field's name, and whether it is static."""
+    return [
+        (
+            f.name,
+            "static" in f.metadata
+            or f.type in (str, bool, "str", "bool")
+            or isinstance(f.default, str | bool),
+        )
+        for f in dataclasses.fields(kind)
+    ]
+
+
+def fields(node: Node) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
+    """Each field of a node, with its value."""
+    for name, _ in _kinds(type(node)):
+        yield node.__dataclass_fields__[name], getattr(node, name)
+
+
+def assign(node: Node, name: str, value: object) -> None:
+    """Set a field of a node that is still being made."""
+    object.__setattr__(node, name, value)
+
+
+def check_whole(node: Node, name: str, low: int = 1, high: int = 2**31 - 1) -> None:
+    """Check a field of a node that is still being made, and make it an int."""
+    assign(node, name, checks.whole(name, getattr(node, name), low, high))
+
+
+def replace(node: AnyNode, **changes: object) -> AnyNode:
+    """A copy with some fields changed. Unlike `dataclasses.replace`, this checks nothing."""
+    copy = object.__new__(type(node))
+    vars(copy).update(vars(node), **changes)
+    return copy
+
+
+def users_code(value: object) -> Iterator[object]:
+    """Each function or class, anywhere in `value`, that jaxga does not define."""
+    parts: Iterable[object] = ()
+    if isinstance(value, Node):
+        parts = (getattr(value, name) for name, _ in _kinds(type(value)))
+        if not is_ours(type(value)):
+            yield type(value)
+    elif isinstance(value, tuple | list | dict):
+        parts = value.values() if isinstance(value, dict) else value
+    elif callable(value):
+        yield value
+    for part in parts:
+        if part is not None and not isinstance(part, np.ndarray | int | float):
+            yield from users_code(part)
+
+
+def function_name(function: object) -> str:
     """A name for a function that is the same in every process."""
     name = getattr(function, "__name__", type(function).__name__)
     owner = getattr(function, "__qualname__", "").split(".")[0]
     return owner if name == "schedule" and owner else name  # optax calls them all "schedule"
 
 
-def _brief(value: Any) -> str:
-    if getattr(value, "ndim", 0):
+def _brief(value: ArrayTree) -> str:
+    if getattr(value, "ndim", 0) and hasattr(value, "dtype"):
         return f"{value.dtype}{list(value.shape)}"
     if isinstance(value, dict):
-        return f"<{', '.join(value) or 'empty'}>"
+        return f"<{', '.join(map(str, value)) or 'empty'}>"
     if isinstance(value, tuple):
         return f"<{type(value).__name__}>"
     return function_name(value) if is_function(value) else str(value)

@@ -4,6 +4,7 @@ import functools
 import inspect
 import tomllib
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
@@ -11,20 +12,44 @@ import optax
 import pydantic
 
 from jaxga import operators, problems
+from jaxga._algorithms.cmaes import CMAES
+from jaxga._algorithms.de import DE
 from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga._algorithms.ga import GA
+from jaxga._algorithms.gomea import GOMEA
+from jaxga._algorithms.gsemo import GSEMO
+from jaxga._algorithms.islands import Islands
+from jaxga._algorithms.nsga import NSGA2, NSGA3
 from jaxga._algorithms.plus import MuPlusLambda
 from jaxga._algorithms.sga import SGA
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath
 from jaxga._base.text import read_text
-from jaxga._plan.plan import Job
+from jaxga._plan.plan import Plan, Problems
+from jaxga._plan.describe import Json
 
 FORMAT_VERSION = 1
 
 Kinds = Mapping[str, Callable[..., Any]]
 
-ALGORITHMS: Kinds = {kind.__name__: kind for kind in (SGA, MuPlusLambda, PBIL, NaturalGradientEDA)}
+ALGORITHMS: Kinds = {
+    kind.__name__: kind
+    for kind in (
+        SGA,
+        MuPlusLambda,
+        PBIL,
+        NaturalGradientEDA,
+        GA,
+        DE,
+        CMAES,
+        Islands,
+        NSGA2,
+        NSGA3,
+        GSEMO,
+        GOMEA,
+    )
+}
 PROBLEMS: Kinds = {
     name: getattr(problems, name)
     for name in problems.__all__
@@ -47,7 +72,7 @@ def _from_optax(name: str) -> Callable[..., Any]:
     factory = getattr(optax, name)
 
     @functools.wraps(factory)
-    def build(**arguments: Any) -> Any:
+    def build(**arguments: Json) -> object:
         for key, value in arguments.items():
             if isinstance(value, dict):  # TOML keys are text, and boundaries are generations.
                 arguments[key] = {int(k): checks.real(key, v) for k, v in value.items()}
@@ -61,8 +86,12 @@ def _from_optax(name: str) -> Callable[..., Any]:
     return build
 
 
-_PARTS: Kinds = {
-    **{name: getattr(operators, name) for name in operators.__all__ if name[0].isupper()},
+PARTS: Kinds = {
+    **{
+        name: getattr(operators, name)
+        for name in operators.__all__
+        if name[0].isupper() and name not in ("Crossover", "Mutation", "Selection")
+    },
     **{name: _from_optax(name) for name in _SCHEDULES + _OPTIMISERS},
 }
 
@@ -85,16 +114,24 @@ class Experiment(pydantic.BaseModel):
     stagnation: int | None = None
     max_evaluations: int | None = None
     time_limit: float | None = None
+    keep_best: int | None = None
 
     _path: Path = pydantic.PrivateAttr()
 
     @classmethod
     def read(cls, path: FilePath) -> Self:
         """Read a file and check its keys."""
+        text = read_text(path).decode(errors="replace")
         try:
-            content = tomllib.loads(read_text(path).decode(errors="replace"))
-        except (tomllib.TOMLDecodeError, RecursionError) as error:
-            raise InputError(f"{path} is not valid TOML: {error}.") from None
+            content = tomllib.loads(text)
+            _check_size(content)
+        except (ValueError, RecursionError) as error:
+            cause = (
+                "it is nested too deeply"
+                if isinstance(error, RecursionError)
+                else str(error).split(";")[0]
+            )
+            raise InputError(f"{path} is not valid TOML: {cause}.") from None
         if "\N{REPLACEMENT CHARACTER}" in repr(content):  # In a comment it does no harm.
             raise InputError(f"{path} has a key or value that is not UTF-8. Save it as UTF-8.")
         if content.get("format_version", FORMAT_VERSION) != FORMAT_VERSION:
@@ -113,32 +150,63 @@ class Experiment(pydantic.BaseModel):
         experiment._path = Path(path)
         return experiment
 
-    def job(self) -> Job:
+    def plan(self) -> Plan:
         """Build the algorithm and the problem, and lay out the run."""
         try:
-            settings = {k: v if k == "kind" else _part(k, v) for k, v in self.algorithm.items()}
-            algorithm = _build("algorithm", {"kind": "SGA"} | settings, ALGORITHMS)
-            shared = self.model_dump(
-                include=set(inspect.signature(Job).parameters) - {"algorithm", "problem", "sweep"}
+            algorithm, sweep = (
+                _part("algorithm", {"kind": "SGA"} | self.algorithm),
+                _sweep(self.sweep),
             )
-            return Job(
+            if isinstance(paths := sweep.get("problem.path"), list):
+                sweep["problem.path"] = [_Beside(self._path, str(path)) for path in paths]
+            shared = self.model_dump(
+                include=set(inspect.signature(Plan).parameters) - {"algorithm", "problem", "sweep"}
+            )
+            return Plan(
                 algorithm,
-                self._problem(),
+                self._problem(paths),
                 key=self.seed,
-                sweep=_sweep(self.sweep),
-                may_halt=self.time_limit is not None,
+                sweep=sweep,
+                has_other_limit=self.time_limit is not None,
                 **shared,
             )
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None
 
-    def _problem(self) -> Any:
+    def _problem(self, swept_paths: object) -> Problems:
         table = dict(self.problem)
+        if isinstance(swept_paths, list) and swept_paths:
+            table.setdefault("path", swept_paths[0])
         if isinstance(table.get("path"), str):
             table["path"] = self._path.parent / table["path"]
         if table.get("key") == "trial":
             return lambda key: _build("problem", table | {"key": key}, PROBLEMS)
         return _build("problem", table, PROBLEMS)
+
+
+@dataclass(frozen=True)
+class _Beside:
+    """A path as an experiment file writes it, which is relative to that file."""
+
+    experiment: Path
+    name: str
+
+    def __fspath__(self) -> str:
+        return str(self.experiment.parent / self.name)
+
+    def __str__(self) -> str:
+        return self.name
+
+
+def _check_size(value: Json, depth: int = 0) -> None:
+    if depth > 20:
+        raise RecursionError
+    if isinstance(value, int) and value.bit_length() > 200:
+        raise ValueError("a number has over 60 digits")
+    for part in (
+        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    ):
+        _check_size(part, depth + 1)
 
 
 def _sweep(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
@@ -154,20 +222,26 @@ def _sweep(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
     return axes
 
 
-def _part(name: str, value: Any) -> Any:
+def _part(name: str, value: Json) -> Json:
     """A setting of an algorithm: a number, "none", a kind, or a table with a kind."""
     if isinstance(value, str):
+        if value == "auto" or name.endswith("strategy"):
+            return value
         if value.lower() == "none":
             return None
         value = {"kind": value}
     if not isinstance(value, dict):
         return value
+    if name.endswith("algorithm"):
+        return _build(
+            name, {k: v if k == "kind" else _part(k, v) for k, v in value.items()}, ALGORITHMS
+        )
     table = {"kind": "Clamping"} | value if name == "clamping" else value
     inner = {k: _part(k, v) if isinstance(v, dict) and "kind" in v else v for k, v in table.items()}
-    return _build(name, inner, _PARTS)
+    return _build(name, inner, PARTS)
 
 
-def _build(where: str, table: dict[str, Any], kinds: Kinds) -> Any:
+def _build(where: str, table: dict[str, Any], kinds: Kinds) -> Json:
     arguments = dict(table)
     kind = arguments.pop("kind", None)
     if kind is None:

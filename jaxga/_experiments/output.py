@@ -1,6 +1,7 @@
 """An experiment's place in an output folder: its result, and the checkpoint that leads to it."""
 
 import json
+import math
 import shutil
 from pathlib import Path
 
@@ -9,12 +10,11 @@ import xarray as xr
 
 from jaxga._base.checks import InputError
 from jaxga._base.files import writable_folder
-from jaxga._base.halts import HALTS
+from jaxga._base.stops import RUN_STOPS
 from jaxga._devices import cluster
 from jaxga._experiments.experiment import Experiment
-from jaxga._plan.plan import NEVER
-from jaxga._runner.driver import Driver
-from jaxga._storage.checkpoint import conflict
+from jaxga._runner.runner import Runner
+from jaxga._storage.checkpoint import GROWING, conflict
 from jaxga._storage.results import load, save
 
 
@@ -36,7 +36,7 @@ class Output:
     """
 
     def __init__(self, experiment: Experiment, folder: Path, name: str) -> None:
-        self.experiment, self.name, self.job = experiment, name, experiment.job()
+        self.experiment, self.name, self.plan = experiment, name, cluster.together(experiment.plan)
         self.path, self.checkpoint = folder / f"{name}.nc", folder / f"{name}.checkpoint"
         self.status, self.remark = json.loads(
             cluster.from_leader(lambda: json.dumps(self._inspect()).encode())
@@ -47,15 +47,15 @@ class Output:
             return "missing", f"{self.path} is missing."
         try:
             results = load(self.path)
-            old, new = json.loads(results.settings), self.job.settings
-            halted = bool(results.stop_reason.isin(HALTS).any())
+            old, new = json.loads(results.settings), self.plan.settings
+            cut_short = bool(results.stop_reason.isin(RUN_STOPS).any())
         except (InputError, AttributeError) as error:
             return "blocked", f"{self.path} cannot be used. {error}"
         if reason := conflict(old, new):
             return "blocked", f"{self.path} is from other settings: {reason}."
-        if any((old[size] or NEVER) > (new[size] or NEVER) for size in ("trials", "generations")):
+        if any((old[size] or math.inf) > (new[size] or math.inf) for size in GROWING):
             return "blocked", f"{self.path} has more trials or generations than are asked for."
-        if halted or old != new:
+        if cut_short or old != new:
             return "unfinished", f"{self.path} holds the start of this run, and will be extended."
         return "done", f"{self.path} is up to date."
 
@@ -70,15 +70,15 @@ class Output:
                 raise InputError(f"{self.path} is a folder. Move it, or choose another --out.")
 
         cluster.from_leader(prepare)
-        driver = Driver(
-            self.job,
+        runner = Runner(
+            self.plan,
             time_limit=self.experiment.time_limit,
             checkpoint=self.checkpoint,
             batch_size=batch_size,
             label=self.name,
             overwrite=overwrite,
         )
-        results = driver.results()
+        results = runner.results()
         cluster.from_leader(lambda: save(results, self.path, overwrite=True))
         if (results.stop_reason == "interrupted").any():
             raise KeyboardInterrupt

@@ -3,49 +3,82 @@
 import contextlib
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import jax
 import psutil
 
 from jaxga._algorithms.base import Algorithm
-from jaxga._bits import words_for
-from jaxga._core.problem import Problem
+from jaxga._core.node import ArrayTree
+from jaxga.problems import Problem
 
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
+
+TRIAL_BYTES = 4096
+"""What the host needs for a trial, apart from its arrays."""
 
 _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
 
-def population_bytes(algorithm: Algorithm, problem: Problem) -> int:
-    """The size of one packed population."""
-    return 4 * algorithm.population_size * words_for(problem.length)
-
-
-def working_bytes(algorithm: Algorithm, problem: Problem) -> int:
-    """What a device needs while it advances one trial."""
-    n = algorithm.population_size
-    own = 8 * population_bytes(algorithm, problem) + 32 * problem.length + 256 * n + 2**17
-    return own + problem._workspace(n)
+def bytes_of(tree: ArrayTree) -> int:
+    """The size of some arrays, or of their shapes."""
+    arrays = [leaf for leaf in jax.tree.leaves(tree) if hasattr(leaf, "dtype")]
+    return sum(math.prod(leaf.shape) * leaf.dtype.itemsize for leaf in arrays)
 
 
 def host_bytes() -> int:
     """The memory that this process may still take."""
-    available = psutil.virtual_memory().available
-    with contextlib.suppress(OSError, ValueError):  # A container or SLURM job may allow less.
-        group = Path("/proc/self/cgroup").read_text().strip().rpartition(":")[2]
-        available = min(available, int(Path(f"/sys/fs/cgroup{group}/memory.max").read_text()))
-    return int(available)
+    return max(
+        0,
+        min(
+            psutil.virtual_memory().available,
+            *_left_by_ulimit(),
+            *left_by_cgroups(Path("/")),
+            2**62,
+        ),
+    )
 
 
-def device_bytes() -> int:
-    """The memory of one device that we plan to use."""
-    statistics = jax.local_devices()[0].memory_stats() or {}
-    return int(0.8 * statistics.get("bytes_limit", host_bytes() / jax.local_device_count()))
+def _left_by_ulimit() -> Iterator[int]:
+    with contextlib.suppress(AttributeError):  # Only Linux and FreeBSD have it.
+        process = psutil.Process()
+        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            yield limit - process.memory_info().vms
+
+
+def left_by_cgroups(root: Path) -> Iterator[int]:
+    """What each memory limit leaves, as a container or SLURM sets on our cgroup or one above it."""
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            if controllers and "memory" not in controllers.split(","):
+                continue
+            top, limit, used = (
+                ("memory", "memory.limit_in_bytes", "total_rss")
+                if controllers
+                else ("", "memory.max", "anon")
+            )
+            for place in (Path(group), *Path(group).parents):
+                folder, taken = root / "sys/fs/cgroup" / top / str(place).lstrip("/"), 0
+                with contextlib.suppress(
+                    OSError, ValueError
+                ):  # File caches give way, and do not count.
+                    words = (folder / "memory.stat").read_text().split()
+                    taken = int(words[words.index(used) + 1])
+                with contextlib.suppress(OSError, ValueError):
+                    yield int((folder / limit).read_text()) - taken
+
+
+def free_bytes(devices: Sequence[jax.Device]) -> float:
+    """What we plan to use of each device. If an accelerator does not say, a trial run will."""
+    if devices[0].platform == "cpu":
+        return 0.8 * host_bytes() / len(devices)
+    reports = [device.memory_stats() or {} for device in devices]
+    return 0.9 * min(r.get("bytes_limit", math.inf) - r.get("bytes_in_use", 0) for r in reports)
 
 
 def cores() -> int:
@@ -55,13 +88,18 @@ def cores() -> int:
 
 def check_early(algorithms: Sequence[Algorithm], problem: Problem, trials: int) -> None:
     """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
-    working = max(working_bytes(algorithm, problem) for algorithm in algorithms)
-    require(working, device_bytes(), "One trial", "Lower population_size or the length.")
-    held = trials * sum(population_bytes(algorithm, problem) + 4096 for algorithm in algorithms)
+    sizes = [4 * algorithm.population_size * problem.space.words for algorithm in algorithms]
+    require(
+        4 * max(sizes),
+        free_bytes(jax.local_devices()),
+        "One trial",
+        "Lower population_size or the length.",
+    )
+    held = trials * (sum(sizes) + TRIAL_BYTES * len(sizes))
     require(held, host_bytes(), "This run", "Lower trials or population_size, or split the sweep.")
 
 
-def require(needed: int, available: int, what: str, mend: str) -> None:
+def require(needed: int, available: float, what: str, mend: str) -> None:
     """Raise a MemoryError that gives the estimate."""
     if needed > available:
         raise MemoryError(
@@ -70,22 +108,17 @@ def require(needed: int, available: int, what: str, mend: str) -> None:
         )
 
 
-def lanes_per_device(
-    trials: int, workers: int, most: int, on_cpu: bool, data: int, genomes: int
-) -> int:
-    """How many trials one device, or one CPU thread, should advance together.
+def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
+    """How many trials one CPU thread should advance together.
 
-    An accelerator takes all that fit, which is `most`. On a CPU a batch only shares the fixed
-    cost of a generation. That pays while the batch stays in cache, and while the cost is a
-    quarter of the whole or more: a batch must also mask its loops, and compiles more slowly.
-    `data` is the bytes of a trial's population, and of its problem if it has its own.
+    A batch only shares the fixed cost of a generation. That pays while the batch stays in cache,
+    and while the cost is a quarter of the whole or more: a batch must also mask its loops, and
+    compiles more slowly. `data` is the bytes of a trial's state, and of its own problem.
     """
-    fixed_cost: float = trials
-    if on_cpu:
-        fixed_cost = _CPU_FIXED_BYTES / (data + _CPU_GENOME_BYTES * genomes)
-        most = min(most, _CPU_BATCH_BYTES // data) if fixed_cost >= 1 / 3 else 1
+    fixed_cost = _CPU_FIXED_BYTES / (data + _CPU_GENOME_BYTES * genomes)
+    most = _CPU_BATCH_BYTES // data if fixed_cost >= 1 / 3 else 1
 
-    def duration(lanes: int) -> float:
-        return math.ceil(trials / (lanes * workers)) * (lanes + fixed_cost)
+    def duration(size: int) -> float:
+        return math.ceil(trials / (size * workers)) * (size + fixed_cost)
 
     return min(range(1, max(1, min(most, trials)) + 1), key=duration)

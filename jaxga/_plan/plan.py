@@ -3,24 +3,31 @@
 import json
 import math
 import re
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxga._algorithms.base import Algorithm
 from jaxga._base import checks
 from jaxga._base.checks import InputError
+from jaxga._base.digests import digest
 from jaxga._bits import random
-from jaxga._core.batching import tracing
-from jaxga._core.problem import Problem, as_genomes
-from jaxga._loop.chunk import Recording
+from jaxga._core.node import is_ours
+from jaxga._core.schedules import schedules
+from jaxga._core.tracing import trace_users
+from jaxga._loop.progress import Measure, Recording
 from jaxga._plan import memory
 from jaxga._plan import sweep as sweeps
-from jaxga._plan.describe import describe, digest, host_function
+from jaxga._plan.describe import Json, describe, host_function
 from jaxga._plan.trial import Trial
+from jaxga.problems._problem import Problem, checked_objectives, count_of
+from jaxga.spaces import Dict, Packed, Space
+from jaxga.spaces._space import Genomes, as_array
+
+Problems: TypeAlias = Problem | Sequence[Problem] | Callable[[jax.Array], Problem]
 
 NEVER = 2**31 - 1
 """A number of generations that no run reaches."""
@@ -28,14 +35,14 @@ NEVER = 2**31 - 1
 # A trial's key is folded with each generation, and with these two numbers that none has.
 INIT, INSTANCE = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
 
-_RESERVED = re.compile(
+RESERVED = re.compile(
     r"trial|generation|recorded_generation|locus|genome|staircase|stage|step|instance|length|"
     r"evaluations|generations_run|stop_reason|mean_fitness|clamped(_loci)?|nan_count|"
     r"final_population|(one|stage|step)_frequency|best_(fitness|violation|rank|genome.*)"
 )
 
 
-class Job:
+class Plan:
     """What to compute. See `run` for the arguments.
 
     Attributes:
@@ -46,29 +53,36 @@ class Job:
     def __init__(
         self,
         algorithm: Algorithm,
-        problem: Any,
+        problem: Problems,
         *,
         key: random.Key = 0,
         trials: int = 1,
         generations: int | None = None,
-        sweep: Any = None,
-        genomes: Any = None,
+        sweep: Mapping[str, Iterable[object]] | None = None,
+        genomes: Genomes = None,
         record: Sequence[str] = (),
         measure: Mapping[str, Callable[..., Any]] | None = None,
         record_every: int = 1,
         target: float | None = None,
         stagnation: int | None = None,
         max_evaluations: int | None = None,
-        may_halt: bool = False,
+        keep_best: int | None = None,
+        has_other_limit: bool = False,
     ) -> None:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
+        for name in ("init", "ask", "tell", "step"):
+            if not is_ours(getattr(algorithm, name)):
+                raise InputError(
+                    f"{type(algorithm).__name__} overrides {name}, which run does not call. "
+                    "Override breed, start or first_population instead."
+                )
         self.key = np.asarray(random.raw(key))
         self.trial_count = checks.whole("trials", trials)
-        self._set_stops(generations, target, stagnation, max_evaluations, may_halt)
+        self._set_stops(generations, target, stagnation, max_evaluations, has_other_limit)
         first = self._instance(problem, 0)
         self.axes = sweeps.checked_sweep({} if sweep is None else sweep, algorithm, first)
-        self._set_recording(first, record, measure or {}, record_every)
+        self._set_recording(first, record, measure or {}, record_every, keep_best)
 
         cells = sweeps.cells(self.axes)
         algorithms = [sweeps.vary_algorithm(algorithm, cell) for cell in cells]
@@ -79,9 +93,16 @@ class Job:
         self.settings = json.loads(json.dumps(self._describe(algorithm, problem, first)))
 
     def _set_stops(
-        self, generations: Any, target: Any, stagnation: Any, budget: Any, may_halt: bool
+        self,
+        generations: object,
+        target: object,
+        stagnation: object,
+        budget: object,
+        has_other_limit: bool,
     ) -> None:
-        self.may_end_early = may_halt or any(x is not None for x in (target, stagnation, budget))
+        self.may_end_early = has_other_limit or any(
+            x is not None for x in (target, stagnation, budget)
+        )
         if generations is None and not self.may_end_early:
             raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
         self.generations = (
@@ -93,23 +114,52 @@ class Job:
         self.stagnation = None if stagnation is None else checks.whole("stagnation", stagnation)
         self.budget = None if budget is None else checks.whole("max_evaluations", budget, 1, 2**63)
 
-    def _set_recording(self, problem: Problem, record: Any, measure: Any, every: Any) -> None:
-        if isinstance(record, str) or not isinstance(record, Sequence):
+    def _set_recording(
+        self,
+        problem: Problem,
+        record: Sequence[str],
+        measure: Mapping[str, Callable[..., Any]],
+        every: int,
+        keep_best: int | None,
+    ) -> None:
+        if (
+            isinstance(record, str)
+            or not isinstance(record, Sequence)
+            or not all(isinstance(n, str) for n in record)
+        ):
             raise InputError(f"record must be a list of names, not {record!r}.")
-        valid = [*problem._counters(), "clamped", "final_population"]
-        for name in record:
-            if name not in valid:
-                raise checks.unknown("record for this problem", name, valid)
         if not isinstance(measure, Mapping) or not all(map(callable, measure.values())):
             raise InputError("measure must be a dict of names and functions f(genomes, fitness).")
         for name in measure:
-            if not str(name).isidentifier() or _RESERVED.fullmatch(name) or name in self.axes:
+            if (
+                not str(name).isidentifier()
+                or RESERVED.fullmatch(name)
+                or name in (*self.axes, *record)
+            ):
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
+        objectives = count_of(checked_objectives(problem.objectives))
+        if objectives > 1 and (self.target, keep_best) != (None, None):
+            raise InputError(
+                "target and keep_best are for one objective. With several, stop by generations or "
+                "stagnation, and read results.front_fitness."
+            )
+        taken = {"top_fitness", "top_genome", "top_violation", "place"} if keep_best else set()
+        if objectives > 1:
+            taken = {"member", "objective", "minimised", "recorded_front", "recorded_member"}
+            taken |= {"front_fitness", "front_genome", "front_size"}
+        for name in taken & {*measure, *self.axes}:
+            raise InputError(f"These results have their own {name!r}. Choose another name.")
         self.record = sorted(set(record))
-        self.keeps_population = "final_population" in record
-        counters = tuple(name for name in problem._counters() if name in record)
-        every = checks.whole("record_every", every)
-        self.recording = Recording(counters, tuple(measure.items()), "clamped" in record, every)
+        self.recording = Recording(
+            names=tuple(name for name in self.record if name != "final_population"),
+            measure_names=tuple(measure),
+            measures=tuple(map(Measure, measure.values())),
+            every=checks.whole("record_every", every),
+            keeps_population="final_population" in record,
+            keep_best=0 if keep_best is None else checks.whole("keep_best", keep_best, 1, 2**16),
+            follows_front=objectives > 1 and self.stagnation is not None,
+            objectives=objectives,
+        )
 
     def _check_algorithms(self, algorithms: list[Algorithm]) -> None:
         largest = max(algorithm.population_size for algorithm in algorithms)
@@ -117,21 +167,22 @@ class Job:
             raise InputError(
                 f"max_evaluations ({self.budget}) must cover one generation of {largest} genomes."
             )
-        schedules = {id(s[1]): s for algorithm in algorithms for s in algorithm._schedules()}
-        for name, schedule, high in schedules.values():
+        found = {id(s[1]): s for algorithm in algorithms for s in schedules(algorithm)}
+        for name, schedule, (low, high) in found.values():
             last = 10_000 if self.generations == NEVER else self.generations
             moments = np.unique(np.linspace(0, last - 1, 10_000).astype(np.int32))
-            with tracing(f"the schedule for {name}"):
-                values = np.asarray(jax.vmap(lambda g, f=schedule: jnp.asarray(f(g)))(moments))
-            wrong = ~((values >= -1e-6) & (values <= high + 1e-6))  # Rounding may overshoot.
+            with warnings.catch_warnings(action="ignore"):  # The run's own trace gives those.
+                traced = trace_users(f"the schedule for {name}", schedule, moments[0])
+            values = np.asarray(jax.vmap(traced)(moments))
+            wrong = ~((values >= low - 1e-6) & (values <= high + 1e-6))  # Rounding may overshoot.
             if values.shape != moments.shape or wrong.any():
                 at = wrong.reshape(len(moments), -1).any(1).argmax()
                 raise InputError(
                     f"The schedule for {name} gives {values[at]} in generation {moments[at]}. "
-                    f"It must give one number from 0 to {high:g}."
+                    f"It must give one number from {low:g} to {high:g}."
                 )
 
-    def _instance(self, problem: Any, trial: int) -> Problem:
+    def _instance(self, problem: Problems, trial: int) -> Problem:
         if isinstance(problem, list | tuple):
             if len(problem) != self.trial_count:
                 raise InputError(
@@ -156,14 +207,15 @@ class Job:
         return problem
 
     def _lay_out(
-        self, cells: list[Any], algorithms: list[Algorithm], instances: list[Problem], genomes: Any
+        self,
+        cells: list[dict[str, Any]],
+        algorithms: list[Algorithm],
+        instances: list[Problem],
+        genomes: Genomes,
     ) -> list[Trial]:
         if len({instance.length for instance in instances}) > 1:
             raise InputError("The trials' problems must all have one length. Run the others apart.")
-        own_genomes = genomes is not None and np.ndim(genomes) == 3
-        if own_genomes and len(genomes) != self.trial_count:
-            raise InputError(f"genomes are for {len(genomes)} trials, not {self.trial_count}.")
-        genomes = None if genomes is None else np.asarray(genomes)
+        starts: dict[Space, Sequence[Packed | None]] = {}
         keys = random.fold(self.key, np.arange(self.trial_count))
         varied: dict[Any, tuple[Problem, str]] = {}
         trials = []
@@ -175,14 +227,44 @@ class Job:
                     problem = sweeps.vary_problem(instance, changes)
                     varied[same] = problem, digest(json.dumps(describe(problem)).encode())
                 problem, fingerprint = varied[same]
-                start = genomes[number] if own_genomes else genomes
-                start = None if start is None else as_genomes("genomes", start, problem.length)
+                if problem.space not in starts:
+                    starts[problem.space] = self._starts(genomes, problem.space)
+                start = starts[problem.space][number]
                 trials.append(
                     Trial(cell, number, algorithm, problem, fingerprint, keys[number], start)
                 )
+        if (
+            len({(_layout(p.space), checked_objectives(p.objectives)) for p, _ in varied.values()})
+            > 1
+        ):
+            raise InputError(
+                "The problems differ in their objectives or kinds of genome. Run them apart."
+            )
         return trials
 
-    def _describe(self, algorithm: Algorithm, problem: Any, first: Problem) -> dict[str, Any]:
+    def _starts(self, genomes: Genomes, space: Space) -> Sequence[Packed | None]:
+        """Each trial's starting genomes."""
+        if genomes is None:
+            return [None] * self.trial_count
+        array, first = genomes, space
+        while (
+            isinstance(first, Dict)
+            and isinstance(array, Mapping)
+            and set(array) == set(first.spaces)
+        ):
+            name, first = next(iter(first.spaces.items()))
+            array = array[name]
+        if (
+            isinstance(first, Dict)
+            or isinstance(array, Packed)
+            or as_array(array, "genomes").ndim != len(first.shape) + 2
+        ):
+            return [space.pack(genomes)] * self.trial_count
+        if len(array) != self.trial_count:
+            raise InputError(f"genomes are for {len(array)} trials, not {self.trial_count}.")
+        return [space.pack(_part(genomes, number)) for number in range(self.trial_count)]
+
+    def _describe(self, algorithm: Algorithm, problem: Problems, first: Problem) -> Json:
         return {
             "algorithm": describe(algorithm),
             "problem": describe(first),
@@ -194,12 +276,15 @@ class Job:
             "sweep": [[name, list(map(describe, values))] for name, values in self.axes.items()],
             "genomes": describe(self.trials[0].genomes),
             "record": self.record,
-            "measure": {name: describe(function) for name, function in self.recording.measures},
+            "measure": {
+                n: describe(m.function)
+                for n, m in zip(self.recording.measure_names, self.recording.measures, strict=True)
+            },
             "record_every": self.recording.every,
             "target": self.target,
             "stagnation": self.stagnation,
             "max_evaluations": self.budget,
-        }
+        } | ({"keep_best": self.recording.keep_best} if self.recording.keep_best else {})
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -210,3 +295,13 @@ class Job:
         """The generations that a trial's budget of evaluations allows."""
         budget = math.inf if self.budget is None else self.budget // trial.algorithm.population_size
         return int(min(budget, NEVER))
+
+
+def _layout(space: Space) -> tuple[object, ...]:
+    return tuple((name, part.dtype.kind, len(part.shape)) for name, part, _ in space.parts())
+
+
+def _part(genomes: Genomes, trial: int) -> Genomes:
+    if isinstance(genomes, Mapping):
+        return {name: _part(part, trial) for name, part in genomes.items()}
+    return genomes[trial]

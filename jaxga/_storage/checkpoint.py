@@ -3,31 +3,39 @@
 import contextlib
 import functools
 import json
+import math
 import warnings
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
-import filelock
 import jax
+import numpy as np
 
 from jaxga._base.checks import InputError
+from jaxga._base.digests import digest
 from jaxga._base.files import FilePath, replacing, writable_folder
+from jaxga._base.locks import FolderLock
+from jaxga._base.stops import TRIAL_STOPS
+from jaxga._bits import current_platform
+from jaxga._core.fitness import to_rows
 from jaxga._devices import cluster
-from jaxga._devices.batches import Group
 from jaxga._plan import trial as records
-from jaxga._plan.describe import describe, difference, digest
-from jaxga._plan.plan import Job
+from jaxga._plan.describe import Json, describe, difference, host_reach
+from jaxga._plan.plan import Plan
 from jaxga._storage.results import check_format
+from jaxga.problems._host import HostProblem
 
 FORMAT_VERSION = 1
 
-_EXTENSIBLE = {"trials": None, "generations": None, "host_function": None}
+GROWING = ("trials", "generations", "max_evaluations")
+"""The settings that a resume may raise."""
 
 
-def conflict(old: dict[str, Any], new: dict[str, Any]) -> str | None:
+def conflict(old: Json, new: Json) -> str | None:
     """How two runs' settings differ, other than in how far they go."""
-    return difference(old | _EXTENSIBLE, new | _EXTENSIBLE)
+    ignored = dict.fromkeys([*GROWING, "host_function"])
+    return difference(old | ignored, new | ignored)
 
 
 @functools.cache
@@ -37,16 +45,17 @@ def _own_source() -> str:
 
 
 class Checkpoint:
-    """Entering locks the folder and restores the job's trials from it.
+    """Entering locks the folder and restores the plan's trials from it.
 
     With `overwrite`, a damaged checkpoint or another run's is not refused: the run starts afresh.
     """
 
-    def __init__(self, folder: FilePath, job: Job, groups: list[Group], overwrite: bool) -> None:
-        self.folder, self.job, self.groups = Path(folder), job, groups
+    def __init__(self, folder: FilePath, plan: Plan, overwrite: bool) -> None:
+        self.folder = Path(folder).absolute()  # A fitness function may change the working folder.
+        self.plan, self.overwrite = plan, overwrite
         self.path = self.folder / "checkpoint.npz"
-        self.overwrite = overwrite
-        self._lock = filelock.FileLock(self.folder / "lock", blocking=False)
+        self._lock = FolderLock(self.folder)
+        self._reached = self._reach()
 
     def __enter__(self) -> Self:
         try:
@@ -65,47 +74,47 @@ class Checkpoint:
 
     def save(self) -> None:
         """Save all trials that have begun. All processes must call this together."""
-        cluster.share(self.job.trials)
-        cluster.from_leader(self._write)
+        cluster.share(self.plan.trials)
+        if any(trial.history for trial in self.plan.trials):
+            cluster.from_leader(self._write)
 
     def _open(self) -> bytes | None:
         writable_folder(self.folder)
-        try:
-            self._lock.acquire()
-        except filelock.Timeout:
-            raise InputError(
-                f"Another run is using the checkpoint folder {self.folder}. "
-                "Wait for it to end, or choose another folder."
-            ) from None
+        self._lock.acquire()
         for draft in self.folder.glob(f".{self.path.name}.*.part"):  # Left by a killed save.
             draft.unlink()
         # The first byte tells an empty file, which is damaged, from no file.
         return b"+" + self.path.read_bytes() if self.path.exists() else None
 
     def _write(self) -> None:
+        # What a function changes as it runs, such as a count of its calls, is not its definition.
+        steady = dict(self._reached.items() & self._reach().items())
+        begun = (trial for trial in self.plan.trials if trial.history)
         with replacing(self.path) as file:
-            records.dump((trial for trial in self.job.trials if trial.history), self._header, file)
+            records.dump(begun, self._header | {"host_reach": steady}, file)
+
+    def _reach(self) -> dict[str, str]:
+        problems = list(dict.fromkeys(trial.problem for trial in self.plan.trials))[:100]
+        return {
+            f"{place} {path}": value
+            for place, problem in enumerate(problems)
+            if isinstance(problem, HostProblem)
+            for path, value in host_reach(problem).items()
+        }
 
     @functools.cached_property
-    def _header(self) -> dict[str, Any]:
-        # Only the program itself shows a change inside a user's function. Its text depends on
-        # what built it, so it is compared only while that stays the same.
+    def _header(self) -> Json:
+        # Only the program itself shows a change inside a user's function. It depends on what
+        # built it, so it is compared only while that stays the same.
         builder = [_own_source(), version("jax"), version("optax")]
-        builder += [jax.default_backend(), str(jax.dtypes.canonicalize_dtype(float))]
-        has_functions = '"function ' in json.dumps(self.job.settings)
-        places = [f"{trial.cell}/{trial.number}" for trial in self.job.trials]
-        programs = {
-            f"{group.trials[0].cell}/{group.trials[0].number}": group.fingerprint()
-            for group in self.groups
-            if has_functions
-        }
-        inputs = [[trial.instance, describe(trial.genomes)] for trial in self.job.trials]
+        builder += [current_platform(), str(jax.dtypes.canonicalize_dtype(float))]
+        trials = {f"{trial.cell}/{trial.number}": trial for trial in self.plan.trials}
         return {
             "format_version": FORMAT_VERSION,
-            "settings": self.job.settings,
-            "inputs": dict(zip(places, inputs, strict=True)),
+            "settings": self.plan.settings,
+            "inputs": {k: [t.instance, describe(t.genomes)] for k, t in trials.items()},
             "builder": builder,
-            "programs": programs,
+            "programs": {place: trial.program for place, trial in trials.items()},
         }
 
     def _restore(self, content: bytes) -> None:
@@ -124,25 +133,51 @@ class Checkpoint:
                 "Use the same settings, or another folder."
             )
         try:
-            records.restore(self.job.trials, header, arrays)
+            records.restore(self.plan.trials, header, arrays)
         except (KeyError, IndexError) as error:
             raise damaged from error
-        if header["settings"]["host_function"] != self.job.settings["host_function"]:
-            warnings.warn(
-                f"The fitness function's code has changed since the checkpoint in {self.folder}. "
-                "The run resumes on trust that it gives the same values.",
-                stacklevel=2,
-            )
+        for trial in self.plan.trials:
+            if trial.history and trial.progress.stop == TRIAL_STOPS.index("max_evaluations"):
+                if trial.generation < trial.limits.generations:
+                    trial.progress = trial.progress._replace(stop=np.int32(0))
+        changed = any(self._reached.get(k, v) != v for k, v in header.get("host_reach", {}).items())
+        if changed or header["settings"]["host_function"] != self.plan.settings["host_function"]:
+            self._check_best()
 
-    def _mismatch(self, old: dict[str, Any]) -> str | None:
+    def _check_best(self) -> None:
+        """Score each trial's best genome with the host function as it is now."""
+        differing = 0
+        for trial in self.plan.trials:
+            if trial.history and trial.progress.state.objectives == 1:
+                assert isinstance(trial.problem, HostProblem)
+                rank = to_rows(
+                    trial.problem.score_together(trial.progress.best_genome[None, None])[0]
+                )[0]
+                differing += not np.array_equal(rank, trial.progress.best_rank)
+                trial.progress = trial.progress._replace(best_rank=rank)
+        outcome = "The run resumes on trust that it gives the same values."
+        if differing:
+            outcome = (
+                f"In {differing} trials the best genome now has another value, which replaces the "
+                "saved one. The history keeps the old values: use a new folder to start afresh."
+            )
+        warnings.warn(
+            f"The fitness function's code or data has changed since the checkpoint in {self.folder}. {outcome}",
+            stacklevel=2,
+        )
+
+    def _mismatch(self, old: Json) -> str | None:
         new = self._header
         if reason := conflict(old["settings"], new["settings"]):
             return reason
         if old["settings"]["trials"] > new["settings"]["trials"]:
             return f"it has {old['settings']['trials']} trials, and a run can only gain trials"
         reached = max((entry["rows"]["best_rank"] for entry in old["index"]), default=0)
-        if reached > self.job.generations:
+        if reached > self.plan.generations:
             return f"it has reached {reached} generations, and a run can only grow longer"
+        budget = old["settings"]["max_evaluations"]
+        if (self.plan.budget or math.inf) < (budget or math.inf):
+            return f"max_evaluations was {json.dumps(budget)}, and a run can only grow longer"
         if any(new["inputs"][place] != inputs for place, inputs in old["inputs"].items()):
             return "a trial had another problem or other starting genomes"
         same_builder = old["builder"] == new["builder"]

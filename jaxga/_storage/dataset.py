@@ -2,150 +2,197 @@
 
 import json
 import warnings
-from collections.abc import Sequence
 from importlib.metadata import version
-from typing import Any
 
 import jax
 import numpy as np
 import xarray as xr
 
-from jaxga import _bits
-from jaxga._core.codec import violation_of
-from jaxga._devices.batches import Group
-from jaxga._loop.chunk import STOPS
-from jaxga._plan.plan import Job
+from jaxga._base.stops import TRIAL_STOPS
+from jaxga._core.encoding import violation_of
+from jaxga._loop.history import IMPROVEMENTS
+from jaxga._loop.progress import snapshots_due
+from jaxga._plan.plan import Plan
 from jaxga._plan.sweep import labels
 from jaxga._plan.trial import Trial
 from jaxga._storage.results import FORMAT_VERSION
+from jaxga._storage.variables import (
+    Variables,
+    fitness_values,
+    front_of,
+    genome_variables,
+    improvements_text,
+    is_real,
+    padded,
+    ragged_fitness,
+)
 
 _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
 _VERSIONS = json.dumps({name: version(name) for name in _LIBRARIES})
 
-Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
-"""Each variable's own dimensions, and its values with a first axis over all trials."""
 
-
-def dataset(job: Job, groups: list[Group], halt: str, history: bool = True) -> xr.Dataset:
-    """The results so far. `halt` is the stop reason of trials that are not done."""
-    variables = _outcomes(job, groups, halt)
+def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
+    """The results so far. `ending` is the stop reason of the trials that are not done."""
+    first, several = plan.trials[0], plan.recording.objectives > 1
+    variables = (_fronts(plan) if several else _bests(plan)) | _outcomes(plan, ending)
     if history:
-        variables = _history(job, groups) | variables
-    leading = (*job.axes, "trial")
+        variables = _by_generation(plan) | _snapshots(plan) | variables
+    if history and not several and "improvements" not in (*variables, *plan.axes):
+        variables["improvements"] = (), np.array(list(map(improvements_text, plan.trials)), object)
+    goals = ["minimise" if kind.minimise else "maximise" for kind in first.fitness.encodings]
     results = xr.Dataset(
         {
-            name: ((*leading, *dims), values.reshape(*job.shape, *values.shape[1:]))
+            name: ((*plan.axes, "trial", *dims), values.reshape((*plan.shape, *values.shape[1:])))
             for name, (dims, values) in variables.items()
         },
         attrs={
             "format_version": FORMAT_VERSION,
-            "settings": json.dumps(job.settings),
-            "seed": str(job.settings["seed"]),
-            "goal": "minimise" if groups[0].codec.minimise else "maximise",
+            "settings": json.dumps(plan.settings),
+            "seed": str(plan.settings["seed"]),
+            "goal": ",".join(goals),
             "versions": _VERSIONS,
             "device": jax.local_devices()[0].device_kind,
         },
     )
-    coords: dict[Any, Any] = {name: labels(values) for name, values in job.axes.items()}
-    coords |= {dim: np.arange(size) for dim, size in results.sizes.items() if dim not in coords}
-    coords |= {dim: coords[dim] + 1 for dim in ("stage", "step") if dim in coords}  # As the paper.
+    coords = {name: labels(values) for name, values in plan.axes.items()}
+    if several and not isinstance(first.problem.objectives, int):
+        coords["objective"] = np.array(first.problem.objectives)
+    coords |= {
+        str(dim): np.arange(size) for dim, size in results.sizes.items() if dim not in coords
+    }
+    coords |= {
+        dim: coords[dim] + 1 for dim in ("stage", "step") if dim in coords and dim not in plan.axes
+    }  # As the paper.
     if "recorded_generation" in coords:
-        coords["recorded_generation"] *= job.recording.every
-    return results.assign_coords(coords)
+        coords["recorded_generation"] *= plan.recording.every
+    results = results.assign_coords(coords)
+    return (
+        results.assign_coords(minimised=("objective", [g == "minimise" for g in goals]))
+        if several
+        else results
+    )
 
 
-def _outcomes(job: Job, groups: list[Group], halt: str) -> Variables:
-    trials = job.trials
+def _is_constrained(plan: Plan) -> bool:
+    return any(trial.fitness.feasibility is not None for trial in plan.trials)
 
+
+def _bests(plan: Plan) -> Variables:
+    trials, each = plan.trials, [trial.progress for trial in plan.trials]
+    ranks = np.stack([progress.best_rank for progress in each])
+    variables = genome_variables("best_genome", (), trials, [p.best_genome for p in each])
+    variables["best_genome_fitness"] = (), fitness_values(trials, ranks)
+    variables["best_genome_generation"] = (), np.array([p.best_generation for p in each])
+    if archives := [progress.archive for progress in each if progress.archive]:
+        rows = np.stack([rows * is_real(rows)[:, None] for _, rows in archives])
+        variables |= genome_variables(
+            "top_genome", ("place",), trials, [words for words, _ in archives]
+        )
+        variables["top_fitness"] = ("place",), ragged_fitness(trials, rows, floats=False)
+        if _is_constrained(plan):
+            variables["top_violation"] = ("place",), violation_of(rows[..., 0])
+    return variables
+
+
+def _fronts(plan: Plan) -> Variables:
+    archives = [trial.progress.archive for trial in plan.trials if trial.progress.archive]
+    words, rows = zip(
+        *((w[kept], r[kept]) for w, r in archives for kept in [front_of(r, w)]), strict=True
+    )
+    return genome_variables("front_genome", ("member",), plan.trials, words) | {
+        "front_fitness": (("member", "objective"), ragged_fitness(plan.trials, padded(rows))),
+        "front_size": ((), np.array(list(map(len, rows)))),
+    }
+
+
+def _outcomes(plan: Plan, ending: str) -> Variables:
     def reason(trial: Trial) -> str:
-        if trial.carry.stop:
-            return STOPS[int(trial.carry.stop)]
-        return "generations" if trial.is_done(job.generations) else halt
+        if trial.progress.stop:
+            return TRIAL_STOPS[int(trial.progress.stop)]
+        return "generations" if trial.is_done(plan.generations) else ending
 
-    ranks = np.stack([trial.carry.best_rank for trial in trials])
+    trials = plan.trials
     generations = np.array([trial.generation for trial in trials], np.int64)
-    lengths = np.array([trial.problem.length for trial in trials])
-    genomes = [_bits.unpack(t.carry.best_genome, t.problem.length) for t in trials]
     variables: Variables = {
-        "best_genome": (("locus",), _padded(genomes, False)),
-        "best_genome_fitness": ((), _fitness(job, groups, ranks)),
-        "best_genome_generation": ((), np.array([t.carry.best_generation for t in trials])),
         "generations_run": ((), generations),
         "evaluations": ((), generations * [trial.algorithm.population_size for trial in trials]),
         "stop_reason": ((), np.array([reason(trial) for trial in trials])),
         "instance": ((), np.array([trial.instance for trial in trials])),
     }
-    if any(group.constrained for group in groups):
-        variables["best_genome_violation"] = ((), violation_of(ranks[:, 0]))
-    if len(set(lengths)) > 1:
-        variables["length"] = ((), lengths)
+    if _is_constrained(plan) and plan.recording.objectives == 1:
+        ranks = np.stack([trial.progress.best_rank for trial in trials])
+        variables["best_genome_violation"] = (), violation_of(ranks[:, 0])
+    if len(set(lengths := [trial.problem.length for trial in trials])) > 1:
+        variables["length"] = (), np.array(lengths)
     return variables
 
 
-def _history(job: Job, groups: list[Group]) -> Variables:
-    trials, generations = job.trials, max(trial.generation for trial in job.trials)
-    snapshots = job.recording.due(0, generations)
+def _series(plan: Plan, name: str, count: int) -> list[np.ndarray]:
+    """Each trial's rows. One that stopped early repeats its last, and one that has none gets NaN."""
+    like = next(trial.rows(name) for trial in plan.trials if name in trial.history)
+    parts = (
+        t.rows(name) if name in t.history else np.full((1, *like.shape[1:]), np.nan)
+        for t in plan.trials
+    )
+    return [r if len(r) == count else r[np.arange(count).clip(max=len(r) - 1)] for r in parts]
 
-    def series(name: str, count: int = generations) -> list[np.ndarray]:
-        """Each trial's rows. One that stopped early repeats its last."""
-        parts = (trial.rows(name) for trial in trials)
-        return [r if len(r) == count else r[np.arange(count).clip(max=len(r) - 1)] for r in parts]
 
-    ranks, by_generation = np.stack(series("best_rank")), ("generation",)
-    nan_count = _padded([trial.rows("nan_count") for trial in trials], 0)
+def _by_generation(plan: Plan) -> Variables:
+    trials, count = plan.trials, max(trial.generation for trial in plan.trials)
+    ranks, along = np.stack(_series(plan, "best_rank", count)), ("generation",)
+    valued = (*along, "objective") if plan.recording.objectives > 1 else along
     variables: Variables = {
-        "mean_fitness": (by_generation, np.stack(series("mean_fitness"))),
-        "best_fitness": (by_generation, _fitness(job, groups, ranks)),
-        "clamped_loci": (by_generation, np.stack(series("clamped_loci"))),
-        "nan_count": (by_generation, nan_count),
+        "mean_fitness": (valued, np.stack(_series(plan, "mean_fitness", count))),
+        "best_fitness": (valued, fitness_values(trials, ranks)),
+        "clamped_loci": (along, np.stack(_series(plan, "clamped_loci", count))),
+        "nan_count": (along, padded([trial.rows("nan_count") for trial in trials])),
     }
-    if any(group.constrained for group in groups):
-        variables["best_violation"] = (by_generation, violation_of(ranks[..., 0]))
-    for name in job.recording.counters:
-        shares = [
-            counts.astype(np.float32) / np.float32(trial.algorithm.population_size)
-            for counts, trial in zip(series(name, snapshots), trials, strict=True)
-        ]
-        dims = trials[0].problem._counters()[name][0]
-        variables[name] = (("recorded_generation", *dims), _padded(shares, np.nan))
-    if job.recording.clamped:
-        marks = _padded(series("clamped", snapshots), False)
-        variables["clamped"] = (("recorded_generation", "locus"), marks)
-    for name, _ in job.recording.measures:
-        values = _padded(series(name, snapshots), np.nan)
-        dims = tuple(f"{name}_axis_{axis}" for axis in range(values.ndim - 2))
-        variables[name] = (("recorded_generation", *dims), values)
-    if job.keeps_population:
-        populations = [_bits.unpack(t.carry.evaluated, t.problem.length) for t in trials]
-        variables["final_population"] = (("genome", "locus"), _padded(populations, False))
+    if _is_constrained(plan):
+        variables["best_violation"] = along, violation_of(ranks[..., 0])
+    others = {*variables, "best_rank", IMPROVEMENTS, *_snapshot_names(plan)}
+    for name in sorted({name for trial in trials for name in trial.history} - others):
+        variables[name] = along, np.stack(_series(plan, name, count))
     return variables
 
 
-def _fitness(job: Job, groups: list[Group], ranks: np.ndarray) -> np.ndarray:
-    """uint32[trials, ..., 4] ranks as 64-bit values."""
-    codec_of = {trial: group.codec for group in groups for trial in group.trials}
-    parts = []
-    for codec in dict.fromkeys(codec_of.values()):
-        members = np.array([codec_of[trial] == codec for trial in job.trials])
-        parts.append((members, codec.decode([ranks[..., word][members] for word in (1, 2, 3)])))
-    kind = np.result_type(*(values for _, values in parts)).kind
-    fitness = np.empty(ranks.shape[:-1], f"{kind}8")
-    with np.errstate(invalid="ignore"):
-        for members, values in parts:
-            fitness[members] = values
-    return fitness
+def _snapshot_names(plan: Plan) -> list[str]:
+    """A recorded name that the algorithm reports as one number is not among these."""
+    first = plan.trials[0]
+    names = [*first.problem.frequencies(), *plan.recording.names, *plan.recording.measure_names]
+    return [name for name in dict.fromkeys(names) if name in first.snapshots]
 
 
-def _padded(arrays: Sequence[np.ndarray], fill: Any) -> np.ndarray:
-    """Stack arrays, filling out those that a sweep over sizes left smaller."""
-    shapes = {array.shape for array in arrays}
-    if len(shapes) == 1:
-        return np.stack(arrays)
-    shape = (len(arrays), *np.max(list(shapes), 0))
-    stacked = np.full(shape, fill, np.result_type(arrays[0], fill))
-    for row, array in zip(stacked, arrays, strict=True):
-        row[tuple(map(slice, array.shape))] = array
-    return stacked
+def _snapshots(plan: Plan) -> Variables:
+    trials, first, along = plan.trials, plan.trials[0], ("recorded_generation",)
+    count = snapshots_due(0, max(trial.generation for trial in trials), plan.recording.every)
+    frequencies, variables = first.problem.frequencies(), Variables()
+    for name in _snapshot_names(plan):
+        rows = _series(plan, name, count)
+        if name in frequencies:
+            shares = [
+                r.astype(np.float32) / np.float32(t.algorithm.population_size)
+                for r, t in zip(rows, trials, strict=True)
+            ]
+            variables[name] = (*along, *frequencies[name].dimensions), padded(shares)
+        elif name == "clamped":
+            variables[name] = (*along, "locus"), padded(rows)
+        elif name == "front" and name in plan.record and plan.recording.objectives > 1:
+            fronts = padded([padded([kept[front_of(kept)] for kept in own]) for own in rows])
+            variables["recorded_front"] = (
+                (*along, "recorded_member", "objective"),
+                ragged_fitness(trials, fronts),
+            )
+        else:
+            axes = tuple(f"{name}_axis_{axis}" for axis in range(rows[0].ndim - 1))
+            variables[name] = (
+                (*along, *first.algorithm.dimensions.get(name, axes)),
+                padded(rows, np.nan),
+            )
+    if plan.recording.keeps_population:
+        variables |= genome_variables(
+            "final_population", ("genome",), trials, [t.progress.evaluated for t in trials]
+        )
+    return variables
 
 
 def warn_of_faults(results: xr.Dataset) -> None:
@@ -155,6 +202,8 @@ def warn_of_faults(results: xr.Dataset) -> None:
         messages.append(f"{count:,} evaluations gave NaN and were ranked last. See nan_count.")
     if count := int(np.count_nonzero(results.get("best_genome_violation", 0))):
         messages.append(f"{count:,} trials found no feasible genome. See best_genome_violation.")
+    if "front_fitness" in results and (count := int((results.front_size == 0).sum())):
+        messages.append(f"{count:,} trials found no feasible genome, so their fronts are empty.")
     if (results.stop_reason == "interrupted").any():
         messages.append("The run was interrupted. These results hold what was done.")
     for message in messages:

@@ -34,3 +34,4 @@ __all__ = [
     "summary",
     "to_csv",
 ]
+best_genome = None

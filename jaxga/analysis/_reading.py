@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxga._base import checks
 from jaxga._base.checks import InputError
-from jaxga._base.halts import HALTS
+from jaxga._base.stops import RUN_STOPS
 
 _RECORDS = ("one_frequency", "stage_frequency", "step_frequency", "clamped", "final_population")
 
@@ -25,7 +25,7 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
             raise InputError(f"These results lack {name}. Run with record=[{name!r}].")
         raise checks.unknown("variable", name, map(str, results.data_vars))
     values = results[name]
-    if "stop_reason" in results and (halted := results.stop_reason.isin(HALTS)).any():
+    if "stop_reason" in results and (halted := results.stop_reason.isin(RUN_STOPS)).any():
         end = results.generations_run.where(halted).min().item()
         for dim in {"generation", "recorded_generation"} & set(values.dims):
             values = values.isel({dim: values[dim].values < end})

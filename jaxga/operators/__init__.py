@@ -1,41 +1,87 @@
-"""The operators, each a pure function or a small object that holds its settings.
+"""The steps of a GA as pure functions, and the operators that they can use.
 
-The classes are also exported by `jaxga`. `sigma_scale` and `sus` are here for those who write
-their own selection.
+The paper's five steps are `evaluate`, `sigma_scale`, `sus`, `crossover` and `mutate`. Each takes
+an explicit key where it is random, and works under `jit`, `vmap` and `scan`. The classes are also
+exported by `jaxga`.
 """
 
+from jaxga._bits.random import split
 from jaxga.operators._clamping import Clamping
 from jaxga.operators._crossover import (
     BiasedUniformCrossover,
+    Crossover,
     KPointCrossover,
     OnePointCrossover,
     TwoPointCrossover,
     UniformCrossover,
 )
-from jaxga.operators._mutation import BitFlipMutation, SingleFlipMutation
+from jaxga.operators._mutation import BitFlipMutation, Mutation, ResetMutation, SingleFlipMutation
+from jaxga.operators._numbers import (
+    BlendCrossover,
+    CreepMutation,
+    GaussianMutation,
+    PolynomialMutation,
+    SBXCrossover,
+)
+from jaxga.operators._orders import (
+    CycleCrossover,
+    InsertionMutation,
+    InversionMutation,
+    OrderCrossover,
+    PMXCrossover,
+    SubsetCrossover,
+    SwapMutation,
+)
+from jaxga.operators._repeats import repeats
 from jaxga.operators._sampling import sigma_scale, sus
 from jaxga.operators._selection import (
     RankSelection,
     RouletteSelection,
+    Selection,
     SUSSelection,
     TournamentSelection,
     TruncationSelection,
+    select,
 )
+from jaxga.operators._variation import crossover, mutate
+from jaxga.problems._problem import evaluate
 
 __all__ = [
     "BiasedUniformCrossover",
     "BitFlipMutation",
+    "BlendCrossover",
     "Clamping",
+    "CreepMutation",
+    "Crossover",
+    "CycleCrossover",
+    "GaussianMutation",
+    "InsertionMutation",
+    "InversionMutation",
     "KPointCrossover",
+    "Mutation",
     "OnePointCrossover",
+    "OrderCrossover",
+    "PMXCrossover",
+    "PolynomialMutation",
     "RankSelection",
+    "ResetMutation",
     "RouletteSelection",
+    "SBXCrossover",
     "SUSSelection",
+    "Selection",
     "SingleFlipMutation",
+    "SubsetCrossover",
+    "SwapMutation",
     "TournamentSelection",
     "TruncationSelection",
     "TwoPointCrossover",
     "UniformCrossover",
+    "crossover",
+    "evaluate",
+    "mutate",
+    "repeats",
+    "select",
     "sigma_scale",
+    "split",
     "sus",
 ]

@@ -1,14 +1,13 @@
 """Clamping: loci that have stayed fixed for long enough are no longer mutated."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxga._base import checks
-from jaxga._bits import stored
-from jaxga._core.node import Node, is_traced
-from jaxga._core.problem import count_ones
+from jaxga._bits import count_ones, stored
+from jaxga._core.node import Node, assign, check_whole, is_traced
+from jaxga.spaces import Bits, Packed
 
 # A threshold such as 0.01 * 200 is a whole count, but float32 misses it by up to three
 # roundings. This margin puts it back on the right side.
@@ -35,27 +34,31 @@ class Clamping(Node):
         if is_traced(self):
             return
         for name in ("flag_freq", "unflag_freq"):
-            self._set(name, checks.real(name, getattr(self, name), 0, 0.5))
-        self._check_whole("flag_period", 0, 2**31 - 2)
+            assign(self, name, checks.real(name, getattr(self, name), 0, 0.5))
+        check_whole(self, "flag_period", 0, 2**31 - 2)
         if self.unflag_freq < self.flag_freq:
             raise checks.InputError(
                 f"unflag_freq ({self.unflag_freq}) must not be below flag_freq "
                 f"({self.flag_freq}). Raise it, or lower flag_freq."
             )
 
-    def _update(self, flagged_for: Array, population: Array) -> Array:
+    def update(self, flagged_for: Array, genomes: Array | Packed) -> Array:
         """Advance int32[length] counts of the generations that each locus has been flagged for."""
-        n = len(population)
+        population, n = _words(genomes), len(genomes)
 
-        def genomes(frequency: Any, margin: float) -> Array:
+        def count(frequency: ArrayLike, margin: float) -> Array:
             return jnp.asarray(frequency, jnp.float32) * (n * (1 + margin))
 
         ones = count_ones(population, len(flagged_for))
         minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
-        stays = (flagged_for > 0) & (minority <= genomes(self.unflag_freq, _MARGIN))
-        flagged = stays | (minority < genomes(self.flag_freq, -_MARGIN))
+        stays = (flagged_for > 0) & (minority <= count(self.unflag_freq, _MARGIN))
+        flagged = stays | (minority < count(self.flag_freq, -_MARGIN))
         return stored(jnp.where(flagged, flagged_for + 1, 0))
 
-    def _holds(self, flagged_for: Array) -> Array:
+    def clamped(self, flagged_for: Array) -> Array:
         """bool[length]: the clamped loci, from counts that include this generation."""
         return flagged_for > jnp.asarray(self.flag_period, jnp.int32)
+
+
+def _words(genomes: Array | Packed) -> Array:
+    return (genomes if isinstance(genomes, Packed) else Bits(genomes.shape[-1]).pack(genomes)).words

@@ -1,7 +1,6 @@
-"""Crossover: each pair of packed parents makes two complementary children."""
+"""Crossover: the protocol, and the operators that swap loci between two parents."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,38 +10,101 @@ from jax import Array, lax
 from jaxga import _bits
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.batching import trial_by_trial
-from jaxga._core.node import Node, Rate, rate, static
+from jaxga._core.node import Rate, check_whole, rate, static
+from jaxga._core.tracing import call_users
+from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
+from jaxga.spaces import Packed
+from jaxga.spaces._space import Genomes
+
+Pair = tuple[Packed, Packed]
 
 
-class Crossover(Node):
-    """The base of the crossover operators, which differ only in the loci that a pair swaps."""
+class Crossover(Operator):
+    """The base of the crossover operators. A subclass defines `cross`, or `cross_all` for speed."""
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
-        """uint32[pairs, words]: the loci to swap. Padding bits may hold anything."""
+    def cross(self, key: Array, first: Genomes, second: Genomes) -> tuple[Genomes, Genomes]:
+        """The two children of one pair of genomes."""
+        raise InputError(f"{type(self).__name__} must define cross(self, key, first, second).")
+
+    def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
+        """The children of each row of `first` with the same row of `second`."""
+        space = first.space
+
+        def mate(self: Crossover, key: Array, *parents: Array) -> list[Array]:
+            children = self.cross(random.typed(key), *map(space.decode, parents))
+            if not isinstance(children, tuple | list) or len(children) != 2:
+                raise InputError("crossover must return a pair of genomes: (child, other_child).")
+            return [packed_result("crossover", space, child) for child in children]
+
+        keys, every = (
+            random.keys(random.stream_of(key), (len(first),)),
+            jax.vmap(mate, (None, 0, 0, 0)),
+        )
+        a, b = call_users(
+            "this crossover", every, self, keys, first.words, second.words, watch=[self]
+        )
+        return Packed(a, space), Packed(b, space)
+
+
+class FunctionCrossover(Crossover):
+    """A user's function as an operator."""
+
+    function: Callable[[Array, Genomes, Genomes], tuple[Genomes, Genomes]]
+
+    def cross(self, key: Array, first: Genomes, second: Genomes) -> tuple[Genomes, Genomes]:
+        return self.function(key, first, second)
+
+
+class ByChance(Crossover):
+    """A crossover with a field `probability`. The pairs that do not mate are copied."""
+
+    def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
+        """The children if every pair mated."""
         raise NotImplementedError
 
+    def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
+        crossing, choosing = random.split(key, 2)
+        mates = random.uniform(choosing, (len(first),)) < vars(self)["probability"]
+        a, b = self.children(crossing, first, second)
+        return Packed.where(mates, a, first), Packed.where(mates, b, second)
 
-class UniformCrossover(Crossover):
+
+class Swapping(Crossover):
+    """The operators that differ only in the loci that a pair swaps."""
+
+    spaces = INDEPENDENT_LOCI
+
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+        """uint32[pairs, words]: a bit for each locus to swap. Padding bits may hold anything."""
+        raise NotImplementedError
+
+    def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
+        swapping, choosing = random.split(key, 2)
+        mates = random.uniform(choosing, (len(first), 1)) < vars(self)["probability"]
+        swaps = jnp.where(mates, self.swaps(swapping, len(first), first.space.length), np.uint32(0))
+        return mix(swaps, second, first), mix(swaps, first, second)
+
+
+class UniformCrossover(Swapping):
     """With the given `probability`, a pair swaps each locus on the toss of a fair coin."""
 
     probability: Rate = rate(default=1.0)
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
         return random.words(stream, (pairs, _bits.words_for(length)))
 
 
-class BiasedUniformCrossover(Crossover):
+class BiasedUniformCrossover(Swapping):
     """With the given `probability`, a pair swaps each locus with probability `swap_rate`."""
 
     swap_rate: Rate = rate(default=0.2)
     probability: Rate = rate(default=1.0)
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
-        return _bits.bernoulli(stream, self.swap_rate, pairs, length)
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+        return _bits.bernoulli(stream, jnp.asarray(self.swap_rate), pairs, length)
 
 
-class KPointCrossover(Crossover):
+class KPointCrossover(Swapping):
     """With the given `probability`, a pair swaps alternate stretches between distinct cuts.
 
     A genome too short for that many `points` is cut between all of its loci.
@@ -53,27 +115,27 @@ class KPointCrossover(Crossover):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self._check_whole("points", 1, 1024)
+        check_whole(self, "points", 1, 1024)
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
         return _between_cuts(stream, pairs, length, self.points)
 
 
-class OnePointCrossover(Crossover):
+class OnePointCrossover(Swapping):
     """With the given `probability`, a pair swaps all loci after one cut."""
 
     probability: Rate = rate(default=1.0)
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
         return _between_cuts(stream, pairs, length, 1)
 
 
-class TwoPointCrossover(Crossover):
+class TwoPointCrossover(Swapping):
     """With the given `probability`, a pair swaps the loci between two distinct cuts."""
 
     probability: Rate = rate(default=1.0)
 
-    def _swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
+    def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
         return _between_cuts(stream, pairs, length, 2)
 
 
@@ -92,49 +154,5 @@ def _between_cuts(stream: random.Stream, pairs: int, length: int, points: int) -
         return cuts.at[turn].set(cut), swaps ^ ~_bits.prefix(cut, words)
 
     cuts = jnp.zeros((points, pairs), jnp.int32)
-    return lax.fori_loop(jnp.int32(0), jnp.int32(points), add_cut, (cuts, swaps))[1]
-
-
-def cross(
-    crossover: Crossover | Callable[..., Any] | None,
-    stream: random.Stream,
-    parents: Array,
-    length: int,
-) -> Array:
-    """Mate the first half of uint32[n, words] with the second. An odd last parent is copied."""
-    pairs, parents = len(parents) // 2, _bits.stored(parents)
-    if crossover is None or pairs == 0:
-        return parents
-    first, second, odd = parents[:pairs], parents[pairs : 2 * pairs], parents[2 * pairs :]
-    if isinstance(crossover, Crossover):
-        swap_stream, mating_stream = random.split(stream, 2)
-        mating = random.uniform(mating_stream, (pairs, 1)) < vars(crossover)["probability"]
-        swaps = jnp.where(mating, crossover._swaps(swap_stream, pairs, length), np.uint32(0))
-        change = (first ^ second) & swaps
-        children = [first ^ change, second ^ change]
-    else:
-        children = _cross_booleans(crossover, stream, first, second, length)
-    return _bits.stored(jnp.concatenate([*children, odd]))
-
-
-def _cross_booleans(
-    function: Callable[..., Any], stream: random.Stream, first: Array, second: Array, length: int
-) -> list[Array]:
-    def mate(key: Array, *parents: Array) -> list[Array]:
-        children = function(random.typed(key), *(_bits.unpack(p, length) for p in parents))
-        if not isinstance(children, tuple | list) or len(children) != 2:
-            raise InputError("crossover must return a pair of genomes: (child, other_child).")
-        return [packed_result("crossover", child, length) for child in children]
-
-    return trial_by_trial(jax.vmap(mate))(random.keys(stream, (len(first),)), first, second)
-
-
-def packed_result(operator: str, genome: Any, length: int) -> Array:
-    """Check and pack a genome that a user's operator returned."""
-    genome = jnp.asarray(genome)
-    if genome.shape != (length,) or genome.dtype != bool:
-        raise InputError(
-            f"{operator} must return genomes as bool[{length}], "
-            f"not {genome.dtype}{list(genome.shape)}."
-        )
-    return _bits.pack(genome)
+    turns = lax.iota(jnp.int32, points)
+    return lax.scan(lambda state, turn: (add_cut(turn, state), None), (cuts, swaps), turns)[0][1]

@@ -1,59 +1,81 @@
-"""Mutation: which bits of each packed genome flip."""
+"""Mutation: the protocol, and the operators that treat each locus alike."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 from jax import Array
 
 from jaxga import _bits
+from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.batching import trial_by_trial
-from jaxga._core.node import Node
-from jaxga.operators._crossover import packed_result
+from jaxga._core.tracing import call_users
+from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
+from jaxga.spaces import Bits, Packed
+from jaxga.spaces._space import Genomes
 
 
-class Mutation(Node):
-    """The base of the mutation operators."""
+class Mutation(Operator):
+    """The base of the mutation operators. A subclass defines `mutate`, or `mutate_all` for speed."""
 
-    def _flips(self, stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
-        """uint32[rows, words]: the bits to flip, none of them padding."""
-        raise NotImplementedError
+    def mutate(self, key: Array, genome: Genomes, rate: Array) -> Genomes:
+        """One mutated genome. `rate` is the algorithm's `mutation_rate`, a chance for each locus."""
+        raise InputError(f"{type(self).__name__} must define mutate(self, key, genome, rate).")
+
+    def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
+        """Mutate every genome."""
+        space = genomes.space
+
+        def change(self: Mutation, key: Array, words: Array, rate: Array) -> Array:
+            return packed_result(
+                "mutation", space, self.mutate(random.typed(key), space.decode(words), rate)
+            )
+
+        keys, every = (
+            random.keys(random.stream_of(key), (len(genomes),)),
+            jax.vmap(change, (None, 0, 0, None)),
+        )
+        return Packed(
+            call_users("this mutation", every, self, keys, genomes.words, rate, watch=[self]), space
+        )
+
+
+class FunctionMutation(Mutation):
+    """A user's function as an operator."""
+
+    function: Callable[[Array, Genomes, Array], Genomes]
+
+    def mutate(self, key: Array, genome: Genomes, rate: Array) -> Genomes:
+        return self.function(key, genome, rate)
 
 
 class BitFlipMutation(Mutation):
     """Each bit flips independently, with the algorithm's `mutation_rate`."""
 
-    def _flips(self, stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
-        return _bits.bernoulli(stream, rate, rows, length)
+    spaces = (Bits,)
+
+    def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
+        flips = _bits.bernoulli(random.stream_of(key), rate, len(genomes), genomes.space.length)
+        return Packed(genomes.words ^ flips, genomes.space)
 
 
 class SingleFlipMutation(Mutation):
     """Exactly one bit of each genome flips. It takes no `mutation_rate`."""
 
-    def _flips(self, stream: random.Stream, rate: Any, rows: int, length: int) -> Array:
-        locus, words = random.integers(stream, (rows,), length), _bits.words_for(length)
-        return _bits.prefix(locus + 1, words) ^ _bits.prefix(locus, words)
+    spaces = (Bits,)
+
+    def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
+        space = genomes.space
+        locus = random.integers(random.stream_of(key), (len(genomes),), space.length)
+        flips = _bits.prefix(locus + 1, space.words) ^ _bits.prefix(locus, space.words)
+        return Packed(genomes.words ^ flips, space)
 
 
-def mutate(
-    mutation: Mutation | Callable[..., Any],
-    stream: random.Stream,
-    genomes: Array,
-    length: int,
-    rate: Any,
-    clamped: Array | None = None,
-) -> Array:
-    """Mutate uint32[n, words], except at the packed `clamped` loci. No rate means 1 / length."""
-    rate = 1 / length if rate is None else rate
-    if isinstance(mutation, Mutation):
-        flips = mutation._flips(stream, rate, len(genomes), length)
-    else:
+class ResetMutation(Mutation):
+    """Each locus is drawn afresh with the `mutation_rate`. It may get its old value again."""
 
-        def change(key: Array, genome: Array, rate: Array) -> Array:
-            mutant = mutation(random.typed(key), _bits.unpack(genome, length), rate)
-            return genome ^ packed_result("mutation", mutant, length)
+    spaces = INDEPENDENT_LOCI
 
-        keys = random.keys(stream, (len(genomes),))
-        flips = trial_by_trial(jax.vmap(change, (0, 0, None)))(keys, genomes, rate)
-    return genomes ^ (flips if clamped is None else flips & ~clamped[None])
+    def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
+        (choosing, drawing), space = random.split(key, 2), genomes.space
+        chosen = _bits.bernoulli(choosing, rate, len(genomes), space.length)
+        return mix(chosen, space.sample(drawing, len(genomes)), genomes)

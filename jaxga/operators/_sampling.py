@@ -1,20 +1,30 @@
 """From fitness to weights, and from weights to indices, in exact arithmetic."""
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._base import checks
-from jaxga._bits import divided, exact_sum, largest, power_of_two, random, running, total
-from jaxga._core.scores import normalised
-from jaxga._core.scoring import score
+from jaxga._base.checks import InputError
+from jaxga._bits import (
+    MOST_PAIRED,
+    by_platform,
+    divided,
+    exact_sum,
+    largest,
+    power_of_two,
+    random,
+    running,
+    total,
+)
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import Values
+from jaxga._core.spread import normalised
 
 MAX_POPULATION = 2**20
 """`sus` counts pointers exactly up to this many."""
 
 
-def sigma_scale(fitness: Any) -> Array:
+def sigma_scale(fitness: Fitness | Values) -> Array:
     """The weights max(0, 1 + (f - mean) / sd): [n] -> float32[n].
 
     Equal values all get 1. NaN and -inf get 0, and are left out of the mean and sd.
@@ -23,11 +33,7 @@ def sigma_scale(fitness: Any) -> Array:
     >>> operators.sigma_scale([1, 1, 3, 3]).tolist()
     [0.0, 0.0, 2.0, 2.0]
     """
-    return sigma_weights(score(fitness).merit())
-
-
-def sigma_weights(merit: Array) -> Array:
-    """Sigma scaling of values from 0 to 1, with NaN for those that get no weight."""
+    merit = (fitness if isinstance(fitness, Fitness) else Fitness.of(fitness)).merit()
     usable = ~jnp.isnan(merit)
     count = total(usable).astype(jnp.float32)
     # Measured from the best, equal values are exactly 0, and so is their spread.
@@ -38,22 +44,30 @@ def sigma_weights(merit: Array) -> Array:
     return jnp.where(usable, weights, 0)
 
 
-def sus(key: random.Key, weights: Any, count: int) -> Array:
-    """Stochastic universal sampling: float[n] weights -> int32[count] indices, ascending.
+def sus(key: random.Key, weights: Values, count: int, *, shuffle: bool = False) -> Array:
+    """Stochastic universal sampling: float[n] weights -> int32[count] indices.
 
     Each index comes up its expected number of times, rounded down or up. Weights that are
-    negative or not finite count as 0, and if all are 0 they count as equal.
+    negative or not finite count as 0, and if all are 0 they count as equal. The indices ascend,
+    unless `shuffle` puts them in a random order, as mating needs.
 
     >>> from jaxga import operators
     >>> operators.sus(0, [7, 2, 1], 10).tolist()
     [0, 0, 0, 0, 0, 0, 0, 1, 1, 2]
     """
     count = checks.whole("count", count, 1, MAX_POPULATION)
-    return pointers(random.Stream(random.raw(key)), jnp.asarray(weights, jnp.float32), count)
+    weights = jnp.asarray(weights, jnp.float32)
+    if weights.ndim != 1 or not weights.size:
+        raise InputError(
+            f"weights must have one value for each genome, not the shape {weights.shape}."
+        )
+    if not shuffle:
+        return _pointers(random.stream_of(key, 0), weights, count)
+    spinning, ordering = random.split(key, 2)
+    return random.shuffle(ordering, _pointers(spinning, weights, count), len(weights))
 
 
-def pointers(stream: random.Stream, weights: Array, count: int) -> Array:
-    """`sus`, on a stream."""
+def _pointers(stream: random.Stream, weights: Array, count: int) -> Array:
     ends = _wheel(weights)
     whole = ends[-1]
     offset = (random.uniform(stream, ()) * whole.astype(jnp.float32)).astype(jnp.int32)
@@ -63,8 +77,16 @@ def pointers(stream: random.Stream, weights: Array, count: int) -> Array:
     quotient = (ends.astype(jnp.float32) * (count / whole.astype(jnp.float32))).astype(jnp.int32)
     remainder = ends * count - quotient * whole - jnp.minimum(offset, whole - 1)
     passed = quotient + sum((remainder > k * whole).astype(jnp.int32) for k in (-1, 0, 1)) - 1
-    starts = jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop")
-    return running(lax.add, 0, starts)
+
+    def by_tally(passed: Array) -> Array:
+        return running(lax.add, 0, jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop"))
+
+    def by_pairs(passed: Array) -> Array:
+        return (passed[:, None] <= lax.iota(jnp.int32, count)[None]).sum(0, dtype=jnp.int32)
+
+    if max(count, len(weights)) > MOST_PAIRED:
+        return by_tally(passed)
+    return by_platform(passed, cpu=by_tally, accelerator=by_pairs)
 
 
 def roulette(stream: random.Stream, weights: Array, count: int) -> Array:
@@ -72,7 +94,10 @@ def roulette(stream: random.Stream, weights: Array, count: int) -> Array:
     ends = _wheel(weights)
     spins = (random.uniform(stream, (count,)) * ends[-1].astype(jnp.float32)).astype(jnp.int32)
     spins = jnp.minimum(spins, ends[-1] - 1)
-    return jnp.searchsorted(ends, spins, side="right").astype(jnp.int32)
+    return by_platform(
+        cpu=lambda: jnp.searchsorted(ends, spins, side="right"),
+        accelerator=lambda: jnp.searchsorted(ends, spins, side="right", method="scan_unrolled"),
+    ).astype(jnp.int32)
 
 
 def _wheel(weights: Array) -> Array:

@@ -1,38 +1,44 @@
-"""Selection: a key and scores give the indices of parents, in random order."""
+"""Selection: a key and the fitness give the indices of parents, in random order."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga._base.checks import InputError
 from jaxga._bits import random, rounded
-from jaxga._core.batching import trial_by_trial
-from jaxga._core.node import Node, Rate, rate, static
-from jaxga._core.scores import Scores, beats, best_first, rank_sums
-from jaxga.operators._sampling import pointers, roulette, sigma_weights
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import Node, Rate, check_whole, is_ours, rate, static
+from jaxga._core.ranking import beats, best_first, rank_sums
+from jaxga._core.tracing import call_users
+from jaxga.operators._sampling import roulette, sigma_scale, sus
 
 
 class Selection(Node):
-    """The base of the selection operators."""
+    """The base of the selection operators. A subclass defines `select`."""
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        raise NotImplementedError
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        """int32[count] indices of parents."""
+        raise InputError(f"{type(self).__name__} must define select(self, key, fitness, count).")
+
+
+SelectionLike: TypeAlias = Selection | Callable[[Array, Array, int], Array]
 
 
 class SUSSelection(Selection):
     """The paper's selection: sigma scaling, then stochastic universal sampling."""
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        return _sample_evenly(stream, sigma_weights(scores.merit()), count)
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        return sus(key, sigma_scale(fitness), count, shuffle=True)
 
 
 class RouletteSelection(Selection):
     """Independent spins of a wheel of sigma-scaled weights, so the sign of fitness is free."""
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        return roulette(stream, sigma_weights(scores.merit()), count)
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        return roulette(random.stream_of(key), sigma_scale(fitness), count)
 
 
 class TournamentSelection(Selection):
@@ -41,14 +47,15 @@ class TournamentSelection(Selection):
     size: int = static(default=2)
 
     def __post_init__(self) -> None:
-        self._check_whole("size", 1, 1024)
+        check_whole(self, "size", 1, 1024)
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        entrants = random.integers(stream, (self.size, count), len(scores.gap))
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        entrants = random.integers(random.stream_of(key), (self.size, count), len(fitness))
+        rank = list(map(jnp.asarray, fitness.rank))
         while len(entrants) > 1:  # A knockout. With an odd number, one entrant plays twice.
             half = -(-len(entrants) // 2)
             first, second = entrants[:half], entrants[-half:]
-            upset = beats([k[second] for k in scores.keys], [k[first] for k in scores.keys])
+            upset = beats([w[second] for w in rank], [w[first] for w in rank])
             entrants = jnp.where(upset, second, first)
         return entrants[0]
 
@@ -63,10 +70,10 @@ class RankSelection(Selection):
 
     pressure: Rate = rate(default=1.0)
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        middle = max(len(scores.gap) - 1, 1)
-        lead = (rank_sums(scores.keys) - middle).astype(jnp.float32)
-        return _sample_evenly(stream, middle + rounded(lead * jnp.asarray(self.pressure)), count)
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        middle = max(len(fitness) - 1, 1)
+        lead = (rank_sums(fitness.rank) - middle).astype(jnp.float32)
+        return sus(key, middle + rounded(lead * jnp.asarray(self.pressure)), count, shuffle=True)
 
 
 class TruncationSelection(Selection):
@@ -74,38 +81,48 @@ class TruncationSelection(Selection):
 
     fraction: Rate = rate(default=0.5)
 
-    def _select(self, stream: random.Stream, scores: Scores, count: int) -> Array:
-        draw_stream, tie_stream = random.split(stream, 2)
-        chosen = truncate(tie_stream, scores, self.fraction)
-        return _sample_evenly(draw_stream, chosen.astype(jnp.float32), count)
+    def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
+        drawing, tying = random.split(key, 2)
+        return sus(
+            drawing, truncate(tying, fitness, jnp.asarray(self.fraction)), count, shuffle=True
+        )
 
 
-def truncate(stream: random.Stream, scores: Scores, fraction: Any) -> Array:
+def truncate(stream: random.Stream, fitness: Fitness, fraction: ArrayLike) -> Array:
     """bool[n]: the best `fraction` of the genomes, to the nearest whole one. Ties fall by lot."""
-    n = len(scores.gap)
-    order = best_first([*scores.keys, random.words(stream, (n,))], n)
+    n = len(fitness)
+    order = best_first([*fitness.rank, random.words(stream, (n,))], n)
     kept = lax.iota(jnp.float32, n) < jnp.maximum(jnp.round(jnp.float32(n) * fraction), 1)
     return jnp.zeros(n, bool).at[order].set(kept, unique_indices=True)
 
 
 def select(
-    selection: Selection | Callable[..., Any], stream: random.Stream, scores: Scores, count: int
+    key: random.Key, fitness: Fitness, count: int, operator: SelectionLike | None = None
 ) -> Array:
-    """int32[count] parents, from one of our operators or from `f(key, merit, count)`."""
-    if isinstance(selection, Selection):
-        return selection._select(stream, scores, count)
-    draw_stream, order_stream = random.split(stream, 2)
-    merit = jnp.nan_to_num(scores.merit(), nan=0.0)
-    call = trial_by_trial(lambda k, m: jnp.asarray(selection(random.typed(k), m, count)))
-    parents = call(random.keys(draw_stream, ()), merit)
+    """int32[count] indices of parents, in random order.
+
+    Args:
+        operator: a `Selection`, or a function `f(key, merit, count) -> indices`. None is the
+            paper's: `sus(key, sigma_scale(fitness), count, shuffle=True)`.
+    """
+    chosen = SUSSelection() if operator is None else operator
+    if isinstance(chosen, Selection) and is_ours(chosen.select):
+        return chosen.select(key, fitness, count)
+
+    def call(key: Array, chosen: SelectionLike | None, fitness: Fitness, merit: Array) -> Array:
+        if isinstance(chosen, Selection):
+            return jnp.asarray(chosen.select(random.typed(key), fitness, count))
+        return jnp.asarray(operator(random.typed(key), merit, count))  # type: ignore[operator, misc]
+
+    drawing, ordering = random.split(key, 2)
+    inputs = (
+        (chosen, fitness, None)
+        if isinstance(chosen, Selection)
+        else (None, None, jnp.nan_to_num(fitness.merit(), nan=0.0))
+    )
+    parents = call_users("this selection", call, random.keys(drawing, ()), *inputs, watch=[chosen])
     if parents.shape != (count,) or not jnp.issubdtype(parents.dtype, jnp.integer):
         raise InputError(
             f"selection must return {count} integer indices, not {parents.dtype}{parents.shape}."
         )
-    indices = lax.iota(jnp.int32, len(merit))[parents]
-    return random.shuffle(order_stream, indices, len(merit))
-
-
-def _sample_evenly(stream: random.Stream, weights: Array, count: int) -> Array:
-    pointer_stream, order_stream = random.split(stream, 2)
-    return random.shuffle(order_stream, pointers(pointer_stream, weights, count), len(weights))
+    return random.shuffle(ordering, lax.iota(jnp.int32, len(fitness))[parents], len(fitness))

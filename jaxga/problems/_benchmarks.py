@@ -9,30 +9,28 @@ from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
 from jaxga._core.node import static
-from jaxga._core.problem import Problem
-from jaxga._core.scores import Scores
-from jaxga._core.scoring import score
-from jaxga.problems._building import checked_length, distinct_draws, recipe
+from jaxga.problems._problem import Problem
+from jaxga._core.fitness import Fitness
+from jaxga.spaces import Bits, Packed
+from jaxga.problems._building import bits, checked_length, distinct_draws, recipe
 
 
 class OneMax(Problem):
     """See `onemax`."""
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        return score(_bits.count_rows(population))
-
-    def _workspace(self, population_size: int) -> int:
-        return population_size * self.length // 8
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        return Fitness.of(_bits.count_rows(population.words))
 
 
-class LeadingOnes(OneMax):
+class LeadingOnes(Problem):
     """See `leading_ones`."""
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        words = population.words
         # Adding 1 clears a word's trailing ones and no others.
-        run = lax.population_count(population & ~(population + 1)).astype(jnp.int32)
-        starts = lax.iota(jnp.int32, population.shape[1])[None] * _bits.WORD
-        return score(jnp.where(run < _bits.WORD, starts + run, self.length).min(1))
+        run = lax.population_count(words & ~(words + 1)).astype(jnp.int32)
+        starts = lax.iota(jnp.int32, words.shape[1])[None] * _bits.WORD
+        return Fitness.of(jnp.where(run < _bits.WORD, starts + run, self.length).min(1))
 
 
 class Blocks(Problem):
@@ -40,22 +38,22 @@ class Blocks(Problem):
 
     payoff: Array
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        genomes = _bits.unpack(population, self.length)
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        genomes = _bits.unpack(population.words, self.length)
         ones = genomes.reshape(len(genomes), -1, len(self.payoff) - 1).sum(-1, dtype=jnp.int32)
-        return score(self.payoff[ones].sum(-1, dtype=jnp.int32))
+        return Fitness.of(self.payoff[ones].sum(-1, dtype=jnp.int32))
 
 
 class HIFF(Problem):
     """See `hiff`."""
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        ones = _bits.unpack(population, self.length).astype(jnp.int32)
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        ones = _bits.unpack(population.words, self.length).astype(jnp.int32)
         total = jnp.full(len(ones), self.length, jnp.int32)
         for level in range(1, self.length.bit_length()):
             ones = ones[:, ::2] + ones[:, 1::2]
             total += (ones % 2**level == 0).sum(-1, dtype=jnp.int32) << level
-        return score(total)
+        return Fitness.of(total)
 
 
 class NKLandscape(Problem):
@@ -65,52 +63,49 @@ class NKLandscape(Problem):
     tables: Array
     k: int = static()
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        genomes = _bits.unpack(population, self.length).astype(jnp.int32)
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        genomes = _bits.unpack(population.words, self.length).astype(jnp.int32)
         entries = sum(genomes[:, self.loci[:, bit]] << bit for bit in range(self.k + 1))
         parts = self.tables[lax.iota(jnp.int32, self.length)[None], entries]
-        return score(_bits.exact_sum(parts) * (1 / self.length))
-
-    def _workspace(self, population_size: int) -> int:
-        return 16 * population_size * self.length
+        return Fitness.of(_bits.exact_sum(parts) * (1 / self.length))
 
 
-@recipe
+@recipe()
 def onemax(length: int) -> Problem:
     """The number of ones."""
-    return OneMax(checked_length(length))
+    return OneMax(bits(length))
 
 
-@recipe
+@recipe()
 def leading_ones(length: int) -> Problem:
     """The number of ones before the first zero."""
-    return LeadingOnes(checked_length(length))
+    return LeadingOnes(bits(length))
 
 
-@recipe
+@recipe()
 def royal_road(length: int, order: int = 8) -> Problem:
     """Royal Road R1: each block of `order` adjacent loci is worth `order` if it is all ones."""
     length, order = _blocks(length, order)
-    return Blocks(length, jnp.asarray(np.array([0] * order + [order], np.int32)))
+    return Blocks(Bits(length), jnp.asarray(np.array([0] * order + [order], np.int32)))
 
 
-@recipe
+@recipe()
 def trap(length: int, order: int = 4) -> Problem:
     """Deceptive traps: a block of all ones is worth `order`, and one with u ones order - 1 - u."""
     length, order = _blocks(length, order)
-    return Blocks(length, jnp.asarray(np.array([*reversed(range(order)), order], np.int32)))
+    return Blocks(Bits(length), jnp.asarray(np.array([*reversed(range(order)), order], np.int32)))
 
 
-@recipe
+@recipe()
 def hiff(length: int) -> Problem:
     """Hierarchical if-and-only-if: each aligned block of 1, 2, 4, ... equal bits adds its size."""
     length = checks.whole("length", length, 1, 2**26)
     if length.bit_count() != 1:
         raise InputError(f"length must be a power of 2, such as 64, not {length}.")
-    return HIFF(length)
+    return HIFF(Bits(length))
 
 
-@recipe
+@recipe()
 def nk_landscape(key: random.Key, length: int, k: int) -> Problem:
     """Kauffman's NK landscape: the mean over loci of a uniform random value.
 
@@ -125,7 +120,7 @@ def nk_landscape(key: random.Key, length: int, k: int) -> Problem:
     loci = np.vstack([own, others + (others >= own)]).T
     words = random.host_words(random.raw(key), (length, 2 << k), 1)
     tables = (words >> np.uint64(40)).astype(np.float32) / 2**24
-    return NKLandscape(length, jnp.asarray(loci.astype(np.int32)), jnp.asarray(tables), k)
+    return NKLandscape(Bits(length), jnp.asarray(loci.astype(np.int32)), jnp.asarray(tables), k)
 
 
 def _blocks(length: int, order: int) -> tuple[int, int]:

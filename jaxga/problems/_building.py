@@ -3,12 +3,17 @@
 import functools
 import inspect
 from collections.abc import Callable, Iterator
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import numpy as np
 
 from jaxga._base import checks
-from jaxga._core.problem import Problem
+from jaxga._base.checks import InputError
+from jaxga._core.fitness import directions
+from jaxga._core.node import ArrayTree, assign
+from jaxga.problems._problem import Objectives, Problem, Recipe, checked_objectives, count_of
+from jaxga.spaces import Bits, Space
+from jaxga.spaces._dict import as_space
 
 MAX_LENGTH = 2**27
 
@@ -16,38 +21,77 @@ Arguments = ParamSpec("Arguments")
 Made = TypeVar("Made", bound=Problem)
 
 
-def recipe(build: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
-    """Let a problem remember the call that made it, so that any argument can be swept."""
-    signature = inspect.signature(build)
+def recipe(
+    optional: tuple[str, ...] = (),
+) -> Callable[[Callable[Arguments, Made]], Callable[Arguments, Made]]:
+    """Let a problem remember the call that made it, so that any argument can be swept.
 
-    @functools.wraps(build)
-    def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Made:
-        try:
-            call = signature.bind(*args, **kwargs)
-        except TypeError as error:
-            raise TypeError(f"{build.__name__}(): {error}") from None
-        call.apply_defaults()
-        arguments = {name: _kept(value) for name, value in call.arguments.items()}
-        problem = build(**arguments)  # type: ignore[call-arg]
-        problem._set("_recipe", (remembering, arguments))
-        return problem
+    An `optional` argument is left out while it has its default. So adding one to a released
+    function does not change how results and checkpoints describe the older calls.
+    """
 
-    return remembering
+    def decorate(build: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
+        signature = inspect.signature(build)
+
+        @functools.wraps(build)
+        def remembering(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Made:
+            try:
+                call = signature.bind(*args, **kwargs)
+            except TypeError as error:
+                raise TypeError(f"{build.__name__}(): {error}") from None
+            call.apply_defaults()
+            arguments = {
+                name: _kept(value)
+                for name, value in call.arguments.items()
+                if name not in optional or value is not signature.parameters[name].default
+            }
+            problem = build(**arguments)  # type: ignore[call-arg, arg-type]
+            assign(problem, "recipe", Recipe(remembering, arguments))
+            return problem
+
+        return remembering
+
+    return decorate
 
 
-def _kept(value: Any) -> Any:
+def users_settings(
+    function: object,
+    violation: object,
+    length: object,
+    space: object,
+    objectives: object,
+    minimise: object,
+) -> tuple[Space, Objectives, tuple[bool, ...]]:
+    """Check what `from_function` and `from_host` share."""
+    if not callable(function):
+        raise InputError(f"The first argument must be a fitness function, not {function!r}.")
+    if violation is not None and not callable(violation):
+        raise InputError(f"violation must be a function of a genome, not {violation!r}.")
+    if (length is None) == (space is None):
+        raise InputError("Pass either a number of bits or space=, such as spaces.Reals(0, 1, 10).")
+    found, named = as_space(length if space is None else space), checked_objectives(objectives)
+    checked_length(found.length)
+    return found, named, directions(minimise, count_of(named))
+
+
+def _kept(value: object) -> object:
     """An argument that will still hold the same if the caller reuses or exhausts theirs."""
     if isinstance(value, Iterator):
         return list(value)
     return value.copy() if isinstance(value, np.ndarray | list | dict) else value
 
 
-def checked_length(value: Any, name: str = "length") -> int:
+def checked_length(value: object, name: str = "length") -> int:
     """Check a number of loci."""
     return checks.whole(name, value, 1, MAX_LENGTH)
 
 
-def integer_array(name: str, values: Any) -> np.ndarray:
+def bits(length: object, name: str = "length") -> Bits:
+    """The space of bitstrings of a length that is checked."""
+    return Bits(checked_length(length, name))
+
+
+def integer_array(name: str, values: ArrayTree) -> np.ndarray:
     """`values` as int64, if they are all whole numbers in a regular shape."""
     try:
         array = np.asarray(values)

@@ -1,15 +1,17 @@
 """Reading bits as bounded numbers, in JAX or in NumPy."""
 
-from typing import Any
+from types import ModuleType
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike, DTypeLike
 
 from jaxga._base.checks import InputError
+from jaxga._core.node import Values
 
 
-def decode_integers(bits: Any, low: Any, high: Any, *, gray: bool = False) -> Any:
+def decode_integers(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:
     """Read bool[..., width], most significant bit first, as integers from `low` to `high`.
 
     The codes are spread evenly and in order over the range, so every integer has one. For
@@ -39,7 +41,7 @@ def decode_integers(bits: Any, low: Any, high: Any, *, gray: bool = False) -> An
     return _like(scaled, low, signed) + xp.asarray(scaled).astype(signed)
 
 
-def decode_reals(bits: Any, low: Any, high: Any, *, gray: bool = False) -> Any:
+def decode_reals(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:
     """Read bool[..., width] as evenly spaced numbers from `low` to `high`, both included.
 
     >>> from jaxga import problems
@@ -53,8 +55,10 @@ def decode_reals(bits: Any, low: Any, high: Any, *, gray: bool = False) -> Any:
     return xp.clip(low * (1 - share) + high * share, low, high)
 
 
-def _digits(bits: Any, low: Any, high: Any, gray: bool) -> tuple[Any, list[Any]]:
-    xp: Any = jnp if isinstance(bits, Array) else np
+def _digits(
+    bits: Values, low: ArrayLike, high: ArrayLike, gray: bool
+) -> tuple[ModuleType, list[Values]]:
+    xp = jnp if isinstance(bits, Array) else np
     bits = xp.asarray(bits).astype(bool)
     if bits.ndim == 0 or not 1 <= bits.shape[-1] <= 64:
         raise InputError(
@@ -69,7 +73,7 @@ def _digits(bits: Any, low: Any, high: Any, gray: bool) -> tuple[Any, list[Any]]
     return xp, digits
 
 
-def _like(array: Any, bound: Any, dtype: Any) -> np.ndarray:
+def _like(array: Values, bound: ArrayLike, dtype: DTypeLike) -> np.ndarray:
     """A bound with the rank of `array`, which strict rank promotion asks for."""
     bound = np.asarray(bound).astype(dtype)
     return bound.reshape((1,) * (np.ndim(array) - bound.ndim) + bound.shape)

@@ -1,47 +1,66 @@
-"""The 0/1 knapsack."""
+"""The 0/1 knapsack, with any number of objectives and of capacities."""
 
 import math
 import numbers
-from typing import Any
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from numpy.typing import ArrayLike
 
 from jaxga import _bits
 from jaxga._base import checks
 from jaxga._bits import random
-from jaxga._core.problem import Problem
-from jaxga._core.scores import Scores
-from jaxga.problems._building import checked_length, recipe
-from jaxga.problems._weights import Weights, number_array, term_workspace, weights_of
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, static
+from jaxga.problems._building import bits, recipe
+from jaxga.problems._problem import Problem
+from jaxga.problems._weights import Weights, number_array, weights_of
+from jaxga.spaces import Packed
 
 
 class Knapsack(Problem):
-    """The value of the chosen items, and their weight less the capacity."""
+    """The values of the chosen items, and their weights less the capacities."""
 
-    values: Weights
-    excess: Weights
+    values: tuple[Weights, ...]
+    excess: tuple[Weights, ...]
+    objectives: int = static()
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        items = _bits.columns_at(_bits.transpose(population), jnp.arange(self.length))
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        items = _bits.columns_at(_bits.transpose(population.words), jnp.arange(self.length))
         n = len(population)
-        scores = self.values.scores(self.values.total(items, n))
-        return scores.constrained(self.excess.rough(self.excess.total(items, n)))
-
-    def _workspace(self, population_size: int) -> int:
-        return term_workspace(self.length, self.length, population_size)
+        excess = [jnp.maximum(own.rough(own.total(items, n)), 0) for own in self.excess]
+        values = [own.objective(own.total(items, n)) for own in self.values]
+        return Fitness.joined(values, sum(map(_bits.rounded, excess[1:]), _bits.rounded(excess[0])))
 
 
-@recipe
-def knapsack(values: Any, weights: Any, capacity: float) -> Problem:
-    """Choose items for the most value. Weight beyond the capacity is the violation."""
-    values, weights = number_array("values", values), number_array("weights", weights)
-    if values.ndim != 1 or values.shape != weights.shape:
+@recipe()
+def knapsack(values: ArrayLike, weights: ArrayLike, capacity: ArrayLike) -> Problem:
+    """Choose items for the most value. Weight beyond the capacity is the violation.
+
+    Args:
+        values: a value for each item, or a row of them for each objective.
+        weights: a weight for each item, or a row of them for each capacity.
+        capacity: a number, or one for each row of weights.
+    """
+    profits, sizes = number_array("values", values), number_array("weights", weights)
+    if {profits.ndim, sizes.ndim} - {1, 2} or profits.shape[-1] != sizes.shape[-1]:
         raise checks.InputError(
-            f"values and weights must be of one length, not {values.shape} and {weights.shape}."
+            f"values and weights must be of one length, not {profits.shape} and {sizes.shape}."
         )
+    profits, sizes = np.atleast_2d(profits, sizes)
+    limits = np.array(capacity, object).reshape(-1)
+    if len(limits) != len(sizes):
+        raise checks.InputError(
+            f"capacity must be {len(sizes)} numbers, one for each row of weights."
+        )
+    space = bits(profits.shape[1], "the number of items")
+    objectives = checks.whole("The number of objectives", len(profits), 1, 64)
+    excess = tuple(map(_excess, sizes, limits))
+    return Knapsack(space, tuple(map(weights_of, profits)), excess, objectives)
+
+
+def _excess(sizes: np.ndarray, capacity: ArrayTree) -> Weights:
     limit = checks.real("capacity", capacity, 0)
-    if weights.dtype.kind == "i":
+    if sizes.dtype.kind == "i":
         limit = int(capacity) if isinstance(capacity, numbers.Integral) else math.floor(limit)
-    length = checked_length(len(values), "the number of items")
-    return Knapsack(length, weights_of(values), weights_of(weights, -limit))
+    return weights_of(sizes, -limit)

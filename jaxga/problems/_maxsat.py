@@ -3,26 +3,26 @@
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.batching import pooled
-from jaxga._core.node import Node
-from jaxga._core.problem import Problem
-from jaxga._core.scores import Scores
+from jaxga._core.tracing import pooled
+from jaxga._core.node import ArrayTree, Node, assign
+from jaxga.problems._problem import Problem
+from jaxga._core.fitness import Fitness
+from jaxga.spaces import Bits, Packed
 from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
 from jaxga.problems._weights import (
     Total,
     Weights,
     number_array,
-    term_workspace,
     weights_of,
 )
 
@@ -45,14 +45,22 @@ class Formula:
         if self.hard.any():
             ones = np.ones(len(self.sizes), np.int64)
             hard = self._clauses(filled & self.hard, ones, -int(self.hard.sum()))
-        return MaxSat(self.variables, soft, hard)
+        if not self.variables:
+            raise InputError("The problem has no variables.")
+        problem = MaxSat(Bits(self.variables), soft, hard)
+        assign(problem, "content", self)
+        return problem
 
-    def cost(self, genome: np.ndarray) -> int | None:
-        """The exact weight of the falsified soft clauses, or None if a hard one is falsified."""
+    def falsified(self, genome: np.ndarray) -> np.ndarray:
+        """Whether each clause is false."""
         true = genome[np.abs(self.literals) - 1] == (self.literals > 0)
         running = np.concatenate([[0], np.cumsum(true)])
         ends = np.cumsum(self.sizes)
-        falsified = running[ends] == running[ends - self.sizes]
+        return running[ends] == running[ends - self.sizes]
+
+    def cost(self, genome: np.ndarray) -> int | None:
+        """The exact weight of the falsified soft clauses, or None if a hard one is falsified."""
+        falsified = self.falsified(genome)
         return None if self.hard[falsified].any() else sum(self.weights[falsified].tolist())
 
     def unavoidable_cost(self) -> int:
@@ -105,14 +113,11 @@ class MaxSat(Problem):
     soft: Clauses
     hard: Clauses | None
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        soft, hard = _satisfied(self, population)
-        scores = self.soft.weights.scores(soft)
-        return scores if hard is None else scores.constrained(-hard[0])
-
-    def _workspace(self, population_size: int) -> int:
-        groups = self.soft.groups + (self.hard.groups if self.hard else ())
-        return term_workspace(sum(g.shape[1] for g in groups), self.length, population_size)
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        soft, hard = _satisfied(self, population.words)
+        return Fitness.joined(
+            [self.soft.weights.objective(soft)], None if hard is None else -hard[0]
+        )
 
 
 @pooled
@@ -122,12 +127,12 @@ def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]
     return problem.soft.satisfied(loci, n), hard
 
 
-@recipe
+@recipe()
 def maxsat(
     clauses: Iterable[Sequence[int]],
     variables: int | None = None,
     *,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     hard: Iterable[Sequence[int]] = (),
 ) -> Problem:
     """Weighted partial MaxSAT. Fitness is the number, or weight, of the satisfied `clauses`.
@@ -170,11 +175,11 @@ def maxsat(
     ).problem()
 
 
-def _lists(rows: Any) -> list[list[int]]:
+def _lists(rows: ArrayTree) -> list[list[int]]:
     return rows.tolist() if getattr(rows, "ndim", 0) == 2 else [list(row) for row in rows]
 
 
-@recipe
+@recipe()
 def random_ksat(key: random.Key, variables: int, clauses: int, k: int = 3) -> Problem:
     """Random MAX k-SAT: each clause has k distinct variables, each negated on a coin's toss."""
     variables = checked_length(variables, "variables")

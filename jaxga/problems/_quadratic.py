@@ -1,26 +1,29 @@
 """Max-Cut and QUBO: weighted sums over pairs of loci."""
 
+import math
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import dataclass, replace
+from decimal import Decimal
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.batching import pooled
-from jaxga._core.node import static
-from jaxga._core.problem import Problem
-from jaxga._core.scores import Scores
+from jaxga._core.tracing import pooled
+from jaxga._core.node import ArrayTree, assign, static
+from jaxga.problems._problem import Problem
+from jaxga._core.fitness import Fitness
+from jaxga.spaces import Bits, Packed
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._weights import (
     Total,
     Weights,
     number_array,
-    term_workspace,
     weights_of,
 )
 
@@ -33,11 +36,10 @@ class Quadratic(Problem):
     is_cut: bool = static()
     minimise: bool = static()
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
-        return self.weights.scores(_total(self, population), self.minimise)
-
-    def _workspace(self, population_size: int) -> int:
-        return term_workspace(self.pairs.shape[1], self.length, population_size)
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        return Fitness.joined(
+            [self.weights.objective(_total(self, population.words), self.minimise)]
+        )
 
 
 @pooled
@@ -50,7 +52,42 @@ def _total(problem: Quadratic, population: Array) -> Total:
     return problem.weights.total(terms, len(population))
 
 
-def quadratic(pairs: Any, weights: Any, length: Any, *, is_cut: bool, minimise: bool) -> Problem:
+@dataclass(frozen=True)
+class Pairs:
+    """Weighted pairs of 0-based loci. The exact weights are the ints in `weights` / 10**places."""
+
+    length: int
+    pairs: np.ndarray
+    weights: list[int]
+    places: int
+    is_cut: bool
+    minimise: bool
+
+    def problem(self) -> Problem:
+        """The Max-Cut or QUBO problem."""
+        weights = [w / 10**self.places for w in self.weights] if self.places else self.weights
+        problem = quadratic(
+            self.pairs, weights, self.length, is_cut=self.is_cut, minimise=self.minimise
+        )
+        assign(problem, "content", self)
+        return problem
+
+    def scaled(self) -> "Pairs":
+        """The same problem with whole weights, which rank exactly, if their sum fits 64 bits."""
+        return replace(self, places=0) if sum(map(abs, self.weights)) < 2**63 else self
+
+    def value(self, genome: np.ndarray) -> Decimal:
+        """The exact value of a genome. Weights that were given as floats are added by `fsum`."""
+        first, second = genome[self.pairs.T]
+        true = np.flatnonzero(first ^ second if self.is_cut else first & second)
+        terms = [self.weights[term] for term in true.tolist()]
+        total = math.fsum(terms) if terms and isinstance(terms[0], float) else sum(terms)
+        return Decimal(f"{total}e-{self.places}") if self.places else Decimal(str(total))
+
+
+def quadratic(
+    pairs: ArrayTree, weights: ArrayTree, length: object, *, is_cut: bool, minimise: bool
+) -> Problem:
     """Check [terms, 2] pairs of 0-based loci and their weights, and make the problem."""
     name = "edges" if is_cut else "terms"
     pairs = integer_array(name, pairs)
@@ -68,11 +105,17 @@ def quadratic(pairs: Any, weights: Any, length: Any, *, is_cut: bool, minimise: 
     if values.shape != (len(pairs),):
         raise InputError(f"weights must be {len(pairs)} numbers, one for each pair.")
     indices = jnp.asarray(pairs.T.astype(np.uint32))
-    return Quadratic(length, indices, weights_of(values), is_cut, checks.flag("minimise", minimise))
+    problem = Quadratic(
+        Bits(length), indices, weights_of(values), is_cut, checks.flag("minimise", minimise)
+    )
+    assign(problem, "content", Pairs(problem.length, pairs, values.tolist(), 0, is_cut, minimise))
+    return problem
 
 
-@recipe
-def maxcut(edges: Any, length: int | None = None, *, weights: Any = None) -> Problem:
+@recipe()
+def maxcut(
+    edges: ArrayLike, length: int | None = None, *, weights: ArrayLike | None = None
+) -> Problem:
     """Max-Cut. A genome puts each vertex on a side, and fitness is the weight of the cut edges.
 
     Args:
@@ -83,8 +126,13 @@ def maxcut(edges: Any, length: int | None = None, *, weights: Any = None) -> Pro
     return quadratic(edges, weights, length, is_cut=True, minimise=False)
 
 
-@recipe
-def qubo(terms: Any, length: int | None = None, *, minimise: bool = True) -> Problem:
+@recipe()
+def qubo(
+    terms: ArrayLike | Mapping[tuple[int, int], float],
+    length: int | None = None,
+    *,
+    minimise: bool = True,
+) -> Problem:
     """The quadratic form x'Qx, minimised unless you say otherwise.
 
     Args:

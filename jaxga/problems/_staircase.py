@@ -2,22 +2,21 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from numpy.typing import ArrayLike
 
 from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random, rounded
 from jaxga._core.node import is_traced
-from jaxga._core.problem import Problem
-from jaxga._core.scores import Scores
-from jaxga._core.scoring import score
+from jaxga.problems._problem import Frequency, Problem
+from jaxga._core.fitness import Fitness
+from jaxga.spaces import Bits, Packed
 from jaxga.problems._building import checked_length, integer_array, recipe
-from jaxga.problems._weights import term_workspace
 
 _ALL = np.uint32(0xFFFFFFFF)
 
@@ -51,36 +50,38 @@ class Staircase(Problem):
         counts = _bits.count_columns(steps.reshape(len(steps), -1)).reshape(-1, *steps.shape[1:])
         return _bits.unstripe(counts.swapaxes(0, 1), len(population))
 
-    def _scores(self, noise: random.Stream, population: Array) -> Scores:
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        noise = random.stream_of(key, random.NOISE)
         _, height, order = self.loci.shape
-        climbed = self._climbed(population)
+        climbed = self._climbed(population.words)
         steps = climbed.sum(0, dtype=jnp.int32).astype(jnp.float32)
         falls = (climbed < height).sum(0, dtype=jnp.int32).astype(jnp.float32)
         increments = steps - rounded(falls * (1 / (2**order - 1)))
         errors = random.normal(noise, steps.shape) * jnp.asarray(self.noise, jnp.float32)
-        return score(
+        return Fitness.of(
             rounded(increments * jnp.asarray(self.increment, jnp.float32)) + rounded(errors)
         )
 
-    def _is_noisy(self) -> bool:
+    @property
+    def noisy(self) -> bool:  # type: ignore[override]
         return is_traced(self.noise) or bool(self.noise != 0)
 
-    def _workspace(self, population_size: int) -> int:
-        stages = self.loci.shape[0] * self.loci.shape[1]
-        return term_workspace(32 * stages, self.length, population_size)
-
-    def _counters(self) -> dict[str, tuple[tuple[str, ...], Callable[[Array], Array]]]:
+    def frequencies(self) -> dict[str, Frequency]:
         def count(members: Callable[[Array], Array], population: Array) -> Array:
             bits = _bits.unpack(members(population)[..., None], _bits.WORD).swapaxes(2, 3)
             return _bits.unstripe(bits, len(population)).sum(-1, dtype=jnp.int32).T
 
-        return super()._counters() | {
-            "stage_frequency": (("staircase", "stage"), functools.partial(count, self._stages)),
-            "step_frequency": (("staircase", "step"), functools.partial(count, self._steps)),
+        return super().frequencies() | {
+            "stage_frequency": Frequency(
+                ("staircase", "stage"), functools.partial(count, self._stages)
+            ),
+            "step_frequency": Frequency(
+                ("staircase", "step"), functools.partial(count, self._steps)
+            ),
         }
 
 
-@recipe
+@recipe()
 def staircase(
     height: int,
     order: int,
@@ -90,8 +91,8 @@ def staircase(
     cardinality: int = 1,
     span: int | None = None,
     key: random.Key | None = None,
-    loci: Any = None,
-    values: Any = None,
+    loci: ArrayLike | None = None,
+    values: ArrayLike | None = None,
 ) -> Staircase:
     """A staircase function, or the sum of several on separate loci.
 
@@ -133,7 +134,7 @@ def staircase(
         loci = np.sort(np.argsort(tickets, kind="stable")[:used].reshape(shape))
         values = random.host_words(random.raw(key), shape, 1) & np.uint64(1)
     return Staircase(
-        span,
+        Bits(span),
         jnp.asarray(loci.astype(np.int32)),
         jnp.asarray(values.astype(bool)),
         checks.real("increment", increment, 0),
@@ -141,7 +142,7 @@ def staircase(
     )
 
 
-def _matrix(name: str, values: Any, shape: tuple[int, int, int]) -> np.ndarray:
+def _matrix(name: str, values: ArrayLike, shape: tuple[int, int, int]) -> np.ndarray:
     array = integer_array(name, values)
     if shape not in (array.shape, (1, *array.shape)):
         raise InputError(

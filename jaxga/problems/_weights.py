@@ -2,7 +2,6 @@
 
 import math
 import numbers
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,16 +9,16 @@ from jax import Array
 
 from jaxga import _bits
 from jaxga._base.checks import InputError
-from jaxga._core.codec import Codec
-from jaxga._core.node import Node, static
-from jaxga._core.scores import Scores, decode
-from jaxga._core.scoring import from_words, score
+from jaxga._core.decoding import decode
+from jaxga._core.encoding import Encoding
+from jaxga._core.node import ArrayTree, Node, static
+from jaxga._core.scoring import Objective, from_array, from_words
 
 Total = tuple[Array, ...]
 """A sum for each genome in two's complement: one uint32[n] word, or a high and a low word."""
 
 
-def number_array(name: str, values: Any) -> np.ndarray:
+def number_array(name: str, values: ArrayTree) -> np.ndarray:
     """`values` as int64 if they are all whole, and as float64 if not."""
     if isinstance(values, list | tuple) and all(isinstance(v, numbers.Integral) for v in values):
         values = np.array(values, object)  # NumPy would round large ints to floats.
@@ -76,16 +75,16 @@ class Weights(Node):
             high += sums >> (32 - shift) if shift < 32 else sums << (shift - 32)
         return high, low
 
-    def scores(self, total: Total, minimise: bool = False) -> Scores:
-        """Exact scores, or float32 ones if the weights were fractions."""
+    def objective(self, total: Total, minimise: bool = False) -> Objective:
+        """Exact values, or float32 ones if the weights were fractions."""
         if self.unit is None:
-            return from_words(total, Codec(self.kind, minimise))
-        return score(self.rough(total), minimise)
+            return from_words(total, Encoding(self.kind, minimise))
+        return from_array(self.rough(total), minimise)
 
     def rough(self, total: Total) -> Array:
         """The sums as float32."""
-        exact = from_words(total, Codec(self.kind))
-        values = decode(exact.words, exact.codec, approximate=True).astype(jnp.float32)
+        exact = from_words(total, Encoding(self.kind))
+        values = decode(exact.words, exact.encoding, approximate=True).astype(jnp.float32)
         return values if self.unit is None else values * self.unit
 
 
@@ -115,11 +114,6 @@ def weights_of(values: np.ndarray, constant: float = 0) -> Weights:
     digits = jnp.asarray(np.stack([(sizes >> s & 2**width - 1).astype(np.uint32) for s in shifts]))
     negative = jnp.asarray(np.where(values < 0, np.uint32(0xFFFFFFFF), np.uint32(0)))
     return Weights(digits, negative, _words(lowest), unit, "int64" if highest < 2**63 else "uint64")
-
-
-def term_workspace(terms: int, length: int, population_size: int) -> int:
-    """Roughly the bytes needed to transpose a population, and to hold and count its terms."""
-    return 12 * (terms + length) * (_bits.words_for(population_size) + 4)
 
 
 def _digit_width(terms: int) -> int:

@@ -1,82 +1,136 @@
-"""Problem files: telling their format, and handing them to its reader."""
+"""Problem files: `read`, which hands each format to its reader."""
 
-import re
-from pathlib import Path
+import warnings
+from typing import NamedTuple
 
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath
-from jaxga._core.problem import Problem
+from jaxga._core.node import assign
 from jaxga.problems._building import recipe
+from jaxga.problems._files import pairs
 from jaxga.problems._files.dimacs import read_dimacs
-from jaxga.problems._files.pairs import Pairs, read_gset, read_qbsolv
+from jaxga.problems._files.formats import FORMATS, detect
+from jaxga.problems._files.matrices import read_qaplib, read_tsplib
 from jaxga.problems._files.source import Source
 from jaxga.problems._maxsat import Formula
+from jaxga.problems._orders import Matrices
+from jaxga.problems._problem import Problem, Recipe
+from jaxga.problems._quadratic import Pairs
 
-FORMATS = ("cnf", "wcnf", "gset", "qubo")
+Content = Formula | Pairs | Matrices
+
+_MINIMISED = {"qubo": True, "biqmac": True, "mqlib": False, "orlib": False}
+"""The formats that have a choice of direction, and the usual one."""
 
 
-def read(path: FilePath, *, format: str | None = None, minimise: bool | None = None) -> Problem:
-    """Read a DIMACS CNF, WCNF, Gset or qbsolv file, plain or in gz, bz2 or xz.
+class Parsed(NamedTuple):
+    """The exact content of a file, its format, and any choice that was made for the user."""
 
-    Fitness is the weight of the satisfied soft clauses, the weight of the cut, or the value of
-    the quadratic form.
+    content: Content
+    format: str
+    remark: str = ""
+
+    def __str__(self) -> str:
+        found = self.content
+        if isinstance(found, Formula):
+            hard = int(found.hard.sum())
+            sizes = f"{found.variables:,} variables, {len(found.sizes) - hard:,} soft and {hard:,} hard clauses"
+            goal = "minimise the weight of the false soft clauses"
+        elif isinstance(found, Matrices):
+            sizes = f"{len(found.distances):,} {'cities' if found.flows is None else 'facilities'}"
+            goal = "minimise the tour's length" if found.flows is None else "minimise the cost"
+        elif found.is_cut:
+            sizes, goal = (
+                f"{found.length:,} vertices, {len(found.pairs):,} edges",
+                "maximise the cut",
+            )
+        else:
+            sizes = f"{found.length:,} variables, {len(found.pairs):,} terms"
+            goal = "minimise the QUBO" if found.minimise else "maximise the QUBO"
+        return f"Read as {self.format} ({FORMATS[self.format]}): {sizes}; {goal}. {self.remark}".strip()
+
+
+def read(
+    path: FilePath,
+    *,
+    format: str | None = None,
+    minimise: bool | None = None,
+    instance: int | None = None,
+) -> Problem:
+    """Read a formula, a graph, a QUBO, a tour or an assignment, plain or in gz, bz2 or xz.
+
+    Fitness is the weight of the satisfied soft clauses, the weight of the cut, the value of the
+    quadratic form, the length of the tour or the cost of the assignment.
 
     Args:
         path: the file.
-        format: "cnf", "wcnf", "gset" or "qubo". None tells it from the content.
-        minimise: for a qbsolv file, which is minimised unless this is False.
+        format: "cnf", "wcnf", "gset", "edges", "qubo", "biqmac", "mqlib", "orlib", "tsplib" or
+            "qaplib". None tells it from the content.
+        minimise: the direction of a QUBO. None minimises qbsolv's and Biq Mac's, and maximises
+            MQLib's and OR-Library's.
+        instance: which problem of an OR-Library file, from 1.
     """
-    content = parse(path, format, minimise)
+    parsed = parse(path, format, minimise, instance)
+    if parsed.remark:
+        warnings.warn(f"{path}: {parsed}", stacklevel=2)
     try:
-        return from_file(content)
+        problem = from_file(parsed.content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    assert problem.recipe is not None
+    call = Recipe(
+        read, {"path": path, "format": format, "minimise": minimise, "instance": instance}
+    )
+    assign(problem, "recipe", problem.recipe._replace(source=call))
+    return problem
 
 
-@recipe
-def from_file(content: Formula | Pairs) -> Problem:
+@recipe()
+def from_file(content: Content) -> Problem:
     """Results know a file's problem by its content, wherever the file lies."""
     return content.problem()
 
 
-def parse(path: FilePath, format: str | None, minimise: bool | None) -> Formula | Pairs:
+def parse(
+    path: FilePath,
+    format: str | None = None,
+    minimise: bool | None = None,
+    instance: int | None = None,
+) -> Parsed:
     """The exact content of a file, on the host."""
     if format is not None and format not in FORMATS:
         raise checks.unknown("format", format, FORMATS)
-    source = Source(path)
-    format = format or _detect(source)
-    if format == "qubo":
-        return read_qbsolv(source, minimise is None or checks.flag("minimise", minimise))
-    if minimise is not None:
+    source, is_detected = Source(path), format is None
+    format = format or detect(source)
+    if minimise is not None and format not in _MINIMISED:
+        raise InputError(f"{path} is a {format} file. Only a QUBO has a choice of direction.")
+    if instance is not None and format != "orlib":
         raise InputError(
-            f"{path} is a {format} file. Only a qbsolv file has a choice of direction."
+            f"{path} is a {format} file. Only an OR-Library file has several instances."
         )
-    return read_gset(source) if format == "gset" else read_dimacs(source, format)
-
-
-def _detect(source: Source) -> str:
-    lines = source.lines()
-    number, words = next(lines, (1, []))
-    if not words:
-        raise source.error(1, "The file holds no problem. Check that it was saved whole.")
-    if words[0] == b"p":
-        if len(words) < 2 or words[1] not in (b"cnf", b"wcnf", b"qubo"):
-            raise source.error(number, "The header must start with 'p cnf', 'p wcnf' or 'p qubo'.")
-        return words[1].decode()
-    if words[0] != b"h" and not re.fullmatch(rb"[+-]?\d+", words[0]):
-        raise source.error(number, "This is not the start of a CNF, WCNF, Gset or qbsolv file.")
-    suffixes = [
-        suffix for suffix in Path(source.path.name.lower()).suffixes if suffix[1:] in FORMATS
-    ]
-    if suffixes:
-        return suffixes[-1][1:]
-    if len(words) != 2 or words[0] == b"h":
-        return "wcnf"
-    if words[1] != b"0":
-        return "gset"
-    if next(lines, None) is None:
-        raise source.error(
-            number, "This is either a graph with no edges or an empty clause. Give the format."
-        )
-    return "wcnf"
+    lower = _MINIMISED.get(format, True) if minimise is None else checks.flag("minimise", minimise)
+    match format:
+        case "cnf" | "wcnf":
+            return Parsed(read_dimacs(source, format), format)
+        case "qubo":
+            return Parsed(pairs.read_qbsolv(source, lower), format)
+        case "biqmac" | "mqlib":
+            remark = "The file gives no direction. MQLib's are maximised: pass minimise=False or --maximise."
+            return Parsed(
+                pairs.read_symmetric(source, lower),
+                format,
+                remark * (is_detected and minimise is None),
+            )
+        case "orlib":
+            found = pairs.read_orlib(source, lower)
+            remark = f"This is the first of {len(found)} problems: choose one with instance= or --instance."
+            number = 1 if instance is None else checks.whole("instance", instance, 1, len(found))
+            return Parsed(found[number - 1], format, remark * (instance is None and len(found) > 1))
+    readers = {
+        "gset": pairs.read_gset,
+        "edges": pairs.read_edges,
+        "tsplib": read_tsplib,
+        "qaplib": read_qaplib,
+    }
+    return Parsed(readers[format](source), format)

@@ -61,11 +61,7 @@ def _numbers(source: Source, header: _Header | None) -> tuple[np.ndarray, np.nda
     if header:
         line, start = header.line, text.find(b"\n", text.index(b"p"))
         start = len(text) if start < 0 else start
-    mark = text.find(b"%", start)
-    # Only a line that starts with % ends the file. Anywhere else it is a bad word.
-    end = (
-        mark if mark >= 0 and not text[text.rfind(b"\n", 0, mark) + 1 : mark].strip() else len(text)
-    )
+    end = len(text)
     numbers, lines = [np.zeros(0, np.int64)], [np.zeros(0, np.int32)]
     space = re.compile(rb"\s")
     while start < end:
@@ -178,7 +174,4 @@ def _variables(
             lines[sizes.argmax()],
             f"The header declares {header.variables} variables, but {largest} are used and read.",
         )
-    variables = max(largest, header.variables if header else 0)
-    if not variables:
-        raise source.error(header.line if header else 1, "The problem has no variables.")
-    return variables
+    return max(largest, header.variables if header else 0)

@@ -1,62 +1,96 @@
-"""Gset graphs and qbsolv QUBOs: a header, then lines of `i j weight`."""
+"""Graphs and QUBOs: files of lines `i j weight`, with or without a header."""
 
 import array
+import itertools
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from decimal import Decimal
+from typing import NamedTuple
 
 import numpy as np
 
-from jaxga._core.problem import Problem
+from jaxga.problems._building import MAX_LENGTH
 from jaxga.problems._files.source import Source, shown
-from jaxga.problems._quadratic import quadratic
+from jaxga.problems._quadratic import Pairs
 
-_DECIMAL = re.compile(rb"([+-]?)(?=\.?\d)(\d{0,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?\d{1,2}))?")
+_DECIMAL = re.compile(rb"([+-]?)(?=\.?\d)(\d{0,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?0{0,9}\d{1,2}))?")
+
+Lines = Iterator[tuple[int, list[bytes]]]
 
 
-@dataclass(frozen=True)
-class Pairs:
-    """Weighted pairs of 0-based loci. The exact weights are the ints in `weights` / 10**places."""
+class _Terms(NamedTuple):
+    """The pairs as they are written, the weights and their decimal places, and the line of each."""
 
-    length: int
     pairs: np.ndarray
     weights: list[int]
     places: int
-    is_cut: bool
-    minimise: bool
-
-    def problem(self) -> Problem:
-        """The Max-Cut or QUBO problem."""
-        weights = [w / 10**self.places for w in self.weights] if self.places else self.weights
-        return quadratic(
-            self.pairs, weights, self.length, is_cut=self.is_cut, minimise=self.minimise
-        )
-
-    def scaled(self) -> "Pairs":
-        """The same problem with whole weights, which rank exactly, if their sum fits 64 bits."""
-        return replace(self, places=0) if sum(map(abs, self.weights)) < 2**63 else self
-
-    def value(self, genome: np.ndarray) -> Decimal:
-        """The exact value of a genome."""
-        first, second = genome[self.pairs.T]
-        true = np.flatnonzero(first ^ second if self.is_cut else first & second)
-        return Decimal(f"{sum(self.weights[term] for term in true)}e-{self.places}")
+    lines: "array.array[int]"
 
 
 def read_gset(source: Source) -> Pairs:
     """Read a graph for Max-Cut."""
+    length, terms = _with_header(source, source.lines(), to_the_end=True)
+    return Pairs(length, terms.pairs - 1, terms.weights, terms.places, is_cut=True, minimise=False)
+
+
+def read_edges(source: Source) -> Pairs:
+    """Read a graph with no header. Vertices count from 1, unless one is 0."""
+    terms = _terms(source, source.lines(), 0, MAX_LENGTH)
+    if not terms.lines:
+        raise source.error(1, "The file holds no edges.")
+    if (loops := terms.pairs[:, 0] == terms.pairs[:, 1]).any():
+        raise source.error(
+            terms.lines[loops.argmax()],
+            "This edge joins a vertex to itself. Remove it, or for a QUBO add the header 'VARIABLES LINES'.",
+        )
+    _refuse_repeats(source, terms)
+    pairs = terms.pairs - min(terms.pairs.min(), 1)
+    return Pairs(
+        int(pairs.max()) + 1, pairs, terms.weights, terms.places, is_cut=True, minimise=False
+    )
+
+
+def read_symmetric(source: Source, minimise: bool) -> Pairs:
+    """Read a Biq Mac or MQLib QUBO."""
+    return _symmetric(*_with_header(source, source.lines(), to_the_end=True), minimise)
+
+
+def read_orlib(source: Source, minimise: bool) -> list[Pairs]:
+    """Read all the QUBOs of an OR-Library file."""
     lines = source.lines()
     line, words = next(lines, (1, []))
+    if len(words) != 1:
+        raise source.error(line, "Expected the number of problems alone on the first line.")
+    count = source.whole(line, "The number of problems", words[0], 1, 10**6)
+    return [
+        _symmetric(*_with_header(source, lines, left == 1), minimise)
+        for left in range(count, 0, -1)
+    ]
+
+
+def _symmetric(length: int, terms: _Terms, minimise: bool) -> Pairs:
+    """Each pair stands for both halves of a symmetric matrix."""
+    both = (terms.pairs[:, 0] != terms.pairs[:, 1]).tolist()
+    weights = [
+        2 * weight if twice else weight for weight, twice in zip(terms.weights, both, strict=True)
+    ]
+    return Pairs(length, terms.pairs - 1, weights, terms.places, is_cut=False, minimise=minimise)
+
+
+def _with_header(source: Source, lines: Lines, to_the_end: bool) -> tuple[int, _Terms]:
+    line, words = next(lines, (source.text.count(b"\n") + 1, []))
     if len(words) != 2:
-        raise source.error(line, "Expected the header 'VERTICES EDGES'.")
-    length, edges = source.length(line, words[0]), source.count(line, "edges", words[1])
-    pairs, weights, places, numbers = _terms(source, lines, line, length, edges, 1)
-    codes = pairs.min(1) * length + pairs.max(1)
+        raise source.error(line, "Expected the header 'VERTICES EDGES', or 'VARIABLES LINES'.")
+    length, count = source.length(line, words[0]), source.count(line, "edges", words[1])
+    terms = _counted(source, lines, line, length, count, 1, to_the_end)
+    _refuse_repeats(source, terms)
+    return length, terms
+
+
+def _refuse_repeats(source: Source, terms: _Terms) -> None:
+    codes = terms.pairs.min(1) * (MAX_LENGTH + 1) + terms.pairs.max(1)
     order = np.argsort(codes, kind="stable")
     if len(repeats := order[1:][np.diff(codes[order]) == 0]):
-        raise source.error(numbers[repeats.min()], "This edge is listed twice. List each once.")
-    return Pairs(length, pairs, weights, places, is_cut=True, minimise=False)
+        raise source.error(terms.lines[repeats.min()], "This edge is listed twice. List each once.")
 
 
 def read_qbsolv(source: Source, minimise: bool) -> Pairs:
@@ -66,44 +100,51 @@ def read_qbsolv(source: Source, minimise: bool) -> Pairs:
     if len(words) != 6 or words[:2] != [b"p", b"qubo"] or words[2] not in (b"0", b"unconstrained"):
         raise source.error(line, "Expected the header 'p qubo 0 MAX_NODES NODES COUPLERS'.")
     length = source.length(line, words[3])
-    terms = source.count(line, "nodes", words[4]) + source.count(line, "couplers", words[5])
-    pairs, weights, places, _ = _terms(source, lines, line, length, terms, 0)
-    return Pairs(length, pairs, weights, places, is_cut=False, minimise=minimise)
+    count = source.count(line, "nodes", words[4]) + source.count(line, "couplers", words[5])
+    terms = _counted(source, lines, line, length, count, 0, to_the_end=True)
+    return Pairs(length, terms.pairs, terms.weights, terms.places, is_cut=False, minimise=minimise)
 
 
-def _terms(
-    source: Source,
-    lines: Iterator[tuple[int, list[bytes]]],
-    header: int,
-    length: int,
-    count: int,
-    first: int,
-) -> tuple[np.ndarray, list[int], int, "array.array[int]"]:
-    """The pairs, the weights and their decimal places, and the line of each."""
+def _counted(
+    source: Source, lines: Lines, header: int, length: int, count: int, first: int, to_the_end: bool
+) -> _Terms:
+    """The `count` lines that a header declares, with indices from `first`."""
     if not length:
         raise source.error(header, "The problem has no variables.")
+    terms = _terms(
+        source, itertools.islice(lines, count), first, first + length - 1, weighted=not first
+    )
+    if len(terms.lines) < count:
+        raise source.error(
+            header,
+            f"The header declares {count:,} lines, but there are {len(terms.lines):,}. "
+            "Is the file cut short? If not, mend the header.",
+        )
+    if to_the_end and (extra := next(lines, None)):
+        raise source.error(extra[0], f"The header declares only {count:,} lines. Mend the header.")
+    return terms
+
+
+def _terms(source: Source, lines: Lines, first: int, last: int, weighted: bool = False) -> _Terms:
+    """Every line has a weight, or none has, and then each is 1."""
     ends, numbers, weights, places = array.array("q"), array.array("q"), [], []
-    last = first + length - 1
+    width = 3 * weighted
     for line, words in lines:
-        if len(words) != 3:
-            raise source.error(line, f"Expected 'I J WEIGHT', not {shown(b' '.join(words))}.")
-        if len(numbers) == count:
-            raise source.error(line, f"The header declares only {count:,} lines. Mend the header.")
+        width = width or (2 if len(words) == 2 and words[0] != words[1] else 3)
+        if len(words) != width:
+            raise source.error(
+                line,
+                f"Expected '{'I J WEIGHT' if width == 3 else 'I J'}', not {shown(b' '.join(words))}.",
+            )
         ends.append(source.whole(line, "An index", words[0], first, last))
         ends.append(source.whole(line, "An index", words[1], first, last))
-        digits, shift = _weight(source, line, words[2])
+        digits, shift = _weight(source, line, words[2]) if width == 3 else (1, 0)
         numbers.append(line)
         weights.append(digits)
         places.append(shift)
-    if len(numbers) < count:
-        raise source.error(
-            header,
-            f"The header declares {count:,} lines, but there are {len(numbers):,}. "
-            "Is the file cut short? If not, mend the header.",
-        )
     if most := max(places, default=0):
         weights = [w * 10 ** (most - shift) for w, shift in zip(weights, places, strict=True)]
-    return np.array(ends, np.int64).reshape(-1, 2) - first, weights, most, numbers
+    return _Terms(np.array(ends, np.int64).reshape(-1, 2), weights, most, numbers)
 
 
 def _weight(source: Source, line: int, word: bytes) -> tuple[int, int]:

@@ -15,11 +15,20 @@ MAX_TERMS = 2**28
 
 
 class Source:
-    """The text of one file. Comment lines are blanked, so line numbers still hold."""
+    """The text of one file. Comment lines are blanked, so line numbers still hold.
+
+    Attributes:
+        start: the first few lines, with their comments.
+    """
 
     def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
-        self.text = re.sub(rb"\n[ \t]*[cC][^\n]*", b"\n", b"\n" + read_text(path))[1:]
+        text = b"\n" + read_text(path)
+        self.start = text[1:4096]
+        self.text = re.sub(rb"\n[ \t]*[cC#%][^\n]*", b"\n", text)[1:]
+        # SATLIB's files end with a line `%`, and then a 0 that is no clause.
+        if re.search(rb"\n[ \t]*%[ \t]*\n\s*0\s*$", text[-256:]):
+            self.text = self.text.rstrip()[:-1]
 
     def lines(self) -> Iterator[tuple[int, list[bytes]]]:
         """The number and words of each line that has any."""

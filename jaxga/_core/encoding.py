@@ -6,7 +6,6 @@ larger is better whether the user maximises or minimises, and NaN is all zeros.
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -22,18 +21,20 @@ FEASIBLE = np.uint32(0xFFFFFFFF)
 
 
 @dataclass(frozen=True)
-class Codec:
+class Encoding:
     """Converts between one problem's values and their words."""
 
     kind: str
     minimise: bool = False
 
     def encode(self, values: np.ndarray) -> list[np.ndarray]:
-        """[...] -> words, each uint32[...]. The kind "python" takes an array of objects."""
-        base = values.astype(self._dtype)
+        """[...] -> words, each uint32[...]. Large Python integers come as objects."""
+        base = values.astype(self.dtype)
         keys = _ordered(base)
         words = [keys] if base.itemsize == 4 else [keys >> np.uint64(32), keys]
-        if self.kind == "python":
+        if self.kind == "python" and values.dtype != object:
+            words.append(np.full(base.shape, 1 << 31, np.uint32))
+        elif self.kind == "python":
             rest = np.frompyfunc(_rest, 2, 1)(values, base.astype(object))
             words.append(_ordered(np.asarray(rest).astype(np.int32)))
         words = [(~word if self.minimise else word).astype(np.uint32) for word in words]
@@ -45,7 +46,7 @@ class Codec:
         keys = words[0]
         if len(words) > 1:
             keys = keys.astype(np.uint64) << np.uint64(32) | words[1]
-        values = _unordered(np.asarray(keys), self._dtype)
+        values = _unordered(np.asarray(keys), self.dtype)
         if self.kind != "python":
             return values
         rest = _unordered(words[2], np.dtype(np.int32))
@@ -58,9 +59,9 @@ class Codec:
 
     def threshold(self, target: float) -> np.ndarray | None:
         """The lowest rank that reaches `target`, or None if no value of this kind does."""
-        value: Any = target
-        if self._dtype.kind in "iu":
-            info = np.iinfo(self._dtype)
+        value = target
+        if self.dtype.kind in "iu":
+            info = np.iinfo(self.dtype)
             value = math.floor(target) if self.minimise else math.ceil(target)
             if value < info.min if self.minimise else value > info.max:
                 return None
@@ -70,8 +71,17 @@ class Codec:
         return np.array(rank[:RANK_WORDS], np.uint32)
 
     @property
-    def _dtype(self) -> np.dtype[Any]:
+    def code(self) -> int:
+        """The place of this encoding in `ENCODINGS`."""
+        return 2 * list(WIDTHS).index(self.kind) + self.minimise
+
+    @property
+    def dtype(self) -> np.dtype:
+        """The NumPy type that holds the values."""
         return np.dtype("float64" if self.kind == "python" else self.kind)
+
+
+ENCODINGS = tuple(Encoding(kind, minimise) for kind in WIDTHS for minimise in (False, True))
 
 
 def violation_of(feasibility: np.ndarray) -> np.ndarray:
@@ -79,7 +89,7 @@ def violation_of(feasibility: np.ndarray) -> np.ndarray:
     return np.asarray(~feasibility).view(np.float32)
 
 
-def _rest(value: Any, nearest: float) -> int:
+def _rest(value: float, nearest: float) -> int:
     return value - int(nearest) if isinstance(value, int) and abs(value) < 2**64 else 0
 
 
@@ -92,7 +102,7 @@ def _ordered(values: np.ndarray) -> np.ndarray:
     return bits if values.dtype.kind == "u" else bits ^ sign
 
 
-def _unordered(keys: np.ndarray, dtype: np.dtype[Any]) -> np.ndarray:
+def _unordered(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:
     sign = keys.dtype.type(1 << (8 * dtype.itemsize - 1))
     if dtype.kind == "f":
         return np.where(keys >= sign, keys ^ sign, ~keys).view(dtype)

@@ -1,22 +1,32 @@
-"""How `jaxga solve` searches: restarts of a few algorithms, each longer than the last."""
+"""Restarts of an algorithm that sees only fitness values, each longer than the last."""
 
 import itertools
 import time
+import warnings
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
+import xarray as xr
+from jax import Array
 
 from jaxga._algorithms.base import Algorithm
 from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
 from jaxga._algorithms.plus import MuPlusLambda
 from jaxga._algorithms.sga import SGA
+from jaxga._base.stops import RUN_STOPS
 from jaxga._bits import random
 from jaxga._core.node import Node
-from jaxga._core.problem import Problem
+from jaxga._algorithms.cmaes import CMAES
+from jaxga._algorithms.de import DE
+from jaxga._algorithms.ga import GA
+from jaxga._algorithms.gomea import GOMEA
+from jaxga._solve.budget import Budget
+from jaxga.problems import Problem
+from jaxga.spaces import Bits, Choices, Integers, Reals
+from jaxga.spaces._space import Genomes
 from jaxga._runner.run import run
-from jaxga.analysis import best_trial
+from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 
 DEFAULTS = ("sga", "mga")
@@ -24,6 +34,7 @@ POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "
 
 _FIRST_GENERATIONS = 500
 _MOST_GENERATIONS = 100_000  # This bounds the memory of a restart's history.
+_MOST_RECORDS = 5_000_000
 
 
 class Cooling(Node):
@@ -33,7 +44,7 @@ class Cooling(Node):
     last: float
     generations: float
 
-    def __call__(self, generation: Any) -> Any:
+    def __call__(self, generation: Array) -> Array:
         progress = jnp.asarray(generation, jnp.float32) / self.generations
         return self.first * (self.last / self.first) ** progress
 
@@ -63,7 +74,7 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
             return NaturalGradientEDA(size)
 
 
-def search(
+def with_named(
     problem: Problem,
     algorithm: str | None,
     seed: int,
@@ -73,7 +84,7 @@ def search(
     target: int | None,
     offer: Callable[[np.ndarray], bool],
 ) -> None:
-    """Offer the best genome now and then, until a limit is met or `offer` returns true."""
+    """Search bits with the algorithm that `--algorithm` names, until a limit or `offer` says so."""
     names = (algorithm,) if algorithm else DEFAULTS
     seconds_each: dict[str, float] = {}
     restarts = enumerate(names if generations else itertools.cycle(names))
@@ -101,3 +112,69 @@ def search(
             return
         if restart >= len(names):  # The first turn's time is mostly compilation.
             seconds_each[name] = (time.monotonic() - began) / length
+
+
+def black_box(problem: Problem) -> Algorithm:
+    """The algorithm that `make quality` favours for this kind of space."""
+    kinds = {type(part) for _, part, _ in problem.space.parts()}
+    if problem.noisy:
+        return SGA(crossover="auto", mutation="auto")
+    if kinds == {Reals}:
+        return CMAES() if problem.length <= 200 else DE()
+    return GOMEA() if kinds <= {Bits, Integers, Choices} and problem.length <= 1000 else GA()
+
+
+def until_spent(
+    algorithm: Algorithm,
+    problem: Problem,
+    seed: int,
+    budget: Budget,
+    offer: Callable[[Genomes, float, bool], bool],
+) -> None:
+    """Offer each new best genome, its value and whether it is feasible, until `offer` says to end."""
+    best: list[tuple[float, float]] = []
+
+    def look(results: xr.Dataset) -> bool:
+        trial = best_trial(results)
+        value, violation = (
+            trial.best_genome_fitness.item(),
+            float(trial.get("best_genome_violation", 0)),
+        )
+        merit = (
+            -violation,
+            -np.inf if value != value else -value if results.goal == "minimise" else value,
+        )
+        if best and merit <= best[0]:
+            return False
+        best[:] = [merit]
+        return offer(best_genome(trial, problem), value, not violation)
+
+    n, does_restart = algorithm.population_size, isinstance(algorithm, GA | DE)
+    for restart in itertools.count():
+        left = None if budget.steps is None else budget.steps - budget.done
+        if restart and (budget.is_over() or (left is not None and left < n)):
+            return
+        trials = (
+            min(4 << restart // 2, 16, (left or 2**30) // (1000 * n) + 1)
+            if does_restart and not problem.on_host
+            else 1
+        )
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")
+            results = run(
+                algorithm,
+                problem,
+                key=random.fold(random.raw(seed), restart),
+                trials=trials,
+                generations=_MOST_RECORDS // trials,
+                stagnation=50 + 2 * problem.length * (1 + restart) if does_restart else None,
+                max_evaluations=None if left is None else max(left // trials, n),
+                time_limit=None
+                if budget.deadline is None
+                else max(budget.deadline - time.monotonic(), 0),
+                callback=look,
+                progress=False,
+            )
+        budget.done += int(results.evaluations.sum())
+        if results.stop_reason.isin(RUN_STOPS).any():
+            return

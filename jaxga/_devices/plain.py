@@ -8,6 +8,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 
 def staircase(cardinality, height=50, order=4, increment=0.3, noise=1.0):
@@ -62,3 +63,9 @@ def sga(fitness, size, length, rate, clamping):
 
     genomes = jax.random.bernoulli(jax.random.key(0), 0.5, (size, length))
     return (genomes, jnp.zeros(length, jnp.int32)), step
+
+
+def random_clauses(variables, clauses):
+    rng = np.random.default_rng(0)
+    loci = np.array([rng.choice(variables, 3, replace=False) for _ in range(clauses)]) + 1
+    return loci * rng.choice([-1, 1], loci.shape)

@@ -1,0 +1,162 @@
+"""Compile for an A100 or a TPU v5e, with no device, and print the compiler's counts.
+
+    python benchmarks/accelerators.py a100|v5e [--quick] [NAME ...]
+
+Each jaxga row is the very program that `jaxga.run` would launch. With --quick only the rows with
+limits are compiled. The exit code is 1 if a row breaks its limit.
+"""
+
+import functools
+import sys
+
+import compilers
+import jax
+import jax.numpy as jnp
+
+import jaxga
+from jaxga import problems, spaces
+from jaxga._bits import for_platform
+from jaxga._devices import plain
+from jaxga._devices.loop import loops_of, planned_bytes
+from jaxga._plan.plan import Plan
+
+TRIALS = 20
+U, QC = jaxga.SGA(500, 0.003), jaxga.SGA(200, 0.01, clamping=jaxga.Clamping())
+F1, F2 = (problems.staircase(50, 4, 0.3, 1.0, cardinality=c) for c in (1, 10))
+FORMULA = functools.partial(problems.random_ksat, variables=1000, clauses=4000)
+ONES = problems.from_function(lambda genome: genome.sum(), 1000)
+MIXED = {
+    "bits": spaces.Bits(30),
+    "depth": spaces.Integers(1, 8),
+    "rate": spaces.Reals(1e-4, 1, log=True),
+}
+
+
+def launched(algorithm, problem, trials=TRIALS, **options):
+    def build(device):
+        with for_platform(device.platform):
+            (loop,) = loops_of(Plan(algorithm, problem, trials=trials, generations=999, **options))
+        loop.place([device], trials, 1, None)
+        return loop.program()
+
+    return build
+
+
+def scanned(first, step):
+    """A user's own `vmap` of `scan`."""
+
+    def trial(key):
+        return jax.lax.scan(step, first(key), jax.random.split(key, 32))
+
+    def build(device):
+        keys = compilers.shapes_on(device, jax.random.split(jax.random.key(0), TRIALS))
+        return jax.jit(jax.vmap(trial)).lower(keys).compile()
+
+    return build
+
+
+def own_scan(algorithm, problem):
+    def step(state, key):
+        state, info = algorithm.step(key, state, problem)
+        return state, (info.mean_fitness, info.best_fitness)
+
+    return scanned(lambda key: algorithm.init(key, problem), step)
+
+
+def in_plain_jax(*settings):
+    first, step = plain.sga(*settings)
+    return scanned(lambda key: first, step)
+
+
+def mixed(genome):
+    return genome["bits"].sum() + genome["depth"] * genome["rate"]
+
+
+PLAIN_QC = in_plain_jax(plain.maxsat(plain.random_clauses(1000, 4000)), 200, 1000, 0.01, True)
+PLAIN_F1 = in_plain_jax(plain.staircase(1), 500, 200, 0.003, False)
+TOUR = problems.tsp(points=jax.random.uniform(jax.random.key(0), (52, 2)))
+
+# Each row: jaxga's program, plain JAX's, and the most kernels that an A100 may need.
+ROWS = {
+    "U on f1": (launched(U, F1), PLAIN_F1, 35),
+    "U on f2": (launched(U, F2), in_plain_jax(plain.staircase(10), 500, 2000, 0.003, False), None),
+    "Qc, one instance": (launched(QC, FORMULA(0)), PLAIN_QC, None),
+    "Qc, an instance each": (launched(QC, FORMULA), None, 43),
+    "from_function": (
+        launched(jaxga.SGA(500, 0.003), ONES),
+        in_plain_jax(plain.onemax, 500, 1000, 0.003, False),
+        35,
+    ),
+    "your scan of step, f1": (own_scan(U, F1), PLAIN_F1, 35),
+    "U on f1, recording": (launched(U, F1, record=["step_frequency"], record_every=10), None, None),
+    "100,000 genomes": (launched(jaxga.SGA(100_000), F1, 2), None, None),
+    "1,000,000 loci": (launched(jaxga.SGA(100), problems.onemax(10**6), 2), None, None),
+    "MuPlusLambda": (launched(jaxga.MuPlusLambda(10, 10), ONES), None, None),
+    "PBIL": (launched(jaxga.PBIL(), ONES), None, None),
+    "NaturalGradientEDA": (launched(jaxga.NaturalGradientEDA(), ONES), None, None),
+    "GA on reals": (launched(jaxga.GA(), problems.rastrigin(30)), None, None),
+    "GA on a tour": (launched(jaxga.GA(), TOUR), None, None),
+    "GA on a dict": (launched(jaxga.GA(), problems.from_function(mixed, space=MIXED)), None, None),
+    "GA on subsets": (
+        launched(jaxga.GA(), problems.from_function(jnp.argmax, space=spaces.Subsets(100, 10))),
+        None,
+        None,
+    ),
+    "DE": (launched(jaxga.DE(), problems.rastrigin(30)), None, None),
+    "CMAES": (launched(jaxga.CMAES(), problems.rastrigin(30)), None, None),
+    "Islands": (launched(jaxga.Islands(), problems.rastrigin(30)), None, None),
+    "NSGA2": (launched(jaxga.NSGA2(), problems.zdt(1)), None, None),
+    "NSGA3": (launched(jaxga.NSGA3(), problems.dtlz(2)), None, None),
+    "GSEMO": (launched(jaxga.GSEMO(), problems.lotz(100)), None, None),
+    "GOMEA": (launched(jaxga.GOMEA(), problems.trap(100, 5)), None, None),
+}
+MAY_WAIT = {"GOMEA"}
+
+
+def compilers_bytes(program):
+    found = program.memory_analysis()
+    return (
+        found.argument_size_in_bytes
+        + found.temp_size_in_bytes
+        + found.output_size_in_bytes
+        - found.alias_size_in_bytes
+    )
+
+
+def main(name, *chosen):
+    device, quick, faults = compilers.device(name), "--quick" in chosen, []
+    chosen, measure = set(chosen) - {"--quick"}, "kernels" if name == "a100" else "cycles"
+    waits = " Waits |" if name == "a100" else ""
+    print(
+        f"| {name}, {TRIALS} trials | {measure.title()} | Plain JAX |{waits} MB | Planned MB | Plain JAX MB |"
+    )
+    print("|---" * (6 + bool(waits)) + "|")
+    for row, (ours, theirs, most) in ROWS.items():
+        if (quick and most is None) or (chosen and row not in chosen):
+            continue
+        program, other = ours(device), theirs(device) if theirs and not quick else None
+        found = compilers.counts(program.as_text())
+        cells = [
+            f"{found[measure]:,}",
+            f"{compilers.counts(other.as_text())[measure]:,}" if other else "",
+        ]
+        cells += [found["waits"]] * bool(waits)
+        cells += [
+            f"{size(p) / 1e6:,.1f}" if p else ""
+            for size, p in [
+                (compilers_bytes, program),
+                (planned_bytes, program),
+                (compilers_bytes, other),
+            ]
+        ]
+        print(f"| {row} | {' | '.join(map(str, cells))} |", flush=True)
+        if name == "a100" and (
+            (found["waits"] and row not in MAY_WAIT) or found["kernels"] > (most or 10**9)
+        ):
+            faults.append(row)
+    if faults:
+        sys.exit(f"These wait for the host, or need too many kernels: {', '.join(faults)}")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,107 @@
+"""The real GPU and TPU compilers, run without a device, and what their output says."""
+
+import os
+import re
+from collections import Counter
+
+A100 = """
+gpu_device_info {
+  threads_per_block_limit: 1024
+  threads_per_warp: 32
+  shared_memory_per_block: 49152
+  shared_memory_per_block_optin: 166912
+  shared_memory_per_core: 167936
+  threads_per_core_limit: 2048
+  core_count: 108
+  fpus_per_core: 64
+  block_dim_limit_x: 2147483647
+  block_dim_limit_y: 65535
+  block_dim_limit_z: 65535
+  memory_bandwidth: 2039000000000
+  l2_cache_size: 41943040
+  clock_rate_ghz: 1.41
+  device_memory_size: 85000000000
+  registers_per_core_limit: 65536
+  registers_per_block_limit: 65536
+  cuda_compute_capability { major: 8 minor: 0 }
+}
+platform_name: "CUDA"
+device_description_str: "A100 80GB"
+"""
+"""The card's public figures, as XLA's `GpuTargetConfigProto`."""
+
+SETTINGS = {
+    "JAX_PLATFORMS": "cpu",
+    "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
+    "TF_CPP_MIN_LOG_LEVEL": "3",
+    "TPU_SKIP_MDS_QUERY": "1",  # Without this, libtpu looks for a cloud metadata server.
+    "TPU_ACCELERATOR_TYPE": "v5litepod-4",
+    "TPU_WORKER_HOSTNAMES": "localhost",
+    "TPU_WORKER_ID": "0",
+}
+os.environ.update(SETTINGS)
+
+# These only name or regroup buffers, and launch nothing.
+_FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
+_INSTRUCTION = re.compile(r"\s+(?:ROOT )?%\S+ = (?:\(.*?\)|\S+) ([a-z-]+)\(")
+
+
+def device(name):
+    """An "a100" or a "v5e" that can be compiled for, and cannot run anything."""
+    import jax
+    from jax.experimental import topologies
+
+    jax.devices()
+    if name == "v5e":
+        return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
+    from jaxga._core.internals import described_gpu
+
+    return described_gpu(A100)
+
+
+def shapes_on(device, tree):
+    """Arrays as shapes on that device, to lower a program with."""
+    import jax
+
+    sharding = jax.sharding.SingleDeviceSharding(device)
+    shapes = jax.eval_shape(lambda tree: tree, tree)
+    return jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), shapes)
+
+
+def counts(text):
+    """Kernels, waits for the host and TPU cycles in one pass of a program's longest loop.
+
+    An inner loop with a fixed count is counted that many times, and any other once. A GPU waits
+    for the host at each pass of a loop with no fixed count, and at each conditional.
+    """
+    bodies = {
+        name: [
+            (found[1], line) for line in body.splitlines() if (found := _INSTRUCTION.match(line))
+        ]
+        for name, body in re.findall(r"(?ms)^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", text)
+    }
+
+    def inside(line):
+        names = re.search(r"(?:body|to_apply|branch_computations)=\{?((?:%[\w.-]+(?:, )?)+)", line)
+        return sum(map(cost, re.findall(r"%([\w.-]+)", names[1])), Counter())
+
+    def passes(line):
+        if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', line):
+            return int(known[1])
+        return None
+
+    def cost(name):
+        total = Counter()
+        for kind, line in bodies[name]:
+            if kind in ("while", "conditional", "call"):
+                total += Counter({k: v * (passes(line) or 1) for k, v in inside(line).items()})
+                total["waits"] += kind != "call" and passes(line) is None
+            elif kind not in _FREE:
+                total["kernels"] += 1
+                total["cycles"] += sum(map(int, re.findall(r'"estimated_cycles":"(\d+)"', line)))
+        return total
+
+    entry = re.search(r"(?m)^ENTRY %(\S+)", text)[1]
+    loops = [line for kind, line in bodies[entry] if kind == "while"]
+    loop = max(loops, key=lambda line: inside(line)["kernels"])
+    return inside(loop) + Counter(waits=passes(loop) is None)

@@ -1,0 +1,132 @@
+"""The GA for every space, and what it shares with NSGA-II and NSGA-III."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._algorithms.base import Algorithm, Bred
+from jaxga._algorithms.state import State
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, Rate, rate
+from jaxga._core.ranking import best_first
+from jaxga._core.tracing import call_users
+from jaxga.operators import (
+    Crossover,
+    Selection,
+    TournamentSelection,
+    crossover,
+    mutate,
+    repeats,
+    select,
+    split,
+)
+from jaxga.operators._operator import packed_result
+from jaxga.operators._repeats import true_first
+from jaxga.operators._selection import SelectionLike
+from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
+from jaxga.spaces import Packed
+from jaxga.spaces._space import Genomes
+
+
+class Elitist(Algorithm):
+    """Parents and children compete to survive. A subclass says who survives, and who mates."""
+
+    mutation_rate: Rate | None = rate(default=None)
+    crossover: CrossoverLike = "auto"
+    mutation: MutationLike = "auto"
+    repair: Callable[[Genomes], Genomes] | None = None
+    distinct: bool = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_operator("crossover", self.crossover, Crossover, "UniformCrossover")
+        check_mutation(self.mutation, self.mutation_rate)
+        checks.flag("distinct", self.distinct)
+        if self.repair is not None and not callable(self.repair):
+            raise InputError(f"repair must be a function of one genome, not {self.repair!r}.")
+
+    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
+        """The indices of `population_size` survivors, best first, with the `repeated` ones last."""
+        raise NotImplementedError
+
+    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
+        """The indices of `count` parents among the survivors."""
+        raise NotImplementedError
+
+    def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
+        return self._repaired(state.packed)
+
+    def start(self, state: State) -> ArrayTree:
+        return {"parents": state.packed, "fitness": Fitness.worst(self.population_size)}
+
+    def survivors(self, state: State) -> tuple[Genomes, Fitness]:
+        return state.memory["parents"], state.memory["fitness"]
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        choosing, mating, crossing, mutating = split(key, 4)
+        pool = Packed.concatenate([state.packed, state.memory["parents"]])
+        fitness = Fitness.concatenate([fitness, state.memory["fitness"]])
+        kept = self.survive(
+            choosing, fitness, repeats(pool) if self.distinct else jnp.zeros(len(pool), bool)
+        )
+        parents, fitness, n = pool[kept], fitness[kept], self.population_size
+
+        count = 2 * -(-n * (3 if self.distinct else 2) // 4)  # Spare children stand in for repeats.
+        chance = min(1 / state.length, 0.5) if self.mutation_rate is None else self.mutation_rate
+        children = crossover(crossing, parents[self.mates(mating, fitness, count)], self.crossover)
+        children = self._repaired(mutate(mutating, children, chance, self.mutation))
+        if self.distinct:
+            children = children[
+                true_first(~repeats(Packed.concatenate([parents, children]))[n:], n)
+            ]
+        return children[:n], {"parents": parents, "fitness": fitness}
+
+    def _repaired(self, genomes: Packed) -> Packed:
+        repair, space = self.repair, genomes.space
+        if repair is None:
+            return genomes
+        every = jax.vmap(lambda words: packed_result("repair", space, repair(space.decode(words))))
+        return Packed(call_users("repair", every, genomes.words, watch=[repair]), space)
+
+
+class GA(Elitist):
+    """A genetic algorithm with good defaults on every space.
+
+    The best `population_size` of the parents and their children survive. Results describe the
+    children, which are what is evaluated. A parent keeps its fitness, so under noise a lucky one
+    stays: use the SGA there.
+
+    Args:
+        population_size: the number of parents, and of children in each generation.
+        mutation_rate: the chance that a locus mutates, or a schedule. None is 1 / length, at most 1/2.
+        crossover: an operator, a function `f(key, a, b) -> (child, child)`, None, or a dict with
+            one for some parts of the space. "auto" is the usual operator of each space.
+        mutation: the same, with a function `f(key, genome, rate) -> genome`.
+        repair: a JAX function `f(genome) -> genome`, applied to each genome before it is evaluated.
+        distinct: whether to keep duplicates out. One is evaluated only when a generation breeds
+            too few new genomes, and survives only when there are too few others.
+        selection: an operator, or a function `f(key, merit, count) -> indices`.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.GA(), jaxga.problems.sphere(5), generations=100)
+    >>> bool(results.best_genome_fitness[0] < 0.01)
+    True
+    """
+
+    selection: SelectionLike = TournamentSelection()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_operator("selection", self.selection, Selection, "TournamentSelection")
+
+    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
+        first, *rest = fitness.rank
+        return best_first([jnp.where(repeated, 0, first), *rest], self.population_size)
+
+    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
+        return select(key, fitness, count, self.selection)

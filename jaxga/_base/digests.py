@@ -1,0 +1,20 @@
+"""Short fingerprints of data."""
+
+import hashlib
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+def digest(*parts: bytes) -> str:
+    """A fingerprint of some bytes."""
+    hasher = hashlib.sha256()
+    for part in parts:
+        hasher.update(part)
+    return hasher.hexdigest()[:16]
+
+
+def array_digest(values: ArrayLike) -> str:
+    """A fingerprint of an array's type, shape and content."""
+    array = np.ascontiguousarray(values)
+    return digest(f"{array.dtype.str}{array.shape}".encode(), array.tobytes())

@@ -1,0 +1,109 @@
+"""The one place where a user's function is traced, and how it runs in a batch of trials."""
+
+import contextlib
+from collections.abc import Callable, Iterator, Sequence
+
+import jax
+from jax.custom_batching import custom_vmap, sequential_vmap
+
+from jaxga._base.checks import InputError
+from jaxga._bits import apart, by_platform, random
+from jaxga._core import hazards
+from jaxga._core.compiling import trace
+from jaxga._core.node import ArrayTree, is_ours
+from jaxga._core.programs import Traced
+
+
+def trace_users(
+    what: str,
+    function: Callable[..., object],
+    *args: ArrayTree,
+    other_way: str = "",
+    watch: Sequence[object] = (),
+) -> Traced:
+    """Trace a user's function as it is now, and warn of what tracing would silently change.
+
+    If `function` is our own wrapper, `watch` holds the user's code inside it.
+    """
+    # By default a TPU multiplies matrices in bfloat16, and an A100 in TF32.
+    precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
+    watcher = hazards.Watch(what, *watch or [function])
+    with _explaining(what, other_way), jax.default_matmul_precision(precision):
+        found = trace(function, *args)
+        watcher.check(found, lambda: trace(function, *args))
+    return found
+
+
+@contextlib.contextmanager
+def _explaining(what: str, other_way: str) -> Iterator[None]:
+    try:
+        yield
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        cause = str(error).splitlines()[0].rstrip(".")
+        raise InputError(
+            f"JAX cannot trace {what} ({cause}). Write it with jax.numpy, "
+            f"and with jnp.where in place of if{other_way}."
+        ) from error
+    except OverflowError as error:
+        raise InputError(
+            f"JAX cannot trace {what}, which uses an integer beyond 32 bits. "
+            f"Set jax_enable_x64{other_way}."
+        ) from error
+    except TypeError as error:
+        if "Shapes must be" not in str(error):
+            raise
+        raise InputError(
+            f"JAX cannot trace {what}, where a traced number decides the size of an array. "
+            "If that number is a field, declare it with jaxga.static(default=...)."
+        ) from error
+
+
+def trial_by_trial(function: Traced, *args: ArrayTree) -> ArrayTree:
+    """Call a function so that, on a CPU, its floats do not depend on the batch of trials.
+
+    XLA orders a float sum by the shape of the array, and merges a product into a sum by what it
+    fuses them with. So the function is compiled apart, and runs on one trial at a time. An
+    accelerator would lose its parallelism to that loop, and batches as usual.
+    """
+    flat = function.program.flat
+    leaves = list(function.arrays), jax.tree.leaves(args)
+    results = by_platform(*leaves, cpu=sequential_vmap(apart(flat)), accelerator=flat)
+    return function.program.outputs.unflatten(results)
+
+
+def call_users(
+    what: str, function: Callable[..., object], *args: ArrayTree, watch: Sequence[object] = ()
+) -> ArrayTree:
+    """Trace a user's function, and call it trial by trial."""
+    return trial_by_trial(trace_users(what, function, *args, watch=watch), *args)
+
+
+def call_method(method: Callable[..., object], key: random.Key, *args: ArrayTree) -> ArrayTree:
+    """Call a method of an algorithm, operator or problem, which a user may have overridden.
+
+    Ours keep their bits in any batch by themselves, and take any kind of key.
+    """
+    if is_ours(method):
+        return method(key, *args)
+    return call_users(method.__qualname__, method, random.typed(random.raw(key)), *args)
+
+
+def pooled(function: Callable[[ArrayTree, jax.Array], ArrayTree]) -> Callable[..., ArrayTree]:
+    """Batch `function(data, rows)` by pooling the rows of trials that share their data.
+
+    Each result must have one entry for each row, and be exact. Small populations then share
+    their transposed words, which would otherwise be mostly padding.
+    """
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, batched: ArrayTree, data: ArrayTree, rows: jax.Array) -> ArrayTree:
+        if any(jax.tree.leaves(batched[0])):
+            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
+            results = jax.vmap(function, axes)(data, rows)
+        else:
+            flat = wrapped(data, rows.reshape(-1, rows.shape[-1]))
+            results = jax.tree.map(lambda values: values.reshape(size, -1), flat)
+        return results, jax.tree.map(lambda _: True, results)
+
+    return wrapped

@@ -1,0 +1,52 @@
+"""Many small arrays as one row of words, which costs one write and one transfer."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxga._core.node import ArrayTree, Values
+
+
+@dataclass(frozen=True)
+class RowFormat:
+    """The structure, shapes and types of a tree of arrays."""
+
+    tree: jax.tree_util.PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @classmethod
+    def of(cls, example: ArrayTree) -> Self:
+        """The format of trees like this one."""
+        leaves, tree = jax.tree.flatten(example)
+        return cls(tree, tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves))
+
+    def unpack(self, rows: Values) -> ArrayTree:
+        """uint32[..., width] -> the tree, with the same leading axes on each array."""
+        arrays, start = [], 0
+        for shape, dtype in self.leaves:
+            wide = _widened(dtype)
+            words = rows[..., start : (start := start + math.prod(shape) * wide.itemsize // 4)]
+            if wide.itemsize == 8 and isinstance(words, np.ndarray):
+                words = np.ascontiguousarray(words)
+            arrays.append(
+                words.view(wide).reshape((*rows.shape[:-1], *shape)).astype(dtype, copy=False)
+            )
+        return self.tree.unflatten(arrays)
+
+
+def as_row(tree: ArrayTree) -> Values:
+    """uint32[width], in NumPy if all of the arrays are."""
+    leaves = jax.tree.leaves(tree)
+    if isinstance(leaves[0], np.ndarray) and not any(isinstance(x, jax.Array) for x in leaves):
+        return np.frombuffer(b"".join(leaf.tobytes() for leaf in leaves), np.uint32)
+    return jnp.concatenate([jnp.ravel(x).astype(_widened(x.dtype)).view("uint32") for x in leaves])
+
+
+def _widened(dtype: np.dtype) -> np.dtype:
+    if dtype.itemsize >= 4:
+        return dtype
+    return np.dtype("float32" if jnp.issubdtype(dtype, jnp.floating) else "int32")

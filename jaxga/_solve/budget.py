@@ -1,0 +1,62 @@
+"""A search's budget, in seconds or in steps, and its division into short calls of a kernel."""
+
+import time
+from collections.abc import Iterator
+
+_CALL_SECONDS = 0.02
+_CALLS = 200
+
+
+class Budget:
+    """Measures how much of the search is spent, from 0 to 1.
+
+    With `steps`, that goes by steps alone, so the search is reproducible, and a `deadline` only
+    cuts it short.
+    """
+
+    def __init__(self, deadline: float | None, steps: int | None) -> None:
+        self.deadline, self.steps, self.done = deadline, steps, 0
+        self._began: float | None = None
+
+    def is_over(self) -> bool:
+        """Whether the time or the steps have run out."""
+        return self.spent() >= 1 or (
+            self.deadline is not None and time.monotonic() >= self.deadline
+        )
+
+    def spent(self) -> float:
+        """The share that is spent. The clock starts after the first call, which compiles."""
+        if self.steps is not None or self.deadline is None:
+            return self.done / (self.steps or 1)
+        if self._began is None:
+            return 0.0
+        # The last answer needs a moment to be checked and printed.
+        return (time.monotonic() - self._began) / max(0.98 * (self.deadline - self._began), 1e-9)
+
+    def calls(self, share: float) -> Iterator[tuple[int, float, float]]:
+        """Spend a share: for each call its steps, and how far through the share it starts and ends."""
+        start, count, pace, is_first = self.spent(), 1, 0.0, True
+        share = max(min(share, 1 - start), 1e-12)
+        while not self.is_over() and (
+            (before := (self.spent() - start) / share) < 1 - 1e-9 or is_first
+        ):
+            if self.steps is not None:
+                whole = max(round(share * self.steps), 1)
+                count = max(1, min(-(-whole // _CALLS), round((1 - before) * whole), 2**20))
+                pace = 1 / whole
+            began, is_first = time.monotonic(), False
+            yield count, before, min(before + count * pace, 1)
+            self.done, took = self.done + count, time.monotonic() - began
+            self._began = self._began or time.monotonic()
+            if self.steps is None:
+                pace = ((self.spent() - start) / share - before) / count
+                count = int(
+                    max(
+                        1,
+                        min(
+                            4 * count,
+                            count * _CALL_SECONDS / max(took, 1e-6),
+                            0.02 / max(pace, 1e-12),
+                        ),
+                    )
+                )

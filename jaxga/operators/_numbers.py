@@ -1,0 +1,157 @@
+"""Operators for reals and integers. They work on a log scale where the space has one."""
+
+from typing import cast
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._bits import random
+from jaxga._core.node import Rate, rate
+from jaxga.operators._crossover import ByChance, Pair
+from jaxga.operators._mutation import Mutation
+from jaxga.spaces import Integers, Packed, Reals
+from jaxga.spaces._numbers import Numbers
+
+
+class _Mixing(ByChance):
+    spaces = (Reals, Integers)
+
+    def between(
+        self, stream: random.Stream, a: Array, b: Array, space: Numbers
+    ) -> tuple[Array, Array]:
+        """The coordinates of the children of parents at `a` and `b`."""
+        raise NotImplementedError
+
+    def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
+        space = cast(Numbers, first.space)
+        a, b = space.coordinates(first.words), space.coordinates(second.words)
+        new_a, new_b = self.between(stream, a, b, space)
+        return Packed(space.moved(first.words, new_a - a), space), Packed(
+            space.moved(second.words, new_b - b), space
+        )
+
+
+class SBXCrossover(_Mixing):
+    """Simulated binary crossover (Deb and Agrawal), in the form that respects the bounds.
+
+    Half of the loci are crossed. At each, the children lie near the parents, one on either side
+    of their middle, and a coin decides which child gets which.
+
+    Args:
+        eta: higher values keep the children closer to their parents.
+        probability: the chance that a pair mates.
+    """
+
+    eta: Rate = rate(default=15.0, high=1000.0)
+    probability: Rate = rate(default=0.9)
+
+    def between(
+        self, stream: random.Stream, a: Array, b: Array, space: Numbers
+    ) -> tuple[Array, Array]:
+        chance, coins = _share_and_coins(stream, a)
+        power = jnp.asarray(self.eta, a.dtype) + 1
+        low, high = jnp.minimum(a, b), jnp.maximum(a, b)
+        half = (high - low) / 2
+
+        def reach(room: Array) -> Array:
+            mass = chance * (2 - _power(1 + room / half, -power))
+            return half * _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
+
+        below = low + half - reach(jnp.maximum(low - space.ends[0], 0))
+        above = low + half + reach(jnp.maximum(space.ends[1] - high, 0))
+        crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
+        return jnp.where(crossed, jnp.where(swapped, above, below), a), jnp.where(
+            crossed, jnp.where(swapped, below, above), b
+        )
+
+
+class BlendCrossover(_Mixing):
+    """BLX-alpha (Eshelman and Schaffer): each locus of a child is uniform around its parents'.
+
+    Args:
+        alpha: how far the range extends beyond each parent, as a share of their distance.
+        probability: the chance that a pair mates.
+    """
+
+    alpha: Rate = rate(default=0.5, high=10.0)
+    probability: Rate = rate(default=0.9)
+
+    def between(
+        self, stream: random.Stream, a: Array, b: Array, space: Numbers
+    ) -> tuple[Array, Array]:
+        alpha = jnp.asarray(self.alpha, a.dtype)
+        shares = random.uniform(stream, (2, *a.shape)).astype(a.dtype) * (1 + 2 * alpha) - alpha
+        return a + shares[0] * (b - a), b + shares[1] * (a - b)
+
+
+class _Stepping(Mutation):
+    """Each locus takes a step with the `mutation_rate`. An integer's step is rounded away from 0."""
+
+    spaces = (Reals, Integers)
+
+    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+        """A step for each locus, from these coordinates."""
+        raise NotImplementedError
+
+    def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
+        (choosing, stepping), space = random.split(key, 2), cast(Numbers, genomes.space)
+        steps = self.steps(stepping, space.coordinates(genomes.words), space)
+        if isinstance(space, Integers):
+            steps = jnp.sign(steps) * jnp.ceil(abs(steps))
+        chosen = random.uniform(choosing, steps.shape) < rate
+        return Packed(space.moved(genomes.words, jnp.where(chosen, steps, 0)), space)
+
+
+class PolynomialMutation(_Stepping):
+    """Deb's polynomial mutation: mostly small steps, and never beyond a bound.
+
+    Args:
+        eta: higher values make smaller steps. The mean is about 1 / (eta + 2) of the range.
+    """
+
+    eta: Rate = rate(default=20.0, high=1000.0)
+
+    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+        chance, coins = _share_and_coins(stream, at)
+        (low, high), power, up = space.ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
+        behind = jnp.clip(jnp.where(up, at - low, high - at) / (high - low), 0, 1)
+        size = 1 - _power(chance + (1 - chance) * _power(behind, power), 1 / power)
+        return jnp.where(high > low, jnp.where(up, size, -size) * (high - low), 0)
+
+
+class GaussianMutation(_Stepping):
+    """A normal step, cut off at the bounds.
+
+    Args:
+        scale: its standard deviation, as a share of the range.
+    """
+
+    scale: Rate = rate(default=0.1, high=10.0)
+
+    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+        width = (space.ends[1] - space.ends[0]) * jnp.asarray(self.scale, at.dtype)
+        return random.normal(stream, at.shape).astype(at.dtype) * width
+
+
+class CreepMutation(_Stepping):
+    """A uniform step up or down, cut off at the bounds.
+
+    Args:
+        step: the largest step, in the locus's own units.
+    """
+
+    step: Rate = rate(default=1.0, high=1e30)
+
+    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+        chance, coins = _share_and_coins(stream, at)
+        return jnp.where(coins & 1 == 1, 1 - chance, chance - 1) * jnp.asarray(self.step, at.dtype)
+
+
+def _share_and_coins(stream: random.Stream, like: Array) -> tuple[Array, Array]:
+    """Floats in [0, 1) from the high bits of random words, and the words, for their low bits."""
+    words = random.words(stream, like.shape)
+    return (words >> 8).astype(like.dtype) * 2.0**-24, words
+
+
+def _power(base: Array, exponent: Array) -> Array:
+    return jnp.exp(jnp.log(base) * exponent)  # A CPU vectorises these two, and not `pow`.

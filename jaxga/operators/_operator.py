@@ -1,0 +1,53 @@
+"""What crossover and mutation operators share."""
+
+from typing import ClassVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga import _bits
+from jaxga._base.checks import InputError
+from jaxga._core.node import ArrayTree, Node
+from jaxga.spaces import Bits, Choices, Integers, Packed, Reals, Space
+from jaxga.spaces._bits import Booleans
+
+INDEPENDENT_LOCI = (Bits, Integers, Reals, Choices)
+"""The spaces in which any value of one locus goes with any value of another."""
+
+
+class Operator(Node):
+    """An operator that changes genomes.
+
+    Attributes:
+        spaces: the kinds of space that it fits.
+    """
+
+    spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
+
+
+def mix(mask: Array, first: Packed, second: Packed) -> Packed:
+    """`first` at the loci that are set in a packed mask, and `second` at the others."""
+    space = first.space
+    if isinstance(space, Booleans):
+        return Packed(second.words ^ ((first.words ^ second.words) & mask), space)
+    chosen = jnp.repeat(_bits.unpack(mask, space.length), space.words // space.length, -1)
+    return Packed(jnp.where(chosen, first.words, second.words), space)
+
+
+def packed_result(operator: str, space: Space, genome: ArrayTree) -> Array:
+    """Check and pack one genome that a user's operator returned."""
+    if isinstance(space, Booleans):
+        genome = jnp.asarray(genome)
+        if genome.shape != space.shape or genome.dtype != bool:
+            raise InputError(
+                f"{operator} must return genomes as bool[{space.length}], "
+                f"not {genome.dtype}{list(genome.shape)}."
+            )
+        return _bits.pack(genome)
+    return space.encode(space.checked(_as_row(genome), f"The genomes from {operator}"))[0]
+
+
+def _as_row(genome: ArrayTree) -> ArrayTree:
+    if isinstance(genome, dict):
+        return {name: _as_row(part) for name, part in genome.items()}
+    return jnp.asarray(genome)[None]

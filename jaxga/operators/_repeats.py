@@ -1,0 +1,44 @@
+"""Finding genomes that occur twice."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _bits
+from jaxga.spaces import Packed
+
+_MOST_PAIRED = 768
+
+
+def repeats(genomes: Packed) -> Array:
+    """bool[n]: whether each genome equals an earlier one.
+
+    Genomes are matched by a 64-bit hash and then compared in full, so a new genome is never
+    called a repeat.
+    """
+    words, n = jnp.asarray(genomes.words), len(genomes)
+    places = lax.iota(jnp.int32, n)
+    high, low = _bits.stored([_hash(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)])
+    if n <= _MOST_PAIRED:
+        same = (high[:, None] == high[None]) & (low[:, None] == low[None])
+        earlier = jnp.where(same, places[:, None], n).min(0)
+    else:
+        order = lax.sort((high, low, places), num_keys=2)[2]
+        earlier = jnp.zeros(n, jnp.int32).at[order].set(jnp.roll(order, 1), unique_indices=True)
+    return (earlier < places) & (words == words[earlier]).all(-1)
+
+
+def true_first(marks: Array, count: int) -> Array:
+    """int32[count]: the places that are marked, and then the others, each in their old order."""
+    n, places = len(marks), lax.iota(jnp.int32, len(marks))
+    before = _bits.running(lax.add, 0, marks.astype(jnp.int32))
+    new = jnp.where(marks, before - 1, before[-1] + places - before)
+    return jnp.zeros(n, jnp.int32).at[new].set(places, unique_indices=True)[:count]
+
+
+def _hash(words: Array, salt: int) -> Array:
+    """Each word is mixed with its place, by multiplying and shifting, and the results are added."""
+    mixed = words + (lax.broadcasted_iota(jnp.uint32, words.shape, 1) + 1) * np.uint32(salt)
+    for factor in (salt | 1, 0x85EBCA6B, 0xC2B2AE35):
+        mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
+    return (mixed ^ (mixed >> 16)).sum(-1, dtype=jnp.uint32)

@@ -1,0 +1,182 @@
+"""The steps `crossover` and `mutate`: any operator, on any space, in any form of the genomes."""
+
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias, TypeVar
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga import _bits
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random
+from jaxga._core.node import ArrayTree, Values, is_function, is_traced
+from jaxga._core.tracing import call_method
+from jaxga.operators._crossover import Crossover, FunctionCrossover, UniformCrossover
+from jaxga.operators._mutation import (
+    BitFlipMutation,
+    FunctionMutation,
+    Mutation,
+    ResetMutation,
+    SingleFlipMutation,
+)
+from jaxga.operators._numbers import PolynomialMutation, SBXCrossover
+from jaxga.operators._operator import Operator, mix
+from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCrossover, SwapMutation
+from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
+from jaxga.spaces._dict import SpaceLike, as_space
+from jaxga.spaces._space import Genomes
+
+CrossoverLike: TypeAlias = (
+    Crossover | Callable[..., ArrayTree] | Mapping[str, "CrossoverLike"] | str | None
+)
+MutationLike: TypeAlias = (
+    Mutation | Callable[..., ArrayTree] | Mapping[str, "MutationLike"] | str | None
+)
+Kind = TypeVar("Kind", bound=Operator)
+
+_USUAL: dict[type[Space], tuple[Crossover, Mutation]] = {
+    Bits: (UniformCrossover(), BitFlipMutation()),
+    Reals: (SBXCrossover(), PolynomialMutation()),
+    Integers: (SBXCrossover(), PolynomialMutation()),
+    Choices: (UniformCrossover(), ResetMutation()),
+    Permutations: (OrderCrossover(), InversionMutation()),
+    Subsets: (SubsetCrossover(), SwapMutation()),
+}
+
+
+def crossover(
+    key: random.Key,
+    parents: Genomes,
+    operator: CrossoverLike = "auto",
+    *,
+    space: SpaceLike | None = None,
+) -> Genomes:
+    """Mate the first half of the parents with the second half. An odd last parent is copied.
+
+    Args:
+        key: an int, a JAX key, or a key from `split`.
+        parents: genomes with a row for each, or `Packed` ones. The children have the same form.
+        operator: a `Crossover`, a function `f(key, a, b) -> (child, child)`, None for no
+            crossover, or a dict with one of these for some parts of the space. "auto" is the
+            usual operator of each space, which for bits is uniform crossover.
+        space: the space of the genomes, unless they are packed or are bits.
+
+    >>> import jax.numpy as jnp
+    >>> from jaxga import operators
+    >>> operators.crossover(0, jnp.array([[True] * 4, [False] * 4])).sum(0).tolist()
+    [1, 1, 1, 1]
+    """
+    packed = _packed(parents, space)
+    pairs, columns = len(packed) // 2, []
+    for stream, chosen, part in _by_part(Crossover, key, operator, _bits.stored(packed)):
+        if chosen is not None and pairs:
+            children = call_method(chosen.cross_all, stream, part[:pairs], part[pairs : 2 * pairs])
+            part = _bits.stored(Packed.concatenate([*children, part[2 * pairs :]]))
+        columns.append(part.words)
+    return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
+
+
+def mutate(
+    key: random.Key,
+    genomes: Genomes,
+    rate: Values = None,
+    operator: MutationLike = "auto",
+    *,
+    clamped: Array | None = None,
+    space: SpaceLike | None = None,
+) -> Genomes:
+    """Mutate each genome, except at the clamped loci.
+
+    Args:
+        key: an int, a JAX key, or a key from `split`.
+        genomes: genomes with a row for each, or `Packed` ones. The result has the same form.
+        rate: the chance that a locus mutates. None is 1 / length.
+        operator: a `Mutation`, a function `f(key, genome, rate) -> genome`, None for no mutation,
+            or a dict with one of these for some parts of the space. "auto" is the usual operator
+            of each space, which for bits flips them.
+        clamped: bool[length], the loci to leave as they are. Only for bits.
+        space: the space of the genomes, unless they are packed or are bits.
+
+    >>> import jax.numpy as jnp
+    >>> from jaxga import operators
+    >>> operators.mutate(0, jnp.zeros((1, 3), bool), 1.0, clamped=jnp.arange(3) == 1).tolist()
+    [[True, False, True]]
+    """
+    packed = _packed(genomes, space)
+    if rate is not None and not is_traced(rate):
+        checks.real("rate", rate, 0, 1)
+    chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
+    columns = [
+        (part if chosen is None else call_method(chosen.mutate_all, stream, part, chance)).words
+        for stream, chosen, part in _by_part(Mutation, key, operator, packed)
+    ]
+    mutants = Packed(jnp.concatenate(columns, -1), packed.space)
+    if clamped is not None:
+        if not isinstance(packed.space, Bits) or jnp.shape(clamped) != packed.space.shape:
+            raise InputError(
+                f"clamped must have a flag for each locus of bits, and the space is {packed.space}."
+            )
+        mutants = mix(_bits.pack(jnp.asarray(clamped, bool))[None], packed, mutants)
+    return _like(genomes, mutants)
+
+
+def check_operator(name: str, value: object, kind: type, example: str) -> None:
+    """Refuse anything but an operator of this kind, a user's function, or a dict of those."""
+    if issubclass(kind, Operator):
+        if isinstance(value, dict):
+            for part in value.values():
+                check_operator(name, part, kind, example)
+        if isinstance(value, dict | None) or (isinstance(value, str) and value == "auto"):
+            return
+    if isinstance(value, type) or not (isinstance(value, kind) or is_function(value)):
+        raise InputError(f"{name} must be an operator such as jaxga.{example}(), not {value!r}.")
+
+
+def check_mutation(mutation: object, rate: object) -> None:
+    """Refuse what is no mutation operator, and a rate that would be ignored."""
+    check_operator("mutation", mutation, Mutation, "BitFlipMutation")
+    if isinstance(mutation, SingleFlipMutation) and rate is not None:
+        raise InputError("SingleFlipMutation always flips one bit. Leave mutation_rate out.")
+
+
+def _by_part(
+    kind: type[Kind], key: random.Key, operator: ArrayTree, genomes: Packed
+) -> Iterator[tuple[random.Stream, Kind | None, Packed]]:
+    """A stream, an operator and the genomes, for each part that has an operator of its own."""
+    space, word, is_mutation = genomes.space, kind.__name__.lower(), kind is Mutation
+    check_operator(word, operator, kind, type(_USUAL[Bits][is_mutation]).__name__)
+    if is_function(operator):
+        operator = (FunctionMutation if is_mutation else FunctionCrossover)(operator)
+    if isinstance(operator, str) and type(space) in _USUAL:
+        operator = _USUAL[type(space)][is_mutation]
+    if operator is None or (isinstance(operator, kind) and isinstance(space, operator.spaces)):
+        yield random.stream_of(key), operator, genomes
+    elif isinstance(space, Dict):
+        named = operator if isinstance(operator, dict) else dict.fromkeys(space.spaces, operator)
+        for name in named.keys() - space.spaces.keys():
+            raise checks.unknown(f"part for {word}", name, space.spaces)
+        streams = random.split(key, len(space.spaces))
+        for stream, (name, part) in zip(streams, space.spaces.items(), strict=True):
+            own = Packed(genomes.words[:, space.columns[name]], part)
+            yield from _by_part(kind, stream, named.get(name, "auto"), own)
+    else:
+        usual = type(_USUAL.get(type(space), _USUAL[Bits])[is_mutation]).__name__
+        raise InputError(
+            f"{word}={operator!r} does not fit {space}. Use jaxga.{usual}(), or jaxga.GA(), which "
+            "chooses operators by the space. For a dict of spaces, give a dict of operators."
+        )
+
+
+def _packed(genomes: Genomes, space: SpaceLike | None) -> Packed:
+    if isinstance(genomes, Packed):
+        return genomes
+    if space is None:
+        if getattr(genomes, "dtype", None) != bool or genomes.ndim != 2:
+            raise InputError("Pass genomes as bool[n, length], or say their space with space=.")
+        space = genomes.shape[1]
+    return as_space(space).pack(genomes)
+
+
+def _like(given: Genomes, result: Packed) -> Genomes:
+    return result if isinstance(given, Packed) else result.genomes

@@ -1,0 +1,126 @@
+"""Ranking genomes by several objectives. These pure functions work under `jit`, `vmap` and `scan`.
+
+A feasible genome dominates an infeasible one, and two infeasible ones compare by their violations
+alone. A genome with NaN in any objective ranks last.
+"""
+
+import functools
+import operator
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._bits import stored
+from jaxga._core.compiling import jit
+from jaxga._core.dominance import ranks_of
+from jaxga._core.encoding import FEASIBLE
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import Values, replace
+from jaxga._core.ranking import beats, rank_sums
+
+__all__ = ["crowding", "order", "ranks"]
+
+_MOST_PAIRED = 512
+
+
+def ranks(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False) -> Array:
+    """int32[n]: 0 for the genomes that none dominates, 1 for those that only they do, and so on.
+
+    Args:
+        fitness: a `Fitness`, or values of the shape [n, objectives].
+        minimise: for plain values, whether lower is better: one flag, or one for each objective.
+
+    >>> from jaxga import pareto
+    >>> pareto.ranks([[1, 4], [2, 2], [3, 3], [4, 1]], minimise=True).tolist()
+    [0, 0, 1, 0]
+    """
+    return _ranks(_as_fitness(fitness, minimise))
+
+
+def crowding(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False) -> Array:
+    """float32[n]: Deb's crowding distance of each genome within its own front. Higher is lonelier.
+
+    For each objective, the distance between a genome's two neighbours is divided by the front's
+    finite range, and these are added. The ends of a front get infinity. An objective that is flat
+    in a front adds nothing. The arguments are those of `ranks`.
+
+    >>> from jaxga import pareto
+    >>> pareto.crowding([[0, 4], [1, 3], [2, 2], [4, 0]]).tolist()
+    [inf, 1.0, 1.5, inf]
+    """
+    return _ranked(_as_fitness(fitness, minimise))[1]
+
+
+def order(fitness: Fitness, count: int | None = None, *, last: Array | None = None) -> Array:
+    """The indices of the `count` best genomes, or of all, by rank and then by crowding.
+
+    Args:
+        last: bool[n], genomes to put at the end and to leave out of the crowding, such as repeats.
+    """
+    rank, distance = _ranked(comparable(fitness, last))
+    return lax.sort(
+        (rank, ~distance.view("uint32"), lax.iota(jnp.int32, len(fitness))), num_keys=2
+    )[2][:count]
+
+
+def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
+    """Fitness in which NaN and `last` are the least feasible, and only the feasible have values."""
+    feasibility = (
+        jnp.full(fitness.shape, FEASIBLE) if fitness.feasibility is None else fitness.feasibility
+    )
+    for each in fitness.objectives:
+        if each.encodings[0].dtype.kind == "f":
+            feasibility = jnp.where(functools.reduce(operator.or_, each.words) == 0, 0, feasibility)
+    feasibility = feasibility if last is None else jnp.where(last, 0, feasibility)
+    words = tuple(jnp.where(feasibility == FEASIBLE, word, 0) for word in fitness.words)
+    return replace(fitness, words=words, feasibility=feasibility, spreads=None)
+
+
+def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> Fitness:
+    return fitness if isinstance(fitness, Fitness) else Fitness.of(fitness, minimise)
+
+
+def _standings(fitness: Fitness) -> Array:
+    """int32[objectives, n]: small whole numbers in the order of each objective, ties included."""
+
+    def standing(rank: Sequence[Array]) -> Array:
+        if len(fitness) > _MOST_PAIRED:
+            return rank_sums(rank)
+        return beats([w[None] for w in rank], [w[:, None] for w in rank]).sum(0, dtype=jnp.int32)
+
+    return stored(jnp.stack([standing(each.rank) for each in stored(fitness).objectives]))
+
+
+@jit
+def _ranks(fitness: Fitness) -> Array:
+    return ranks_of(_standings(comparable(fitness)))
+
+
+@jit
+def _ranked(fitness: Fitness) -> tuple[Array, Array]:
+    fitness, n = comparable(fitness), len(fitness)
+    standings = _standings(fitness)
+    rank = stored(ranks_of(standings))
+
+    def by_front(start: float) -> Values:
+        return jnp.full(n, start, jnp.float32).at[rank]
+
+    distance = jnp.where(by_front(0).add(np.float32(1))[rank] == 1, jnp.inf, jnp.float32(0))
+    for each, standing in zip(fitness.objectives, standings, strict=True):
+        gap = jnp.asarray(each.spread.gap)
+        low = by_front(1).min(jnp.where(jnp.isfinite(gap), gap, 1))[rank]
+        high = by_front(0).max(jnp.where(jnp.isfinite(gap), gap, 0))[rank]
+        places = jnp.where(high > low, jnp.clip((gap - low) / (high - low), 0, 1), 0)
+        is_flat = (
+            by_front(0).max(standing.astype("float32"))[rank]
+            == by_front(jnp.inf).min(standing.astype("float32"))[rank]
+        )
+        fronts, _, order = lax.sort((rank, standing, lax.iota(jnp.int32, n)), num_keys=2)
+        fronts, places = jnp.pad(fronts, 1, constant_values=-1), jnp.pad(stored(places)[order], 1)
+        between = jnp.where(fronts[2:] == fronts[:-2], places[:-2] - places[2:], jnp.inf)
+        distance += jnp.where(
+            is_flat, 0, jnp.zeros_like(gap).at[order].set(between, unique_indices=True)
+        )
+    return rank, distance

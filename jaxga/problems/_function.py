@@ -1,0 +1,92 @@
+"""Problems from a user's JAX function."""
+
+from collections.abc import Callable, Sequence
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga._bits import random
+from jaxga._core.compiling import own_settings
+from jaxga._core.fitness import Fitness
+from jaxga._core.node import ArrayTree, assign, replace, static
+from jaxga._core.programs import Traced
+from jaxga.problems._building import recipe, users_settings
+from jaxga.problems._problem import Objectives, Problem, Recipe, score_each, trace_fitness
+from jaxga.spaces._dict import SpaceLike
+from jaxga.spaces._space import Genomes, Packed
+
+
+class FunctionProblem(Problem):
+    """A user's functions as they were when it was made: a program, and the arrays that it reads."""
+
+    objectives: Objectives = static()
+    minimise: tuple[bool, ...] = static()
+    noisy: bool = static()
+    function: Traced | None = None
+
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        assert self.function is not None
+        return score_each(self, self.function, key, population)
+
+    def __deepcopy__(self, memo: object) -> Self:
+        return self  # It cannot change.
+
+    def __reduce__(self) -> tuple[Callable[..., Problem], tuple[object, ...]]:
+        assert self.function is not None
+        return _unpickled, (self.recipe, self.function.arrays, self.function.program.digest)
+
+
+def _unpickled(recipe: Recipe, arrays: tuple[Array, ...], digest: str) -> Problem:
+    """JAX cannot pickle a program. So the function is traced again, and gets its old arrays."""
+    problem = recipe.build(**recipe.arguments)
+    assert isinstance(problem, FunctionProblem) and problem.function is not None
+    if problem.function.program.digest != digest:
+        raise InputError(
+            "The function of a pickled problem now computes something else. "
+            "Make the problem again with from_function."
+        )
+    return replace(problem, function=replace(problem.function, arrays=arrays))
+
+
+@recipe(optional=("space", "objectives"))
+def from_function(
+    function: Callable[..., ArrayTree],
+    length: SpaceLike | None = None,
+    *,
+    noisy: bool = False,
+    minimise: bool | Sequence[bool] = False,
+    violation: Callable[[Genomes], ArrayTree] | None = None,
+    space: SpaceLike | None = None,
+    objectives: int | Sequence[str] = 1,
+) -> Problem:
+    """A problem from a JAX function of one genome. It is traced once, now.
+
+    Args:
+        function: `f(genome) -> scalar`, or `f(genome, key)` if it is noisy.
+        length: the number of loci, for genomes that are bool[length].
+        noisy: whether the function takes a key, which is fresh at each evaluation.
+        minimise: whether lower is better: one flag, or one for each objective. Results show your
+            own values either way.
+        violation: `g(genome)`, by how much the genome breaks a constraint, or an array with an
+            amount for each. 0 or less is feasible, and a feasible genome beats all others.
+        space: in place of `length`, a space from `jaxga.spaces` or a dict of them.
+        objectives: how many values the function returns, or their names.
+
+    >>> from jaxga import problems
+    >>> problem = problems.from_function(lambda genome: genome.sum(), length=3)
+    >>> problem.evaluate([[True, False, True]]).tolist()
+    [2]
+    """
+    settings = users_settings(function, violation, length, space, objectives, minimise)
+    problem = FunctionProblem(*settings, checks.flag("noisy", noisy))
+
+    def fitness(key: Array, genome: Genomes) -> ArrayTree:
+        return function(genome, key) if noisy else function(genome)
+
+    with own_settings():
+        found = trace_fitness("this function", problem, fitness, violation)
+        assign(problem, "function", replace(found, arrays=tuple(map(jnp.array, found.arrays))))
+    return problem

@@ -1,0 +1,90 @@
+"""Bitstrings, and those with a fixed number of ones."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _bits
+from jaxga._base import checks
+from jaxga._bits import random
+from jaxga._core.node import Values
+from jaxga.spaces._space import Genomes, Space
+
+
+class Booleans(Space):
+    """What the two spaces of bool[length] genomes share."""
+
+    dtype = np.dtype(bool)
+
+    def __init__(self, length: int) -> None:
+        self.length = checks.whole("length", length, 1, 2**30)
+        self.shape, self.words = (self.length,), _bits.words_for(self.length)
+
+    def encode(self, genomes: Genomes) -> Values:
+        if not isinstance(genomes, np.ndarray):
+            return _bits.pack(genomes)
+        padded = np.pad(genomes, ((0, 0), (0, -self.length % _bits.WORD)))
+        return np.ascontiguousarray(np.packbits(padded, -1, "little")).view("<u4")
+
+    def decode(self, words: Values) -> Genomes:
+        return _bits.unpack(words, self.length)
+
+
+class Bits(Booleans):
+    """bool[length].
+
+    Args:
+        length: the number of loci.
+        density: the chance that a locus of a random first genome is 1. Lower it for a sparse start.
+    """
+
+    def __init__(self, length: int, density: float = 0.5) -> None:
+        super().__init__(length)
+        self.density = checks.real("density", density, 0, 1)
+
+    def settings(self) -> dict[str, object]:
+        return {"length": self.length} | ({} if self.density == 0.5 else {"density": self.density})
+
+    def draw(self, stream: random.Stream, count: int) -> Array:
+        if self.density != 0.5:
+            return _bits.bernoulli(stream, self.density, count, self.length)
+        return (
+            random.words(stream, (count, self.words)) & _bits.prefix(self.length, self.words)[None]
+        )
+
+
+class Subsets(Booleans):
+    """bool[length] with exactly `size` ones."""
+
+    def __init__(self, length: int, size: int) -> None:
+        super().__init__(length)
+        self.size = checks.whole("size", size, 0, self.length)
+        self.rule = f"a genome must have exactly {self.size} ones"
+
+    def settings(self) -> dict[str, object]:
+        return {"length": self.length, "size": self.size}
+
+    def draw(self, stream: random.Stream, count: int) -> Array:
+        return _bits.pack(some_of(stream, jnp.ones((count, self.length), bool), self.size))
+
+    def is_legal(self, words: Values) -> Values:
+        is_numpy = isinstance(words, np.ndarray)
+        return (
+            np.bitwise_count(words).sum(-1) if is_numpy else _bits.count_rows(words)
+        ) == self.size
+
+
+def some_of(stream: random.Stream, among: Array, count: Values) -> Array:
+    """bool[n, length]: in each row, `count` of the true loci, each choice being equally likely."""
+    left = jnp.broadcast_to(jnp.asarray(count, jnp.int32), (len(among),))
+    chances = random.words(stream, among.T.shape)
+
+    # Knuth's selection sampling: take a locus with the chance wanted / remaining.
+    def visit(counts: tuple[Array, Array], column: tuple[Array, Array]) -> Genomes:
+        (wanted, remaining), (is_open, chance) = counts, column
+        place = random.high_word(chance, remaining.astype(jnp.uint32)).astype(jnp.int32)
+        taken = is_open & (place < wanted)
+        return (wanted - taken.astype(jnp.int32), remaining - is_open.astype(jnp.int32)), taken
+
+    start = left, among.sum(1, dtype=jnp.int32)
+    return lax.scan(visit, start, (among.T, chances))[1].T

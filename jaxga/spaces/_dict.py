@@ -1,0 +1,111 @@
+"""Genomes made of named parts."""
+
+import numbers
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._base.checks import InputError, plain
+from jaxga._bits import random
+from jaxga._core.node import Values
+from jaxga.spaces._bits import Bits
+from jaxga.spaces._space import Genomes, Space
+
+SpaceLike: TypeAlias = int | Space | Mapping[str, "SpaceLike"]
+
+
+def as_space(space: object) -> Space:
+    """A space from itself, from a number of bits, or from a dict of spaces."""
+    if isinstance(space, Space):
+        return space
+    if isinstance(space, Mapping):
+        return Dict(space)
+    if isinstance(plain(space), numbers.Number):
+        return Bits(space)  # type: ignore[arg-type]
+    raise InputError(
+        f"Expected a number of bits, a space such as spaces.Reals(0, 1, 10), or a dict of spaces, "
+        f"not {space!r}."
+    )
+
+
+class Dict(Space):
+    """What a dict of spaces becomes. `space["name"]` is one of its parts."""
+
+    dtype = np.dtype("void")
+
+    def __init__(self, spaces: Mapping[str, SpaceLike]) -> None:
+        for name, space in spaces.items():
+            if not isinstance(name, str) or not name.replace("-", "_").isidentifier():
+                raise InputError(f"A part needs a name such as 'max_depth', not {name!r}.")
+            if not isinstance(space, Space | Mapping):
+                raise InputError(f"{name} must be a space from jaxga.spaces, not {space!r}.")
+        if not spaces:
+            raise InputError("A dict of spaces needs at least one part.")
+        self.spaces = {name: as_space(space) for name, space in spaces.items()}
+        self.columns, self.words = {}, 0
+        for name, space in self.spaces.items():
+            self.columns[name] = slice(self.words, self.words + space.words)
+            self.words += space.words
+        self.length = sum(space.length for space in self.spaces.values())
+        self.shape = ()
+        self.rule = "; ".join(f"in {n}, {s.rule}" for n, s, _ in self.parts() if s.rule)
+
+    def __getitem__(self, name: str) -> Space:
+        return self.spaces[name]
+
+    def __eq__(self, other: object) -> bool:
+        return super().__eq__(other) and self.spaces == getattr(other, "spaces", None)
+
+    __hash__ = Space.__hash__
+
+    def __repr__(self) -> str:
+        return repr(self.spaces)
+
+    def settings(self) -> dict[str, object]:
+        return {"parts": list(self.spaces.items())}
+
+    def parts(self) -> Iterator[tuple[str, Space, slice]]:
+        for name, space in self.spaces.items():
+            start = self.columns[name].start
+            for inner, part, words in space.parts():
+                yield (
+                    f"{name}.{inner}".rstrip("."),
+                    part,
+                    slice(start + words.start, start + words.stop),
+                )
+
+    def draw(self, stream: random.Stream, count: int) -> Array:
+        streams = random.split(stream, len(self.spaces))
+        parts = zip(self.spaces.values(), streams, strict=True)
+        return jnp.concatenate([space.draw(own, count) for space, own in parts], -1)
+
+    def encode(self, genomes: Genomes) -> Values:
+        return jnp.concatenate([space.encode(genomes[n]) for n, space in self.spaces.items()], -1)
+
+    def decode(self, words: Values) -> Genomes:
+        return {n: space.decode(words[..., self.columns[n]]) for n, space in self.spaces.items()}
+
+    def is_legal(self, words: Values) -> Values:
+        xp = np if isinstance(words, np.ndarray) else jnp
+        parts = [space.is_legal(xp.array(words[:, own])) for _, space, own in self.parts()]
+        return xp.stack(parts).all(0)
+
+    def checked(self, genomes: Genomes, name: str) -> Genomes:
+        genomes = self._named(genomes, name)
+        return {n: space.checked(genomes[n], f"{name}[{n!r}]") for n, space in self.spaces.items()}
+
+    def read(self, genomes: Genomes, name: str) -> np.ndarray:
+        genomes = self._named(genomes, name)
+        parts = [space.read(genomes[n], f"{name}[{n!r}]") for n, space in self.spaces.items()]
+        if len(set(map(len, parts))) > 1:
+            raise InputError(f"The parts of {name} must have the same number of rows.")
+        return np.concatenate(parts, -1)
+
+    def _named(self, genomes: Genomes, name: str) -> Mapping[str, Genomes]:
+        rows = genomes if isinstance(genomes, Sequence) and genomes else [genomes]
+        if not all(isinstance(row, Mapping) and set(row) == set(self.spaces) for row in rows):
+            raise InputError(f"{name} must be a dict with the keys {', '.join(self.spaces)}.")
+        return {n: [row[n] for row in rows] for n in self.spaces} if rows is genomes else genomes

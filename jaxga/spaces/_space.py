@@ -1,0 +1,193 @@
+"""What every space offers. Each keeps a genome as one row of uint32 words."""
+
+import functools
+import json
+from collections.abc import Iterator, Sequence
+from typing import Self, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jaxga._base.checks import InputError
+from jaxga._base.digests import array_digest
+from jaxga._bits import random
+from jaxga._core.compiling import jit
+from jaxga._core.node import ArrayTree, Node, Values, is_traced, static
+
+Genomes: TypeAlias = ArrayTree
+"""Genomes in the user's own types: an array with a row for each, or a dict of such arrays."""
+
+
+class Space:
+    """The set of legal genomes.
+
+    Attributes:
+        shape: the shape of one genome.
+        length: the number of loci in it.
+        words: the uint32 words that it takes when packed.
+        rule: what makes a genome legal, or "" if every genome of this type and shape is.
+    """
+
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    length: int
+    words: int
+    rule: str = ""
+
+    def __init_subclass__(cls) -> None:
+        jax.tree_util.register_static(cls)
+
+    def sample(self, key: random.Key, count: int) -> "Packed":
+        """Draw `count` random genomes."""
+        return Packed(self.draw(random.stream_of(key, 0), count), self)
+
+    def pack(self, genomes: Genomes, name: str = "genomes") -> "Packed":
+        """Check and pack genomes, with a row for each. Errors call them `name`."""
+        if isinstance(genomes, Packed):
+            if genomes.space != self:
+                raise InputError(f"{name} are from {genomes.space}, not from {self}.")
+            return genomes
+        if is_traced(genomes):
+            return Packed(self.encode(self.checked(genomes, name)), self)
+        words = self.read(genomes, name)
+        if self.rule and not (legal := self.is_legal(words)).all():
+            raise InputError(f"Row {legal.argmin()} of {name} is not legal: {self.rule}.")
+        return Packed(words, self)
+
+    def settings(self) -> dict[str, object]:
+        """The arguments that make this space."""
+        raise NotImplementedError
+
+    def parts(self) -> Iterator[tuple[str, "Space", slice]]:
+        """The name, the space and the words of each part that is no dict."""
+        yield "", self, slice(0, self.words)
+
+    def draw(self, stream: random.Stream, count: int) -> Array:
+        """uint32[count, words] random genomes."""
+        raise NotImplementedError
+
+    def encode(self, genomes: Genomes) -> Values:
+        """[n, *shape] -> uint32[n, words], in JAX or NumPy."""
+        raise NotImplementedError
+
+    def decode(self, words: Values) -> Genomes:
+        """uint32[..., words] -> [..., *shape], in JAX or NumPy."""
+        raise NotImplementedError
+
+    def is_legal(self, words: Values) -> Values:
+        """uint32[n, words] -> bool[n], in JAX or NumPy."""
+        return np.ones(len(words), bool)
+
+    def checked(self, genomes: Genomes, name: str) -> Genomes:
+        """Check the shape and type of genomes that are being traced."""
+        array = self.with_rows(jnp.asarray(genomes), name)
+        if self.dtype.kind == "i" and not jnp.issubdtype(array.dtype, jnp.integer):
+            raise InputError(f"{name} must be integers, not {array.dtype}. Round and convert them.")
+        return array.astype(self.dtype)
+
+    def read(self, genomes: Genomes, name: str) -> np.ndarray:
+        """Check and encode genomes on the host."""
+        array = self.with_rows(as_array(genomes, name), name)
+        with np.errstate(all="ignore"):
+            if array.dtype.kind not in "biuf" or (array.astype(self.dtype) != array).any():
+                kind = "booleans, or 0 and 1" if self.dtype == bool else "whole numbers"
+                raise InputError(f"{name} must hold only {kind}.")
+        return self.encode(array.astype(self.dtype))
+
+    def with_rows(self, array: Values, name: str) -> Values:
+        """Check that an array has a row for each of one or more genomes."""
+        if array.shape[1:] != self.shape or not array.ndim or not len(array):
+            wanted = ", ".join(map(str, ("n", *self.shape)))
+            raise InputError(
+                f"{name} must have the shape ({wanted}), not {array.shape}. "
+                "For one genome, pass genome[None]."
+            )
+        return array
+
+    def described(self) -> dict[str, object]:
+        """The settings as JSON data."""
+
+        def plain(value: object) -> object:
+            if isinstance(value, np.ndarray):
+                return value.tolist() if value.size <= 100 else f"data {array_digest(value)}"
+            return value.described() if isinstance(value, Space) else repr(value)
+
+        return json.loads(
+            json.dumps({"kind": type(self).__name__} | self.settings(), default=plain)
+        )
+
+    @functools.cached_property
+    def _identity(self) -> str:
+        return json.dumps(self.described())
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Space) and self._identity == other._identity)
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    def __repr__(self) -> str:
+        def brief(value: object) -> str:
+            if isinstance(value, np.ndarray):
+                return np.array2string(value, threshold=6, separator=", ")
+            return repr(value)
+
+        settings = ", ".join(f"{k}={brief(v)}" for k, v in self.settings().items())
+        return f"{type(self).__name__}({settings})"
+
+
+def as_array(values: object, name: str) -> np.ndarray:
+    """`values` as a NumPy array, if they are regular."""
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} must be a regular array, with rows of one length.") from None
+
+
+class Packed(Node):
+    """Genomes as rows of words, the form that jaxga's operators are fastest on.
+
+    Index it by rows, like an array. Each operator returns the form that it was given.
+
+    Attributes:
+        words: uint32[n, words]. For bits, locus i is bit i % 32 of word i // 32.
+        space: the space of the genomes.
+    """
+
+    words: Values
+    space: Space = static()
+
+    @property
+    def genomes(self) -> Genomes:
+        """The genomes in your own types."""
+        if isinstance(self.words, np.ndarray):
+            return self.space.decode(self.words)
+        if not is_traced(self.words) and any(s.dtype == object for _, s, _ in self.space.parts()):
+            return self.space.decode(np.asarray(self.words))
+        return _decode(self.space, self.words)
+
+    @classmethod
+    def concatenate(cls, parts: Sequence[Self]) -> Self:
+        """Join the rows."""
+        return cls(jnp.concatenate([part.words for part in parts]), parts[0].space)
+
+    @classmethod
+    def where(cls, condition: ArrayLike, first: Self, second: Self) -> Self:
+        """The rows of `first` where the condition holds, and those of `second` elsewhere."""
+        chosen = jnp.where(jnp.asarray(condition)[..., None], first.words, second.words)
+        return cls(chosen, first.space)
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    def __getitem__(self, rows: object) -> Self:
+        words = jnp.asarray(self.words) if is_traced(rows) else self.words
+        return type(self)(words[rows], self.space)
+
+
+@jit
+def _decode(space: Space, words: Array) -> Genomes:
+    return space.decode(words)

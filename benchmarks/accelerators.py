@@ -21,9 +21,9 @@ from jaxga._devices.loop import loops_of, planned_bytes
 from jaxga._plan.plan import Plan
 
 TRIALS = 20
-U, QC = jaxga.SGA(500, 0.003), jaxga.SGA(200, 0.01, clamping=jaxga.Clamping())
+U, QC = jaxga.SGA(500, 0.003), jaxga.SGA(200, 0.003, clamping=jaxga.Clamping())
 F1, F2 = (problems.staircase(50, 4, 0.3, 1.0, cardinality=c) for c in (1, 10))
-FORMULA = functools.partial(problems.random_ksat, variables=1000, clauses=4000)
+FORMULA = functools.partial(problems.random_ksat, variables=10_000, clauses=50_000)
 ONES = problems.from_function(lambda genome: genome.sum(), 1000)
 MIXED = {
     "bits": spaces.Bits(30),
@@ -72,7 +72,9 @@ def mixed(genome):
     return genome["bits"].sum() + genome["depth"] * genome["rate"]
 
 
-PLAIN_QC = in_plain_jax(plain.maxsat(plain.random_clauses(1000, 4000)), 200, 1000, 0.01, True)
+PLAIN_QC = in_plain_jax(
+    plain.maxsat(plain.random_clauses(10_000, 50_000)), 200, 10_000, 0.003, True
+)
 PLAIN_F1 = in_plain_jax(plain.staircase(1), 500, 200, 0.003, False)
 TOUR = problems.tsp(points=jax.random.uniform(jax.random.key(0), (52, 2)))
 

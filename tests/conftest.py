@@ -8,6 +8,8 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
+from jaxga._bits import for_platform
+
 
 def be_strict():
     jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -59,3 +61,10 @@ def compilations():
     jax.monitoring.register_event_duration_secs_listener(listen)
     yield seen
     jax.monitoring.unregister_event_duration_listener(listen)
+
+
+@pytest.fixture(params=["cpu", "gpu"])
+def platform(request):
+    """Run the CPU's code, and then an accelerator's, here."""
+    with for_platform(request.param):
+        yield request.param

@@ -3,6 +3,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import jax
@@ -80,3 +81,11 @@ def free_port():
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         return probe.getsockname()[1]
+
+
+def wait_for(condition, *processes):
+    deadline = time.monotonic() + 150
+    while not condition():
+        assert all(process.poll() is None for process in processes), finish(processes[0])
+        assert time.monotonic() < deadline
+        time.sleep(0.002)

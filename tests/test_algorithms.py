@@ -11,9 +11,9 @@ from helpers import ALPHA, random_bits
 from scipy import stats
 
 import jaxga
-from jaxga import problems
-from jaxga._bits import random
-from jaxga._core.scoring import score
+from jaxga import problems, spaces
+from jaxga._algorithms.base import as_bred
+from jaxga._bits import for_platform, random
 
 ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
@@ -60,6 +60,73 @@ def test_algorithm_contract(algorithm, tmp_path):
         algorithm, NOISY, trials=3, generations=400, batch_size=1, checkpoint=tmp_path
     )
     assert parts.identical(whole)
+
+
+def noisily(space, objectives=1):
+    """Distances from the middle of each number's range, in which every last digit counts."""
+
+    def fitness(genome, key):
+        x = jnp.concatenate([jnp.ravel(part).astype("float32") for part in jax.tree.leaves(genome)])
+        values = [(WEIGHTS[: len(x)] * (x - 1 - k) ** 2).sum() for k in range(objectives)]
+        return jnp.stack(values) + 0.001 * jax.random.normal(key, (), "float32")
+
+    return problems.from_function(fitness, space, noisy=True, minimise=True, objectives=objectives)
+
+
+REALS = {"x": spaces.Reals(-5, 5, 7), "y": spaces.Reals(0.01, 100, log=True)}
+DISCRETE = {
+    "b": spaces.Bits(9),
+    "c": spaces.Choices([5, 1, 9], 3),
+    "i": spaces.Integers(-99, 99, 3),
+}
+ON_SPACES = {
+    "ga": (jaxga.GA(21), noisily(REALS | {"p": spaces.Permutations(5), "s": spaces.Subsets(6, 2)})),
+    "plus": (jaxga.MuPlusLambda(9, parents=3), noisily(REALS)),
+    "de": (jaxga.DE(21), noisily(REALS)),
+    "cmaes": (jaxga.CMAES(9), noisily(REALS)),
+    "islands": (jaxga.Islands(jaxga.DE(7), 3), noisily(REALS)),
+    "gomea": (jaxga.GOMEA(), noisily(DISCRETE)),
+    "nsga2": (jaxga.NSGA2(21), noisily(REALS, 2)),
+    "nsga3": (jaxga.NSGA3(21), noisily(REALS["x"], 3)),
+    "gsemo": (jaxga.GSEMO(9, capacity=9), noisily(DISCRETE["i"], 2)),
+}
+
+
+def test_every_algorithm_is_under_contract():
+    kinds = {
+        value
+        for name in jaxga.__all__
+        if isinstance(value := getattr(jaxga, name), type) and issubclass(value, jaxga.Algorithm)
+    }
+    assert kinds - {jaxga.Algorithm} == {
+        *map(type, ALGORITHMS.values()),
+        *(type(a) for a, _ in ON_SPACES.values()),
+    }
+
+
+@pytest.mark.parametrize(("algorithm", "problem"), ON_SPACES.values(), ids=ON_SPACES)
+def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
+    """It optimises, keeps its genomes legal, and neither a batch nor a resume changes a float's bits."""
+    length = 3000 if algorithm.population_size == 1 else 200
+    whole = jaxga.run(algorithm, problem, trials=3, generations=length, batch_size=3)
+    assert (whole.best_fitness.min("generation") < whole.mean_fitness.isel(generation=0) / 2).all()
+    jaxga.run(algorithm, problem, trials=2, generations=45, batch_size=1, checkpoint=tmp_path)
+    assert jaxga.run(
+        algorithm, problem, trials=3, generations=length, batch_size=1, checkpoint=tmp_path
+    ).identical(whole)
+    with np.load(tmp_path / "checkpoint.npz") as archive:
+        assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
+
+
+@pytest.mark.parametrize("name", ["cpu", "gpu", "tpu"])
+def test_every_algorithm_keeps_its_types_with_64_bits_on(name):
+    with jax.enable_x64(True), for_platform(name):
+        for algorithm, problem in ON_SPACES.values():
+            problem = noisily(problem.space, problem.objectives)
+            state = jax.eval_shape(lambda a=algorithm, p=problem: a.init(0, p))
+            assert layout(
+                jax.eval_shape(algorithm.step, jax.random.key(0), state, problem)[0]
+            ) == layout(state)
 
 
 @pytest.mark.parametrize("x64", [False, True])
@@ -122,7 +189,7 @@ def test_users_can_jit_vmap_and_scan():
 
 
 @pytest.mark.parametrize(("crossover", "clamping"), [(True, True), (False, False)])
-def test_the_sga_matches_a_literal_one_in_distribution(crossover, clamping):
+def test_the_sga_matches_a_literal_one_in_distribution(crossover, clamping, platform):
     trials, generations, rng = 300, 40, np.random.default_rng(0)
     problem = problems.staircase(6, 2, 1.0, 0.5)
 
@@ -175,9 +242,12 @@ def test_each_consumer_has_a_separate_stream(algorithm, monkeypatch):
         consumers.setdefault(stream.path, set()).add(tuple((f.name, f.lineno) for f in caller))
         return pairs(stream, *args)
 
-    state, scores = algorithm.init(0, 33), score(jnp.zeros(algorithm.population_size))
+    state, scores = algorithm.init(0, 33), jaxga.Fitness.of(jnp.zeros(algorithm.population_size))
     monkeypatch.setattr(random, "pairs", recording)
-    jax.eval_shape(lambda: algorithm._breed(random.Stream(random.raw(0)), state, scores))
+    with for_platform("cpu"):
+        jax.eval_shape(
+            lambda: algorithm.breed(random.Stream(random.raw(0)), as_bred(state, scores), scores)
+        )
     assert {len(callers) for callers in consumers.values()} == {1}
 
 

@@ -11,6 +11,8 @@ from scipy import stats
 from jaxga import _bits
 from jaxga._bits import random
 
+pytestmark = pytest.mark.usefixtures("platform")
+
 SHAPES = [(1, 1), (2, 31), (3, 32), (33, 33), (70, 65), (200, 100), (600, 40)]
 
 
@@ -90,6 +92,7 @@ def test_shuffle_is_uniform(bound):
     assert_distribution([places[tuple(order)] for order in orders], [1 / 24] * 24)
 
 
+@pytest.mark.parametrize("platform", ["cpu"], indirect=True)
 def test_shuffle_draws_again_after_a_tie():
     def both(stream):
         tickets = [random.words(stream, (1024,), draw) >> 10 for draw in (0, 1)]

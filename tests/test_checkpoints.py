@@ -118,5 +118,5 @@ def test_a_host_functions_exception_leaves_the_checkpoint_usable(tmp_path):
     assert len(calls) == 30 * 3 * 9 + 7
     assert resumed.identical(run(problem, **options))
     assert (resumed.best_genome_fitness == 1e9 + 1e-6 * resumed.best_genome.sum("locus")).all()
-    with pytest.warns(UserWarning, match="code has changed"):
+    with pytest.warns(UserWarning, match="code or data has changed"):
         run(problems.from_host(np.sum, STAIRS.length), checkpoint=tmp_path, **options)

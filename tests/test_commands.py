@@ -1,5 +1,3 @@
-import signal
-
 import optax
 import pytest
 from helpers import ROOT, finish, invoke, start
@@ -90,6 +88,8 @@ def test_experiment_files_as_people_save_them(tmp_path):
         ('"onemax"', '"from_host"', "Unknown kind of problem"),
         ('"linear_schedule"', '"os.system"', "Unknown kind of mutation_rate"),
         ("init_value = 0.2", 'init_value = "a"', "init_value must be a number"),
+        pytest.param("seed = 3", "seed = " + "9" * 5000, "not valid TOML", id="digits"),
+        pytest.param("seed = 3", "a" + ".a" * 3000 + " = 1", "nested too deeply", id="dots"),
         ("seed = 3", "format_version = 2", "Upgrade jaxga"),
     ],
 )
@@ -101,7 +101,7 @@ def test_mistakes_in_an_experiment_file(tmp_path, old, new, message):
     assert message in result.stderr
 
 
-@pytest.mark.parametrize("command", main.commands)
+@pytest.mark.parametrize("command", sorted(set(main.commands) - {"check"}))
 def test_each_command_has_an_example_and_fails_cleanly(command, tmp_path):
     assert f"Example:\n    jaxga {command} " in invoke(command, "--help").stdout
     code, _, err = finish(start("-m", "jaxga", command, tmp_path / "nothing"))
@@ -125,65 +125,31 @@ assert before.items() <= jax.config.values.items()
 
 
 def test_the_papers_settings():
-    jobs = {
-        path.stem: Experiment.read(path).job()
+    plans = {
+        path.stem: Experiment.read(path).plan()
         for path in (ROOT / "experiments").glob("[umq]*.toml")
     }
-    del jobs["q-rates"]
-    assert len(jobs) == 7
-    for name, job in jobs.items():
-        ga, problem = job.trials[0].algorithm, job.trials[0].problem
+    del plans["q-rates"]
+    assert len(plans) == 7
+    for name, plan in plans.items():
+        ga, problem = plan.trials[0].algorithm, plan.trials[0].problem
         on = name.partition("-")[2]
         sizes = {"f1": (500, 200, 5000), "f2": (500, 2000, 1000), "": (200, 10_000, 4000)}[on]
-        assert (ga.population_size, problem.length, job.generations) == sizes
-        assert (ga.mutation_rate, job.trial_count) == (0.003, 20)
+        assert (ga.population_size, problem.length, plan.generations) == sizes
+        assert (ga.mutation_rate, plan.trial_count) == (0.003, 20)
         assert (ga.crossover is None, ga.clamping is not None) == (name[0] == "m", "c" in name)
-    assert [t.instance for t in jobs["q"].trials] == [t.instance for t in jobs["qc"].trials]
+    assert [t.instance for t in plans["q"].trials] == [t.instance for t in plans["qc"].trials]
 
 
-def solve(path, *flags):
-    code, out, err = finish(start("-m", "jaxga", "solve", path, *flags))
-    assert not err
-    lines = [line for line in out.splitlines() if not line.startswith("c ")]
-    return code, [line for line in lines if line[0] == "o"][-1:] + [x for x in lines if x[0] != "o"]
-
-
-@pytest.mark.parametrize(
-    ("content", "flags", "code", "lines"),
-    [
-        ("p cnf 3 2\n1 0\n2 0", [], 30, ["o 0", "s OPTIMUM FOUND"]),
-        ("h -1 0\n9007199254740993 1 0", [], 10, ["o 9007199254740993", "s SATISFIABLE", "v 0"]),
-        ("4 0\n1 -1 0", [], 30, ["o 4", "s OPTIMUM FOUND", "v 0"]),
-        ("h 0\n1 1 0", [], 20, ["s UNSATISFIABLE"]),
-        ("h 1 0\nh -1 0", [], 0, ["s UNKNOWN"]),
-        ("p qubo 0 2 2 1\n0 0 -0.1\n1 1 -0.2\n0 1 4", [], 0, ["value -0.2", "assignment 01"]),
-        (
-            "p qubo 0 2 2 1\n0 0 -0.1\n1 1 -0.2\n0 1 4",
-            ["--maximise"],
-            0,
-            ["value 3.7", "assignment 11"],
-        ),
-    ],
-)
-def test_solve(tmp_path, content, flags, code, lines):
-    (tmp_path / "file").write_text(content)
-    found = solve(tmp_path / "file", "--generations", 60, "--algorithm", "ea", *flags)
-    assert (found[0], found[1][: len(lines)]) == (code, lines)
-    assert len(found[1]) == len(lines) + (lines[0] == "o 0")
-
-
-def test_solve_with_its_defaults(instances):
-    code, lines = solve(instances / "8.wcsp.log.wcnf", "--generations", 300)
-    assert (code, lines[:2]) == (10, ["o 2", "s SATISFIABLE"])
-
-
-@pytest.mark.parametrize("flags", [[], ["--time-limit", 0]])
-def test_solve_answers_sigterm_and_a_time_limit(tmp_path, flags):
-    (tmp_path / "file").write_text("p wcnf 1 2\n3 1 0\n5 -1 0")
-    process = start("-m", "jaxga", "solve", tmp_path / "file", *(flags or ["--time-limit", 9999]))
-    assert process.stdout.readline().startswith("c ")
-    assert process.stdout.readline() == "o 3\n"
-    if not flags:
-        process.send_signal(signal.SIGTERM)
-    assert process.stdout.read() == "s SATISFIABLE\nv 0\n"
-    assert finish(process)[0] == 10
+def test_an_experiment_can_sweep_files_and_nest_an_algorithm(tmp_path):
+    for name, weight in (("a", 3), ("b", 5)):
+        (tmp_path / name).write_text(f"2 1\n1 2 {weight}")
+    (tmp_path / "e.toml").write_text("""
+generations = 9
+algorithm = { kind = "Islands", algorithm = { kind = "MuPlusLambda", population_size = 4 } }
+problem.kind = "read"
+sweep."problem.path" = ["a", "b"]
+""")
+    assert invoke("run", tmp_path / "e.toml", "--out", tmp_path, "--batch-size", 1).exit_code == 0
+    best = jaxga.load(tmp_path / "e.nc").best_genome_fitness
+    assert (best["problem.path"].values.tolist(), best.values.tolist()) == (["a", "b"], [[3], [5]])

@@ -1,6 +1,7 @@
 import bz2
 import gzip
 import lzma
+import re
 import warnings
 from decimal import Decimal
 
@@ -16,6 +17,7 @@ from jaxga import problems
 from jaxga._base import text
 from jaxga.problems._files import dimacs, parse
 from jaxga.problems._maxsat import Formula
+from jaxga.problems._orders import Matrices
 
 
 @pytest.fixture(scope="module")
@@ -24,13 +26,15 @@ def read(tmp_path_factory):
 
     def read(content, name="problem"):
         (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return parse(folder / name, None, None)
+        return parse(folder / name, None, None).content
 
     return read
 
 
 def plain(content):
     """A file's content as lists: its length, and its weighted clauses or pairs."""
+    if isinstance(content, Matrices):
+        return content.distances.tolist()
     if isinstance(content, Formula):
         clauses = np.split(content.literals, np.cumsum(content.sizes))[:-1]
         weights = [
@@ -41,6 +45,16 @@ def plain(content):
     return content.length, list(zip(weights, content.pairs.tolist(), strict=True))
 
 
+TOUR = """NAME : t
+COMMENT : three cities
+TYPE: TSP
+DIMENSION: 3
+EDGE_WEIGHT_TYPE: {}
+NODE_COORD_SECTION
+1 0 0
+3 1.5 -2
+2 3.0e+00 1
+EOF"""
 CLEAN = [
     ("p cnf 2 2\n1\n2\n0 -1 0", (2, [(1, [1, 2]), (1, [-1])])),
     ("p cnf 3 1\n1 0", (3, [(1, [1])])),
@@ -51,6 +65,14 @@ CLEAN = [
     ("p wcnf 2 2 8\n8 1 2 0\n7 -1 0\n0", (2, [("h", [1, 2]), (7, [-1])])),
     ("c{\nc}\nh -1 0\n9007199254740993 1 0", (1, [("h", [-1]), (9007199254740993, [1])])),
     ("0 0\n0 2 0\n4 0\n0 0\nh 0\n", (2, [(0, []), (0, [2]), (4, []), (0, []), ("h", [])])),
+    ("h 1 2 0\n% soft clauses\n3 -1 0\n4 -2 0", (2, [("h", [1, 2]), (3, [-1]), (4, [-2])])),
+    ("# a comment\n3 2\n1 2 1.5e+000\n2 3 1", (3, [(Decimal("1.5"), [0, 1]), (1, [1, 2])])),
+    ("1 2 1\n2 3 4\n1 3 1", (3, [(1, [0, 1]), (4, [1, 2]), (1, [0, 2])])),
+    ("1 2\n2 3\n1 3", (3, [(1, [0, 1]), (1, [1, 2]), (1, [0, 2])])),
+    ("0 1\n2 0", (3, [(1, [0, 1]), (1, [2, 0])])),
+    ("2 2\n1 1 -5\n1 2 6", (2, [(-5, [0, 0]), (12, [0, 1])])),
+    ("1\n2 2\n1 1 -5\n1 2 6", (2, [(-5, [0, 0]), (12, [0, 1])])),
+    ("5 0", (0, [(5, [])])),
     ("4 2\n1 2 5\n3 2 -1", (4, [(5, [0, 1]), (-1, [2, 1])])),
     (
         "p qubo unconstrained 2 2 1\n0 0 -1\n1 1 -2\n0 1 4",
@@ -102,7 +124,8 @@ def test_warnings(read, content, message, expected):
     [
         ("hello\nworld", "line 1: This is not"),
         ("", "line 1: The file holds no problem"),
-        ("p edge 1 1", "line 1: The header must"),
+        ("p edge 1 1", "line 1: This is a DIMACS graph"),
+        ("p sat 1", "line 1: The header must"),
         ("p cnf 1 1\n4294967297 0", "line 2: Variable 4294967297 is over the limit"),
         ("p cnf 1 1\n99999999999999999999 0", "line 2: .* too large"),
         ("p cnf 1000000000000 1\n1 0", "line 1: The number of variables"),
@@ -116,7 +139,22 @@ def test_warnings(read, content, message, expected):
         ("p wcnf 1 2 3\n1 1 0\n4 -1 0", "line 3: The weight 4 is above the header's top"),
         ("3 1 2\n4 -1 0", "line 1: The clause lacks its closing 0"),
         ("-3 1 0", "line 1: The weight -3 is negative"),
-        ("5 0", "line 1: This is either"),
+        ("3 2\n1 2\n2 3", "line 1: This line is either a header or an edge"),
+        ("1 2 0\n2 3 1", "line 1: This is either an edge list"),
+        ("1 2 1\n2 2 1", "line 2: This edge joins a vertex to itself"),
+        ("1 2 1\n2 3", "line 2: Expected 'I J WEIGHT'"),
+        ("3 3\n1 1 1\n1 2 1\n2 1 1", "line 4: This edge is listed twice"),
+        ("2\n2 1\n1 2 3", "line 3: Expected the header"),
+        ("1\n2 1\n1 2 3\n2 1\n1 2 3", "line 4: The header declares only 1"),
+        ("3\n1 2 3\n4 5 6", "line 3: A QAPLIB file of size 3 has 18 more"),
+        ("%%MatrixMarket matrix\n2 2 1\n1 2 1", "a Matrix Market file, which jaxga does not read"),
+        ("* #variable= 2\nmin: +1 x1;", "an OPB file"),
+        ("\\ a model\nMaximize\n obj: x + y", "an LP file"),
+        ("NAME x\nROWS\n N COST", "an MPS file"),
+        ("NAME: x\nTYPE: CVRP", "line 2: jaxga reads the types TSP and ATSP"),
+        ("TYPE: TSP\nDIMENSION: 2\nEDGE_WEIGHT_TYPE: XRAY1", "line 3: .* 'XRAY1'"),
+        ("TYPE: TSP\nFIXED_EDGES_SECTION\n1 2", "line 2: .* 'FIXED_EDGES_SECTION'"),
+        (TOUR.format("EUC_2D").replace("3 1.5 -2", "2 1.5 -2"), "each city from 1 to 3 once"),
         ("3 2\n1 2 1\n2 1 1", "line 3: This edge is listed twice"),
         ("3 1\n0 1 1", "line 2: An index must be a whole number from 1 to 3"),
         ("3 2\n1 2 1", "line 1: .* cut short"),
@@ -177,7 +215,7 @@ junk = st.binary(max_size=3) | st.sampled_from(
 
 @settings(max_examples=1000)
 @given(
-    st.sampled_from(CLEAN),
+    st.sampled_from([*CLEAN, (TOUR.format("GEO"),), ("2\n0 1\n1 0\n0 3\n4 0",)]),
     st.lists(st.tuples(st.integers(0, 50), st.integers(0, 4), junk), max_size=3),
 )
 def test_a_damaged_file_gives_our_error_or_a_problem(read, case, edits):
@@ -189,6 +227,9 @@ def test_a_damaged_file_gives_our_error_or_a_problem(read, case, edits):
             parsed = read(content)
             length = parsed.problem().length
     except jaxga.InputError:
+        return
+    if isinstance(parsed, Matrices):
+        assert parsed.distances.shape == (length, length)
         return
     shift = isinstance(parsed, Formula)
     assert all(0 <= abs(i) - shift < length for _, items in plain(parsed)[1] for i in items)
@@ -233,7 +274,7 @@ PUBLIC = {
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_formulas(instances, name):
-    content = parse(instances / name, None, None)
+    content = parse(instances / name, None, None).content
     assert (content.variables, len(content.sizes), content.hard.sum()) == PUBLIC[name]
     if name.startswith(("D1119", "f49", "auctions")):
         genomes, problem = random_bits(3, content.variables), content.problem()
@@ -254,3 +295,114 @@ def test_public_oddities(instances):
     assert problems.read(instances / "G1.txt").evaluate(cut[None]).tolist() == [11624]
     for name, length in {"G14.txt": 800, "bqp50_1.qubo": 50, "bqp250_1.qubo": 250}.items():
         assert problems.read(instances / name).length == length
+
+
+@pytest.mark.parametrize(
+    ("kind", "sides"),
+    [
+        ("EUC_2D", (3, 3, 3)),
+        ("CEIL_2D", (4, 3, 4)),
+        ("MAN_2D", (4, 4, 5)),
+        ("MAX_2D", (3, 2, 3)),
+        ("ATT", (1, 1, 2)),
+    ],
+)
+def test_tsplib_rounds_by_its_own_rules(read, kind, sides):
+    a, b, c = sides
+    for name, save in SAVED.items():
+        assert plain(read(save(TOUR.format(kind)))) == [[0, a, b], [a, 0, c], [b, c, 0]], name
+
+
+def test_tsplib_on_the_globe(read):
+    """The first three cities of burma14, whose distances TSPLIB's users know."""
+    cities = "1 16.47 96.10\n2 16.47 94.44\n3 20.09 92.54"
+    found = read(f"TYPE: TSP\nDIMENSION: 3\nEDGE_WEIGHT_TYPE: GEO\nNODE_COORD_SECTION\n{cities}")
+    assert found.distances[0].tolist() == [0, 153, 510]
+
+
+@pytest.mark.parametrize(
+    "layout",
+    [
+        "FULL_MATRIX",
+        *(f"{a}{b}_{c}" for a in ("UPPER", "LOWER") for b in ("", "_DIAG") for c in ("ROW", "COL")),
+    ],
+)
+def test_tsplib_matrices(read, layout):
+    half = np.triu(np.arange(16).reshape(4, 4), 1)
+    cells = [(j, i) if "COL" in layout else (i, j) for i in range(4) for j in range(4)]
+    if layout != "FULL_MATRIX":
+        cells = [
+            (i, j)
+            for i, j in cells
+            if ("DIAG" in layout if i == j else (i < j) == ("UPPER" in layout))
+        ]
+    weights = " ".join(str((half + half.T)[cell]) for cell in cells)
+    header = f"TYPE: TSP\nDIMENSION: 4\nEDGE_WEIGHT_TYPE: EXPLICIT\nEDGE_WEIGHT_FORMAT: {layout}"
+    assert plain(read(f"{header}\nEDGE_WEIGHT_SECTION\n{weights}")) == (half + half.T).tolist()
+
+
+def slowly(text):
+    """The clauses of a headerless WCNF, one line at a time, or None if a line is wrong."""
+    clauses = []
+    for words in (line.split() for line in text.split("\n")):
+        if words and words[0][0] not in "c#%":
+            if not re.fullmatch(
+                r"((h|\+?\d+|-0+)( [+-]?0*[1-9]\d*)* [+-]?0+ )+", " ".join(words) + " "
+            ):
+                return None
+            while words:
+                end = next(i for i, word in enumerate(words) if i and word != "h" and not int(word))
+                clauses.append(
+                    (words[0] if words[0] == "h" else int(words[0]), list(map(int, words[1:end])))
+                )
+                words = words[end + 1 :]
+    return clauses
+
+
+@settings(max_examples=500)
+@given(
+    st.lists(
+        st.sampled_from(["h", "0", "0\n", "0\n", "2", "-3", "7", "\n", "c", "%x", "#", "x"]),
+        max_size=12,
+    )
+)
+def test_any_text_reads_as_a_slow_reader_reads_it(read, words):
+    text = "4 1 0\n" + " ".join(words)
+    try:
+        found = plain(read(text, "a.wcnf"))[1]
+    except jaxga.InputError:
+        found = None
+    assert found == slowly(text)
+
+
+def test_a_choice_that_the_file_leaves_open_is_announced(tmp_path):
+    path = tmp_path / "maxcut.qubo.txt"
+    path.write_text("3 5\n1 1 -5\n1 2 6\n2 2 -3\n2 3 1\n3 3 -1")
+    with pytest.warns(UserWarning, match="biqmac.*3 variables.*minimise the QUBO.*no direction"):
+        assert problems.read(path).evaluate(all_genomes(3)).min() == -6
+    path.write_text("2\n1 1\n1 1 3\n1 1\n1 1 4")
+    with pytest.warns(UserWarning, match="maximise the QUBO. This is the first of 2"):
+        assert problems.read(path).evaluate([[1]]) == 3
+    assert problems.read(path, instance=2).evaluate([[1]]) == 4
+    path.write_text("2 1\n1 2 7")
+    assert problems.read(path).evaluate([[1, 0]]) == 7
+
+
+def test_the_new_public_files(instances):
+    expected = {
+        "gka1a.sparse": "biqmac .* 50 variables",
+        "sampleMaxCut.txt": "gset .* 3 vertices, 2 edges",
+        "sampleQUBO.txt": "biqmac .* 3 variables",
+        "ca-netscience.wel": "edges .* 379 vertices, 914 edges",
+        "bqp50.txt": "orlib .* 50 variables, 111 terms; maximise .* first of 10",
+        "berlin52.tsp": "tsplib .* 52 cities",
+        "nug12.txt": "qaplib .* 12 facilities",
+    }
+    for name, pattern in expected.items():
+        assert re.search(pattern, str(parse(instances / name)))
+    assert (
+        problems.read(instances / "sampleQUBO.txt", format="mqlib").evaluate(all_genomes(3)).max()
+        == 6
+    )
+    best = np.array([[12, 7, 9, 3, 4, 8, 11, 1, 5, 6, 10, 2]]) - 1  # QAPLIB's own solution.
+    assert problems.read(instances / "nug12.txt").evaluate(best).tolist() == [578]

@@ -10,11 +10,23 @@ from helpers import all_genomes, assert_distribution, codes, draws, random_bits
 
 import jaxga
 from jaxga import _bits, operators
-from jaxga._core.scoring import score
-from jaxga.operators._crossover import cross
-from jaxga.operators._mutation import mutate
-from jaxga.operators._sampling import pointers
-from jaxga.operators._selection import select
+from jaxga.spaces import Bits, Packed
+
+pytestmark = pytest.mark.usefixtures("platform")
+score, pointers = jaxga.Fitness.of, operators.sus
+
+
+def select(operator, key, fitness, count):
+    return operators.select(key, fitness, count, operator)
+
+
+def cross(operator, key, words, length):
+    return operators.crossover(key, Packed(words, Bits(length)), operator).words
+
+
+def mutate(operator, key, words, length, rate, clamped):
+    return operators.mutate(key, Packed(words, Bits(length)), rate, operator, clamped=clamped).words
+
 
 sigma_scale = jax.jit(operators.sigma_scale)
 
@@ -82,7 +94,13 @@ def tournament(size):
     return wins / wins.sum()
 
 
+class BestTwo(jaxga.Selection):
+    def select(self, key, fitness, count):
+        return fitness.order(2)[jnp.arange(count) % 2]
+
+
 SELECTIONS = [
+    (BestTwo(), [0, 0, 0.5, 0, 0.5]),
     (jaxga.SUSSelection(), SIGMA),
     (jaxga.RouletteSelection(), SIGMA),
     (jaxga.TournamentSelection(2), tournament(2)),
@@ -130,7 +148,13 @@ def swap_first(key, a, b):
     return jnp.where(swap, b, a), jnp.where(swap, a, b)
 
 
+class SwapFirst(jaxga.Crossover):
+    def cross(self, key, first, second):
+        return swap_first(key, first, second)
+
+
 CROSSOVERS = [
+    (SwapFirst(), half_the_time(codes(MASKS) == 16)),
     (jaxga.UniformCrossover(), by_rate(0.5)),
     (jaxga.UniformCrossover(0.5), half_the_time(by_rate(0.5))),
     (jaxga.BiasedUniformCrossover(0.2), by_rate(0.2)),
@@ -175,7 +199,16 @@ def test_cuts_fall_evenly_across_words():
     assert_distribution(_bits.unpack(children, 70).sum(1), [0] + [1 / 69] * 69)
 
 
+class Flip(jaxga.Mutation):
+    factor: float = 2.0
+
+    def mutate(self, key, genome, rate):
+        return genome ^ jax.random.bernoulli(key, self.factor * rate, genome.shape)
+
+
 MUTATIONS = [
+    (Flip(), 0.1, by_rate(0.2)),
+    (jaxga.ResetMutation(), 0.4, by_rate(0.2)),
     (jaxga.BitFlipMutation(), 0.02, by_rate(0.02)),
     (jaxga.BitFlipMutation(), None, by_rate(1 / 5)),
     (jaxga.SingleFlipMutation(), None, (MASKS.sum(1) == 1) / 5),
@@ -189,7 +222,7 @@ def test_mutation_contract(mutation, rate, probabilities):
     genomes, clamped = _bits.pack(random_bits(2, 5)), np.array([0, 1, 0, 0, 1], bool)
 
     def both(stream):
-        masks = (None, _bits.pack(clamped))
+        masks = (None, clamped)
         return [genomes ^ mutate(mutation, stream, genomes, 5, rate, mask) for mask in masks]
 
     free, held = (_bits.unpack(flips, 32) for flips in draws(both, 20_000))
@@ -202,8 +235,8 @@ def test_mutation_contract(mutation, rate, probabilities):
 
 @jax.jit
 def clamp(clamping, flagged_for, genomes):
-    flagged_for = clamping._update(flagged_for, _bits.pack(genomes))
-    return flagged_for, clamping._holds(flagged_for)
+    flagged_for = clamping.update(flagged_for, genomes)
+    return flagged_for, clamping.clamped(flagged_for)
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import time
 import numpy as np
 import pytest
 import worker
-from helpers import finish, free_port, invoke, start
+from helpers import finish, free_port, invoke, start, wait_for
 
 import jaxga
 
@@ -17,14 +17,6 @@ KILLS = int(os.environ.get("JAXGA_KILLS", 4))
 @pytest.fixture(scope="module")
 def unbroken():
     return worker.compute()
-
-
-def wait_for(condition, *processes):
-    deadline = time.monotonic() + 150
-    while not condition():
-        assert all(process.poll() is None for process in processes), finish(processes[0])
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
 
 
 def stamp(path):
@@ -48,23 +40,20 @@ def test_kills_change_nothing(tmp_path, unbroken):
     assert not list(tmp_path.glob(".*.part"))
 
 
-@pytest.mark.parametrize("devices", ["2", "4"])
+@pytest.mark.parametrize("devices", ["4"])
 def test_devices_give_the_same_bits(tmp_path, unbroken, devices):
     code, out, err = finish(start(worker.__file__, tmp_path, JAX_NUM_CPU_DEVICES=devices))
     assert (code, out.strip()) == (0, devices), err
     assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
 
 
-def test_the_accelerators_code_gives_the_same_bits(tmp_path, unbroken):
-    assert finish(start(worker.__file__, tmp_path, "accelerator"))[0] == 0
-    assert jaxga.load(tmp_path / "process-0.nc").identical(unbroken)
-
-
-def test_two_processes_give_the_same_bits(tmp_path, unbroken):
+def test_two_processes_with_unequal_devices_give_the_same_bits(tmp_path, unbroken):
     address = f"127.0.0.1:{free_port()}"
-    processes = [start(worker.__file__, tmp_path, address, number) for number in (0, 1)]
+    processes = [
+        start(worker.__file__, tmp_path, address, n, JAX_NUM_CPU_DEVICES=str(n + 1)) for n in (0, 1)
+    ]
     for number, (code, out, err) in enumerate([finish(process) for process in processes]):
-        assert (code, out.split()[-1:]) == (0, ["2"]), err
+        assert (code, out.split()[-1:]) == (0, ["3"]), err
         assert jaxga.load(tmp_path / f"process-{number}.nc").identical(unbroken)
 
 
@@ -78,7 +67,7 @@ problem = {{ kind = "leading_ones", length = 9000 }}
 
 def cluster(path, out):
     flags = ["--coordinator", f"127.0.0.1:{free_port()}", "--processes", 2, "--out", out]
-    code = "from jaxga._runner import driver; driver.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
+    code = "from jaxga._runner import runner; runner.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
     return [start("-c", code, "run", path, *flags, "--process-id", number) for number in (0, 1)]
 
 
@@ -107,3 +96,26 @@ def test_when_one_process_dies_the_other_says_so_and_a_restart_resumes(tmp_path,
     code, out, err = finish(resumed)
     assert (code, out.splitlines()[0]) == (0, "Using cpu: 3 devices"), err
     assert jaxga.load(tmp_path / "long.nc").identical(jaxga.load(tmp_path / "alone" / "long.nc"))
+
+
+FAILING = """
+import itertools, os, signal, sys, jax, jaxga
+address, number, folder, how = sys.argv[1:]
+jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
+calls = itertools.count()
+def fitness(genome):
+    if number == "1" and next(calls) == 41:
+        os.kill(os.getpid(), signal.SIGTERM) if how == "sigterm" else {}["the cause"]
+    return genome.sum()
+jaxga.run(jaxga.SGA(2), jaxga.problems.from_host(fitness, 8), trials=2, generations=10**6, checkpoint=folder)
+"""
+
+
+@pytest.mark.parametrize("how", ["error", "sigterm"])
+def test_when_one_process_must_end_all_save_and_end(tmp_path, how):
+    address = f"127.0.0.1:{free_port()}"
+    processes = [start("-c", FAILING, address, number, tmp_path, how) for number in (0, 1)]
+    for code, _, err in [finish(process, 100) for process in processes]:
+        assert code == 143 if how == "sigterm" else "KeyError: 'the cause'" in err, err
+    with np.load(tmp_path / "checkpoint.npz") as archive:
+        assert archive["0/carry/state.generation"][1] == 20

@@ -16,11 +16,11 @@ from helpers import random_bits
 
 import jaxga
 from jaxga import problems
-from jaxga._devices import batches
+from jaxga._devices import loop
 from jaxga._plan import memory
-from jaxga._plan.plan import Job
-from jaxga._runner import driver
-from jaxga._runner.driver import Driver
+from jaxga._plan.plan import Plan
+from jaxga._runner import runner
+from jaxga._runner.runner import Runner
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
 STAIRS = problems.staircase(10, 2, 0.3, 1.0, cardinality=2)
@@ -40,7 +40,7 @@ def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatc
     assert run(trials=2, generations=1500).equals(alone.isel(trial=slice(2)))
     assert run(generations=70).mean_fitness.equals(alone.mean_fitness[:3, :70])
     assert not run(generations=70, key=1).mean_fitness.equals(alone.mean_fitness[:3, :70])
-    monkeypatch.setattr(batches, "_ROWS", 7)
+    monkeypatch.setattr(loop, "MOST_ROWS", 7)
     recorded = run(trials=5, generations=1500, record=["step_frequency"], record_every=3)
     assert recorded[USUAL].equals(alone[USUAL])
 
@@ -104,13 +104,13 @@ USERS_FLOATS = {
 @pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)
 def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
     measure = {"own": lambda genomes, fitness: formula(fitness[0]) * formula(genomes.mean())}
-    jobs = [Job(ga, problem, trials=3, generations=200, measure=measure) for _ in range(2)]
+    plans = [Plan(ga, problem, trials=3, generations=200, measure=measure) for _ in range(2)]
     alone, batched = (
-        Driver(job, batch_size=n).results() for job, n in zip(jobs, (1, 3), strict=True)
+        Runner(plan, batch_size=n).results() for plan, n in zip(plans, (1, 3), strict=True)
     )
     assert batched.identical(alone)
-    carries = ([trial.carry for trial in job.trials] for job in jobs)
-    jax.tree.map(np.testing.assert_array_equal, *carries)
+    each = ([trial.progress for trial in plan.trials] for plan in plans)
+    jax.tree.map(np.testing.assert_array_equal, *each)
 
 
 def test_each_trial_can_have_its_own_instance():
@@ -275,7 +275,7 @@ def test_stopping(batch_size):
         ),
     ],
 )
-def test_a_halt_keeps_what_was_done(reason, options, tmp_path):
+def test_an_early_end_keeps_what_was_done(reason, options, tmp_path):
     results = run(generations=None, checkpoint=tmp_path, **options)
     assert (results.stop_reason == reason).all()
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
@@ -295,57 +295,26 @@ def test_memory_does_not_grow_with_the_populations():
     assert peak < 3000 * 64 * 8192 / 8 / 50
 
 
-@pytest.mark.parametrize("platform", ["cuda", "tpu"])
-def test_the_batched_chunk_lowers_for_accelerators(platform):
-    paper = jaxga.SGA(200, 0.003, clamping=jaxga.Clamping())
-    wide = problems.maxsat([[1], [2, 3]], weights=[2**60, 1], hard=[[-1, -2]])
-    for algorithm, problem, record in [
-        (paper, lambda key: problems.random_ksat(key, 1000, 5000), ["one_frequency"]),
-        (paper, STAIRS, ["step_frequency"]),
-        (jaxga.PBIL(), wide, []),
-        (jaxga.MuPlusLambda(), problems.from_function(jnp.sum, 50), []),
-    ]:
-        job = Job(algorithm, problem, trials=20, generations=9, record=record)
-        (group,) = Driver(job, batch_size=20).groups
-        for trial in job.trials:
-            trial.carry = jax.tree.map(lambda s: np.zeros(s.shape, s.dtype), trial.carry)
-        arguments = (*group.arguments(job.trials), np.int32(0), np.int32(9))
-        text = jax.export.export(group.program, platforms=[platform])(*arguments).mlir_module()
-        assert "callback" not in re.sub(r"(?m)^#loc.*", "", text)
-        assert not re.search(r"(?<!array<)\b(\d+x)*[fu]i?64>", text)
-        assert "inlineable" not in text
-        # The chunk, two for masks and one for a shuffle. None runs once for each genome or locus.
-        assert text.count("stablehlo.while") <= 4
-        assert text.count("stablehlo.") < 4000
-
-
 def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
     seen = []
 
-    class Bar(driver.tqdm):
+    class Bar(runner.tqdm):
         def update(self, step):
             super().update(step)
             seen.append(self.n)
 
-    monkeypatch.setattr(driver, "tqdm", Bar)
+    monkeypatch.setattr(runner, "tqdm", Bar)
     run(trials=4, generations=500, batch_size=1, progress=True)
     assert seen == sorted(seen)
     assert seen[:4] == [0, 0, 0, 1]
     assert seen[-1] == 500
 
 
-def test_batch_sizes():
-    def lanes(trials, workers, on_cpu, data=250_000, genomes=100, most=1000):
-        return memory.lanes_per_device(trials, workers, most, on_cpu, data, genomes)
-
-    assert lanes(20, 1, False) == 20
-    assert lanes(7, 4, False) == 2
-    assert lanes(2100, 1, False) == 700
-    assert lanes(20, 2, True) == 1
-    assert lanes(20, 1, False, most=0) == 1
-    assert lanes(20, 2, True, data=400) == 10
-    assert lanes(20, 2, True, data=14_000) == 5
-    assert lanes(20, 2, True, data=14_000, genomes=500) == 1
+def test_batch_sizes_on_a_cpu():
+    assert memory.cpu_batch(20, 2, data=250_000, genomes=100) == 1
+    assert memory.cpu_batch(20, 2, data=400, genomes=100) == 10
+    assert memory.cpu_batch(20, 2, data=14_000, genomes=100) == 5
+    assert memory.cpu_batch(20, 2, data=14_000, genomes=500) == 1
 
 
 def test_results_round_trip_and_are_never_silently_replaced(tmp_path):

@@ -1,4 +1,4 @@
-"""One run in its own process: worker.py FOLDER [die-in-save N | accelerator | ADDRESS ID]."""
+"""One run in its own process: worker.py FOLDER [die-in-save N | ADDRESS ID]."""
 
 import os
 import signal
@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxga
-from jaxga._runner import driver
+from jaxga._runner import runner
 
 
 def compute(**options):
@@ -40,15 +40,11 @@ def die_in_save(count):
 
 if __name__ == "__main__":
     folder, extra = Path(sys.argv[1]), sys.argv[2:]
-    driver.ROUND_SECONDS, driver.OVERHEAD_SHARE = 0.02, 0.2  # Many rounds, and so many saves.
+    runner.ROUND_SECONDS, runner.OVERHEAD_SHARE = 0.02, 0.2  # Many rounds, and so many saves.
     if extra[:1] == ["die-in-save"]:
         die_in_save(int(extra[1]))
-    elif extra == ["accelerator"]:
-        jax.lax.platform_dependent = lambda *args, cpu, default: default(*args)
     elif extra:
-        jax.distributed.initialize(extra[0], 2, int(extra[1]))
-    results = compute(
-        checkpoint=folder, checkpoint_every=0, batch_size=7 if "accelerator" in extra else None
-    )
+        jax.distributed.initialize(extra[0], 2, int(extra[1]), coordinator_bind_address=extra[0])
+    results = compute(checkpoint=folder, checkpoint_every=0)
     jaxga.save(results, folder / f"process-{jax.process_index()}.nc")
     print(jax.device_count())

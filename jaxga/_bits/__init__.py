@@ -1,6 +1,13 @@
 """Packed bits: layout, counting and random masks. This layer knows no genetics."""
 
-from jaxga._bits.counting import COUNTED_ROWS, count_columns, count_ones, count_rows, weigh_columns
+from jaxga._bits.counting import (
+    COUNTED_ROWS,
+    column_sums,
+    count_columns,
+    count_ones,
+    count_rows,
+    weigh_columns,
+)
 from jaxga._bits.floats import divided, exact_sum, power_of_two, rounded
 from jaxga._bits.fusion import (
     MOST_PAIRED,
@@ -15,6 +22,8 @@ from jaxga._bits.fusion import (
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
     WORD,
+    LANES,
+    byte_planes,
     columns_at,
     pack,
     prefix,
@@ -37,6 +46,9 @@ __all__ = [
     "bernoulli_columns",
     "columns_at",
     "count_columns",
+    "column_sums",
+    "byte_planes",
+    "LANES",
     "count_ones",
     "count_rows",
     "divided",

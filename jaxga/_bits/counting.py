@@ -5,7 +5,8 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._bits.fusion import stored
-from jaxga._bits.packing import WORD
+from jaxga._bits.packing import LANES, WORD, unstripe
+from jaxga._bits.platforms import by_platform
 
 COUNTED_ROWS = 15 * 17
 """`count_columns` copies a larger matrix unless its rows are a multiple of this."""
@@ -17,9 +18,18 @@ def count_rows(words: Array) -> Array:
 
 
 def count_columns(words: Array) -> Array:
-    """uint32[n, m] -> int32[32, m]: how many rows have bit b of word w set.
+    """uint32[n, m] -> int32[32, m]: how many rows have bit b of word w set."""
 
-    One addition serves many columns. With three bits of every four masked away, a word is
+    def bit_by_bit(words: Array) -> Array:
+        return ((words[:, None] >> lax.iota(jnp.uint32, WORD)[None, :, None]) & 1).sum(
+            0, dtype=jnp.int32
+        )
+
+    return by_platform(words, cpu=_in_lanes, accelerator=bit_by_bit, tpu=_in_lanes)
+
+
+def _in_lanes(words: Array) -> Array:
+    """One addition serves many columns. With three bits of every four masked away, a word is
     eight 4-bit counters, which can take 15 rows. Spread into bytes, 17 of those sums fit.
     """
     n, m = words.shape
@@ -60,3 +70,30 @@ def weigh_columns(words: Array, weights: Array) -> Array:
     places = lax.iota(jnp.uint32, WORD).reshape(WORD, 1, 1)
     sums = jnp.where((grouped >> places) & 1 == 1, spread, 0).sum(1, dtype=jnp.uint32)
     return sums.reshape(WORD, (n + spare) // WORD, m).sum(1, dtype=jnp.uint32)
+
+
+def column_sums(terms: Array, weights: Array | None, n: int) -> Array:
+    """uint32[n]: for each row of a matrix, the weight of its set bits, or their number.
+
+    `terms` are some of its columns, from `transpose` or from `byte_planes`.
+    """
+    if terms.dtype == jnp.uint8:
+        planes = [(terms >> plane) & 1 for plane in range(-(-n // LANES))]
+        if weights is None:  # As a product, this runs on a TPU's matrix unit.
+            ones = lax.optimization_barrier(jnp.ones((8, len(terms)), jnp.int8))
+            sums = [
+                jnp.dot(ones, p.astype(jnp.int8), preferred_element_type=jnp.int32)[0]
+                for p in planes
+            ]
+        else:
+            sums = [
+                (plane.astype(jnp.uint32) * weights[:, None]).sum(0, dtype=jnp.uint32)
+                for plane in planes
+            ]
+        return jnp.concatenate(sums)[:n].astype(jnp.uint32)
+    return unstripe(
+        count_columns(terms).astype(jnp.uint32)
+        if weights is None
+        else weigh_columns(terms, weights),
+        n,
+    )

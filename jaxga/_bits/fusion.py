@@ -1,5 +1,6 @@
 """Steering how XLA groups operations into kernels on a CPU."""
 
+import functools
 from collections.abc import Callable
 from typing import ParamSpec, TypeVar
 
@@ -71,13 +72,21 @@ def reduced(
     """Reduce the last axis of each array, all in one loop. The order must not matter.
 
     A CPU compiles a plain reduction to three or more kernels, but a reduction of several arrays
-    to one. For arrays the size of a population, compiling is the greater cost.
+    to one. For arrays the size of a population, compiling is the greater cost. An accelerator
+    fuses plain reductions best.
     """
-    if len(arrays) == 1:  # XLA would drop a second result that nothing reads.
-        return [lax.max(*reduced(combine, start, *arrays, *arrays))]
-    starts = tuple(np.array(start, array.dtype) for array in arrays)
     axis = (arrays[0].ndim - 1,)
-    return list(lax.reduce(arrays, starts, lambda a, b: tuple(map(combine, a, b)), axis))
+
+    def together(*arrays: Array) -> list[Array]:
+        if len(arrays) == 1:  # XLA would drop a second result that nothing reads.
+            return [lax.max(*together(*arrays, *arrays))]
+        starts = tuple(np.array(start, array.dtype) for array in arrays)
+        return list(lax.reduce(arrays, starts, lambda a, b: tuple(map(combine, a, b)), axis))
+
+    def each(*arrays: Array) -> list[Array]:
+        return [lax.reduce(array, np.array(start, array.dtype), combine, axis) for array in arrays]
+
+    return by_platform(*arrays, cpu=together, accelerator=each)
 
 
 def largest(values: Array) -> Array:
@@ -113,4 +122,5 @@ def running(
         first = jnp.full_like(values[0], start)
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
-    return by_platform(values, cpu=one_kernel(serial), accelerator=parallel)
+    own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
+    return by_platform(values, cpu=one_kernel(serial), accelerator=parallel, tpu=own)

@@ -11,8 +11,10 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._bits.fusion import stored
+from jaxga._bits.platforms import by_platform
 
 WORD = 32
+LANES = 128
 
 
 def words_for(length: int) -> int:
@@ -61,6 +63,19 @@ def transpose(rows: Array) -> Array:
     n, words = rows.shape
     stripes = words_for(n)
     blocks = jnp.pad(rows, ((0, stripes * WORD - n), (0, 0)))
+    columns = by_platform(blocks.reshape(WORD, -1), cpu=_by_swaps, accelerator=_bit_by_bit)
+    columns = columns.reshape(WORD, stripes, words).swapaxes(1, 2)
+    # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
+    spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)
+    return stored(jnp.pad(columns, ((0, 0), (0, 0), (0, spare))))
+
+
+def _bit_by_bit(blocks: Array) -> Array:
+    row, column = (lax.broadcasted_iota(jnp.uint32, (WORD, WORD, 1), axis) for axis in (0, 1))
+    return (((blocks[:, None] >> column) & 1) << row).sum(0, dtype=jnp.uint32)
+
+
+def _by_swaps(blocks: Array) -> Array:
     # To transpose 32 x 32 bits, swap the off-diagonal 16 x 16 quarters, then do the same
     # inside each quarter, and so on down to single bits.
     for size in (16, 8, 4, 2, 1):
@@ -68,10 +83,18 @@ def transpose(rows: Array) -> Array:
         pairs = blocks.reshape(16 // size, 2, -1)
         a, b = pairs[:, 0], pairs[:, 1]
         blocks = jnp.stack([(a & low) | ((b & low) << size), ((a >> size) & low) | (b & ~low)], 1)
-    columns = blocks.reshape(WORD, stripes, words).swapaxes(1, 2)
-    # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
-    spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)
-    return stored(jnp.pad(columns, ((0, 0), (0, 0), (0, spare))))
+    return blocks.reshape(WORD, -1)
+
+
+def byte_planes(rows: Array) -> Array:
+    """Like `transpose`, for up to 1,024 rows: uint8[32, words, 128], with row r in bit r // 128.
+
+    A TPU fills out an array's last axis to 128, so a column of a few words would be mostly padding.
+    """
+    planes = jnp.pad(rows, ((0, -len(rows) % LANES), (0, 0))).reshape(-1, LANES, rows.shape[1])
+    places = lax.iota(jnp.uint32, WORD)[:, None, None]
+    bits = [((plane.T[None] >> places) & 1) << bit for bit, plane in enumerate(planes)]
+    return sum(bits[1:], bits[0]).astype(jnp.uint8)
 
 
 def columns_at(transposed: Array, columns: Array) -> Array:

@@ -184,6 +184,7 @@ def shuffle(stream: Stream, values: Array, bound: int) -> Array:
         values,
         cpu=(lambda values: _shuffle_small(stream, values, bound)) if small else by_sorting,
         accelerator=lambda values: values[permutation_by_pairs(stream, len(values))],
+        tpu=by_sorting,
     )
 
 

@@ -37,9 +37,15 @@ def plot_file(path: Path, out: Path, variable: str | None) -> None:
 
 def _draw(figure: Figure, results: xr.Dataset, variable: str | None) -> None:
     dims, name = swept(results), variable or "best_fitness"
+    if "front_fitness" in results and variable in (None, "front_fitness"):
+        is_solid = results.sizes["objective"] == 3
+        analysis.plot_front(results, ax=figure.add_subplot(projection="3d" if is_solid else None))
+        return
     values = observed(results, name)
     if name == "one_frequency":
         analysis.plot_loci(results, ax=figure.subplots())
+    elif name == "linkage":
+        analysis.plot_linkage(results, ax=figure.subplots())
     elif name in ("step_frequency", "stage_frequency"):
         analysis.plot_frequencies(results, name, ax=figure.subplots())
     elif time_of(values) is None:

@@ -69,5 +69,5 @@ def run_experiment(path: Path, out: Path, overwrite: bool, batch_size: int | Non
     if output.status in ("done", "unfinished"):
         say(output.remark)
     if output.status != "done" or overwrite:
-        say(analysis.summary(output.complete(overwrite, batch_size)).to_string())
+        say(repr(analysis.summary(output.complete(overwrite, batch_size))))
         say(f"Wrote {output.path}")

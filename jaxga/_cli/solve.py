@@ -112,7 +112,7 @@ def _search(
 ) -> None:
     import numpy as np
 
-    from jaxga._solve import restarts
+    from jaxga._algorithms.ga import GA
     from jaxga._solve.solve import solve
     from jaxga.problems._files import parse
     from jaxga.problems._maxsat import Formula
@@ -147,8 +147,10 @@ def _search(
     )
     answer.is_ready = True
     if isinstance(content, Matrices) and generations:
-        steps = generations * restarts.black_box(problem).population_size
+        steps = generations * GA().population_size
     elif algorithm or generations:
+        from jaxga._solve import restarts
+
         warnings.filterwarnings("ignore", ".* found no feasible genome")
         restarts.with_named(
             problem,

@@ -93,6 +93,14 @@ class Node:
         parts = (f"{field.name}={_brief(value)}" for field, value in fields(self))
         return f"{type(self).__name__}({', '.join(parts)})"
 
+    def _repr_pretty_(self, printer: "ArrayTree", cycle: bool) -> None:
+        """In a notebook, a long list of settings gets a line for each."""
+        text = repr(self)
+        if len(text) > 79 and type(self).__repr__ is Node.__repr__:
+            lines = "".join(f"    {field.name}={_brief(value)},\n" for field, value in fields(self))
+            text = f"{type(self).__name__}(\n{lines})"
+        printer.text(text)
+
     def _flatten(self) -> tuple[list[object], Hashable]:
         fixed: list[tuple[str, object]] = []
         names, children, values = [], [], vars(self)
@@ -198,6 +206,8 @@ def function_name(function: object) -> str:
 def _brief(value: ArrayTree) -> str:
     if getattr(value, "ndim", 0) and hasattr(value, "dtype"):
         return f"{value.dtype}{list(value.shape)}"
+    if isinstance(value, str):
+        return repr(value)
     if isinstance(value, dict):
         return f"<{', '.join(map(str, value)) or 'empty'}>"
     if isinstance(value, tuple):

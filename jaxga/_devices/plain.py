@@ -1,18 +1,28 @@
 """The SGA in plain JAX, with a byte and a random draw for each bit: the yardstick for speed.
 
 It is written as a careful JAX user would: one jitted scan, linear-time SUS, and gathers of whole
-rows for the clauses.
+rows for the clauses. `jaxga check` and the benchmarks compare against it.
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
+
+Function = Callable[[Array, Array], Array]
+Population = tuple[Array, Array]
+Step = Callable[[Population, Array], tuple[Population, tuple[Array, Array]]]
+
+_CHUNK = 8
 
 
-def staircase(cardinality, height=50, order=4, increment=0.3, noise=1.0):
-    def fitness(key, genomes):
+def staircase(
+    cardinality: int, height: int = 50, order: int = 4, increment: float = 0.3, noise: float = 1.0
+) -> Function:
+    def fitness(key: Array, genomes: Array) -> Array:
         stages = genomes.reshape(len(genomes), cardinality, height, order).all(-1)
         steps = jnp.where(stages, height, jnp.arange(height)).min(-1)
         value = increment * (steps - (steps < height) / (2**order - 1)).sum(-1)
@@ -21,10 +31,10 @@ def staircase(cardinality, height=50, order=4, increment=0.3, noise=1.0):
     return fitness
 
 
-def maxsat(clauses):
+def maxsat(clauses: np.ndarray) -> Function:
     loci, signs = jnp.asarray(abs(clauses.T) - 1), jnp.asarray(clauses.T > 0)
 
-    def fitness(key, genomes):
+    def fitness(key: Array, genomes: Array) -> Array:
         by_locus = genomes.T
         literals = [by_locus[row] == sign[:, None] for row, sign in zip(loci, signs, strict=True)]
         return functools.reduce(jnp.logical_or, literals).sum(0, dtype=jnp.int32)
@@ -32,14 +42,16 @@ def maxsat(clauses):
     return fitness
 
 
-def onemax(key, genomes):
+def onemax(key: Array, genomes: Array) -> Array:
     return genomes.sum(-1)
 
 
-def sga(fitness, size, length, rate, clamping):
+def sga(
+    fitness: Function, size: int, length: int, rate: float, clamping: bool
+) -> tuple[Population, Step]:
     """Return the first state, and a function from a state and a key to the next and its record."""
 
-    def step(state, key):
+    def step(state: Population, key: Array) -> tuple[Population, tuple[Array, Array]]:
         genomes, flagged_for = state
         noise_key, pointer_key, order_key, swap_key, flip_key = jax.random.split(key, 5)
         values = fitness(noise_key, genomes).astype(jnp.float32)
@@ -65,7 +77,21 @@ def sga(fitness, size, length, rate, clamping):
     return (genomes, jnp.zeros(length, jnp.int32)), step
 
 
-def random_clauses(variables, clauses):
+def random_clauses(variables: int, clauses: int) -> np.ndarray:
     rng = np.random.default_rng(0)
     loci = np.array([rng.choice(variables, 3, replace=False) for _ in range(clauses)]) + 1
     return loci * rng.choice([-1, 1], loci.shape)
+
+
+def runner(first: Population, step: Step, trials: int) -> Callable[[int], object]:
+    """A function that runs all trials for about that many generations."""
+    scan = jax.jit(jax.vmap(lambda state, keys: jax.lax.scan(step, state, keys)))
+    keys = jax.random.split(jax.random.key(0), (trials, _CHUNK))
+
+    def run(generations: int) -> object:
+        state = jax.tree.map(lambda x: jnp.broadcast_to(x, (trials, *x.shape)), first)
+        for _ in range(-(-generations // _CHUNK)):
+            state, _ = scan(state, keys)
+        return jax.block_until_ready(state)
+
+    return run

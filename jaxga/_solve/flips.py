@@ -1,7 +1,7 @@
 """Local search on a formula, one flip at a time, with each variable's gain kept up to date.
 
-Lists are arrays with a count. A write that should not happen goes to a spare last element, so
-that the kernel needs no branch.
+Lists are arrays with a count. Each write depends on the reads of its array that come before it:
+XLA would otherwise copy the array to keep those reads safe.
 """
 
 from typing import NamedTuple
@@ -82,20 +82,21 @@ def _add_gain(w: Walk, variable: Array, amount: Array) -> Walk:
     )
 
 
-def _add_gains(f: Clauses, w: Walk, clause: Array, amount: Array) -> Walk:
+def _add_gains(f: Clauses, w: Walk, clause: Array, amount: Array, but: Values = -1) -> Walk:
     def add(at: Array, w: Walk) -> Walk:
-        return _add_gain(w, get(f.variables, at), amount)
+        variable = get(f.variables, at)
+        return _add_gain(w, variable, amount * (variable != but))
 
     return loop(get(f.starts, clause), get(f.starts, clause + 1), add, w)
 
 
 def _flip(f: Clauses, w: Walk, variable: Array) -> Walk:
-    old, before = get(w.value, variable), get(w.gain, variable)
-    saved = jnp.where(get(w.flipped, variable) <= w.best_time, old, get(w.saved, variable))
+    old, last = get(w.value, variable), get(w.flipped, variable)
+    w = _add_gain(w, variable, -2 * get(w.gain, variable))
     w = w._replace(
         value=put(w.value, variable, 1 - old),
-        saved=put(w.saved, variable, saved),
-        flipped=put(w.flipped, variable, w.time),
+        saved=put(w.saved, variable, jnp.where(last <= w.best_time, old, get(w.saved, variable))),
+        flipped=put(w.flipped, variable, jnp.maximum(w.time, last)),
     )
 
     def update(at: Array, w: Walk) -> Walk:
@@ -107,9 +108,8 @@ def _flip(f: Clauses, w: Walk, variable: Array) -> Walk:
             sole=put(w.sole, clause, sole ^ variable),
         )
         others, change = jnp.where(rises, true, true - 1), jnp.where(rises, weight, -weight)
-        w = _add_gain(
-            w, jnp.where(rises, sole, sole ^ variable) * (others == 1), change * (others == 1)
-        )
+        other = jnp.where(rises, sole, sole ^ variable)
+        w = loop(0, others == 1, lambda _, w: _add_gain(w, other, change), w)
 
         def toggle(_: Array, w: Walk) -> Walk:
             is_hard, step = clause < f.hard, jnp.where(rises, -1, 1).astype(jnp.int32)
@@ -123,12 +123,11 @@ def _flip(f: Clauses, w: Walk, variable: Array) -> Walk:
                 false_soft=w.false_soft + step * ~is_hard,
                 cost=w.cost + step * get(f.costs, clause),
             )
-            return _add_gains(f, w, clause, -change)
+            return _add_gains(f, w, clause, -change, but=variable)
 
         return loop(0, (others == 0).astype(jnp.int32), toggle, w)
 
     w = loop(get(f.uses, variable), get(f.uses, variable + 1), update, w)
-    w = _add_gain(w, variable, -before - get(w.gain, variable))
     is_best = (w.false_hard == 0) & (w.cost < w.best_cost)
     return w._replace(
         best_cost=jnp.where(is_best, w.cost, w.best_cost),

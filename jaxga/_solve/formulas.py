@@ -1,4 +1,4 @@
-"""MaxSAT: replicas with different rules take turns, and the one that leads gets the most time."""
+"""MaxSAT: replicas with different rules take turns, and those that lead get the most time."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from jaxga.problems._maxsat import Formula
 
 _UNIT = 2**16  # The weight of a soft clause of mean cost.
 _NONE = 2**62
-_ROUNDS = (0.02, 0.05, 0.13, 0.3, 0.5)
+_ROUNDS = (0.02, 0.05, 0.13, 0.8)
 _NOISE = 0.05
 
 
@@ -123,14 +123,17 @@ def search(formula: Formula, seed: int, budget: Budget) -> Iterator[np.ndarray]:
     if not len(f.costs):
         return
     is_soft = np.arange(len(f.costs)) >= f.hard
-    sizes = f.costs / (f.costs[is_soft].mean() if is_soft.any() else 1)
+    mean = f.costs[is_soft].mean() if is_soft.any() else 1
+    sizes = f.costs / mean
     pool, on_device = jnp.asarray(rng.exponential(size=4096)), jax.device_put(f)
     replicas = [_Replica(WEIGHTING), _Replica(FOCUSED), _Replica(SWEEPING)]
     if f.hard and is_soft.any():
         replicas = [_Replica(WEIGHTING, pressure) for pressure in (1.0, 0.1, 10.0)]
     for share in _ROUNDS:
         lowest = min(replica.cost for replica in replicas)
-        claims = np.array([4 if replica.cost == lowest else 1 for replica in replicas])
+        claims = np.array(
+            [8 if replica.cost <= 1.05 * lowest + 10 * mean else 1 for replica in replicas]
+        )
         for replica, claim in zip(replicas, claims / claims.sum(), strict=True):
             rises = np.where(is_soft, np.ceil(sizes * _UNIT * replica.pressure), _UNIT).astype(
                 np.int64
@@ -145,7 +148,7 @@ def search(formula: Formula, seed: int, budget: Budget) -> Iterator[np.ndarray]:
                 setting = {
                     WEIGHTING: _NOISE,
                     FOCUSED: _UNIT * 0.99,
-                    SWEEPING: _UNIT / (3 + 7 * before),
+                    SWEEPING: _UNIT / (3.5 + 5.5 * before),
                 }[replica.method]
                 replica.walk = flips.steps(
                     clauses,

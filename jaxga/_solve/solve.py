@@ -9,7 +9,7 @@ import numpy as np
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._solve import annealing, formulas, restarts
+from jaxga._solve import annealing, formulas
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
@@ -87,6 +87,8 @@ def solve(
         if isinstance(content, Formula | Pairs):
             any(map(offer, _local_search(content, high << 32 | low, budget)))
         else:
+            from jaxga._solve import restarts  # Its imports would cost a local search a second.
+
             algorithm = restarts.black_box(problem)
 
             def found(genome: Genomes, value: float, feasible: bool) -> bool:

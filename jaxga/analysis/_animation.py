@@ -25,14 +25,20 @@ def animate(results: xr.Dataset, path: FilePath, trial: int = 0, *, title: str =
     """
     frequencies = one_trial(results, "one_frequency", trial)
     clamped = one_trial(results, "clamped", trial).values if "clamped" in results else None
-    frames = _frames(frequencies, clamped, title)
+    write_gif(_frames(frequencies, clamped, title), path, _FRAME_MILLISECONDS)
+
+
+def write_gif(frames: Iterator[Image.Image], path: FilePath, milliseconds: int) -> None:
+    """Write frames as a GIF that loops."""
     writable_folder(Path(path).parent)
     with replacing(path) as file:
-        options = {"duration": _FRAME_MILLISECONDS, "loop": 0, "optimize": False}
+        options = {"duration": milliseconds, "loop": 0, "optimize": False}
         next(frames).save(file, "GIF", save_all=True, append_images=frames, **options)
 
 
-def _frames(frequencies: xr.DataArray, clamped: np.ndarray | None, title: str) -> Iterator[Any]:
+def _frames(
+    frequencies: xr.DataArray, clamped: np.ndarray | None, title: str
+) -> Iterator[Image.Image]:
     figure = Figure(figsize=(6.4, 2.8), dpi=100, layout="constrained")
     canvas, ax, loci = FigureCanvasAgg(figure), figure.subplots(), frequencies.locus.values
     ax.set(xlim=(loci[0] - 1, loci[-1] + 1), ylim=(-0.05, 1.05))

@@ -4,7 +4,6 @@ import csv
 import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -38,6 +37,6 @@ def to_csv(
         table.rename(columns=_inert).to_csv(file, index=False, quoting=csv.QUOTE_NONNUMERIC)
 
 
-def _inert(value: Any) -> str:
+def _inert(value: object) -> str:
     text = str(value)
     return f"'{text}" if re.match(r"[\t\r]|\s*[-+=@]", text) else text

@@ -1,9 +1,10 @@
 """Fractal addressing: the paper's Algorithm 2, which lays all genomes out on a square."""
 
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxga._base.checks import InputError
 from jaxga.analysis._style import axes, finish
@@ -12,7 +13,17 @@ _MOST_LOCI = 24
 _BLOCK = 2**16
 
 
-def fractal_address(genomes: Any, x_loci: Any, y_loci: Any) -> tuple[np.ndarray, np.ndarray]:
+class Evaluable(Protocol):
+    """What a fractal plot needs of a problem."""
+
+    @property
+    def length(self) -> int: ...
+    def evaluate(self, genomes: np.ndarray, key: int) -> ArrayLike: ...
+
+
+def fractal_address(
+    genomes: ArrayLike, x_loci: ArrayLike, y_loci: ArrayLike
+) -> tuple[np.ndarray, np.ndarray]:
     """The (x, y) address of each of bool[..., length] genomes, from 0.
 
     `x_loci` and `y_loci` are the paper's matrices X and Y, 0-based. Their first rows choose
@@ -23,13 +34,15 @@ def fractal_address(genomes: Any, x_loci: Any, y_loci: Any) -> tuple[np.ndarray,
     >>> int(x), int(y)
     (2, 1)
     """
-    genomes = np.asarray(genomes, bool)
-    x, y = _system(x_loci, y_loci, genomes.shape[-1], 124)
+    bits = np.asarray(genomes, bool)
+    x, y = _system(x_loci, y_loci, bits.shape[-1], 124)
     places = 1 << np.arange(len(x))[::-1]
-    return genomes[..., x] @ places, genomes[..., y] @ places
+    return bits[..., x] @ places, bits[..., y] @ places
 
 
-def fractal_image(problem: Any, x_loci: Any, y_loci: Any, *, key: int = 0) -> np.ndarray:
+def fractal_image(
+    problem: Evaluable, x_loci: ArrayLike, y_loci: ArrayLike, *, key: int = 0
+) -> np.ndarray:
     """The fitness of every genome, at `image[y, x]`. The problem may have up to 24 loci."""
     x, _ = _system(x_loci, y_loci, problem.length, _MOST_LOCI)
     image, count = np.empty((2 ** len(x),) * 2), 2**problem.length
@@ -42,7 +55,12 @@ def fractal_image(problem: Any, x_loci: Any, y_loci: Any, *, key: int = 0) -> np
 
 
 def plot_fractal(
-    problem: Any, x_loci: Any, y_loci: Any, *, key: int = 0, ax: Axes | None = None
+    problem: Evaluable,
+    x_loci: ArrayLike,
+    y_loci: ArrayLike,
+    *,
+    key: int = 0,
+    ax: Axes | None = None,
 ) -> Axes:
     """A fractal plot: a grey pixel for each genome, lighter for a higher value."""
     image = fractal_image(problem, x_loci, y_loci, key=key)
@@ -52,7 +70,9 @@ def plot_fractal(
     return finish(ax, "x address", "y address")
 
 
-def _system(x_loci: Any, y_loci: Any, length: int, most: int) -> tuple[np.ndarray, np.ndarray]:
+def _system(
+    x_loci: ArrayLike, y_loci: ArrayLike, length: int, most: int
+) -> tuple[np.ndarray, np.ndarray]:
     if length > most:
         raise InputError(
             f"{length} loci are too many for fractal addressing here. The limit is {most}."

@@ -1,30 +1,109 @@
-"""Plots against generation."""
+"""Plots against generation or evaluations, and of loci."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from jaxga._base import checks
 from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
-from jaxga.analysis._statistics import across_trials
-from jaxga.analysis._style import axes, band, finish, words
+from jaxga.analysis._statistics import across_trials, along
+from jaxga.analysis._fronts import INDICATORS
+from jaxga.analysis._runtimes import Targets, runtime_ecdf
+from jaxga.analysis._style import (
+    COLOURS,
+    axes,
+    band,
+    finish,
+    line_and_band,
+    literal,
+    trials_in,
+    words,
+)
 
 
 def plot_curves(
     results: xr.Dataset | Mapping[str, xr.Dataset],
     variable: str = "best_fitness",
     *,
+    x: str = "generation",
+    reference: ArrayLike | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """A variable's mean and standard error, for each cell of a run or of a dict of named runs."""
-    runs = {"": results} if isinstance(results, xr.Dataset) else results
-    ax = axes(ax)
+    """A variable's mean and standard error, for each cell of a run or of a dict of named runs.
+
+    Args:
+        variable: a name in the results, "best_so_far", or "hypervolume" or "igd_plus" for runs
+            that recorded their front.
+        x: "generation", or "evaluations", which is fair between population sizes.
+        reference: the point for "hypervolume", or the front for "igd_plus".
+    """
+    runs, ax = named_runs(results), axes(ax)
     for name, run in runs.items():
         for label, cell in cells(run, swept(run)):
-            _draw(ax, observed(cell, variable), ", ".join(filter(None, (str(name), label))))
-    return finish(ax, "generation", words(variable))
+            is_indicator = variable in INDICATORS and variable not in cell
+            values = (
+                INDICATORS[variable](cell, reference, over_time=True)
+                if is_indicator
+                else observed(cell, variable)
+            )
+            _draw(ax, along(cell, values, x), ", ".join(filter(None, (name, label))))
+    return finish(ax, x, words(variable), line_and_band(*runs.values()))
+
+
+def named_runs(results: xr.Dataset | Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """One run, or a dict or list of them, by name."""
+    if isinstance(results, xr.Dataset):
+        return {"": results}
+    if isinstance(results, Mapping):
+        return {str(name): run for name, run in results.items()}
+    return {f"run {place}": run for place, run in enumerate(results, 1)}
+
+
+def plot_ecdf(
+    results: Mapping[str, xr.Dataset | Sequence[xr.Dataset]] | xr.Dataset,
+    targets: Targets,
+    *,
+    ax: Axes | None = None,
+) -> Axes:
+    """`runtime_ecdf` for a run, or for a dict that gives each algorithm's run or list of runs."""
+    ax, every = axes(ax), []
+    for place, (name, runs) in enumerate(
+        ({"": results} if isinstance(results, xr.Dataset) else results).items()
+    ):
+        share = runtime_ecdf(runs, targets)
+        every += [runs] if isinstance(runs, xr.Dataset) else list(runs)
+        ax.step(
+            share.evaluations,
+            share,
+            where="post",
+            label=literal(name),
+            color=COLOURS[place % len(COLOURS)],
+        )
+    ax.set(xscale="log", ylim=(0, 1.02))
+    return finish(
+        ax,
+        "evaluations",
+        "share of targets reached",
+        f"Line: all targets of {trials_in(*every)} on each problem.",
+    )
+
+
+def plot_linkage(
+    results: xr.Dataset, trial: int = 0, *, order: ArrayLike | None = None, ax: Axes | None = None
+) -> Axes:
+    """The linkage that GOMEA last recorded in one trial. `order` rearranges the loci."""
+    values = observed(results, "linkage").isel(recorded_generation=-1)
+    values = values.isel(trial=checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
+    matrix, ax = require_dims(values, "locus", "other_locus").values, axes(ax)
+    places = np.arange(len(matrix)) if order is None else np.ravel(order)
+    image = ax.imshow(matrix[np.ix_(places, places)], "Blues", vmin=0, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label="linkage")
+    label = "locus" if order is None else "locus, rearranged"
+    return finish(ax, label, label, f"Colour: shared information of two loci, in trial {trial}.")
 
 
 def plot_performance(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
@@ -32,7 +111,7 @@ def plot_performance(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     _draw(ax, observed(results, "best_fitness"), "best")
     _draw(ax, observed(results, "mean_fitness"), "mean", color="black")
-    return finish(ax, "generation", "fitness")
+    return finish(ax, "generation", "fitness", line_and_band(results))
 
 
 def plot_frequencies(
@@ -51,7 +130,7 @@ def plot_frequencies(
         colour = colormaps["viridis"](0.9 * place / max(len(chosen) - 1, 1))
         _draw(ax, values.sel({dim: number}), f"{dim} {number}", color=colour)
     ax.set_ylim(0, 1.02)
-    return finish(ax, "generation", words(variable))
+    return finish(ax, "generation", words(variable), line_and_band(results))
 
 
 def plot_loci(results: xr.Dataset, trial: int = 0, *, ax: Axes | None = None) -> Axes:
@@ -67,7 +146,7 @@ def plot_loci(results: xr.Dataset, trial: int = 0, *, ax: Axes | None = None) ->
         values.T, "PuOr", vmin=0, vmax=1, aspect="auto", origin="lower", extent=extent
     )
     ax.figure.colorbar(image, ax=ax, label="one-frequency")
-    return finish(ax, "generation", "locus")
+    return finish(ax, "generation", "locus", f"Colour: the share of ones, in trial {trial}.")
 
 
 def one_trial(results: xr.Dataset, variable: str, trial: int) -> xr.DataArray:
@@ -78,6 +157,6 @@ def one_trial(results: xr.Dataset, variable: str, trial: int) -> xr.DataArray:
 
 
 def _draw(ax: Axes, values: xr.DataArray, label: str, **style: object) -> None:
-    if (time := time_of(values)) is None:
+    if (time := "evaluations" if "evaluations" in values.dims else time_of(values)) is None:
         raise checks.InputError(f"{values.name} does not change with generation. Try plot_sweep.")
     band(ax, values[time], across_trials(require_dims(values, "trial", time)), label, **style)

@@ -3,33 +3,89 @@
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
 import xarray as xr
 
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._base.stops import RUN_STOPS
 
-_RECORDS = ("one_frequency", "stage_frequency", "step_frequency", "clamped", "final_population")
+_RECORDS = (
+    "one_frequency",
+    "stage_frequency",
+    "step_frequency",
+    "clamped",
+    "final_population",
+    "linkage",
+)
+_SEVERAL = (
+    "These results have several objectives. Use analysis.plot_front, analysis.hypervolume or "
+    "analysis.compromise, or choose one objective with results.isel(objective=0)."
+)
 
 
 def observed(results: xr.Dataset, name: str) -> xr.DataArray:
     """A variable with a trial dimension, over the generations that are fair to average.
 
-    A trial that met its own stopping rule repeats its last row, and stays in. One that a halt
-    cut off says nothing of later generations, so those are dropped for all.
+    A trial that met its own stopping rule repeats its last row, and stays in. One that was cut
+    short says nothing of later generations, so those are dropped for all.
     """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"Expected the results of jaxga.run, not a {type(results).__name__}.")
+    if name == "best_so_far" and name not in results.data_vars:
+        return _running_best(results)
     if name not in results.data_vars:
+        if "front_fitness" in results and name.startswith(("best_genome", "improvements")):
+            raise InputError(_SEVERAL)
         if name in _RECORDS:
             raise InputError(f"These results lack {name}. Run with record=[{name!r}].")
         raise checks.unknown("variable", name, map(str, results.data_vars))
     values = results[name]
-    if "stop_reason" in results and (halted := results.stop_reason.isin(RUN_STOPS)).any():
-        end = results.generations_run.where(halted).min().item()
+    if "stop_reason" in results and (cut_short := results.stop_reason.isin(RUN_STOPS)).any():
+        end = results.generations_run.where(cut_short).min().item()
         for dim in {"generation", "recorded_generation"} & set(values.dims):
             values = values.isel({dim: values[dim].values < end})
     return values if "trial" in values.dims else values.expand_dims("trial")
+
+
+def _running_best(results: xr.Dataset) -> xr.DataArray:
+    """The best feasible value up to each generation, or NaN before there is one."""
+    best, lower = observed(results, "best_fitness"), is_minimised(results)
+    if (
+        "best_violation" in results
+        and (infeasible := observed(results, "best_violation") > 0).any()
+    ):
+        best = best.where(~infeasible)
+    running = (np.fmin if lower else np.fmax).accumulate(
+        best.values, best.get_axis_num("generation")
+    )
+    return best.copy(data=running).rename("best_so_far")
+
+
+def is_minimised(results: xr.Dataset) -> bool:
+    """The direction of results with one objective."""
+    if "objective" in results.dims:
+        raise InputError(_SEVERAL)
+    return (
+        bool(results.minimised)
+        if "minimised" in results.coords
+        else results.attrs.get("goal") == "minimise"
+    )
+
+
+def by_evaluations(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
+    """One cell's variable, with the evaluations spent so far in place of the generation."""
+    time, sizes = (
+        time_of(values),
+        np.unique(observed(results, "evaluations") // results.generations_run),
+    )
+    if time is None or len(sizes) > 1:
+        raise InputError(
+            "Evaluations are an axis for a variable by generation, with one population size."
+        )
+    return values.assign_coords({time: (values[time].values + 1) * sizes[0]}).rename(
+        {time: "evaluations"}
+    )
 
 
 def time_of(values: xr.DataArray) -> str | None:
@@ -52,7 +108,7 @@ def at(results: xr.Dataset, name: str, generation: int | None) -> xr.DataArray:
 
 def swept(results: xr.Dataset) -> list[str]:
     """The names of the swept dimensions."""
-    inner = {"trial", "generation", "recorded_generation"}
+    inner = {"trial", "generation", "recorded_generation", "objective"}
     reference = results.get("mean_fitness", results)
     return [str(dim) for dim in reference.dims if dim not in inner]
 
@@ -69,6 +125,8 @@ def require_dims(values: xr.DataArray, *allowed: str | None) -> xr.DataArray:
     extra = [dim for dim in values.dims if dim not in allowed]
     values = values.squeeze([dim for dim in extra if values.sizes[dim] == 1], drop=True)
     for dim in extra:
+        if dim == "objective" and dim in values.dims:
+            raise InputError(_SEVERAL)
         if dim in values.dims:
             example = {dim: values[dim].values.tolist()[0]}
             raise InputError(f"Choose one {dim} first, for example results.sel({example}).")

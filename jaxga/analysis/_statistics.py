@@ -1,17 +1,18 @@
-"""Summaries and comparisons across trials."""
+"""Summaries across trials."""
 
+import functools
 import math
-import warnings
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
+from numpy.typing import ArrayLike
 
 from jaxga._base import checks
 from jaxga._base.checks import InputError
-from jaxga.analysis._reading import at, observed, require_dims, swept
+from jaxga.analysis._fronts import hypervolume, igd_plus
+from jaxga.analysis._reading import at, by_evaluations, observed, swept
 
 
 def across_trials(values: xr.DataArray) -> xr.Dataset:
@@ -22,21 +23,77 @@ def across_trials(values: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({"mean": mean, "error": error})
 
 
-def curve(results: xr.Dataset, variable: str = "best_fitness") -> xr.Dataset:
-    """A variable's `mean` over trials, and its standard `error`."""
-    return across_trials(observed(results, variable))
+def curve(
+    results: xr.Dataset, variable: str = "best_fitness", *, x: str = "generation"
+) -> xr.Dataset:
+    """A variable's `mean` over trials, and its standard `error`.
+
+    Args:
+        variable: a name in the results, or "best_so_far".
+        x: "generation", or "evaluations" to count the evaluations spent.
+    """
+    return across_trials(along(results, observed(results, variable), x))
 
 
-def summary(results: xr.Dataset) -> pd.DataFrame:
-    """A row for each cell: means over trials at the last generation, with standard errors."""
-    table = xr.Dataset()
-    for name in ("mean_fitness", "best_fitness", "clamped_loci", "best_genome_fitness"):
-        found = across_trials(at(results, name, None))
+def along(results: xr.Dataset, values: xr.DataArray, x: str) -> xr.DataArray:
+    """A variable along the axis that the user chose."""
+    if x not in ("generation", "evaluations"):
+        raise checks.unknown("x", x, ("generation", "evaluations"))
+    return by_evaluations(results, values) if x == "evaluations" else values
+
+
+class Summary(pd.DataFrame):
+    """A DataFrame that prints each mean with its error, so that it fits 80 columns."""
+
+    def __repr__(self) -> str:
+        def text(mean: float, error: float) -> str:
+            if not 0 < error < math.inf:
+                return f"{mean:.6g}"
+            digits = (
+                math.floor(math.log10(max(abs(mean), error))) - math.floor(math.log10(error)) + 2
+            )
+            return f"{float(f'{mean:.{min(digits, 10)}g}'):.10g} ± {float(f'{error:.2g}'):g}"
+
+        shown = pd.DataFrame(index=self.index)
+        for name in map(str, self.columns):
+            if not name.endswith("_error") and (name != "clamped_loci" or self[name].any()):
+                errors = self.get(f"{name}_error", [0] * len(self))
+                shown[name] = [
+                    text(m, e) if isinstance(m, float) else m
+                    for m, e in zip(self[name], errors, strict=True)
+                ]
+        table = (
+            shown.iloc[0].to_string()
+            if self.index.names == ["run"] and len(self) == 1
+            else shown.to_string(line_width=80)
+        )
+        return f"{table}\n(means over the trials, ± one standard error)"
+
+
+def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.DataFrame:
+    """A row for each cell: means over trials at the last generation, with standard errors.
+
+    With several objectives it describes the fronts. A `reference` point then adds their
+    hypervolume, and a `reference` front their IGD+.
+    """
+    table, columns = xr.Dataset(), {}
+    if "front_fitness" in results:
+        columns["front_size"] = observed(results, "front_size")
+        if reference is not None:
+            measure = hypervolume if np.ndim(reference) == 1 else igd_plus
+            columns[measure.__name__] = measure(results, reference)
+    else:
+        columns = {
+            n: at(results, n, None)
+            for n in ("mean_fitness", "best_fitness", "clamped_loci", "best_genome_fitness")
+        }
+    for name, values in columns.items():
+        found = across_trials(values)
         table[name], table[f"{name}_error"] = found["mean"], found["error"]
     table["generations_run"] = observed(results, "generations_run").mean("trial")
     table = table.reset_coords(drop=True)
     dims = swept(results)
-    return table.to_dataframe(dims) if dims else table.expand_dims("run").to_dataframe()
+    return Summary(table.to_dataframe(dims) if dims else table.expand_dims("run").to_dataframe())
 
 
 def best_trial(results: xr.Dataset) -> xr.Dataset:
@@ -53,58 +110,26 @@ def best_trial(results: xr.Dataset) -> xr.Dataset:
     return results.isel(dict(zip(fitness.dims, place, strict=True)), missing_dims="ignore")
 
 
-@dataclass(frozen=True)
-class Comparison:
-    """How a first run differs from a second.
+def best_genome(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (the user's own types)
+    """The best genome of all trials, as a Python fitness function would get it.
 
-    Attributes:
-        difference: the first mean less the second.
-        low: the lower end of the difference's confidence interval.
-        high: its upper end.
-        effect_size: Cohen's d: the difference over the pooled standard deviation of the trials.
-        p_value: of the two-sided t-test, paired or Welch's.
-        paired: whether trials were paired, because they share their instances.
+    That is an array, a number, or a dict of them. Results hold choices that are not numbers as
+    text. Pass the problem to get the options themselves.
     """
-
-    difference: float
-    low: float
-    high: float
-    effect_size: float
-    p_value: float
-    paired: bool
-
-
-def compare(
-    first: xr.Dataset,
-    second: xr.Dataset,
-    variable: str = "best_fitness",
-    *,
-    generation: int | None = None,
-    confidence: float = 0.95,
-) -> Comparison:
-    """Compare two runs in one generation, by default the last of each.
-
-    The test is paired if each trial has its own instance and the two runs share those.
-    """
-    checks.real("confidence", confidence, 0, 1)
-    a, b = (require_dims(at(r, variable, generation), "trial") for r in (first, second))
-    if min(len(a), len(b)) < 2:
-        raise InputError("A comparison needs at least 2 trials in each run.")
-    ours, theirs = (np.ravel(run.get("instance", [])).tolist() for run in (first, second))
-    paired = len(set(ours)) == len(a) == len(b) and set(ours) == set(theirs)
-    x, y = a.values, b.values[[theirs.index(i) for i in ours]] if paired else b.values
-    origin = min(x.min(), y.min())  # Large integers keep their differences.
-    x, y = (np.asarray(v.astype(object) - origin.item(), float) for v in (x, y))
-    difference = float(x.mean() - y.mean())
-    pooled = math.sqrt((x.var() * len(x) + y.var() * len(y)) / (len(x) + len(y) - 2))
-    limit = math.copysign(math.inf, difference) if difference else 0.0
-    effect = difference / pooled if pooled else limit
-    if not (np.ptp(x - y) if paired else np.ptp(x) + np.ptp(y)):
-        return Comparison(difference, difference, difference, effect, float(not difference), paired)
-    with warnings.catch_warnings(action="ignore"):  # SciPy warns if one run has no spread.
-        test = stats.ttest_rel(x, y) if paired else stats.ttest_ind(x, y, equal_var=False)
-    low, high = map(float, test.confidence_interval(confidence))
-    return Comparison(difference, low, high, effect, float(test.pvalue), paired)
+    trial, tree = best_trial(results), dict[str, Any]()
+    spaces = {name: space for name, space, _ in problem.space.parts()} if problem else {}
+    for name in map(str, trial.data_vars):
+        if name.partition(".")[0] == "best_genome":
+            values, space = trial[name].values, spaces.get(name.partition(".")[2])
+            if space is not None and values.dtype.kind in "UO":
+                values = space.table[[space.texts.index(text) for text in values.ravel()]].reshape(
+                    values.shape
+                )
+            *owners, last = name.split(".")
+            functools.reduce(lambda part, key: part.setdefault(key, {}), owners, tree)[last] = (
+                values if values.ndim else values.item()
+            )
+    return tree["best_genome"]
 
 
 def fixation_generation(

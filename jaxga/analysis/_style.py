@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -31,19 +32,63 @@ def axes(ax: Axes | None) -> Axes:
     return plt.subplots(layout="constrained")[1]
 
 
-def band(ax: Axes, x: Any, curve: xr.Dataset, label: str, **style: Any) -> None:
+def band(ax: Axes, x: ArrayLike, curve: xr.Dataset, label: str, **style: object) -> None:
     """Draw a mean, and a band of one standard error, in the next free colour."""
     turn, colour = divmod(len(ax.lines), len(COLOURS))
-    style = {"color": COLOURS[colour], "linestyle": _DASHES[turn % len(_DASHES)]} | style
-    shown = np.unique(np.linspace(0, len(x) - 1, _MOST_POINTS).round().astype(int))
+    options: dict[str, Any] = {
+        "color": COLOURS[colour],
+        "linestyle": _DASHES[turn % len(_DASHES)],
+    } | style
+    shown = np.unique(np.linspace(0, np.size(x) - 1, _MOST_POINTS).round().astype(int))
     x, mean, error = (np.asarray(values)[shown] for values in (x, curve["mean"], curve["error"]))
-    ax.plot(x, mean, label=literal(label), linewidth=1.3, **style)
-    ax.fill_between(x, mean - error, mean + error, color=style["color"], alpha=0.25, linewidth=0)
+    ax.plot(x, mean, label=literal(label), linewidth=1.3, **options)
+    ax.fill_between(x, mean - error, mean + error, color=options["color"], alpha=0.25, linewidth=0)
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str) -> Axes:
-    """Label the axes, and list the lines that have names."""
+def trials_in(*runs: xr.Dataset) -> str:
+    """Such as "20 trials", or "10 to 20 trials"."""
+    counts = sorted({run.sizes.get("trial", 1) for run in runs})
+    span = f"{counts[0]} to {counts[-1]}" if len(counts) > 1 else str(counts[0])
+    return "1 trial" if span == "1" else f"{span} trials"
+
+
+def line_and_band(*runs: xr.Dataset) -> str:
+    """The caption of a plot that `band` drew."""
+    trials = trials_in(*runs)
+    return (
+        "Line: 1 trial."
+        if trials == "1 trial"
+        else f"Line: mean of {trials}. Band: ± 1 standard error."
+    )
+
+
+def caption(ax: Axes, text: str) -> None:
+    """Say under the plot what it shows, in place of any earlier caption."""
+    for old in [note for note in ax.texts if note.get_gid() == "caption"]:
+        old.remove()
+    place: dict[str, Any] = (
+        {"xy": (0.5, -0.12), "xycoords": "axes fraction"}
+        if ax.name == "3d"
+        else {"xy": (0.5, 0), "xycoords": ax.xaxis.label}
+    )
+    ax.annotate(
+        literal(text),
+        xytext=(0, -4),
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="small",
+        color="0.35",
+        gid="caption",
+        **place,
+    )
+
+
+def finish(ax: Axes, xlabel: str, ylabel: str, note: str = "") -> Axes:
+    """Label the axes, add a caption, and list the lines that have names."""
     ax.set(xlabel=xlabel, ylabel=ylabel)
+    if note:
+        caption(ax, note)
     ax.spines[["top", "right"]].set_visible(False)
     named = [line for line in ax.lines if not str(line.get_label()).startswith("_child")]
     if named:

@@ -1,17 +1,18 @@
 """Plots of a sweep."""
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from jaxga._base.checks import InputError
 from jaxga.analysis._plots import plot_curves
 from jaxga.analysis._reading import at, cells, require_dims, swept
 from jaxga.analysis._statistics import across_trials
-from jaxga.analysis._style import axes, band, finish, literal, words
+from jaxga.analysis._style import axes, band, finish, line_and_band, literal, trials_in, words
 
 
 def plot_sweep(
@@ -33,7 +34,7 @@ def plot_sweep(
         ax.set_xticks(range(len(settings)), map(literal, settings), rotation=20, ha="right")
     elif settings.min() > 0 and settings.max() > 20 * settings.min():
         ax.set_xscale("log")
-    return finish(ax, literal(first), words(variable))
+    return finish(ax, literal(first), words(variable), line_and_band(results))
 
 
 def plot_heat_map(
@@ -47,19 +48,43 @@ def plot_heat_map(
     across, up = _dims(results, 2)[:2]
     values = require_dims(at(results, variable, generation), "trial", across, up)
     ax = axes(ax)
-    image = ax.imshow(
-        across_trials(values)["mean"].transpose(up, across), origin="lower", aspect="auto"
+    means = across_trials(values)["mean"].transpose(up, across).values
+    image = ax.imshow(means, origin="lower", aspect="auto")
+    digits = next(
+        (
+            d
+            for d in range(3, 9)
+            if len({f"{m:.{d}g}" for m in means.flat}) >= 0.7 * len(set(means.flat))
+        ),
+        9,
     )
+    for (row, column), mean in np.ndenumerate(means):
+        colour = "black" if np.isnan(mean) or image.norm(mean) > 0.55 else "white"
+        size = min(10, 60 / max(means.shape))
+        ax.text(
+            column,
+            row,
+            f"{float(f'{mean:.{digits}g}'):.9g}",
+            ha="center",
+            va="center",
+            color=colour,
+            fontsize=size,
+        )
     ax.set_xticks(
         range(values.sizes[across]), map(literal, values[across].values), rotation=20, ha="right"
     )
     ax.set_yticks(range(values.sizes[up]), map(literal, values[up].values))
     ax.figure.colorbar(image, ax=ax, label=words(variable))
-    return finish(ax, literal(across), literal(up))
+    return finish(
+        ax, literal(across), literal(up), f"Number and colour: mean of {trials_in(results)}."
+    )
 
 
 def plot_panels(
-    results: xr.Dataset, variable: str = "best_fitness", *, ax: Any = None
+    results: xr.Dataset,
+    variable: str = "best_fitness",
+    *,
+    ax: Sequence[Axes] | np.ndarray | None = None,
 ) -> np.ndarray:
     """Small multiples: curves in a panel for each value of the first swept setting.
 
@@ -71,7 +96,7 @@ def plot_panels(
         import matplotlib.pyplot as plt
 
         ax = panel_grid(plt.figure(layout="constrained"), count)
-    panels = np.ravel(ax)
+    panels = np.ravel(np.array(ax, object))
     if len(panels) < count:
         raise InputError(f"ax must hold {count} axes, one for each {first}, not {len(panels)}.")
     for place, (label, cell) in enumerate(cells(results, [first])):
@@ -83,7 +108,7 @@ def plot_panels(
     return panels
 
 
-def panel_grid(figure: Any, count: int) -> np.ndarray:
+def panel_grid(figure: Figure, count: int) -> np.ndarray:
     """Size a figure for that many panels, three to a row, and return their axes."""
     columns, rows = min(count, 3), math.ceil(count / 3)
     figure.set_size_inches(4.2 * columns, 3.2 * rows)

@@ -86,7 +86,7 @@ def _pointers(stream: random.Stream, weights: Array, count: int) -> Array:
 
     if max(count, len(weights)) > MOST_PAIRED:
         return by_tally(passed)
-    return by_platform(passed, cpu=by_tally, accelerator=by_pairs)
+    return by_platform(passed, cpu=by_tally, accelerator=by_pairs, tpu=by_tally)
 
 
 def roulette(stream: random.Stream, weights: Array, count: int) -> Array:

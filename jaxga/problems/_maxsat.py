@@ -1,5 +1,6 @@
 """Weighted partial MaxSAT, evaluated for 32 genomes in each word."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -99,11 +100,19 @@ class Clauses(Node):
 
     def satisfied(self, loci: Array, n: int) -> Total:
         """The weight that each of n genomes satisfies, from the transposed population."""
-        rows = [jnp.zeros((0, loci.shape[-1]), jnp.uint32)]
-        for literals in self.groups:
-            truth = _bits.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
-            # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
-            rows.append(lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,)))
+
+        def any_true(literals: Array) -> Array:
+            if loci.dtype == jnp.uint32:
+                truth = _bits.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
+                # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
+                return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
+            # A TPU is slow to negate or to reduce bytes. Their second half is already negated.
+            places = (literals >> 1) + (literals & 1) * np.uint32(_bits.WORD * loci.shape[1] // 2)
+            if len(places) > 8:
+                return lax.reduce(_bits.columns_at(loci, places), np.uint8(0), lax.bitwise_or, (0,))
+            return functools.reduce(lax.bitwise_or, (_bits.columns_at(loci, row) for row in places))
+
+        rows = [jnp.zeros((0, loci.shape[-1]), loci.dtype), *map(any_true, self.groups)]
         return self.weights.total(jnp.concatenate(rows), n)
 
 
@@ -122,9 +131,26 @@ class MaxSat(Problem):
 
 @pooled
 def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]:
-    loci, n = _bits.transpose(population), len(population)
-    hard = None if problem.hard is None else problem.hard.satisfied(loci, n)
-    return problem.soft.satisfied(loci, n), hard
+    n = len(population)
+
+    def count(loci: Array) -> tuple[Total, Total | None]:
+        return problem.soft.satisfied(
+            loci, n
+        ), None if problem.hard is None else problem.hard.satisfied(loci, n)
+
+    def in_words(population: Array) -> tuple[Total, Total | None]:
+        return count(_bits.transpose(population))
+
+    def in_bytes(population: Array) -> tuple[Total, Total | None]:
+        loci = _bits.byte_planes(population)
+        return count(jnp.concatenate([loci, ~loci], 1))
+
+    return _bits.by_platform(
+        population,
+        cpu=in_words,
+        accelerator=in_words,
+        tpu=in_bytes if n <= 8 * _bits.LANES else None,
+    )
 
 
 @recipe()

@@ -19,6 +19,7 @@ from jaxga.spaces import Bits, Packed
 from jaxga.problems._building import checked_length, integer_array, recipe
 
 _ALL = np.uint32(0xFFFFFFFF)
+_MOST_MASKED = 16  # words
 
 
 class Staircase(Problem):
@@ -46,6 +47,27 @@ class Staircase(Problem):
 
     def _climbed(self, population: Array) -> Array:
         """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
+        if population.shape[1] > _MOST_MASKED:
+            return self._by_columns(population)
+        return _bits.by_platform(population, cpu=self._by_columns, accelerator=self._by_masks)
+
+    def _by_masks(self, population: Array) -> Array:
+        """Test each stage against whole genomes. That is more work, in fewer kernels."""
+        words, height = population.shape[1], self.loci.shape[1]
+        here = (self.loci >> 5)[None] == lax.iota(jnp.int32, words)[:, None, None, None]
+        bits = jnp.where(here, (np.uint32(1) << (self.loci & 31).astype(jnp.uint32))[None], 0)
+        masks, wanted = (
+            x.sum(-1, dtype=jnp.uint32)[..., None]
+            for x in (bits, jnp.where(self.values[None], bits, 0))
+        )
+        wrong = (
+            column[None, None] & mask ^ want
+            for column, mask, want in zip(population.T, masks, wanted, strict=True)
+        )
+        misses = functools.reduce(lax.bitwise_or, wrong) != 0
+        return jnp.where(misses, lax.broadcasted_iota(jnp.int32, misses.shape, 1), height).min(1)
+
+    def _by_columns(self, population: Array) -> Array:
         steps = self._steps(population)
         counts = _bits.count_columns(steps.reshape(len(steps), -1)).reshape(-1, *steps.shape[1:])
         return _bits.unstripe(counts.swapaxes(0, 1), len(population))

@@ -58,16 +58,15 @@ class Weights(Node):
     def total(self, terms: Array, n: int) -> Total:
         """Sum, for each of n genomes, the weights of its true terms: transposed uint32 rows."""
         if self.kind == "int32":
-            if self.digits is None:
-                sums = _bits.count_columns(terms).astype(jnp.uint32)
-            else:
-                sums = _bits.weigh_columns(terms, self.digits[0])
-            return (_bits.unstripe(sums, n) + self.offset[1],)
+            return (
+                _bits.column_sums(terms, None if self.digits is None else self.digits[0], n)
+                + self.offset[1],
+            )
         assert self.digits is not None and self.negative is not None
-        terms ^= self.negative[:, None]
+        terms ^= self.negative[:, None].astype(terms.dtype)
         high, low = jnp.full(n, self.offset[0]), jnp.full(n, self.offset[1])
         for place, digits in enumerate(self.digits):
-            sums = _bits.unstripe(_bits.weigh_columns(terms, digits), n)
+            sums = _bits.column_sums(terms, digits, n)
             shift = place * _digit_width(len(terms))
             part = sums << shift if shift < 32 else jnp.zeros_like(sums)
             low += part

@@ -1,0 +1,178 @@
+"""What a run had found after a number of evaluations, and how many it took to reach a target."""
+
+import bisect
+import json
+import math
+from collections.abc import Iterator, Sequence
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jaxga._base import checks
+from jaxga._base.checks import InputError
+from jaxga.analysis._reading import is_minimised, observed, require_dims
+
+Log: TypeAlias = list[tuple[int | None, float]]
+Targets: TypeAlias = ArrayLike | Sequence[ArrayLike]
+
+_RESAMPLES = 5000
+_UNKNOWN = "This run resumed a checkpoint of jaxga 1.0, which did not log the evaluations before it. Run it again."
+
+
+def logs_of(results: xr.Dataset) -> tuple[xr.DataArray, Iterator[Log]]:
+    """An array with the dimensions of the trials, and each trial's improvements in its order."""
+    if (
+        isinstance(results, xr.Dataset)
+        and "best_genome_fitness" in results
+        and "improvements" not in results
+    ):
+        raise InputError(
+            "These results are from jaxga 1.0, which did not log each evaluation. Run them again."
+        )
+    texts = observed(results, "improvements")
+    return texts, map(json.loads, texts.values.ravel())
+
+
+def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
+    """Each trial's number of evaluations up to its first feasible genome that is at least this good.
+
+    The count is exact, in the order in which genomes were scored, and inf if the target was never
+    reached. The target may be chosen after the run. A list of targets adds the dimension `target`.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.SGA(4), jaxga.problems.onemax(3), generations=1, genomes=[[0, 0, 0], [1, 1, 1]])
+    >>> jaxga.analysis.evaluations_to(results, [0, 3, 4]).values.tolist()
+    [[1.0, 2.0, inf]]
+    """
+    targets = [checks.plain(each) for each in np.ravel(np.array(target, object))]
+    for each in targets:
+        checks.real("target", each)
+    like, logs = logs_of(results)
+    sign, own_target = (
+        -1 if is_minimised(results) else 1,
+        json.loads(results.attrs.get("settings", "{}")).get("target"),
+    )
+    reasons = observed(results, "stop_reason").values.ravel()
+
+    def count(log: Log, values: list[float], target: float, reason: str) -> float:
+        place = bisect.bisect_left(values, sign * target)
+        if (
+            reason == "target" and target == own_target
+        ):  # The run compared in the fitness's own type.
+            place = min(place, len(log) - 1)
+        if place < len(log) and log[place][0] is None:
+            raise InputError(_UNKNOWN)
+        return math.inf if place == len(log) else float(log[place][0] or 0)
+
+    counts = [
+        [count(log, values, each, reason) for each in targets]  # type: ignore[arg-type]
+        for log, reason in zip(logs, reasons, strict=True)
+        for values in [[sign * value for _, value in log]]
+    ]
+    found = xr.DataArray(
+        np.reshape(counts, (*like.shape, -1)),
+        {**like.coords, "target": targets},
+        (*like.dims, "target"),
+        "evaluations",
+    )
+    return found if np.ndim(target) else found.squeeze("target", drop=True)
+
+
+def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataArray:
+    """The best feasible value in each trial's first `evaluations`, or NaN if it had none.
+
+    With None, it is given for every generation. A trial that stopped at its target or by
+    stagnation keeps its last value. One that was given too small a budget is an error.
+    """
+    if evaluations is None:
+        return observed(results, "best_so_far")
+    budget = checks.whole("evaluations", evaluations, 1, 2**63)
+    is_minimised(results)
+    spent, reasons = observed(results, "evaluations"), observed(results, "stop_reason")
+    size = spent // observed(results, "generations_run")
+    # A run stops before a generation that would exceed max_evaluations.
+    short = (spent + (size - 1) * (reasons == "max_evaluations") < budget) & ~reasons.isin(
+        ["target", "stagnation"]
+    )
+    if short.any():
+        raise InputError(
+            f"A trial made only {int(spent.where(short).min()):,} evaluations, not {budget:,}. Run it for longer, or use fewer."
+        )
+    if "improvements" not in results:  # Release 1.0 knows only whole generations.
+        whole = observed(results, "best_so_far")
+        last = (budget // size - 1).clip(max=whole.sizes["generation"] - 1)
+        return (
+            whole.isel(generation=last.clip(0), drop=True)
+            .where(last >= 0)
+            .drop_vars("generation", errors="ignore")
+        )
+    like, logs = logs_of(results)
+
+    def best(log: Log) -> float:
+        within = [value for count, value in log if count is not None and count <= budget]
+        if not within and log and log[0][0] is None:
+            raise InputError(_UNKNOWN)
+        return within[-1] if within else math.nan
+
+    return like.copy(data=np.reshape([best(log) for log in logs], like.shape)).rename("best_so_far")
+
+
+def success_rate(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
+    """The share of the trials that reached the target."""
+    return (evaluations_to(results, target) < math.inf).mean("trial").rename("success_rate")
+
+
+def expected_running_time(
+    results: xr.Dataset, target: ArrayLike, *, confidence: float = 0.95
+) -> xr.Dataset:
+    """The evaluations that it takes to reach a target if each failed trial is followed by another.
+
+    Returns:
+        `ert`, which is all the evaluations spent up to the hits or the failures, over the number of
+        hits. `low` and `high` bound it, by a seeded bootstrap over the trials. All may be inf.
+        `success_rate` is there too.
+    """
+    tail = (1 - checks.real("confidence", confidence, 0, 1)) / 2
+    hits = evaluations_to(results, target)
+    reached = hits < math.inf
+    spent, n = hits.where(reached, observed(results, "evaluations")), hits.sizes["trial"]
+    counts = xr.DataArray(
+        np.random.default_rng(0).multinomial(n, [1 / n] * n, _RESAMPLES), dims=("resample", "trial")
+    )
+    with np.errstate(divide="ignore", invalid="ignore"):
+        ert = spent.sum("trial") / reached.sum("trial")
+        resampled = xr.dot(counts, spent, dim="trial") / xr.dot(
+            counts, reached.astype(int), dim="trial"
+        )
+    low, high = resampled.quantile(
+        [tail, 1 - tail], "resample", method="inverted_cdf", skipna=False
+    ).drop_vars("quantile")
+    return xr.Dataset({"ert": ert, "low": low, "high": high, "success_rate": reached.mean("trial")})
+
+
+def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -> xr.DataArray:
+    """The share of all pairs of a trial and a target that were reached, by evaluations.
+
+    Args:
+        results: one run, or a list with a run for each problem. Each problem weighs the same.
+        targets: a list for all problems, or a list of lists with one for each.
+    """
+    runs = [results] if isinstance(results, xr.Dataset) else list(results)
+    given: list[ArrayLike] = (
+        list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
+    )  # type: ignore[arg-type]
+    each = given if any(np.ndim(own) for own in given) else [given] * len(runs)
+    if len(each) != len(runs):
+        raise InputError(
+            f"There are {len(runs)} runs and {len(each)} lists of targets. Give one for each."
+        )
+    hits = [
+        np.sort(require_dims(evaluations_to(run, own), "trial", "target").values, None)
+        for run, own in zip(runs, each, strict=True)
+    ]  # type: ignore[arg-type]
+    steps = np.unique(np.concatenate([*hits, [1, max(int(run.evaluations.max()) for run in runs)]]))
+    steps = steps[steps < math.inf]
+    share = np.mean([np.searchsorted(own, steps, "right") / len(own) for own in hits], 0)
+    return xr.DataArray(share, {"evaluations": steps.astype(np.int64)}, "evaluations", "share")

@@ -1,0 +1,188 @@
+"""A user's function is a value: what it computes now, and never which object it is."""
+
+import copy
+import dataclasses
+import pickle
+import random
+import types
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from helpers import finish, start
+
+import jaxga
+from jaxga import problems
+from jaxga._core import compiling
+
+pytestmark = pytest.mark.usefixtures("lenient")
+SETTINGS = types.SimpleNamespace(rate=0.0, rates=np.zeros(300, np.float32))
+ONEMAX = problems.onemax(300)
+
+
+def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
+    weights = np.random.default_rng(0).integers(0, 99, (1000, 8), np.int32)
+    made = [problems.from_function(lambda g: g @ w, 8) for w in weights]  # noqa: B023
+    jaxga.run(jaxga.SGA(4), made[0], generations=2)
+    made[0].evaluate(np.ones((1, 8)))
+    compilations.clear()
+    for problem, own in zip(made[:20], weights, strict=False):
+        assert problem.evaluate(np.ones((1, 8))) == own.sum()
+        jaxga.run(jaxga.SGA(4), problem, generations=2)
+    assert not compilations
+    results = jaxga.run(jaxga.SGA(4), made, trials=1000, generations=2)
+    assert len(compilations) == 1
+    assert ((results.best_genome * weights).sum("locus") == results.best_genome_fitness).all()
+
+
+def test_the_cache_of_programs_is_bounded():
+    cache = compiling.Cache(3)
+    made = []
+    for key in [0, 1, 2, 0, 3, 0, 1]:
+        cache.get(key, lambda key=key: made.append(key) or "program")
+    assert made == [0, 1, 2, 3, 1]
+
+
+def flip(key, genome, rate):
+    return genome ^ (jax.random.uniform(key, genome.shape) < SETTINGS.rates + rate)
+
+
+def test_a_schedule_operator_or_measure_is_read_anew_at_each_run(monkeypatch):
+    ga, zeros = jaxga.SGA(2, lambda generation: SETTINGS.rate, mutation=flip), np.zeros((2, 300))
+    measure = {"now": lambda genomes, fitness: SETTINGS.rate}
+
+    def second_generation():
+        results = jaxga.run(ga, ONEMAX, generations=2, genomes=zeros, measure=measure)
+        stepped = ga.step(0, ga.init(0, 300, zeros), ONEMAX)[0].genomes.sum(1).tolist()
+        return results.mean_fitness.values[0, 1], stepped[0], results.now.values[0, 1]
+
+    assert second_generation() == (0, 0, 0)
+    monkeypatch.setattr(SETTINGS, "rates", np.float32(np.arange(300) < 7))
+    assert second_generation() == (7, 7, 0)
+    monkeypatch.setattr(SETTINGS, "rate", 1.0)
+    assert second_generation() == (300, 300, 1)
+
+
+def test_an_operators_changed_array_refuses_a_resume(tmp_path, monkeypatch):
+    ga = jaxga.MuPlusLambda(mutation=flip)
+    jaxga.run(ga, ONEMAX, generations=2, checkpoint=tmp_path)
+    monkeypatch.setattr(SETTINGS, "rates", np.float32(np.arange(300) == 150))
+    with pytest.raises(jaxga.InputError, match="operator or measure has changed"):
+        jaxga.run(ga, ONEMAX, generations=4, checkpoint=tmp_path)
+
+
+def test_jaxs_settings_reach_every_batch():
+    def run(**options):
+        return jaxga.run(
+            jaxga.MuPlusLambda(mutation=flip), ONEMAX, trials=2, generations=200, **options
+        )
+
+    usual = run(batch_size=1)
+    with jax.threefry_partitionable(False):
+        assert run(batch_size=1).identical(other := run(batch_size=np.int32(2)))
+    assert not other.equals(usual)
+    with jax.disable_jit():
+        assert run(batch_size=1).identical(usual)
+
+
+def test_a_global_mesh_changes_nothing():
+    program = """
+import jax, jaxga
+run = lambda: jaxga.run(jaxga.SGA(4), jaxga.problems.from_function(sum, 3), trials=3, generations=5)
+with jax.set_mesh(jax.make_mesh((2,), ("x",))):
+    inside = run()
+assert inside.identical(run())
+"""
+    assert finish(start("-c", program, JAX_NUM_CPU_DEVICES="2"))[::2] == (0, "")
+
+
+RNG = {"own": np.random.default_rng(0)}
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        np.random.normal,
+        random.random,
+        lambda: RNG["own"].normal(),
+        lambda: np.random.default_rng().normal(),
+    ],
+)
+def test_a_frozen_random_number_is_warned_of(draw):
+    with pytest.warns(UserWarning, match="Use jax.random with the key"):
+        problems.from_function(lambda genome: genome.sum() + draw(), 4)
+    ga = jaxga.SGA(2, mutation=lambda key, genome, rate: genome ^ (jnp.arange(4) < draw()))
+    with pytest.warns(UserWarning, match="mutation draws random numbers"):
+        jax.eval_shape(lambda: ga.step(0, ga.init(0, 4), problems.onemax(4)))
+
+
+TABLES = {"cost": np.array([3_000_000_000, 1])}
+
+
+def cost():
+    return TABLES["cost"]
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda g: g @ TABLES["cost"],
+        lambda g: g @ cost(),
+        lambda g: jnp.where(g, cost() + 1, 0).sum(),
+    ],
+)
+def test_a_narrowed_integer_is_warned_of_however_it_is_reached(function):
+    with pytest.warns(UserWarning, match="beyond 32 bits"):
+        problems.from_function(function, 2)
+
+
+def test_products_are_at_full_precision_unless_the_user_asks_for_less():
+    def text(function):
+        return str(problems.from_function(function, 4).function.program.jaxpr)
+
+    assert "HIGHEST" in text(lambda g: g @ np.float32([1, 2, 3, 4]))
+    assert "HIGHEST" not in text(
+        lambda g: jnp.dot(g, np.float32([1, 2, 3, 4]), precision="default")
+    )
+
+
+@dataclasses.dataclass
+class Scaled:
+    factor: float
+
+    def __call__(self, genomes, fitness=None):
+        return (self.factor * genomes.sum()).astype("bfloat16")
+
+
+def test_callable_objects_copies_and_narrow_floats_work(tmp_path):
+    def fitness(genome):
+        return genome.sum() if genome.ndim else later
+
+    problem = problems.from_function(fitness, 4)
+    later = 0
+    results = jaxga.run(
+        jaxga.SGA(2), copy.deepcopy(problem), generations=2, measure={"scaled": Scaled(2.0)}
+    )
+    assert (results.scaled.values == 4 * results.mean_fitness.values).all()
+    jaxga.save(results, tmp_path / "a.nc")
+    assert jaxga.load(tmp_path / "a.nc").scaled.dtype == np.float32
+    again = pickle.loads(pickle.dumps(problems.from_function(Scaled(3.0), 4)))
+    assert again.evaluate([[1, 1, 0, 0]]) == 6
+
+
+@pytest.mark.parametrize(
+    "optimiser", [optax.adam(0.1, mu_dtype=jnp.bfloat16), optax.noisy_sgd(0.1, key=0)]
+)
+def test_any_optimisers_state_resumes(optimiser, tmp_path):
+    ga = jaxga.NaturalGradientEDA(8, optimiser)
+    jaxga.run(ga, ONEMAX, generations=3, checkpoint=tmp_path)
+    assert jaxga.run(ga, ONEMAX, generations=9, checkpoint=tmp_path).identical(
+        jaxga.run(ga, ONEMAX, generations=9)
+    )
+
+
+def test_a_line_search_is_refused_at_the_start():
+    with pytest.raises(jaxga.InputError, match="line search"):
+        jaxga.run(jaxga.NaturalGradientEDA(8, optax.lbfgs()), ONEMAX, generations=1)

@@ -1,0 +1,190 @@
+"""Python fitness functions, and how a run that uses one ends."""
+
+import errno
+import fcntl
+import itertools
+import multiprocessing
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from decimal import Decimal
+
+import numpy as np
+import pytest
+from helpers import ROOT, all_genomes, finish, wait_for
+
+import jaxga
+from jaxga import problems
+from jaxga._runner import runner
+from jaxga.problems import _host
+
+GA = jaxga.SGA(4, 0.1)
+
+
+def run(function, generations=30, trials=2, options=None, **host):
+    return jaxga.run(
+        GA,
+        problems.from_host(function, 8, **host),
+        trials=trials,
+        generations=generations,
+        **options or {},
+    )
+
+
+def saved_generations(folder):
+    with np.load(folder / "checkpoint.npz") as archive:
+        return archive["0/carry/state.generation"].tolist()
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda v: (v,), lambda v: np.array([v]), lambda v: [[v]], Decimal, np.float32]
+)
+def test_what_other_libraries_functions_return_is_accepted(wrap):
+    problem = problems.from_host(lambda x: wrap(int(np.dot(x, x))), 8, dtype=int)
+    assert problem.evaluate(np.ones((1, 8))).tolist() == [8]
+
+
+def test_columns_and_masked_values():
+    problem = problems.from_host(
+        lambda x: np.ma.masked_equal(x.sum(1, keepdims=True), 1), 2, batched=True
+    )
+    np.testing.assert_array_equal(problem.evaluate(all_genomes(2)), [0, np.nan, np.nan, 2])
+
+
+def test_a_function_that_refills_one_array_gives_each_genome_its_own_value():
+    amounts = np.zeros(2)
+    problem = problems.from_host(sum, 2, violation=lambda genome: np.add(genome, 0, out=amounts))
+    assert problem.violation(all_genomes(2)).tolist() == [0, 1, 1, 2]
+
+
+def test_the_cache_scores_a_genome_once_is_bounded_and_changes_nothing(monkeypatch):
+    calls = []
+
+    def fitness(genome):
+        calls.append(genome.tobytes())
+        return int(genome.sum())
+
+    assert run(fitness, cache=True).equals(run(np.count_nonzero))
+    assert len(calls) == len(set(calls)) < 30 * 2 * 4
+    monkeypatch.setattr(_host, "CACHE_BYTES", 1000)
+    problem = problems.from_host(fitness, 8, cache=True)
+    assert problem.evaluate(all_genomes(8)).tolist() == all_genomes(8).sum(1).tolist()
+    assert len(problem.cache.results) == 3
+
+
+def test_results_do_not_depend_on_the_executor():
+    alone = run(np.count_nonzero)
+    for pool in (
+        ThreadPoolExecutor(3),
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+    ):
+        with pool:
+            assert run(np.count_nonzero, executor=pool).identical(alone)
+
+
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt, SystemExit])
+def test_any_exception_saves_the_finished_generations_where_they_were_meant(
+    error, tmp_path, monkeypatch
+):
+    calls = itertools.count()
+    monkeypatch.chdir(tmp_path)
+
+    def fitness(genome):
+        os.chdir("/")
+        if next(calls) == 20 * 8 + 5:
+            raise error
+        return genome.sum()
+
+    with pytest.raises(error):
+        run(fitness, options={"checkpoint": "here"})
+    assert saved_generations(tmp_path / "here") == [20, 20]
+    assert run(fitness, options={"checkpoint": tmp_path / "here"}).equals(run(np.sum))
+
+
+def test_callbacks_follow_the_clock_when_the_fitness_turns_slow(monkeypatch):
+    """The clock is the test's own: it moves only when the fitness says so."""
+    now, calls, seen = [0.0], itertools.count(), []
+    monkeypatch.setattr(time, "monotonic", lambda: now[0])
+
+    def fitness(genome):
+        now[0] += runner.ROUND_SECONDS * (next(calls) >= 40 * 8)
+        return 0
+
+    run(
+        fitness,
+        50,
+        options={"callback": lambda so_far: seen.append(so_far.generations_run.max().item())},
+    )
+    assert seen[-10:] == list(range(41, 51))
+    calls, now[0] = itertools.count(), 0
+    cut = run(fitness, 50, options={"time_limit": runner.ROUND_SECONDS * 20})
+    assert (cut.generations_run.values.tolist(), next(calls)) == ([42, 42], 40 * 8 + 20)
+
+
+def test_a_changed_function_is_warned_of_and_the_best_genome_is_scored_again(tmp_path):
+    def made(code, limit=9):
+        return {
+            "function": eval(f"lambda g: sum([{code} for x in g])"),
+            "violation": lambda g: g.sum() - limit,
+            "options": {"checkpoint": tmp_path},
+        }
+
+    before = run(**made("1 * x"))
+    with pytest.warns(UserWarning, match="has changed.*another value"):
+        after = run(**made("2 * x"))
+    assert (after.best_genome_fitness == 2 * before.best_genome_fitness).all()
+    with pytest.warns(UserWarning, match="has changed|no feasible"):
+        assert (run(**made("2 * x", 0)).best_genome_violation > 0).all()
+
+
+def test_a_resume_may_raise_max_evaluations(tmp_path):
+    def until(budget, **options):
+        return run(np.sum, None, options={"max_evaluations": budget, **options})
+
+    until(20, checkpoint=tmp_path)
+    assert until(50, checkpoint=tmp_path).identical(until(50))
+    with pytest.raises(jaxga.InputError, match="max_evaluations was 50"):
+        until(20, checkpoint=tmp_path)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSYS, 524])
+def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(number, "not supported")
+
+    monkeypatch.setattr(fcntl, "flock", flock)
+    options, owner = {"checkpoint": tmp_path}, tmp_path / "owner"
+    for text, message in (
+        (f"{socket.gethostname()} {os.getpid()}", "Another run"),
+        ("elsewhere 1", "delete .*owner"),
+    ):
+        owner.write_text(text)
+        with pytest.raises(jaxga.InputError, match=message):
+            run(np.sum, options=options)
+    owner.write_text(f"{socket.gethostname()} {2**22 + 1}")
+    run(np.sum, options=options)
+    assert (saved_generations(tmp_path), owner.exists()) == ([30, 30], False)
+
+
+@pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm"])
+def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp_path):
+    command = [sys.executable, ROOT / "tests" / "interrupted.py", how, tmp_path]
+    process = subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+    try:
+        wait_for((tmp_path / "stuck").exists, process)
+        os.killpg(
+            process.pid, signal.SIGTERM if how == "sigterm" else signal.SIGINT
+        )  # As a terminal does.
+        code, out, err = finish(process, 60)
+    finally:
+        process.kill()
+    assert (code, out.split()) == (
+        (143, []) if how == "sigterm" else (0, ["interrupted", "5", "1.0"])
+    ), err
+    assert saved_generations(tmp_path) == [5]

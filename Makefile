@@ -2,14 +2,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
+# The latest Python that is installed, on the PATH or by pyenv.
+NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
+# libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
+OFFLINE ?= unshare --net --map-root-user
 
-.PHONY: paper test lint docs reference bench costs quality faults installs
+.PHONY: paper test slow lint docs newest waits accelerators reference bench costs quality faults installs
 
 paper: $(VENV)/installed
 	$(BIN)/jaxga paper
 
 test: $(VENV)/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(PYTEST)
+
+slow: $(VENV)/installed-dev
+	JAXGA_KILLS=12 $(PYTEST) -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -19,6 +27,19 @@ lint: $(VENV)/installed-dev
 
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/docs
+	$(PYTEST) -m manual tests/test_docs.py
+
+newest:
+	$(NEWEST_PYTHON) -m venv .venv-newest
+	.venv-newest/bin/python -m pip install --quiet --upgrade --editable . jax pytest pytest-xdist hypothesis
+	.venv-newest/bin/pytest --numprocesses 2 tests/test_functions.py tests/test_internals.py
+
+waits: .venv-a100/installed
+	.venv-a100/bin/python benchmarks/accelerators.py a100 --quick
+
+accelerators: .venv-a100/installed .venv-v5e/installed
+	.venv-a100/bin/python benchmarks/accelerators.py a100
+	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
 
 reference: $(VENV)/installed
 	$(BIN)/jaxga paper u-f1 m-f1 uc-f1 u-f2 m-f2 q qc
@@ -27,13 +48,14 @@ reference: $(VENV)/installed
 # On an accelerator: make bench EXTRAS=[cuda]
 bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/compare.py
+	.venv-bench/bin/python benchmarks/speed.py
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py
 
-quality: $(VENV)/installed
-	$(BIN)/python benchmarks/quality.py $(JAXGA_INSTANCES)
-	$(BIN)/python benchmarks/quality.py $(JAXGA_INSTANCES) solve
+quality: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/quality.py
+	.venv-bench/bin/python benchmarks/solving.py $(JAXGA_INSTANCES)
 
 faults: $(VENV)/installed-dev
 	$(BIN)/python .ci/planted_faults.py
@@ -54,4 +76,15 @@ $(VENV)/installed-dev: $(VENV)/installed constraints.txt
 .venv-bench/installed: pyproject.toml benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-bench
 	.venv-bench/bin/python -m pip install --quiet --editable '.$(EXTRAS)' --requirement benchmarks/peers.txt
+	touch $@
+
+# The counts and their limits are those of one compiler, so these two pin JAX.
+.venv-a100/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-a100
+	.venv-a100/bin/python -m pip install --quiet --no-compile --editable . jax==0.10.2 jax-cuda13-plugin==0.10.2 jax-cuda13-pjrt==0.10.2 nvidia-cuda-nvcc
+	touch $@
+
+.venv-v5e/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-v5e
+	.venv-v5e/bin/python -m pip install --quiet --no-compile --editable . 'jax[tpu]==0.10.2'
 	touch $@

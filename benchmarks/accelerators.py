@@ -130,7 +130,8 @@ def main(name, *chosen):
     chosen, measure = set(chosen) - {"--quick"}, "kernels" if name == "a100" else "cycles"
     waits = " Waits |" if name == "a100" else ""
     print(
-        f"| {name}, {TRIALS} trials | {measure.title()} | Plain JAX |{waits} MB | Planned MB | Plain JAX MB |"
+        f"| {name}, {TRIALS} trials | {measure.title()} | Plain JAX |{waits} MB | Planned MB | "
+        "Plain JAX MB |"
     )
     print("|---" * (6 + bool(waits)) + "|")
     for row, (ours, theirs, most) in ROWS.items():

@@ -56,6 +56,12 @@ def peak_megabytes():
     return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) * 1024 / 1e6
 
 
+def pin():
+    """Keep this process, and the threads that it starts, to the last core that it may use."""
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, [max(os.sched_getaffinity(0))])
+
+
 def child(script, *arguments, cores=None):
     """Start a script that talks through its standard streams, pinned to a slice of the cores."""
     pin = None

@@ -19,33 +19,30 @@ def profile():
     """Each part of a generation, timed alone in a compiled loop."""
     import jax
 
-    from jaxga import _bits
+    from jaxga import _bits, operators, spaces
     from jaxga._bits import random
-    from jaxga._devices.batches import compiler_options
-    from jaxga.operators._crossover import cross
-    from jaxga.operators._mutation import mutate
-    from jaxga.operators._selection import select
+    from jaxga._core.node import replace
+    from jaxga._devices.loop import cpu_options
 
     def parts(ga, problem):
-        n, length, counters = (
-            ga.population_size,
-            problem.length,
-            jax.numpy.zeros(problem.length, int),
-        )
-        scores = problem._score_genomes(ga.ask(ga.init(0, length)), 0)
+        counters = jax.numpy.zeros(problem.length, int)
+        fitness = operators.evaluate(0, problem, ga.init(0, problem).packed)
+
+        def packed(rows):
+            return spaces.Packed(rows, problem.space)
 
         def selection(stream, rows):
-            varying = scores._replace(gap=scores.gap + (rows[:, 0] == 1) * 2.0**-9)
-            return rows[select(ga.selection, stream, varying, n)]
+            varying = replace(fitness.spread, gap=fitness.spread.gap + (rows[:, 0] == 1) * 2.0**-9)
+            return rows[operators.select(stream, replace(fitness, spreads=(varying,)), len(rows))]
 
         return {
-            "evaluate": problem._scores,
+            "evaluate": lambda stream, rows: operators.evaluate(stream, problem, packed(rows)),
             "of which transposing": lambda _, rows: _bits.transpose(rows),
             "select and copy": selection,
-            "crossover": lambda stream, rows: cross(ga.crossover, stream, rows, length),
-            "mutate": lambda stream, rows: mutate(ga.mutation, stream, rows, length, RATE),
+            "crossover": lambda stream, rows: operators.crossover(stream, packed(rows)),
+            "mutate": lambda stream, rows: operators.mutate(stream, packed(rows), RATE),
             "clamp": lambda _, rows: (
-                ga.clamping._update(counters, rows) if ga.clamping else rows[0]
+                ga.clamping.update(counters, packed(rows)) if ga.clamping else rows[0]
             ),
         }
 
@@ -57,7 +54,7 @@ def profile():
         start = rows, jax.jit(functools.partial(part, random.Stream(random.raw(0))))(rows)
         loop = jax.jit(
             lambda start: jax.lax.fori_loop(0, 1000, body, start),
-            compiler_options=compiler_options(),
+            compiler_options=cpu_options(),
         )
         times = [seconds(lambda: jax.block_until_ready(loop(start))) for _ in range(6)]
         return f"{1e3 * statistics.median(times[1:]):.0f}"

@@ -1,98 +1,285 @@
-"""How good an answer each algorithm finds in 800,000 evaluations, over 10 seeds.
+"""How good the answers are, beside other libraries: `quality.py [PART ...]`.
 
-`quality.py FOLDER` needs a folder of the public files named below. `quality.py FOLDER solve`
-instead runs `jaxga solve` on each with its defaults.
+The parts are ga, reals, fronts, linkage, bits and paper. Cells are medians over the seeds, at equal
+evaluations. `JAXGA_INSTANCES` names a folder with the public file knapsack.100.2.
 """
 
-import subprocess
+import functools
+import os
+import re
 import sys
-import warnings
+import time
 from pathlib import Path
 
+from common import pin, table
+
+pin()
+
+import ioh
 import jax
+import moocore
 import numpy as np
-from common import table
+import peers
+from pymoo.optimize import minimize
 
 import jaxga
-from jaxga._solve.search import POPULATIONS, configured
-from jaxga.problems._files import parse
+from jaxga import analysis, problems, spaces
 
-EVALUATIONS = 800_000
-COSTS = {  # The proven least cost.
-    "uf20-01.cnf": 0,
-    "uf50-01.cnf": 0,
-    "uf100-01.cnf": 0,
-    "uf250-01.cnf": 0,
-    "uuf50-01.cnf": 1,
-    "flat50-1.cnf": 0,
-    "par8-1-c.cnf": 0,
-    "ssa0432-003.cnf": 1,
-    "pret60_25.cnf": 1,
-    "D1119_M23.cnf": 0,
-    "8.wcsp.log.wcnf": 2,
-    "t3g3-5555.spn.wcnf": 1100610,
-    "factor-9-11-53.wcnf": 11,
-    "auctions_wt-cat_sched_60_70_0003.txt.wcnf": 61169,
-    "f49-DC_TotalLoss.seq-A-2-2-EDCBAir.wcnf": 85435860665,
-}
-MAXIMA = {"bqp50_1.qubo": 2098, "bqp250_1.qubo": 45607, "G1.txt": 11624, "G14.txt": 3064}
-"""Proven for the QUBOs, and the best known for the graphs."""
+SEEDS = 11
 
 
-def row(name, known, problem, value, best_of):
-    """For each algorithm, the mean over the feasible seeds, and in brackets the best."""
-    cells = []
-    for algorithm, size in POPULATIONS.items():
-        generations = EVALUATIONS // size
-        ga = configured(algorithm, problem.length, generations)
-        with warnings.catch_warnings(action="ignore"):
-            batch_size = 10 if size == 1 else None  # Ten lone genomes then share their words.
-            results = jaxga.run(
-                ga, problem, trials=10, generations=generations, batch_size=batch_size
-            )
-        values = [v for v in map(value, results.best_genome.values) if v is not None]
-        assert name not in COSTS or min(values, default=known) >= known
-        note = f", {len(values)} feasible" if len(values) < 10 else ""
-        mean = np.mean(np.array(values, float)) if values else 0
-        form = ".4g" if mean > 1e8 else ",.0f" if mean > 1000 else ".1f"
-        best = f"{best_of(values):{'.4g' if mean > 1e8 else ','}}" if values else ""
-        cells.append(f"{mean:{form}} ({best}{note})" if values else "none feasible")
-    jax.clear_caches()
-    print(name, *cells, file=sys.stderr, flush=True)
-    return [name[:20], known, *cells]
+def with_pymoo(make, generations):
+    return [minimize(*make(), ("n_gen", generations), seed=seed) for seed in range(SEEDS)]
 
 
-def quality(folder):
-    paper = jaxga.problems.random_ksat(0, 10_000, 50_000)
-    rows = [row("MAX 3-SAT", "", paper, lambda g: 50_000 - int(paper.evaluate(g[None])[0]), min)]
-    for name, known in (COSTS | MAXIMA).items():
-        content = parse(folder / name, None, False if name.endswith("qubo") else None)
-        measure = (content.cost, min) if name in COSTS else (content.value, max)
-        rows.append(row(name, known, content.problem(), *measure))
-    table("quality", ["problem", "optimum", *POPULATIONS], rows)
+def count(values):
+    """The median, and how many runs succeeded unless all did."""
+    hits, median = np.isfinite(values).sum(), np.median(values)
+    return (
+        "not reached" if median == np.inf else f"{median:,.0f}"
+    ) + f" ({hits} of {np.size(values)})" * int(hits < np.size(values))
 
 
-def solve(folder, names):
-    rows = []
-    for name in names or COSTS | MAXIMA:
-        command = [sys.executable, "-m", "jaxga", "solve", folder / name]
-        output = subprocess.run(
-            command + ["--maximise"] * name.endswith("qubo"), capture_output=True, text=True
+def ga():
+    yield ["Minimised", "Evaluations", "`GA`", "pymoo"]
+    for (name, (problem, make)), generations in zip(
+        peers.single_objective().items(), (250, 250, 50), strict=True
+    ):
+        ours = jaxga.run(
+            jaxga.GA(), problem, trials=SEEDS, generations=generations
+        ).best_genome_fitness
+        theirs = [result.F[0] for result in with_pymoo(make, generations)]
+        yield [name, f"{100 * generations:,}", f"{np.median(ours):.4g}", f"{np.median(theirs):.4g}"]
+
+
+def reals(budget=60_000, length=10, precision=1e-5):
+    def theirs(name, size, function, seed):
+        hit, key = [], jax.random.key(seed)
+        function.reset()
+
+        def evaluate(points):
+            values = np.array(function(np.asarray(points, float))) - function.optimum.y
+            hit.extend(function.state.evaluations - size + 1 + np.flatnonzero(values <= precision))
+            return np.float32(values)
+
+        es, settings, state = peers.in_evosax(name, size, length, key, evaluate)
+        ask, tell = compiled.setdefault(name, (jax.jit(es.ask), jax.jit(es.tell)))
+        for key in np.asarray(jax.random.split(jax.random.PRNGKey(seed), budget // size)):
+            points, state = ask(key, state, settings)
+            state, _ = tell(key, points, evaluate(points), state, settings)
+            if hit:
+                return hit[0]
+        return np.inf
+
+    compiled = {}
+    yield ["BBOB function", "`DE`", "evosax's DE", "`CMAES`", "evosax's CMA-ES"]
+    for number in (1, 3, 8, 10, 14):
+        function = ioh.get_problem(number, 1, length, ioh.ProblemClass.BBOB)
+        problem = problems.from_host(
+            lambda x, f=function: np.array(f(x)) - f.optimum.y,
+            spaces.Reals(-5, 5, length),
+            batched=True,
+            minimise=True,
         )
-        values = [
-            line.split()[1]
-            for line in output.stdout.splitlines()
-            if line.startswith(("o ", "value "))
+        row = [f"f{number}, {function.meta_data.name}"]
+        for algorithm in (jaxga.DE(), jaxga.CMAES()):
+            results = jaxga.run(
+                algorithm, problem, trials=SEEDS, target=precision, max_evaluations=budget
+            )
+            others = [
+                theirs(type(algorithm).__name__, algorithm.population_size, function, seed)
+                for seed in range(SEEDS)
+            ]
+            row += [count(analysis.evaluations_to(results, precision).values), count(others)]
+        yield row
+
+
+def knapsack(path):
+    """pymoo gets its manual's operators for bits. Both sides treat weight as a constraint."""
+    from pymoo.operators.crossover.pntx import TwoPointCrossover
+    from pymoo.operators.mutation.bitflip import BitflipMutation
+    from pymoo.operators.sampling.rnd import BinaryRandomSampling
+
+    values, weights, limits = (
+        np.array(re.findall(rf"{word}: \+(\d+)", path.read_text()), int).reshape(2, -1)
+        for word in ("profit", "weight", "capacity")
+    )
+    theirs = peers.in_pymoo(
+        lambda x: {"F": -(x @ values.T), "G": x @ weights.T - limits.T},
+        n_var=100,
+        n_obj=2,
+        n_ieq_constr=2,
+        xl=0,
+        xu=1,
+        vtype=bool,
+    )
+    operators = {
+        "sampling": BinaryRandomSampling(),
+        "crossover": TwoPointCrossover(),
+        "mutation": BitflipMutation(),
+    }
+    return (
+        jaxga.NSGA2(),
+        problems.knapsack(values, weights, limits.ravel()),
+        lambda: (theirs, peers.NSGA2(100, **operators)),
+    )
+
+
+def fronts():
+    def row(name, algorithm, problem, make, generations, point, scale=1.0):
+        results = jaxga.run(algorithm, problem, trials=SEEDS, generations=generations)
+        ours = np.median(analysis.hypervolume(results, point)) / scale
+        theirs = (
+            np.median([moocore.hypervolume(r.F, ref=point) for r in with_pymoo(make, generations)])
+            / scale
+        )
+        return [
+            name,
+            f"`{type(algorithm).__name__}`",
+            f"{ours:.4f}",
+            f"{theirs:.4f}",
+            f"{ours / theirs:.4f}",
         ]
-        rows.append([name[:20], (COSTS | MAXIMA)[name], values[-1] if values else "none feasible"])
-        print(*rows[-1], file=sys.stderr, flush=True)
-    table("solve", ["file", "optimum", "`jaxga solve`"], rows)
+
+    yield ["Hypervolume", "Algorithm", "jaxga", "pymoo", "Ratio"]
+    for name in ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "dtlz1", "dtlz2"):
+        yield row(
+            name.upper(), *peers.several_objectives(name), 250, [1.1] * (2 + (name[0] == "d"))
+        )
+    if folder := os.environ.get("JAXGA_INSTANCES"):
+        path = Path(folder, "knapsack.100.2")
+        whole = moocore.hypervolume(-np.loadtxt(f"{path}.pareto"), ref=[0, 0])
+        yield row("knapsack.100.2, over the true front's", *knapsack(path), 500, [0, 0], whole)
+
+
+def trap(bits):
+    ones = bits.reshape(-1, 5).sum(1)
+    return (4 - ones + 6 * (ones == 5)).sum()
+
+
+def hiff(bits):
+    sums = (bits.reshape(-1, 2**level).sum(1) for level in range(len(bits).bit_length()))
+    return sum(2**level * (ones % 2**level == 0).sum() for level, ones in enumerate(sums))
+
+
+def linkage(trials=20):
+    import gomea
+
+    def theirs(function, order, target, seed):
+        calls = []
+
+        class Own(gomea.fitness.BBOFitnessFunctionDiscrete):
+            def objective_function(self, objective_index, variables):
+                calls.append(function(np.asarray(variables)[order]))
+                return calls[-1]
+
+        fitness = Own(len(order), value_to_reach=target)
+        gomea.DiscreteGOMEA(
+            fitness=fitness,
+            linkage_model=gomea.linkage.LinkageTree(),
+            max_number_of_evaluations=10**6,
+            random_seed=seed + 1,
+        ).run()
+        return calls.index(target) + 1 if target in calls else np.inf
+
+    yield [
+        "Loci shuffled",
+        "`GOMEA`, evaluations",
+        "The gomea package",
+        "`GOMEA`, seconds",
+        "The package",
+    ]
+    for name, function, length, target in (
+        ("trap-5", trap, 100, 100),
+        ("trap-5", trap, 200, 200),
+        ("HIFF", hiff, 128, 1024),
+    ):
+        order, began = np.random.default_rng(0).permutation(length), time.monotonic()
+        problem = problems.from_function(
+            functools.partial(lambda f, order, g: f(g[order]), function, order), length
+        )
+        ours = analysis.evaluations_to(
+            jaxga.run(jaxga.GOMEA(), problem, trials=trials, target=target, max_evaluations=10**6),
+            target,
+        )
+        middle = time.monotonic()
+        others = [theirs(function, order, target, seed) for seed in range(trials)]
+        yield [
+            f"{name}, {length} bits",
+            count(ours.values),
+            count(others),
+            f"{middle - began:.1f}",
+            f"{time.monotonic() - middle:.1f}",
+        ]
+
+
+def bits(budget=50_000):
+    algorithms = [jaxga.SGA(), jaxga.GA(), jaxga.MuPlusLambda(), jaxga.PBIL(), jaxga.GOMEA()]
+    cases = {
+        "OneMax, 1,000 bits": problems.onemax(1000),
+        "trap-5, 100 bits": problems.trap(100, 5),
+        "NK landscape, 100 bits, k = 4": problems.nk_landscape(0, 100, 4),
+        "MAX 3-SAT, 200 variables, 1,000 clauses": problems.random_ksat(0, 200, 1000),
+        "the noisy f1, judged without its noise": problems.staircase(50, 4, 0.3, 1.0),
+    }
+    yield ["Maximised", *(f"`{type(algorithm).__name__}`" for algorithm in algorithms)]
+    for name, problem in cases.items():
+        judge = problems.staircase(50, 4, 0.3, 0) if problem.noisy else problem
+        runs = (
+            jaxga.run(algorithm, problem, trials=SEEDS, max_evaluations=budget)
+            for algorithm in algorithms
+        )
+        yield [name, *(f"{np.median(judge.evaluate(run.best_genome.values)):.4g}" for run in runs)]
+
+
+def paper(trials=5):
+    """GOMEA on the paper's problems, at sizes that its square of the length allows."""
+    stairs = problems.staircase(10, 4, 0.3, 0, cardinality=5, key=0)
+    results = jaxga.run(
+        jaxga.GOMEA(),
+        stairs,
+        trials=trials,
+        generations=100_000,
+        record=["linkage"],
+        record_every=5000,
+    )
+    loci = np.asarray(stairs.loci).ravel()
+    learnt = results.linkage.isel(recorded_generation=-1).values[:, loci][:, :, loci] - 2 * np.eye(
+        200
+    )
+    own, nearest = np.arange(200)[:, None], np.argsort(-learnt, -1)[..., :3]
+    yield ["Measure", "Value"]
+    yield [
+        "5 staircases of 10 stages: evaluations to the top",
+        count(analysis.evaluations_to(results, 14.99).values),
+    ]
+    yield [
+        "a locus's 3 closest loci are in its own stage (by chance 1.5%)",
+        f"{np.mean(nearest // 4 == own // 4):.0%}",
+    ]
+    yield [
+        "they are in its own staircase (by chance 20%)",
+        f"{np.mean(nearest // 40 == own // 40):.0%}",
+    ]
+    formula = problems.random_ksat(0, 1000, 5000)
+    others = {
+        "GOMEA": jaxga.GOMEA(),
+        "the SGA at the rate 0.03": jaxga.SGA(200, 0.03),
+        "the same with clamping": jaxga.SGA(200, 0.03, clamping=jaxga.Clamping()),
+        "the SGA at the rate 0.003": jaxga.SGA(200, 0.003),
+        "that with clamping": jaxga.SGA(200, 0.003, clamping=jaxga.Clamping()),
+    }
+    for name, algorithm in others.items():
+        best = jaxga.run(
+            algorithm, formula, trials=trials, max_evaluations=400_000
+        ).best_genome_fitness
+        yield [
+            f"MAX 3-SAT, 1,000 variables: false clauses with {name}",
+            f"{5000 - np.median(best):.0f}",
+        ]
 
 
 if __name__ == "__main__":
-    if len(sys.argv) < 2:
-        sys.exit(__doc__)
-    if sys.argv[2:3] == ["solve"]:
-        solve(Path(sys.argv[1]), sys.argv[3:])
-    else:
-        quality(Path(sys.argv[1]))
+    for part in sys.argv[1:] or ("ga", "reals", "fronts", "linkage", "bits", "paper"):
+        header, *rows = globals()[part]()
+        table(f"quality-{part}", header, rows)

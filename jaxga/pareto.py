@@ -59,10 +59,13 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
     Args:
         last: bool[n], genomes to put at the end and to leave out of the crowding, such as repeats.
     """
-    rank, distance = _ranked(comparable(fitness, last))
-    return lax.sort(
-        (rank, ~distance.view("uint32"), lax.iota(jnp.int32, len(fitness))), num_keys=2
-    )[2][:count]
+    return ordered(comparable(fitness, last))[0][:count]
+
+
+def ordered(fitness: Fitness) -> tuple[Array, Array]:
+    """The indices by rank and then by crowding, and each genome's crowding."""
+    (rank, distance), places = _ranked(fitness), lax.iota(jnp.int32, len(fitness))
+    return lax.sort((rank, ~distance.view("uint32"), places), num_keys=2)[2], distance
 
 
 def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:

@@ -106,7 +106,7 @@ def test_every_algorithm_is_under_contract():
 
 @pytest.mark.parametrize(("algorithm", "problem"), ON_SPACES.values(), ids=ON_SPACES)
 def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
-    """It optimises, keeps its genomes legal, and neither a batch nor a resume changes a float's bits."""
+    """It optimises, keeps its genomes legal, and no batch or resume changes a float's bits."""
     length = 3000 if algorithm.population_size == 1 else 200
     whole = jaxga.run(algorithm, problem, trials=3, generations=length, batch_size=3)
     assert (whole.best_fitness.min("generation") < whole.mean_fitness.isel(generation=0) / 2).all()

@@ -1,5 +1,10 @@
-"""Every code block in the README and the manual, every example and every notebook is run."""
+"""Every code block in the README and the manual, every example and every notebook is run.
 
+Sphinx runs the code cells, as it builds their pages.
+"""
+
+import doctest
+import importlib
 import os
 import re
 import runpy
@@ -14,6 +19,7 @@ import nbformat
 import pytest
 from helpers import ROOT, free_port
 
+pytestmark = pytest.mark.manual
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 # `make` only plans, since these tests are one of its targets. `srun` starts two local tasks.
@@ -46,7 +52,11 @@ def shell(code):
 
 def blocks(page):
     found = re.findall(r"(?ms)^```([^\n]*)\n(.*?)^```$", page.read_text("utf-8"))
-    return [(kind, code) for kind, code in found if kind not in ("{toctree}", "{eval-rst}")]
+    return [
+        (kind, code)
+        for kind, code in found
+        if kind not in ("{toctree}", "{eval-rst}", "{code-cell}")
+    ]
 
 
 @pytest.mark.parametrize(
@@ -63,7 +73,8 @@ def test_page(page):
             shell(code)
         else:
             assert kind.startswith("{literalinclude} "), f"Nothing runs a {kind!r} block."
-            runpy.run_path(str(page.parent / kind.split()[1]))
+            if page.name != "extending.md":  # test_protocol.py runs those, and checks them.
+                runpy.run_path(str(page.parent / kind.split()[1]))
 
 
 @pytest.mark.parametrize(
@@ -76,3 +87,15 @@ def test_notebook(path, monkeypatch):
     nbclient.NotebookClient(notebook, timeout=200).execute()
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert any("image/png" in output.get("data", {}) for output in outputs)
+
+
+DOCSTRINGS = sorted(
+    path for path in (ROOT / "jaxga").rglob("*.py") if ">>> " in path.read_text("utf-8")
+)
+
+
+@pytest.mark.parametrize("path", DOCSTRINGS, ids=lambda path: path.stem)
+def test_the_examples_in_docstrings(path):
+    module = importlib.import_module(".".join(path.relative_to(ROOT).with_suffix("").parts))
+    failed, tried = doctest.testmod(module)
+    assert tried and not failed

@@ -5,6 +5,7 @@ import dataclasses
 import pickle
 import random
 import types
+from pathlib import Path
 
 import jax
 import jax.numpy as jnp
@@ -29,7 +30,7 @@ def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
     made[0].evaluate(np.ones((1, 8)))
     compilations.clear()
     for problem, own in zip(made[:20], weights, strict=False):
-        assert problem.evaluate(np.ones((1, 8))) == own.sum()
+        assert problem.evaluate(np.ones((1, 8))).tolist() == [own.sum()]
         jaxga.run(jaxga.SGA(4), problem, generations=2)
     assert not compilations
     results = jaxga.run(jaxga.SGA(4), made, trials=1000, generations=2)
@@ -186,3 +187,15 @@ def test_any_optimisers_state_resumes(optimiser, tmp_path):
 def test_a_line_search_is_refused_at_the_start():
     with pytest.raises(jaxga.InputError, match="line search"):
         jaxga.run(jaxga.NaturalGradientEDA(8, optax.lbfgs()), ONEMAX, generations=1)
+
+
+@pytest.mark.slow
+def test_a_thousand_different_programs_leave_memory_flat():
+    def used(count):
+        for factor in range(count):
+            problem = problems.from_function(lambda g, f=factor + count: f * g.sum(), 8)
+            assert problem.evaluate(np.ones((1, 8))).tolist() == [8 * (factor + count)]
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    before = used(200)
+    assert used(1000) < 1.1 * before

@@ -107,7 +107,8 @@ def fitness(genome):
     if number == "1" and next(calls) == 41:
         os.kill(os.getpid(), signal.SIGTERM) if how == "sigterm" else {}["the cause"]
     return genome.sum()
-jaxga.run(jaxga.SGA(2), jaxga.problems.from_host(fitness, 8), trials=2, generations=10**6, checkpoint=folder)
+problem = jaxga.problems.from_host(fitness, 8)
+jaxga.run(jaxga.SGA(2), problem, trials=2, generations=10**6, checkpoint=folder)
 """
 
 

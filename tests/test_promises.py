@@ -3,18 +3,28 @@
 import inspect
 import json
 import re
+import runpy
 import shutil
 
+import jax
 import numpy as np
 import pytest
 from helpers import ROOT, invoke
 
 import jaxga
 from jaxga._cli.main import main
-from jaxga._experiments.experiment import _PARTS, ALGORITHMS, PROBLEMS, Experiment
+from jaxga._experiments.experiment import ALGORITHMS, PARTS, PROBLEMS, Experiment
 
 PROMISED = ROOT / "tests" / "promised"
-MODULES = [jaxga, jaxga.operators, jaxga.problems, jaxga.analysis, jaxga.theory]
+MODULES = [
+    jaxga,
+    jaxga.operators,
+    jaxga.problems,
+    jaxga.analysis,
+    jaxga.theory,
+    jaxga.spaces,
+    jaxga.pareto,
+]
 
 
 def signature(function):
@@ -29,13 +39,55 @@ def public():
             yield f"{module.__name__}.{name}", getattr(module, name)
 
 
+def is_public(owner, member):
+    """Spaces and operators have members that only jaxga's other layers use."""
+    inner = {
+        "content",
+        "recipe",
+        "on_host",
+        "frequencies",
+        "exact_on_bits",
+        "choose", "placed",
+        
+        "swaps",
+        "between",
+        "steps",
+        "child",
+        "children",
+        "sources",
+        "moved",
+    }
+    if owner.startswith("jaxga.spaces") and not owner.endswith("Packed"):
+        return member in ("sample", "pack")
+    if owner == "jaxga.Fitness":
+        return member not in (
+            "words",
+            "feasibility",
+            "spreads",
+            "spread",
+            "codes",
+            "encodings",
+            "joined",
+            "rank",
+        )
+    return member not in inner | {"means", "illegal"}
+
+
 def surface():
-    made_by_us = (jaxga.Info, jaxga.State, jaxga.problems.Problem, jaxga.InputError)
+    made_by_us = (
+        jaxga.Fitness,
+        jaxga.Solution,
+        jaxga.analysis.Ranking,
+        jaxga.Info,
+        jaxga.State,
+        jaxga.problems.Problem,
+        jaxga.InputError,
+    )
     for name, value in public():
         yield name + (signature(value) if callable(value) and value not in made_by_us else "")
         if inspect.isclass(value) and not issubclass(value, tuple | Exception):
             for member in sorted({*dir(value), *getattr(value, "__dataclass_fields__", ())}):
-                if not member.startswith("_"):
+                if not member.startswith("_") and is_public(name, member):
                     found = getattr(value, member, None)
                     yield f"{name}.{member}" + (
                         signature(found) if inspect.isfunction(found) else ""
@@ -45,15 +97,85 @@ def surface():
             choices = "|".join(getattr(parameter.type, "choices", ()))
             yield f"jaxga {name} {parameter.opts[0]} {choices}".strip()
     yield from (f"experiment key {name}" for name in Experiment.model_fields)
-    yield from (f"experiment kind {name}" for name in {**ALGORITHMS, **PROBLEMS, **_PARTS})
+    yield from (f"experiment kind {name}" for name in {**ALGORITHMS, **PROBLEMS, **PARTS})
 
 
-def test_the_public_surface():
-    assert list(surface()) == (PROMISED / "surface.txt").read_text("utf-8").splitlines()
+def parts_of(line):
+    """A line's name, and its positional arguments, keyword arguments or choices."""
+    if found := re.fullmatch(r"([\w.]+)\((.*)\)", line):
+        positional, _, keywords = found[2].partition("*")
+        return found[1], *(
+            re.findall(r"(\w+)(=(?:\w*\(.*?\)|[^,]*))?", part) for part in (positional, keywords)
+        )
+    name, _, choices = line.rpartition(" ") if "|" in line else (line, "", "")
+    return name, [], [(choice, "=") for choice in choices.split("|") if choice]
+
+
+def satisfies(new, old):
+    """Whether every call that suited the old line still means the same."""
+    (_, positional, keywords), (_, old_positional, old_keywords) = new, old
+    kept = zip(old_positional, positional, strict=False)
+    added = positional[len(old_positional) :] + [k for k in keywords if k not in old_keywords]
+    return (
+        len(positional) >= len(old_positional)
+        and all(was[0] == now[0] and was[1] in ("", now[1]) for was, now in kept)
+        and set(old_keywords) <= set(keywords)
+        and all(default for _, default in added)
+    )
+
+
+@pytest.mark.parametrize("file", ["surface.txt", "surface-1.1.txt"])
+def test_each_released_name_still_takes_its_calls(file):
+    now = {parts[0]: parts for parts in map(parts_of, surface())}
+    for line in (PROMISED / file).read_text("utf-8").splitlines():
+        assert satisfies(now[parts_of(line)[0]], parts_of(line)), line
+
+
+def test_a_broken_call_would_be_seen():
+    for broken in ("f(b=1, *, c=2)", "f(a, b=2, *, c=2)", "f(a, b=1)", "f(a, b=1, *, c=2, d)"):
+        assert not satisfies(parts_of(broken), parts_of("f(a, b=1, *, c=2)"))
+
+
+def test_every_public_name_is_promised():
+    assert list(surface()) == (PROMISED / "surface-1.1.txt").read_text("utf-8").splitlines()
+
+
+RELEASES = {
+    path.name: runpy.run_path(str(path / "programs.py"))
+    for path in sorted(PROMISED.glob("programs-*"))
+}
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.filterwarnings("error:.*has changed")
+@pytest.mark.parametrize(
+    ("release", "name"), [(r, name) for r, own in RELEASES.items() for name in own["PROGRAMS"]]
+)
+def test_a_released_program_keeps_its_bits_and_its_checkpoint(release, name, tmp_path):
+    programs, expected = (
+        RELEASES[release],
+        json.loads((PROMISED / release / "digests.json").read_text()),
+    )
+    shutil.copytree(PROMISED / release / name, tmp_path, dirs_exist_ok=True)
+    edit(tmp_path / "checkpoint.npz", nan_count=1)
+    with pytest.warns(UserWarning, match="gave NaN"):
+        resumed = programs["run"](name, 30, checkpoint=tmp_path)
+    assert resumed.nan_count.values[0].tolist() == [1] * 4 + [0] * 26
+    whole = programs["run"](name, 30)
+    if (saved := PROMISED / release / f"{name}.nc").exists():
+        assert set(jaxga.load(saved).variables) <= set(whole.variables)
+    if expected["jax"] != jax.__version__:
+        pytest.skip(f"the bits are promised for JAX {expected['jax']}")
+    assert expected[name].items() <= programs["digests"](whole).items()
+    del expected[name]["nan_count"]
+    assert expected[name].items() <= programs["digests"](resumed).items()
 
 
 def test_every_public_name_is_documented():
-    listed = re.findall(r"auto\w+:: ([\w.]+)", (ROOT / "docs" / "api.md").read_text("utf-8"))
+    listed = re.findall(
+        r"auto\w+:: ([\w.]+)",
+        "".join(page.read_text("utf-8") for page in (ROOT / "docs" / "api").iterdir()),
+    )
     for name, value in public():
         assert value.__doc__, name
         in_module = name.rpartition(".")[0] in listed or hasattr(jaxga.operators, name[6:])
@@ -99,4 +221,4 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 if __name__ == "__main__":  # After adding to the surface: python tests/test_promises.py
-    (PROMISED / "surface.txt").write_text("\n".join(surface()) + "\n", "utf-8")
+    (PROMISED / "surface-1.1.txt").write_text("\n".join(surface()) + "\n", "utf-8")

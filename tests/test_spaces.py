@@ -47,7 +47,7 @@ def sample(space):
 
 def test_samples_have_their_exact_distributions():
     assert_distribution(sample(Integers(-2, 2, 2)) + 2, [0.2] * 5)
-    assert_distribution(sample(Choices("a b c".split())), [1 / 3] * 3)
+    assert_distribution(sample(Choices(["a", "b", "c"])), [1 / 3] * 3)
     assert_distribution(sample(Bits(3, density=0.1)).astype(int), [0.9, 0.1])
     assert_distribution(
         sample(Subsets(4, 2)) @ [1, 2, 4, 8], [(bin(c).count("1") == 2) / 6 for c in range(16)]

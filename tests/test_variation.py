@@ -31,7 +31,7 @@ KINDS = [
 
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_operator_contract(kind):
-    """On each space that it fits, it changes genomes and keeps them legal. It refuses the others."""
+    """It changes genomes and keeps them legal, on each space that it fits. It refuses others."""
 
     def vary(key, genomes):
         if issubclass(kind, jaxga.Crossover):

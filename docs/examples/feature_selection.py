@@ -18,8 +18,8 @@ def cost(genome):
     return 1 - accuracy + 0.01 * genome.sum()
 
 
-problem = problems.from_host(cost, length=features.shape[1], minimise=True)
-results = jaxga.run(jaxga.SGA(population_size=16, elites=1), problem, max_evaluations=160)
+problem = problems.from_host(cost, features.shape[1], minimise=True, cache=True)
+results = jaxga.run(jaxga.GA(population_size=16), problem, max_evaluations=160)
 
 chosen = results.best_genome.values[0]
 assert cost(chosen) < cost(np.ones(problem.length, bool))

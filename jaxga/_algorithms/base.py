@@ -95,7 +95,7 @@ class Algorithm(Node):
         return {}
 
     def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
-        """For a subclass to define: generation 0. `state` has `given` starting genomes, then random ones."""
+        """For a subclass to define: generation 0. The first `given` genomes are the user's own."""
         return state.packed
 
     def survivors(self, state: State) -> tuple[Genomes, Fitness] | None:
@@ -119,7 +119,7 @@ class Algorithm(Node):
             objectives: the number of objectives, unless a problem is given.
         """
         if isinstance(length, Problem):
-            length, objectives = length.space, count_of(length.objectives)
+            objectives, length = count_of(length.objectives), length.space
         space = as_space(length)
         given = None if genomes is None else space.pack(genomes)
         return first_state(
@@ -163,16 +163,12 @@ class Algorithm(Node):
 
     def step(self, key: random.Key, state: State, problem: Problem) -> tuple[State, Info]:
         """One generation: evaluate the population on `problem`, then breed the next."""
-        if problem.space != state.space:
-            if (
-                type(problem.space) is not Bits
-                or type(state.space) is not Bits
-                or problem.length != state.length
-            ):
-                raise InputError(
-                    f"The state has {state.length} loci and the problem {problem.length}, of "
-                    f"{state.space} and {problem.space}. Make the state with init(key, problem)."
-                )
+        both_bits = type(problem.space) is type(state.space) is Bits  # Their densities may differ.
+        if problem.length != state.length or not (both_bits or problem.space == state.space):
+            raise InputError(
+                f"The state has {state.length} loci and the problem {problem.length}, of "
+                f"{state.space} and {problem.space}. Make the state with init(key, problem)."
+            )
         key = random.raw(key)
         fitness = evaluate(key, problem, Packed(state.population, problem.space))
         return _refusing_illegal(*advance(self, key, state, fitness))
@@ -185,7 +181,8 @@ def check_space(algorithm: Algorithm, space: Space) -> None:
     ):
         kinds = " or ".join(kind.__name__ for kind in algorithm.spaces if kind is not Dict)
         raise InputError(
-            f"{type(algorithm).__name__} searches {kinds}, not {space}. jaxga.GA() searches any space."
+            f"{type(algorithm).__name__} searches {kinds}, not {space}. jaxga.GA() searches any "
+            "space."
         )
 
 
@@ -272,7 +269,10 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     if algorithm.exact_on_bits and is_ours(algorithm.breed) and isinstance(state.space, Bits):
         population, memory = breed(*arguments)
     else:  # A user's operators inside our own breed are watched where they are called.
-        watch = [algorithm, *(code for code in users_code(algorithm) if isinstance(code, type))]
+        has_own = any(
+            isinstance(code, type) and issubclass(code, Algorithm) for code in users_code(algorithm)
+        )
+        watch = [algorithm] * has_own
         population, memory = call_users(name, breed, *arguments, watch=watch)
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
 

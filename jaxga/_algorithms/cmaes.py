@@ -19,7 +19,7 @@ from jaxga.spaces import Dict, Packed, Reals
 
 
 class _Search(NamedTuple):
-    """The distribution, in units of each locus's range. `factor` is the covariance's Cholesky factor."""
+    """The distribution, in units of each locus's range. `factor` is a Cholesky factor."""
 
     mean: Array
     sigma: Array

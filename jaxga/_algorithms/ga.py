@@ -29,7 +29,7 @@ from jaxga.operators._operator import packed_result
 from jaxga.operators._repeats import true_first
 from jaxga.operators._selection import SelectionLike
 from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
-from jaxga.spaces import Packed
+from jaxga.spaces import Packed, Permutations, Space
 from jaxga.spaces._space import Genomes
 
 
@@ -50,13 +50,15 @@ class Elitist(Algorithm):
         if self.repair is not None and not callable(self.repair):
             raise InputError(f"repair must be a function of one genome, not {self.repair!r}.")
 
-    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
-        """The indices of `population_size` survivors, best first, with the `repeated` ones last."""
+    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+        """The indices of `population_size` survivors, and of `count` mates among those.
+
+        The `repeated` genomes survive only if there are too few others.
+        """
         raise NotImplementedError
 
-    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
-        """The indices of `count` parents among the survivors."""
-        raise NotImplementedError
+    def _crossover(self, space: Space) -> CrossoverLike:
+        return self.crossover
 
     def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
         return self._repaired(state.packed)
@@ -68,17 +70,16 @@ class Elitist(Algorithm):
         return state.memory["parents"], state.memory["fitness"]
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        choosing, mating, crossing, mutating = split(key, 4)
-        pool = Packed.concatenate([state.packed, state.memory["parents"]])
+        choosing, crossing, mutating = split(key, 3)
+        pool, n = Packed.concatenate([state.packed, state.memory["parents"]]), self.population_size
         fitness = Fitness.concatenate([fitness, state.memory["fitness"]])
-        kept = self.survive(
-            choosing, fitness, repeats(pool) if self.distinct else jnp.zeros(len(pool), bool)
-        )
-        parents, fitness, n = pool[kept], fitness[kept], self.population_size
-
+        repeated = repeats(pool) if self.distinct else jnp.zeros(len(pool), bool)
         count = 2 * -(-n * (3 if self.distinct else 2) // 4)  # Spare children stand in for repeats.
-        chance = min(1 / state.length, 0.5) if self.mutation_rate is None else self.mutation_rate
-        children = crossover(crossing, parents[self.mates(mating, fitness, count)], self.crossover)
+        kept, mates = self.choose(choosing, fitness, repeated, count)
+        parents, fitness = pool[kept], fitness[kept]
+
+        chance = _usual_rate(state.space) if self.mutation_rate is None else self.mutation_rate
+        children = crossover(crossing, parents[mates], self._crossover(state.space))
         children = self._repaired(mutate(mutating, children, chance, self.mutation))
         if self.distinct:
             children = children[
@@ -94,6 +95,11 @@ class Elitist(Algorithm):
         return Packed(call_users("repair", every, genomes.words, watch=[repair]), space)
 
 
+def _usual_rate(space: Space) -> float:
+    """One change to a genome. A move in an order changes much, so only half of those get one."""
+    return min((0.5 if isinstance(space, Permutations) else 1) / space.length, 0.5)
+
+
 class GA(Elitist):
     """A genetic algorithm with good defaults on every space.
 
@@ -103,7 +109,8 @@ class GA(Elitist):
 
     Args:
         population_size: the number of parents, and of children in each generation.
-        mutation_rate: the chance that a locus mutates, or a schedule. None is 1 / length, at most 1/2.
+        mutation_rate: the chance that a locus mutates, or a schedule. None is 1 / length, and
+            half of that for a permutation.
         crossover: an operator, a function `f(key, a, b) -> (child, child)`, None, or a dict with
             one for some parts of the space. "auto" is the usual operator of each space.
         mutation: the same, with a function `f(key, genome, rate) -> genome`.
@@ -118,15 +125,13 @@ class GA(Elitist):
     True
     """
 
-    selection: SelectionLike = TournamentSelection()
+    selection: SelectionLike = TournamentSelection(4)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_operator("selection", self.selection, Selection, "TournamentSelection")
 
-    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
+    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
         first, *rest = fitness.rank
-        return best_first([jnp.where(repeated, 0, first), *rest], self.population_size)
-
-    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
-        return select(key, fitness, count, self.selection)
+        kept = best_first([jnp.where(repeated, 0, first), *rest], self.population_size)
+        return kept, select(key, fitness[kept], count, self.selection)

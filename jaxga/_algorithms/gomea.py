@@ -97,7 +97,8 @@ class GOMEA(Algorithm):
         new, old = fitness[fitness.best()], state.memory["fitness"]
         is_fresh, better = climb.level == _FRESH, new > old
         accepted = is_fresh | better | ((climb.level >= 0) & (new == old))
-        # A hill climb ends when every move has failed since the last gain. A bit's own would undo it.
+        # A hill climb ends when every move has failed since the last gain. A bit's own would undo
+        # it.
         more = loci.moves - (~is_fresh & isinstance(state.space, Bits)).astype(jnp.int32)
         climb = _Climb(
             genome=jnp.where(accepted, state.population[0], climb.genome),
@@ -155,7 +156,9 @@ class GOMEA(Algorithm):
         pyramid = state.memory["pyramid"]
         return {
             "levels": _bits.total(pyramid.added > 0),
-            "linkage": call_users("the linkage", linkage, state.memory["climb"].genome, pyramid),
+            "linkage": call_users(
+                "the linkage", linkage, state.memory["climb"].genome, pyramid, watch=[]
+            ),
         }
 
 

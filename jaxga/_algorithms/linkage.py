@@ -114,4 +114,5 @@ def average_linkage(distance: Array) -> Tree:
         s = lax.while_loop(lambda s: s.merges < length - 1, merge, s)
         return Tree(s.position, s.position[s.head], jnp.where(s.size == length, 0, s.size))
 
-    return _bits.one_kernel(build)(distance)
+    # With no merge to make, XLA would drop the kernel's argument, and then abort.
+    return (_bits.one_kernel(build) if length > 1 else build)(distance)

@@ -12,13 +12,17 @@ from jaxga._algorithms.ga import Elitist
 from jaxga._base.checks import InputError
 from jaxga._bits import random
 from jaxga._core.fitness import Fitness
+from jaxga.operators import SBXCrossover
+from jaxga.operators._variation import CrossoverLike
+from jaxga.spaces import Integers, Reals, Space
 
 
 class NSGA2(Elitist):
     """NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002), for two or three objectives.
 
     Parents and children survive by their front, and then by their crowding distance. Each parent
-    is the better of two by the same rule. The arguments are those of `GA`, without `selection`.
+    is the one of two that dominates the other, or else the less crowded. The arguments are those
+    of `GA`, without `selection`.
 
     >>> import jaxga
     >>> results = jaxga.run(jaxga.NSGA2(20), jaxga.problems.lotz(4), generations=20)
@@ -26,11 +30,14 @@ class NSGA2(Elitist):
     [[4.0, 0.0], [3.0, 1.0], [2.0, 2.0], [1.0, 3.0], [0.0, 4.0]]
     """
 
-    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
-        return pareto.order(fitness, self.population_size, last=repeated)
-
-    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
-        return jnp.minimum(*random.integers(key, (2, count), len(fitness)))  # They are in order.
+    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+        fitness = pareto.comparable(fitness, repeated)
+        order, crowding = pareto.ordered(fitness)
+        entrants = random.integers(key, (2, count), self.population_size)
+        first, second = _bits.stored(order[entrants])
+        a, b = fitness[first], fitness[second]
+        upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
+        return order[: self.population_size], jnp.where(upset, entrants[1], entrants[0])
 
 
 class NSGA3(Elitist):
@@ -38,7 +45,8 @@ class NSGA3(Elitist):
 
     Within a front, genomes survive where the fewest others lie along the same reference direction.
     The directions are the finest even grid that has at most `population_size` of them. The
-    arguments are those of `GA`, without `selection`.
+    arguments are those of `GA`, without `selection`. On numbers, "auto" is the authors' crossover,
+    `SBXCrossover(eta=30, probability=1)`.
 
     >>> import jaxga
     >>> results = jaxga.run(jaxga.NSGA3(), jaxga.problems.dtlz(2), generations=100)
@@ -46,11 +54,22 @@ class NSGA3(Elitist):
     True
     """
 
-    def survive(self, key: random.Stream, fitness: Fitness, repeated: Array) -> Array:
+    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+        surviving, mating = random.split(key, 2)
+        fitness = pareto.comparable(fitness, repeated)
+        kept = self._by_niche(surviving, fitness)
+        first, second = random.integers(mating, (2, count), self.population_size)
+        feasibility = jnp.asarray(fitness.feasibility)[kept]
+        return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
+
+    def _crossover(self, space: Space) -> CrossoverLike:
+        are_numbers = all(isinstance(part, Reals | Integers) for _, part, _ in space.parts())
+        return SBXCrossover(30, 1) if self.crossover == "auto" and are_numbers else self.crossover
+
+    def _by_niche(self, key: random.Stream, fitness: Fitness) -> Array:
         n, objectives = len(fitness), len(fitness.encodings)
         if objectives == 1:
             raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
-        fitness = pareto.comparable(fitness, repeated)
         rank = _bits.stored(pareto.ranks(fitness))
         gaps = jnp.stack(
             [jnp.nan_to_num(o.spread.gap, nan=1, posinf=1, neginf=0) for o in fitness.objectives],
@@ -78,14 +97,9 @@ class NSGA3(Elitist):
         ahead = places - _bits.running(lax.max, 0, starts)
         return lax.sort((rank[order], ahead, lot, order), num_keys=3)[3][: self.population_size]
 
-    def mates(self, key: random.Stream, fitness: Fitness, count: int) -> Array:
-        first, second = random.integers(key, (2, count), len(fitness))
-        feasibility = jnp.asarray(pareto.comparable(fitness).feasibility)
-        return jnp.where(feasibility[second] > feasibility[first], second, first)
-
 
 def directions(objectives: int, most: int) -> np.ndarray:
-    """Unit vectors through Das and Dennis's grid. A grid with no inner point gets an inner layer."""
+    """Unit vectors through Das and Dennis's grid, with an inner layer if it has no inner point."""
 
     def grid(most: int) -> tuple[int, np.ndarray]:
         parts = next(p for p in itertools.count(1) if math.comb(objectives + p, p + 1) > most)
@@ -99,7 +113,7 @@ def directions(objectives: int, most: int) -> np.ndarray:
 
 
 def normalised(gaps: Array, in_front: Array) -> Array:
-    """Scale float32[n, objectives] so that the plane through the extreme points cuts each axis at 1.
+    """Scale float32[n, objectives] so that the extreme points' plane cuts each axis at 1.
 
     Where those points give no such plane, the front's worst values take its place.
     """

@@ -21,12 +21,12 @@ def checked_population(method: str, genomes: Genomes, state: State) -> Array:
         raise InputError(
             f"{method} must return the genomes as an array, not {type(genomes).__name__}."
         )
-    if isinstance(space, Booleans) and isinstance(genomes, Array | np.ndarray):
-        if genomes.dtype != bool or genomes.shape != (n, space.length):
-            raise InputError(
-                f"{method} must return the genomes as bool[{n}, {space.length}], which is "
-                f"[population_size, length], not {_kind(genomes)}."
-            )
+    are_bits = isinstance(space, Booleans) and isinstance(genomes, Array | np.ndarray)
+    if are_bits and (genomes.dtype != bool or genomes.shape != (n, space.length)):  # type: ignore[union-attr]
+        raise InputError(
+            f"{method} must return the genomes as bool[{n}, {space.length}], which is "
+            f"[population_size, length], not {_kind(genomes)}."
+        )
     words = jnp.asarray(space.pack(genomes, f"The genomes from {method}").words)
     if words.shape != state.population.shape:
         raise InputError(f"{method} must return population_size ({n}) genomes, not {len(words)}.")
@@ -49,7 +49,7 @@ def checked_memory(method: str, memory: ArrayTree, before: ArrayTree) -> ArrayTr
     """Memory with the shapes and types that `start` gave it."""
     if not jax.tree.leaves((memory, before)):
         return before
-    if jax.tree.structure(memory) != jax.tree.structure(before):
+    if len({jax.tree.structure(memory), jax.tree.structure(before)}) > 1:
         raise InputError(
             f"{method} must return memory with the entries that start gave it, {_entries(before)}, "
             f"not {_entries(memory)}. For fitness, start with jaxga.Fitness.worst(shape)."
@@ -82,7 +82,7 @@ def checked_report(algorithm: str, report: object) -> dict[str, Array]:
     return {name: jnp.asarray(value) for name, value in report.items()}
 
 
-def _kind(array: Array | np.ndarray) -> str:
+def _kind(array: Genomes) -> str:
     return f"{array.dtype}{list(array.shape)}"
 
 

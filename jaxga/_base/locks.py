@@ -14,7 +14,7 @@ from jaxga._base.checks import InputError
 
 
 class FolderLock:
-    """The system's lock, which ends with its process. Where there is none, a file names the owner."""
+    """The system's lock, which ends with its process. Without one, a file names the owner."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._owner, self._is_owner = folder, folder / "owner", False
@@ -55,7 +55,8 @@ class FolderLock:
             host, _, pid = self._owner.read_text().rpartition(" ")
             if host != here or not pid.isdigit():
                 raise InputError(
-                    f"A run on {host or 'another host'} took the checkpoint folder {self._folder}, and this "
+                    f"A run on {host or 'another host'} took the checkpoint folder "
+                    f"{self._folder}, and this "
                     f"file system cannot tell if it has ended. If it has, delete {self._owner}."
                 )
             if psutil.pid_exists(int(pid)):

@@ -48,7 +48,7 @@ def snapshot(*functions: object) -> tuple[Hashable, list[object]]:
 
     def state(value: object) -> Hashable:
         if isinstance(value, int | float | str):
-            return type(value), value
+            return type(value).__name__, value
         if isinstance(value, np.ndarray) and value.dtype != object:
             return value.shape, value.dtype, zlib.crc32(value.tobytes())
         return id(value)

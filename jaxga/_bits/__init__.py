@@ -21,8 +21,8 @@ from jaxga._bits.fusion import (
 )
 from jaxga._bits.masks import bernoulli, bernoulli_columns
 from jaxga._bits.packing import (
-    WORD,
     LANES,
+    WORD,
     byte_planes,
     columns_at,
     pack,
@@ -35,24 +35,24 @@ from jaxga._bits.packing import (
 from jaxga._bits.platforms import by_platform, current_platform, for_platform
 
 __all__ = [
-    "MOST_PAIRED",
-    "by_platform",
-    "current_platform",
-    "for_platform",
     "COUNTED_ROWS",
+    "LANES",
+    "MOST_PAIRED",
     "WORD",
     "apart",
     "bernoulli",
     "bernoulli_columns",
+    "by_platform",
+    "byte_planes",
+    "column_sums",
     "columns_at",
     "count_columns",
-    "column_sums",
-    "byte_planes",
-    "LANES",
     "count_ones",
     "count_rows",
+    "current_platform",
     "divided",
     "exact_sum",
+    "for_platform",
     "kept_in_loop",
     "largest",
     "one_kernel",

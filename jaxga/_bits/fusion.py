@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxga._bits.platforms import by_platform
@@ -40,8 +41,11 @@ def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Argumen
 
 
 def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Have a CPU compile a function's loops as one kernel, in place of one for each small step."""
-    whole = apart(function, xla_cpu_small_call="true")
+    """Have a CPU compile a function's loops as one kernel, in place of one for each small step.
+
+    Such a kernel cannot scatter, which is what `vmap` makes of a write. So it is never batched.
+    """
+    whole = sequential_vmap(apart(function, xla_cpu_small_call="true"))
     return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
 
 
@@ -119,8 +123,9 @@ def running(
         )
 
     def serial(values: Array) -> Array:
-        first = jnp.full_like(values[0], start)
+        first = jnp.full_like(values[0], np.array(start, values.dtype))
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
     own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
-    return by_platform(values, cpu=one_kernel(serial), accelerator=parallel, tpu=own)
+    whole = apart(serial, xla_cpu_small_call="true")  # As `one_kernel`, but this loop can be batched.
+    return by_platform(values, cpu=whole, accelerator=parallel, tpu=own)

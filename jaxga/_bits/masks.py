@@ -10,9 +10,9 @@ from jax.typing import ArrayLike
 
 from jaxga._bits import random
 from jaxga._bits.floats import rounded
-from jaxga._bits.platforms import by_platform
 from jaxga._bits.fusion import largest, running, stored
 from jaxga._bits.packing import WORD, pack, prefix, words_for
+from jaxga._bits.platforms import by_platform
 
 _SPARSE_BELOW = 1 / 32
 _SEGMENT_WORDS = 1024

@@ -43,7 +43,7 @@ Key: TypeAlias = int | np.integer | np.ndarray | Array | Stream
 """An int, a JAX key, a key's raw uint32 words, or a part of a key from `split`."""
 
 NOISE, BREEDING = 1, 2
-"""The parts of a generation's key. `jax.random` draws only from part 0, so all three may share it."""
+"""The parts of a generation's key. `jax.random` draws only from part 0, so all may share it."""
 
 
 def threefry(key: Words, left: Words, right: Words) -> tuple[Words, Words]:

@@ -88,16 +88,17 @@ def check_device(quick: bool) -> bool:
             ]
         same = [_same(whole, other) for other in others]
         passed &= all(same)
-        times = [
-            f"{_milliseconds(lambda count, ours=ours: ours(generations=count), seconds):.3g}",
-            "",
-        ]  # type: ignore[misc]
+        times = [f"{_milliseconds(functools.partial(_for, ours), seconds):.3g}", ""]
         if theirs:
             times[1] = f"{_milliseconds(plain.runner(*theirs, trials), seconds):.3g}"
         click.echo(
             f"| {' | '.join([name, *('same' if ok else 'DIFFERENT' for ok in same), *times])} |"
         )
     return passed
+
+
+def _for(call: Callable[..., object], generations: int) -> object:
+    return call(generations=generations)
 
 
 def _same(first: xr.Dataset, second: xr.Dataset) -> bool:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import lax
 
 from jaxga._base.checks import InputError
 from jaxga._core.encoding import WIDTHS, Encoding

@@ -73,7 +73,7 @@ def by_bisection(standings: Array) -> Array:
     is_twin = jnp.pad((first[1:] == first[:-1]) & (second[1:] == second[:-1]), (1, 0))
 
     def visit(
-        known: tuple[Array, Array], genome: tuple[Array, Array]
+        known: tuple[Array, Array], genome: tuple[Array, ...]
     ) -> tuple[tuple[Array, Array], Array]:
         (bests, previous), (own, is_twin), rank = known, genome, jnp.int32(0)
         for level in reversed(range(n.bit_length())):

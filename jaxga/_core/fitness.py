@@ -84,7 +84,7 @@ class Fitness(Node):
     @staticmethod
     def where(condition: ArrayLike, first: "Fitness", second: "Fitness") -> "Fitness":
         """`first` where the condition holds, and `second` elsewhere."""
-        return _combine(functools.partial(jnp.where, condition), first, second)
+        return _combine(lambda a, b: jnp.where(condition, a, b), first, second)
 
     @property
     def values(self) -> Values:
@@ -115,14 +115,14 @@ class Fitness(Node):
             return self._decoded().objectives
         words, spreads = iter(self.words), self.spreads or [None] * len(self.encodings)
         return [
-            Fitness(own, self.feasibility, spread and (spread,), None, (encoding,))
+            Fitness(own, self.feasibility, (spread,) if spread else None, None, (encoding,))
             for encoding, spread in zip(self.encodings, spreads, strict=True)
             for own in [tuple(next(words) for _ in range(WIDTHS[encoding.kind]))]
         ]
 
     @property
     def rank(self) -> tuple[Array, ...]:
-        """uint32 arrays that sort like the fitness: the first decides, and the others break ties."""
+        """uint32 arrays that sort like the fitness: the first decides, and others break ties."""
         if len(self.encodings) > 1:
             raise InputError(
                 f"This algorithm or operator ranks genomes by one objective, and the problem has "

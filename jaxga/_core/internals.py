@@ -1,5 +1,7 @@
 """All that jaxga needs of JAX's private names. A new JAX can break this file, and no other."""
 
+from typing import Any
+
 import jax
 from jax._src import distributed, xla_bridge
 
@@ -12,5 +14,5 @@ def wait_for_processes(name: str, seconds: float) -> None:
 
 def described_gpu(description: str) -> jax.Device:
     """A GPU to compile for, from its `GpuTargetConfigProto`. JAX's public way needs a real one."""
-    factory = xla_bridge._topology_factories["cuda"]
+    factory: Any = xla_bridge._topology_factories["cuda"]
     return factory("", target_config=description, topology="1x1x1")._make_compile_only_devices()[0]

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import types
-from collections.abc import Callable, Hashable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
@@ -22,6 +22,10 @@ Values: TypeAlias = Any
 
 Value = TypeVar("Value")
 AnyNode = TypeVar("AnyNode", bound="Node")
+
+_Layout: TypeAlias = tuple[
+    tuple[Any, ...], tuple[str, ...]
+]  # The static fields, and the others' names.
 
 _MISSING: Any = dataclasses.MISSING
 
@@ -59,6 +63,7 @@ class Node:
     """The base of every operator, algorithm, problem, space and state."""
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
+    __kinds__: ClassVar[list[tuple[str, bool]]]
 
     def __init_subclass__(cls) -> None:
         inherited = (
@@ -78,6 +83,7 @@ class Node:
             for name in annotations.keys() - vars(cls).keys() - inherited.keys():
                 setattr(cls, name, dataclasses.field(kw_only=True))  # It has no default.
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
+        cls.__kinds__ = _kinds(cls)
         jax.tree_util.register_pytree_with_keys(
             cls, cls._flatten_with_keys, cls._build, cls._flatten
         )
@@ -101,10 +107,10 @@ class Node:
             text = f"{type(self).__name__}(\n{lines})"
         printer.text(text)
 
-    def _flatten(self) -> tuple[list[object], Hashable]:
+    def _flatten(self) -> tuple[list[object], _Layout]:
         fixed: list[tuple[str, object]] = []
         names, children, values = [], [], vars(self)
-        for name, is_static in _kinds(type(self)):
+        for name, is_static in self.__kinds__:
             value = values[name]
             if is_function(value):
                 fixed.append((name, _SameObject(value)))
@@ -115,13 +121,13 @@ class Node:
                 children.append(value)
         return children, (tuple(fixed), tuple(names))
 
-    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], Hashable]:
+    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], _Layout]:
         children, layout = self._flatten()
-        keys = map(jax.tree_util.GetAttrKey, layout[1])  # type: ignore[index]
+        keys = map(jax.tree_util.GetAttrKey, layout[1])
         return list(zip(keys, children, strict=True)), layout
 
     @classmethod
-    def _build(cls, layout: tuple[Any, Any], children: Iterable[object]) -> Self:
+    def _build(cls, layout: _Layout, children: Iterable[object]) -> Self:
         node = object.__new__(cls)
         fixed = ((n, v.value if type(v) is _SameObject else v) for n, v in layout[0])
         vars(node).update(fixed, **dict(zip(layout[1], children, strict=True)))
@@ -143,7 +149,6 @@ class _SameObject:
         return hash(self.parts)
 
 
-@functools.lru_cache(maxsize=1024)
 def _kinds(kind: type[Node]) -> list[tuple[str, bool]]:
     """Each field's name, and whether it is static."""
     return [
@@ -159,7 +164,7 @@ def _kinds(kind: type[Node]) -> list[tuple[str, bool]]:
 
 def fields(node: Node) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
     """Each field of a node, with its value."""
-    for name, _ in _kinds(type(node)):
+    for name, _ in node.__kinds__:
         yield node.__dataclass_fields__[name], getattr(node, name)
 
 
@@ -184,7 +189,7 @@ def users_code(value: object) -> Iterator[object]:
     """Each function or class, anywhere in `value`, that jaxga does not define."""
     parts: Iterable[object] = ()
     if isinstance(value, Node):
-        parts = (getattr(value, name) for name, _ in _kinds(type(value)))
+        parts = (getattr(value, name) for name, _ in value.__kinds__)
         if not is_ours(type(value)):
             yield type(value)
     elif isinstance(value, tuple | list | dict):

@@ -50,7 +50,7 @@ class Program:
 
     def shapes(self) -> ArrayTree:
         """The result, with a shape and a type in place of each array."""
-        types = [variable.aval for variable in self.jaxpr.outvars]
+        types: list[ArrayTree] = [variable.aval for variable in self.jaxpr.outvars]
         return self.outputs.unflatten(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in types)
 
     def operations(self) -> set[str]:
@@ -83,7 +83,12 @@ def nested(jaxpr: Jaxpr) -> Iterator[tuple[Jaxpr, list[ArrayTree]]]:
                 for part in value if isinstance(value, tuple) else (value,):
                     if isinstance(part, Jaxpr | ClosedJaxpr) and id(part) not in seen:
                         seen.add(id(part))
-                        waiting.append((getattr(part, "jaxpr", part), getattr(part, "consts", [])))
+                        waiting.append(
+                            (
+                                part.jaxpr if isinstance(part, ClosedJaxpr) else part,
+                                getattr(part, "consts", []),
+                            )
+                        )
 
 
 def _identity(jaxpr: Jaxpr | ClosedJaxpr, own_arrays: bool = True) -> Identity:

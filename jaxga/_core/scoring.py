@@ -1,4 +1,4 @@
-"""Turning fitness values of each type into words: JAX arrays on their device, others on the host."""
+"""Turning fitness values into words: JAX arrays on their device, and others on the host."""
 
 import decimal
 import math
@@ -133,13 +133,13 @@ def feasibility_of(violation: Values, objectives: Sequence[Objective]) -> Values
     """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst."""
     if not isinstance(violation, Array):  # A tiny float64 must not round to feasible.
         info, exact = np.finfo(np.float32), np.asarray(violation, np.float64)
-        amount = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
-        violation = np.where(np.isnan(exact), np.inf, amount).astype(np.float32)
+        size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
+        violation = np.where(np.isnan(exact), np.inf, size).astype(np.float32)
         if not isinstance(objectives[0].words[0], Array):
             lost = np.any([np.isnan(each.spread.gap) for each in objectives], 0)
             return np.where(lost, np.uint32(0), ~violation.view(np.uint32))
     violation = jnp.asarray(violation)
-    amount = violation.astype(jnp.float32)
+    amount: Values = violation.astype(jnp.float32)
     if violation.dtype.itemsize == 8:
         info = np.finfo(np.float32)
         amount = jnp.where(violation > 0, jnp.clip(amount, info.tiny, info.max), amount)

@@ -10,7 +10,7 @@ from jaxga._base.checks import InputError
 from jaxga._bits import apart, by_platform, random
 from jaxga._core import hazards
 from jaxga._core.compiling import trace
-from jaxga._core.node import ArrayTree, is_ours
+from jaxga._core.node import ArrayTree, is_ours, users_code
 from jaxga._core.programs import Traced
 
 
@@ -19,18 +19,22 @@ def trace_users(
     function: Callable[..., object],
     *args: ArrayTree,
     other_way: str = "",
-    watch: Sequence[object] = (),
+    watch: Sequence[object] | None = None,
 ) -> Traced:
     """Trace a user's function as it is now, and warn of what tracing would silently change.
 
-    If `function` is our own wrapper, `watch` holds the user's code inside it.
+    If `function` is our own wrapper, `watch` holds the user's code inside it, which may be none.
     """
     # By default a TPU multiplies matrices in bfloat16, and an A100 in TF32.
     precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
-    watcher = hazards.Watch(what, *watch or [function])
+    code = (
+        [function] if watch is None else [part for own in watch for part in (own, *users_code(own))]
+    )
+    watcher = hazards.Watch(what, *code) if code else None
     with _explaining(what, other_way), jax.default_matmul_precision(precision):
         found = trace(function, *args)
-        watcher.check(found, lambda: trace(function, *args))
+        if watcher:
+            watcher.check(found, lambda: trace(function, *args))
     return found
 
 
@@ -72,7 +76,10 @@ def trial_by_trial(function: Traced, *args: ArrayTree) -> ArrayTree:
 
 
 def call_users(
-    what: str, function: Callable[..., object], *args: ArrayTree, watch: Sequence[object] = ()
+    what: str,
+    function: Callable[..., object],
+    *args: ArrayTree,
+    watch: Sequence[object] | None = None,
 ) -> ArrayTree:
     """Trace a user's function, and call it trial by trial."""
     return trial_by_trial(trace_users(what, function, *args, watch=watch), *args)

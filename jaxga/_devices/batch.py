@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from jaxga._algorithms.base import illegal_genome
+from jaxga._core.fitness import Fitness
 from jaxga._core.node import ArrayTree, Values
 from jaxga._devices.loop import Loop, as_array
 from jaxga._loop.chunk import Outputs
@@ -13,7 +14,6 @@ from jaxga._loop.history import IMPROVEMENTS, columns_of, improvements
 from jaxga._loop.progress import ILLEGAL, snapshots_due
 from jaxga._loop.rows import as_row
 from jaxga._plan.trial import Trial
-from jaxga._core.fitness import Fitness
 from jaxga.problems._host import HostProblem
 
 HostScoring = Callable[[HostProblem, np.ndarray, bool], list[Fitness]]
@@ -36,7 +36,7 @@ class Batch:
         self._progress: list[Values] = []
 
     def load(self) -> None:
-        """Put the trials on the devices, if they are not there. Stopped copies fill a short batch."""
+        """Put the trials on the devices, unless they are. Stopped copies fill a short batch."""
         if self._progress:
             return
         loop, trials, spare = self.loop, self.trials, self.loop.size - len(self.trials)
@@ -161,7 +161,7 @@ class Batch:
         leaves, tree = jax.device_get(self._progress), jax.tree.structure(self.loop.blank)
         for place, (trial, history) in enumerate(zip(self.trials, self._history, strict=True)):
             if history:  # Copies, since a view would keep the whole batch alive.
-                progress = tree.unflatten([leaf[place, ...].copy() for leaf in leaves])
+                progress = jax.tree.unflatten(tree, [leaf[place, ...].copy() for leaf in leaves])
                 trial.progress = progress._replace(stop=np.maximum(progress.stop, 0))
                 for name, pieces in history.items():
                     trial.history.setdefault(name, []).extend(pieces)

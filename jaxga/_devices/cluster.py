@@ -57,7 +57,8 @@ def _exchange(combine: Callable[[jax.Array], jax.Array], values: np.ndarray) -> 
             return np.asarray(jax.jit(combine, out_shardings=whole)(rows).addressable_data(0))
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise ConnectionError(
-            f"Another process of this job has died or cannot be reached ({str(error)[:200]}). Start "
+            f"Another process of this job has died or cannot be reached ({str(error)[:200]}). "
+            "Start "
             "the job again, on any number of processes: with a checkpoint, it resumes."
         ) from error
 

@@ -224,7 +224,11 @@ class Loop:
             arrays: ArrayTree, inputs: ArrayTree, progress: ArrayTree, span: Values
         ) -> ArrayTree:
             after, outputs = run_chunk(
-                chunk, functions.unflatten(arrays), inputs, tree.unflatten(progress), span
+                chunk,
+                jax.tree.unflatten(functions, arrays),
+                inputs,
+                jax.tree.unflatten(tree, progress),
+                span,
             )
             return jax.tree.leaves(after), outputs
 

@@ -60,7 +60,7 @@ class Workers:
         goes_on: Callable[[], bool],
         score: HostScoring,
     ) -> Generator[None, None, None]:
-        """Take the batches towards `until`. Yields after each. Each trial gets a first generation."""
+        """Take the batches towards `until`, and yield after each. All get a first generation."""
         jobs: dict[Future[None], Batch] = {}
 
         def work(batch: Batch, program: jax.stages.Compiled) -> None:
@@ -130,7 +130,8 @@ class Workers:
             raise error
         if each == 1:
             raise MemoryError(
-                "One trial does not fit in the device's memory. Lower population_size or the length."
+                "One trial does not fit in the device's memory. Lower population_size or the "
+                "length."
             ) from error
         loop.resize(math.ceil(each / 2))
         self._regroup(loop)

@@ -26,8 +26,8 @@ from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._base.files import FilePath
 from jaxga._base.text import read_text
-from jaxga._plan.plan import Plan, Problems
 from jaxga._plan.describe import Json
+from jaxga._plan.plan import Plan, Problems
 
 FORMAT_VERSION = 1
 
@@ -147,7 +147,7 @@ class Experiment(pydantic.BaseModel):
         except pydantic.ValidationError as error:
             first = error.errors()[0]
             raise InputError(f"{path}: {first['loc'][0]}: {first['msg']}.") from None
-        experiment._path = Path(path)
+        experiment._path = Path(path)  # noqa: SLF001 (It is this class's own.)
         return experiment
 
     def plan(self) -> Plan:

@@ -36,7 +36,7 @@ def first_archive(algorithm: Algorithm, state: State, keep_best: int) -> Archive
 def next_archive(
     archive: Archive, algorithm: Algorithm, after: State, population: Packed, fitness: Fitness
 ) -> Archive:
-    """The algorithm's own survivors if it has some and there is a front, or else the best so far."""
+    """For a front, the algorithm's own survivors if it has some. Otherwise the best so far."""
 
     def update(
         archive: Archive, algorithm: Algorithm, after: State, population: Packed, fitness: Fitness

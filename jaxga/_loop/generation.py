@@ -124,7 +124,7 @@ def snapshot(
             "record for this problem", name, [*frequencies, *arrays, "final_population"]
         )
     taken = {
-        name: frequencies[name].count(state.population) if name in frequencies else arrays[name]
+        name: frequencies[name].counter(state.population) if name in frequencies else arrays[name]
         for name in recording.names
         if name in frequencies or arrays[name].ndim  # Single numbers are recorded anyway.
     }

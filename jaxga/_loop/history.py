@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxga._core.encoding import FEASIBLE, RANK_WORDS
 from jaxga._core.fitness import to_rows
+from jaxga._core.node import Values
 from jaxga._core.ranking import beats
 from jaxga._loop.generation import Record
 
@@ -40,7 +41,7 @@ def improvements(
     skipped = int(record.info.best.feasibility is None)
     words = [word[generations, trial] for word in record.rank]
     tops = [word[generations[:-1], trial] for word in record.info.best.rank]
-    floors = [
+    floors: list[Values] = [
         np.append(first, top)[:, None] for first, top in zip(best[skipped:], tops, strict=False)
     ]
     ahead = np.asarray(beats(words, floors))
@@ -48,7 +49,12 @@ def improvements(
     at, rows = np.nonzero(ahead)
     words = [word[at, rows] for word in words]
     standing = np.argsort(np.lexsort((-np.arange(len(rows)), *words[::-1])))
-    columns = [start + generations[at], rows, *[np.full(len(rows), FEASIBLE)] * skipped, *words]
+    columns: list[Values] = [
+        start + generations[at],
+        rows,
+        *[np.full(len(rows), FEASIBLE)] * skipped,
+        *words,
+    ]
     log = np.zeros((len(rows), 2 + RANK_WORDS), np.uint32)
     log[:, : len(columns)] = np.transpose(columns)
     return log[standing == np.maximum.accumulate(standing)]

@@ -6,10 +6,11 @@ The rules were written before the runs. Do not adjust one to change its verdict.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy import stats
 
 from jaxga import analysis
@@ -33,16 +34,16 @@ class Interval(NamedTuple):
         return f"{mean} ({low} to {high})"
 
 
-def interval(values: Any) -> Interval:
+def interval(values: ArrayLike) -> Interval:
     """The mean over trials, with its 95% t interval."""
     values = np.asarray(values, float).ravel()
     half = stats.t.ppf(0.975, len(values) - 1) * values.std(ddof=1) / math.sqrt(len(values))
     return Interval(values.mean(), values.mean() - half, values.mean() + half)
 
 
-def gap(first: xr.Dataset, second: xr.Dataset, variable: str, **options: Any) -> Interval:
+def gap(first: xr.Dataset, second: xr.Dataset, variable: str, confidence: float = 0.95) -> Interval:
     """How far the first run is ahead of the second."""
-    found = analysis.compare(first, second, variable, **options)
+    found = analysis.compare(first, second, variable, confidence=confidence)
     return Interval(found.difference, found.low, found.high)
 
 
@@ -56,7 +57,7 @@ class Claim:
     judge: Callable[..., Finding]
 
 
-def _tally(*parts: Any) -> str:
+def _tally(*parts: object) -> str:
     return YES if all(parts) else PARTLY if any(parts) else NO
 
 
@@ -70,7 +71,7 @@ def _ascending(u: xr.Dataset) -> Finding:
         means = ", ".join(f"{mean:.0f}" for mean in fixed.mean(1))
         in_order = least.low > 0
         order = f"Stages 1 to 7 fix in generations {means}. "
-        order += f"The least sure wait between two is {least.show(0)}."
+        order += f"The wait between two stages that comes closest to 0 is {least.show(0)}."
     mean, fifth = u.mean_fitness.transpose("generation", "trial").values, u.sizes["generation"] // 5
     early, late = mean[fifth] - mean[0], mean[-1] - mean[-1 - fifth]
     gains = interval(early).show(), interval(late).show()
@@ -83,7 +84,10 @@ def _span(basic: xr.Dataset, scattered: xr.Dataset) -> Finding:
         span: gap(scattered.sel({"problem.span": span}), basic, "mean_fitness", confidence=0.9)
         for span in scattered["problem.span"].values.tolist()
     }
-    lines = [f"Span {span:,} less basic: {found.show()}." for span, found in gaps.items()]
+    lines = [
+        f"With a span of {span:,}, fitness differs from the basic function's by {found.show()}."
+        for span, found in gaps.items()
+    ]
     return _tally(*(found.low > -0.3 and found.high < 0.3 for found in gaps.values())), lines
 
 
@@ -132,9 +136,11 @@ def _crossover(u1: xr.Dataset, m1: xr.Dataset, u2: xr.Dataset, m2: xr.Dataset) -
 CLAIMS = (
     Claim(
         "U's first seven steps fix in ascending order, and its progress slows.",
-        "Steps are nested, so their order proves nothing and we time the stages: one fixes when "
+        "Each step includes the one before, so their order proves nothing. We time the stages "
+        "instead. A stage has fixed when "
         "its frequency first reaches 0.8. Each wait between stages must be above 0, and the first "
-        "fifth of the run must gain more than the last. One of the two counts in part.",
+        "fifth of the run must gain more than the last. If only one of the two holds, the claim "
+        "is reproduced in part.",
         ("u-f1",),
         _ascending,
     ),
@@ -142,34 +148,39 @@ CLAIMS = (
         "The results do not depend on span, L or V.",
         "Equivalence by two one-sided tests at 5%: the 90% interval of the difference in final "
         "mean fitness must lie within 0.3, one step, of 0 at every span. "
-        "At only some spans, it counts in part.",
+        "If that holds at only some spans, the claim is reproduced in part.",
         ("span-basic", "span"),
         _span,
     ),
     Claim(
         "Uc climbs all 50 steps of f1.",
-        "The top step must end with a frequency of 0.9 or more in every trial. Half count in part.",
+        "The top step must end with a frequency of 0.9 or more in every trial. If it does in at "
+        "least half of them, the claim is reproduced in part.",
         ("uc-f1",),
         _summit,
     ),
     Claim(
         "Qc beats Q by 1,148.5 clauses with over 2,500 loci clamped, and the gap is still growing.",
-        "The paired interval of the lead must reach 1,148.5, that of the clamped loci must lie "
-        "above 2,500, and that of the lead's late growth above 0. Any sure lead counts in part.",
+        "The interval of Qc's lead, paired by instance, must reach 1,148.5. The clamped loci "
+        "must be "
+        "above 2,500, and the lead's growth late in the run above 0. If Qc leads but one of these "
+        "fails, the claim is reproduced in part.",
         ("q", "qc"),
         _clamping,
     ),
     Claim(
         "M hitchhikes and U hardly does.",
         "Take the last 40 loci of f1 in generation 100, when no genome has climbed near them. The "
-        "share within 0.1 of fixation must be above 50% under M and below 10% under U. A surely "
-        "higher share under M counts in part.",
+        "share within 0.1 of fixation must be above 50% under M and below 10% under U. If the "
+        "share "
+        "is only higher under M than under U, the claim is reproduced in part.",
         ("u-f1", "m-f1"),
         _hitchhiking,
     ),
     Claim(
         "M beats U on f1, and U beats M on f2.",
-        "Each lead in final mean fitness must be above 0. One of the two counts in part.",
+        "Each lead in final mean fitness must be above 0. If only one of the two holds, the "
+        "claim is reproduced in part.",
         ("u-f1", "m-f1", "u-f2", "m-f2"),
         _crossover,
     ),

@@ -1,8 +1,7 @@
 """The paper's seven figures, and those of our own checks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -28,15 +27,21 @@ class Picture:
     draw: Callable[..., Figure]
 
 
-def _grid(*titles: str, rows: int = 1, height: float = 3.6, **sharing: Any) -> tuple[Figure, Any]:
+def _grid(
+    *titles: str, rows: int = 1, height: float = 3.6, **sharing: bool
+) -> tuple[Figure, np.ndarray]:
     figure = Figure(figsize=(10, height * rows), layout="constrained")
-    panels = figure.subplots(rows, len(titles) // rows, squeeze=False, **sharing).ravel()
+    panels = figure.subplots(rows, len(titles) // rows, squeeze=False, **sharing).ravel()  # type: ignore[call-overload]
     for panel, title in zip(panels, titles, strict=True):
         panel.set_title(title)
     return figure, panels
 
 
-def _fractals(titles: tuple[str, str], increments: Any, systems: Any) -> Figure:
+def _fractals(
+    titles: tuple[str, str],
+    increments: Sequence[float],
+    systems: Sequence[Sequence[list[np.ndarray]]],
+) -> Figure:
     figure, panels = _grid(*titles, height=4.2)
     for panel, increment, system in zip(panels, increments, systems, strict=True):
         values = [[1, 0], [0, 1], [0, 0], [1, 1]]

@@ -14,7 +14,7 @@ import numpy as np
 
 from jaxga._base import checks
 from jaxga._base.checks import InputError
-from jaxga._core.node import Node, fields, is_ours, function_name, is_function
+from jaxga._core.node import Node, fields, function_name, is_function, is_ours
 from jaxga._plan import memory
 from jaxga.problems import Problem
 from jaxga.spaces import Space

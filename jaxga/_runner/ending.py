@@ -68,7 +68,7 @@ class Ending:
 
     @contextlib.contextmanager
     def catching_signals(self, sigterm: bool) -> Iterator[None]:
-        """Turn a first Ctrl-C, and a first SIGTERM if asked, into a reason. A second acts as usual."""
+        """Turn a first Ctrl-C, and SIGTERM if asked, into a reason. A second acts as usual."""
         usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
         wanted = [signal.SIGINT, *[signal.SIGTERM] * sigterm] * (
             threading.current_thread() is threading.main_thread()

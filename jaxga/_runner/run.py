@@ -50,7 +50,8 @@ def run(
         generations: the most generations. It may be left out if another limit is given.
         sweep: names of settings and their values, such as `{"mutation_rate": [0.01, 0.02]}`,
             `"clamping.flag_period"` or `"problem.noise"`. Each name becomes a dimension.
-        genomes: genomes to start from, with a row for each. An axis in front gives each trial its own.
+        genomes: genomes to start from, with a row for each. An axis in front gives each trial its
+            own.
         record: any of "final_population", "one_frequency" and "clamped" for bits, "front" for
             several objectives, "stage_frequency" and "step_frequency" on a staircase, and the
             arrays that the algorithm reports.

@@ -145,7 +145,7 @@ def search(content: Pairs, seed: int, budget: Budget) -> Iterator[np.ndarray]:
         return
     graph, schedule = _grouped(matrix), temperature(matrix, content.length)
     pool = jnp.asarray(rng.exponential(size=(_POOL, REPLICAS)).astype(np.float32))
-    spins = jnp.asarray(rng.choice(np.float32([-1, 1]), (matrix.shape[0], REPLICAS)))
+    spins = jnp.asarray(rng.choice(np.array([-1, 1], np.float32), (matrix.shape[0], REPLICAS)))
     state, kept = (spins, jnp.asarray(np.uint64(seed))), np.zeros((matrix.shape[0], 0))
     for share in _SHARES:
         for count, *span in budget.calls(share):

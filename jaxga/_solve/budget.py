@@ -34,7 +34,7 @@ class Budget:
         return (time.monotonic() - self._began) / max(0.98 * (self.deadline - self._began), 1e-9)
 
     def calls(self, share: float) -> Iterator[tuple[int, float, float]]:
-        """Spend a share: for each call its steps, and how far through the share it starts and ends."""
+        """Spend a share. Yields each call's steps, and how far through it starts and ends."""
         start, count, pace, is_first = self.spent(), 1, 0.0, True
         share = max(min(share, 1 - start), 1e-12)
         while not self.is_over() and (

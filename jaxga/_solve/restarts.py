@@ -11,23 +11,23 @@ import xarray as xr
 from jax import Array
 
 from jaxga._algorithms.base import Algorithm
+from jaxga._algorithms.cmaes import CMAES
+from jaxga._algorithms.de import DE
 from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga._algorithms.ga import GA
+from jaxga._algorithms.gomea import GOMEA
 from jaxga._algorithms.plus import MuPlusLambda
 from jaxga._algorithms.sga import SGA
 from jaxga._base.stops import RUN_STOPS
 from jaxga._bits import random
 from jaxga._core.node import Node
-from jaxga._algorithms.cmaes import CMAES
-from jaxga._algorithms.de import DE
-from jaxga._algorithms.ga import GA
-from jaxga._algorithms.gomea import GOMEA
+from jaxga._runner.run import run
 from jaxga._solve.budget import Budget
+from jaxga.analysis import best_genome, best_trial
+from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem
 from jaxga.spaces import Bits, Choices, Integers, Reals
 from jaxga.spaces._space import Genomes
-from jaxga._runner.run import run
-from jaxga.analysis import best_genome, best_trial
-from jaxga.operators import SingleFlipMutation
 
 DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
@@ -131,7 +131,7 @@ def until_spent(
     budget: Budget,
     offer: Callable[[Genomes, float, bool], bool],
 ) -> None:
-    """Offer each new best genome, its value and whether it is feasible, until `offer` says to end."""
+    """Offer each new best genome, its value and its feasibility, until `offer` returns true."""
     best: list[tuple[float, float]] = []
 
     def look(results: xr.Dataset) -> bool:

@@ -33,7 +33,7 @@ def on_cpu() -> Iterator[None]:
 
 
 def kernel(function: Callable[..., Carried], fused: bool) -> Callable[..., Carried]:
-    """Compile a function. Fusion helps rows of replicas, and makes copies in code on single numbers."""
+    """Compile a function. Fusion helps rows of replicas, but makes scalar code copy its arrays."""
     passes = "cpu-parallel-task-assigner" + ("" if fused else ",fusion")
     return jax.jit(
         one_kernel(function), compiler_options=_OPTIONS | {"xla_disable_hlo_passes": passes}

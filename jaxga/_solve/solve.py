@@ -69,7 +69,8 @@ def solve(
     """
     if not isinstance(problem, Problem):
         raise InputError(
-            f"solve takes a problem from jaxga.problems, not {problem!r}. For a file, use problems.read."
+            f"solve takes a problem from jaxga.problems, not {problem!r}. For a file, use "
+            "problems.read."
         )
     if count_of(problem.objectives) > 1:
         raise InputError("solve is for one objective. For several, use jaxga.run with jaxga.NSGA2.")

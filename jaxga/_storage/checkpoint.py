@@ -137,9 +137,9 @@ class Checkpoint:
         except (KeyError, IndexError) as error:
             raise damaged from error
         for trial in self.plan.trials:
-            if trial.history and trial.progress.stop == TRIAL_STOPS.index("max_evaluations"):
-                if trial.generation < trial.limits.generations:
-                    trial.progress = trial.progress._replace(stop=np.int32(0))
+            was_spent = trial.history and TRIAL_STOPS[int(trial.progress.stop)] == "max_evaluations"
+            if was_spent and trial.generation < trial.limits.generations:
+                trial.progress = trial.progress._replace(stop=np.int32(0))
         changed = any(self._reached.get(k, v) != v for k, v in header.get("host_reach", {}).items())
         if changed or header["settings"]["host_function"] != self.plan.settings["host_function"]:
             self._check_best()
@@ -162,7 +162,8 @@ class Checkpoint:
                 "saved one. The history keeps the old values: use a new folder to start afresh."
             )
         warnings.warn(
-            f"The fitness function's code or data has changed since the checkpoint in {self.folder}. {outcome}",
+            "The fitness function's code or data has changed since the checkpoint in "
+            f"{self.folder}. {outcome}",
             stacklevel=2,
         )
 

@@ -128,7 +128,7 @@ def _outcomes(plan: Plan, ending: str) -> Variables:
 
 
 def _series(plan: Plan, name: str, count: int) -> list[np.ndarray]:
-    """Each trial's rows. One that stopped early repeats its last, and one that has none gets NaN."""
+    """Each trial's rows. One that stopped early repeats its last, and one with none gets NaN."""
     like = next(trial.rows(name) for trial in plan.trials if name in trial.history)
     parts = (
         t.rows(name) if name in t.history else np.full((1, *like.shape[1:]), np.nan)
@@ -190,7 +190,10 @@ def _snapshots(plan: Plan) -> Variables:
             )
     if plan.recording.keeps_population:
         variables |= genome_variables(
-            "final_population", ("genome",), trials, [t.progress.evaluated for t in trials]
+            "final_population",
+            ("genome",),
+            trials,
+            [np.asarray(t.progress.evaluated) for t in trials],
         )
     return variables
 

@@ -15,7 +15,7 @@ Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def padded(arrays: Sequence[np.ndarray], fill: object = None) -> np.ndarray:
-    """Stack arrays, filling out the smaller ones. By default with NaN, or with their type's zero."""
+    """Stack arrays. Smaller ones are filled out with NaN if they are floats, or else with 0."""
     shapes = {array.shape for array in arrays}
     if len(shapes) == 1:
         return np.stack(arrays)
@@ -52,7 +52,7 @@ def _decoded(space: Space, words: np.ndarray) -> np.ndarray:
 
 
 def fitness_values(trials: Sequence[Trial], rows: np.ndarray) -> np.ndarray:
-    """uint32[trials, ..., 1 + 3 * objectives] as 64-bit values, with a last axis if there are several."""
+    """Rows of fitness as 64-bit values, with a last axis if there are several objectives."""
     columns = []
     for objective in range(rows.shape[-1] // 3):
         kinds = [trial.fitness.encodings[objective] for trial in trials]
@@ -81,11 +81,11 @@ def ragged_fitness(trials: Sequence[Trial], rows: np.ndarray, floats: bool = Tru
 
 def is_real(rows: np.ndarray) -> np.ndarray:
     """Which rows of an archive are neither empty nor NaN."""
-    return rows[:, 1:].reshape(len(rows), -1, 3).any(-1).all(-1)
+    return np.asarray(rows[:, 1:].reshape(len(rows), -1, 3).any(-1).all(-1))
 
 
 def front_of(rows: np.ndarray, words: np.ndarray | None = None) -> np.ndarray:
-    """The places of the feasible, non-dominated rows with distinct words, by the first objective."""
+    """The places of the feasible, non-dominated and distinct rows, by the first objective."""
     import moocore
 
     places = np.flatnonzero((rows[:, 0] == FEASIBLE) & is_real(rows))
@@ -104,7 +104,7 @@ def front_of(rows: np.ndarray, words: np.ndarray | None = None) -> np.ndarray:
 
 
 def improvements_text(trial: Trial) -> str:
-    """JSON pairs of an evaluation's number, from 1, and the feasible new best value that it found."""
+    """JSON pairs of an evaluation's number, from 1, and the feasible new best that it found."""
     log = trial.rows(IMPROVEMENTS)
     log = log[
         (log[:, 2] == FEASIBLE)

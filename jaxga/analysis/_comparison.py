@@ -108,11 +108,16 @@ def compare(
     with warnings.catch_warnings(action="ignore"):  # SciPy warns if one run has no spread.
         difference, low, high, effect, p = _t_test(x, y, paired, confidence)
         worst = math.inf if first.attrs.get("goal") == "minimise" else -math.inf
-        rank_p = _rank_test(*(np.where(np.isnan(v), worst, v) for v in (x, y)), paired)
+        rank_p = _rank_test(
+            np.where(np.isnan(x), worst, x), np.where(np.isnan(y), worst, y), paired
+        )
     sentence = (
-        f"{what} has a mean of {means[0]:.6g} in the first run ({len(x)} trials) and {means[1]:.6g} in the second "
-        f"({len(y)} trials). The difference is {difference:.3g}, with a {100 * confidence:g}% interval from {low:.3g} to {high:.3g}. "
-        f"The {'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the {'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
+        f"{what} has a mean of {means[0]:.6g} in the first run ({len(x)} trials) and "
+        f"{means[1]:.6g} in the second "
+        f"({len(y)} trials). The difference is {difference:.3g}, with a {100 * confidence:g}% "
+        f"interval from {low:.3g} to {high:.3g}. "
+        f"The {'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the "
+        f"{'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
     )
     return Comparison(difference, low, high, effect, p, paired, rank_p, sentence)
 
@@ -171,7 +176,8 @@ def _warn_if_unfair(
     ] * bool(kinds)
     if reasons:
         warnings.warn(
-            f'This comparison may mislead: {", and ".join(reasons)}. Use compare(a, b, "best_so_far", evaluations={min(budgets)}).',
+            f"This comparison may mislead: {', and '.join(reasons)}. Use compare(a, b, "
+            f'"best_so_far", evaluations={min(budgets)}).',
             stacklevel=3,
         )
 
@@ -196,7 +202,10 @@ class Ranking:
         table = pd.concat([self.ranks.rename("mean rank"), self.pairs], axis=1).to_string(
             float_format="{:.3g}".format, na_rep=""
         )
-        return f"{table}\nOver {len(self.medians)} problems, p = {self.p_value:.2g} that all rank alike.\nThe other columns are Holm-corrected p-values for each pair."
+        return (
+            f"{table}\nThe named columns are Holm-corrected p-values for each pair.\n"
+            f"Over {len(self.medians)} problems, the test that all rank alike gives p = {self.p_value:.2g}."
+        )
 
 
 def rank_algorithms(
@@ -217,7 +226,8 @@ def rank_algorithms(
         or any(set(own) != set(problems) for own in runs.values())
     ):
         raise InputError(
-            "Pass runs[algorithm][problem] for two or more algorithms, each on the same two or more problems."
+            "Pass runs[algorithm][problem] for two or more algorithms, each on the same two or "
+            "more problems."
         )
     medians, standings = (
         pd.DataFrame(index=problems, columns=names, dtype=float),

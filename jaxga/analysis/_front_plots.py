@@ -140,7 +140,7 @@ def plot_attainment(
 
 
 def animate_front(results: xr.Dataset, path: FilePath, trial: int = 0) -> None:
-    """Write a GIF of one trial's front over up to 100 of the generations that `record=["front"]` kept."""
+    """Write a GIF of one trial's front, from up to 100 of those that `record=["front"]` kept."""
     fronts = fronts_of(results, over_time=True)
     fronts = fronts.isel(trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
     fronts, labels = (

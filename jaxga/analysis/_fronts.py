@@ -17,7 +17,8 @@ def fronts_of(results: xr.Dataset, over_time: bool = False) -> xr.DataArray:
     """The last fronts or the recorded ones, with the members on the dimension `member`."""
     if isinstance(results, xr.Dataset) and "objective" not in results.dims:
         raise InputError(
-            "These results have one objective, and so no front. Use analysis.plot_curves or analysis.best_genome."
+            "These results have one objective, and so no front. Use analysis.plot_curves or "
+            "analysis.best_genome."
         )
     if not over_time:
         return observed(results, "front_fitness")
@@ -81,7 +82,7 @@ def hypervolume(
 def igd_plus(
     results: xr.Dataset, reference: ArrayLike | None, *, over_time: bool = False
 ) -> xr.DataArray:
-    """IGD+: how far each trial's front falls short of a reference front, on average. Lower is better.
+    """IGD+: the mean distance by which each front falls short of a reference. Lower is better.
 
     Args:
         reference: the true or best known front, with a row for each point. An empty front gets inf.
@@ -110,7 +111,8 @@ def attainment(results: xr.Dataset, percentiles: Sequence[float] = (50,)) -> pd.
     names, sign = objective_names(results), np.where(results.minimised, 1, -1)
     if len(names) > 3 or not all(0 < p <= 100 for p in percentiles):
         raise InputError(
-            "Attainment surfaces need two or three objectives, and percentiles above 0 and up to 100."
+            "Attainment surfaces need two or three objectives, and percentiles above 0 and up to "
+            "100."
         )
     sets = [sign * members(front) for front in fronts.values if len(members(front))]
     rows = []

@@ -23,7 +23,8 @@ def to_ioh(
 ) -> None:
     """Write each trial's improvements in IOHprofiler's format. Zip the folder for IOHanalyzer.
 
-    Each cell of a sweep becomes an algorithm, in a folder of its own. Several runs may share `folder`.
+    Each cell of a sweep becomes an algorithm, in a folder of its own. Several runs may share
+    `folder`.
 
     Args:
         algorithm: its name there. None is the name of its class.
@@ -55,7 +56,8 @@ def to_ioh(
         for log, spent, instance in trials:
             if not log or log[0][0] is None:
                 raise InputError(
-                    "IOH's format needs a logged, feasible value from every trial, and one has none."
+                    "IOH's format needs a logged, feasible value from every trial, and one has "
+                    "none."
                 )
             count, best = log[-1]
             lines += [

@@ -1,18 +1,19 @@
 """Plots against generation or evaluations, and of loci."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from jaxga._base import checks
-from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
-from jaxga.analysis._statistics import across_trials, along
 from jaxga.analysis._fronts import INDICATORS
+from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
 from jaxga.analysis._runtimes import Targets, runtime_ecdf
+from jaxga.analysis._statistics import across_trials, along
 from jaxga.analysis._style import (
     COLOURS,
     axes,
@@ -56,11 +57,10 @@ def plot_curves(
 
 def named_runs(results: xr.Dataset | Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
     """One run, or a dict or list of them, by name."""
-    if isinstance(results, xr.Dataset):
-        return {"": results}
-    if isinstance(results, Mapping):
-        return {str(name): run for name, run in results.items()}
-    return {f"run {place}": run for place, run in enumerate(results, 1)}
+    runs: Any = {"": results} if isinstance(results, xr.Dataset) else results
+    if isinstance(runs, list | tuple):
+        runs = {f"run {place}": run for place, run in enumerate(runs, 1)}
+    return {str(name): run for name, run in runs.items()}
 
 
 def plot_ecdf(

@@ -4,7 +4,7 @@ import bisect
 import json
 import math
 from collections.abc import Iterator, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,7 @@ Log: TypeAlias = list[tuple[int | None, float]]
 Targets: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
 _RESAMPLES = 5000
-_UNKNOWN = "This run resumed a checkpoint of jaxga 1.0, which did not log the evaluations before it. Run it again."
+_UNKNOWN = "This run resumed a checkpoint of jaxga 1.0, which kept no log. Run it afresh."
 
 
 def logs_of(results: xr.Dataset) -> tuple[xr.DataArray, Iterator[Log]]:
@@ -36,13 +36,14 @@ def logs_of(results: xr.Dataset) -> tuple[xr.DataArray, Iterator[Log]]:
 
 
 def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
-    """Each trial's number of evaluations up to its first feasible genome that is at least this good.
+    """The evaluations that each trial took to find a feasible genome at least this good.
 
     The count is exact, in the order in which genomes were scored, and inf if the target was never
     reached. The target may be chosen after the run. A list of targets adds the dimension `target`.
 
     >>> import jaxga
-    >>> results = jaxga.run(jaxga.SGA(4), jaxga.problems.onemax(3), generations=1, genomes=[[0, 0, 0], [1, 1, 1]])
+    >>> first = [[0, 0, 0], [1, 1, 1]]
+    >>> results = jaxga.run(jaxga.SGA(4), jaxga.problems.onemax(3), generations=1, genomes=first)
     >>> jaxga.analysis.evaluations_to(results, [0, 3, 4]).values.tolist()
     [[1.0, 2.0, inf]]
     """
@@ -98,7 +99,8 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     )
     if short.any():
         raise InputError(
-            f"A trial made only {int(spent.where(short).min()):,} evaluations, not {budget:,}. Run it for longer, or use fewer."
+            f"A trial made only {int(spent.where(short).min()):,} evaluations, not {budget:,}. "
+            "Run it for longer, or use fewer."
         )
     if "improvements" not in results:  # Release 1.0 knows only whole generations.
         whole = observed(results, "best_so_far")
@@ -160,9 +162,7 @@ def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -
         targets: a list for all problems, or a list of lists with one for each.
     """
     runs = [results] if isinstance(results, xr.Dataset) else list(results)
-    given: list[ArrayLike] = (
-        list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
-    )  # type: ignore[arg-type]
+    given: list[Any] = list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
     each = given if any(np.ndim(own) for own in given) else [given] * len(runs)
     if len(each) != len(runs):
         raise InputError(
@@ -171,7 +171,7 @@ def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -
     hits = [
         np.sort(require_dims(evaluations_to(run, own), "trial", "target").values, None)
         for run, own in zip(runs, each, strict=True)
-    ]  # type: ignore[arg-type]
+    ]
     steps = np.unique(np.concatenate([*hits, [1, max(int(run.evaluations.max()) for run in runs)]]))
     steps = steps[steps < math.inf]
     share = np.mean([np.searchsorted(own, steps, "right") / len(own) for own in hits], 0)

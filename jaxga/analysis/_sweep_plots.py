@@ -59,7 +59,7 @@ def plot_heat_map(
         9,
     )
     for (row, column), mean in np.ndenumerate(means):
-        colour = "black" if np.isnan(mean) or image.norm(mean) > 0.55 else "white"
+        colour = "black" if np.isnan(mean) or image.to_rgba(mean)[1] > 0.6 else "white"
         size = min(10, 60 / max(means.shape))
         ax.text(
             column,

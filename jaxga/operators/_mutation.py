@@ -15,10 +15,10 @@ from jaxga.spaces._space import Genomes
 
 
 class Mutation(Operator):
-    """The base of the mutation operators. A subclass defines `mutate`, or `mutate_all` for speed."""
+    """The base of the mutation operators. A subclass defines `mutate`, or `mutate_all`."""
 
     def mutate(self, key: Array, genome: Genomes, rate: Array) -> Genomes:
-        """One mutated genome. `rate` is the algorithm's `mutation_rate`, a chance for each locus."""
+        """One mutated genome. `rate` is the algorithm's `mutation_rate`."""
         raise InputError(f"{type(self).__name__} must define mutate(self, key, genome, rate).")
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:

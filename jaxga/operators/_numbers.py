@@ -26,9 +26,8 @@ class _Mixing(ByChance):
         space = cast(Numbers, first.space)
         a, b = space.coordinates(first.words), space.coordinates(second.words)
         new_a, new_b = self.between(stream, a, b, space)
-        return Packed(space.moved(first.words, new_a - a), space), Packed(
-            space.moved(second.words, new_b - b), space
-        )
+        words = space.placed(first.words, a, new_a), space.placed(second.words, b, new_b)
+        return Packed(words[0], space), Packed(words[1], space)
 
 
 class SBXCrossover(_Mixing):
@@ -85,7 +84,7 @@ class BlendCrossover(_Mixing):
 
 
 class _Stepping(Mutation):
-    """Each locus takes a step with the `mutation_rate`. An integer's step is rounded away from 0."""
+    """Each locus steps with the `mutation_rate`. An integer's step is rounded away from 0."""
 
     spaces = (Reals, Integers)
 
@@ -114,8 +113,10 @@ class PolynomialMutation(_Stepping):
     def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
         chance, coins = _share_and_coins(stream, at)
         (low, high), power, up = space.ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
-        behind = jnp.clip(jnp.where(up, at - low, high - at) / (high - low), 0, 1)
-        size = 1 - _power(chance + (1 - chance) * _power(behind, power), 1 / power)
+        room = jnp.clip(jnp.where(up, high - at, at - low) / (high - low), 0, 1)
+        # With log1p and expm1, a step keeps its digits however near the bound is.
+        mass = -jnp.expm1(power * jnp.log1p(-room))
+        size = -jnp.expm1(jnp.log1p(-chance * mass) / power)
         return jnp.where(high > low, jnp.where(up, size, -size) * (high - low), 0)
 
 

@@ -141,7 +141,7 @@ class InsertionMutation(_OneMove):
 
 
 class SwapMutation(_OneMove):
-    """Two items trade places, with the chance `mutation_rate` * length. In a subset, a 1 and a 0."""
+    """Two items, or a subset's 1 and 0, trade places with the chance `mutation_rate` * length."""
 
     spaces = (Permutations, Subsets)
 

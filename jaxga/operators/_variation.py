@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias, TypeVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga import _bits
@@ -172,7 +173,7 @@ def _packed(genomes: Genomes, space: SpaceLike | None) -> Packed:
     if isinstance(genomes, Packed):
         return genomes
     if space is None:
-        if getattr(genomes, "dtype", None) != bool or genomes.ndim != 2:
+        if getattr(genomes, "dtype", None) != np.dtype(bool) or genomes.ndim != 2:
             raise InputError("Pass genomes as bool[n, length], or say their space with space=.")
         space = genomes.shape[1]
     return as_space(space).pack(genomes)

@@ -8,11 +8,11 @@ from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.node import static
-from jaxga.problems._problem import Problem
 from jaxga._core.fitness import Fitness
-from jaxga.spaces import Bits, Packed
+from jaxga._core.node import static
 from jaxga.problems._building import bits, checked_length, distinct_draws, recipe
+from jaxga.problems._problem import Problem
+from jaxga.spaces import Bits, Packed
 
 
 class OneMax(Problem):

@@ -66,7 +66,7 @@ def _digits(
             "For several numbers, pass genome.reshape(numbers, -1)."
         )
     if not np.all(np.asarray(low) <= np.asarray(high)):
-        raise InputError(f"low ({low}) must not be above high ({high}).")
+        raise InputError(f"low ({low!s}) must not be above high ({high!s}).")
     digits = [bits[..., 0]]
     for place in range(1, bits.shape[-1]):
         digits.append(bits[..., place] ^ digits[-1] if gray else bits[..., place])

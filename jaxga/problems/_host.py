@@ -189,7 +189,8 @@ def from_host(
     come alone in a tuple or an array. A masked value counts as NaN.
 
     Args:
-        function: `f(genome) -> number`. The genome is a NumPy array, or a dict for a dict of spaces.
+        function: `f(genome) -> number`. The genome is a NumPy array, or a dict for a dict of
+            spaces.
         length: the number of loci, for genomes that are bits.
         batched: whether the functions take a population, with a row for each genome.
         minimise: as in `from_function`.

@@ -14,18 +14,18 @@ from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._core.tracing import pooled
-from jaxga._core.node import ArrayTree, Node, assign
-from jaxga.problems._problem import Problem
 from jaxga._core.fitness import Fitness
-from jaxga.spaces import Bits, Packed
+from jaxga._core.node import ArrayTree, Node, assign
+from jaxga._core.tracing import pooled
 from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
+from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
     Total,
     Weights,
     number_array,
     weights_of,
 )
+from jaxga.spaces import Bits, Packed
 
 
 @dataclass(frozen=True)

@@ -101,7 +101,7 @@ def tsp(distances: ArrayLike | None = None, *, points: ArrayLike | None = None) 
 
 @recipe()
 def qap(flows: ArrayLike, distances: ArrayLike) -> Problem:
-    """Quadratic assignment: place each facility i at genome[i], for the least flow times distance."""
+    """Quadratic assignment: put facility i at genome[i], for the least flow times distance."""
     between, apart = _square("flows", flows), _square("distances", distances)
     if between.shape != apart.shape:
         raise InputError(f"flows and distances differ in shape: {between.shape}, {apart.shape}.")

@@ -43,7 +43,7 @@ class Frequency(NamedTuple):
     """Something that a run can record: its dimensions, and how many genomes have it."""
 
     dimensions: tuple[str, ...]
-    count: Callable[[Array], Array]
+    counter: Callable[[Array], Array]
 
 
 class Problem(Node):
@@ -185,9 +185,9 @@ def by_objective(value: ArrayTree, objectives: Objectives) -> list[ArrayTree]:
     is_row = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
     if is_row and len(value) == count:
         return list(value)
-    if count == 1 and getattr(value, "shape", None if is_row else ()) == ():
-        if value is not None and not isinstance(value, Mapping):
-            return [value]
+    is_scalar = getattr(value, "shape", None if is_row else ()) == ()
+    if count == 1 and is_scalar and not isinstance(value, Mapping | None):
+        return [value]
     found = f"{len(value)} values" if isinstance(value, tuple | list) else type(value).__name__
     found = getattr(value, "shape", found)
     if count > 1:
@@ -221,8 +221,9 @@ def trace_fitness(
 
     words, key = (jax.ShapeDtypeStruct((n,), jnp.uint32) for n in (problem.space.words, 2))
     genome = jax.eval_shape(problem.space.decode, words)
+    watch = [] if is_ours(problem.fitness) and fitness == problem.fitness else [fitness, constraint]
     other_way = ", or use problems.from_host, which takes any Python"
-    return trace_users(what, outputs, genome, key, other_way=other_way, watch=(fitness, constraint))
+    return trace_users(what, outputs, genome, key, other_way=other_way, watch=watch)
 
 
 def score_each(problem: Problem, one: Traced, key: random.Key, population: Packed) -> Fitness:

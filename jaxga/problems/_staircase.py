@@ -12,11 +12,11 @@ from jaxga import _bits
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random, rounded
-from jaxga._core.node import is_traced
-from jaxga.problems._problem import Frequency, Problem
 from jaxga._core.fitness import Fitness
-from jaxga.spaces import Bits, Packed
+from jaxga._core.node import is_traced
 from jaxga.problems._building import checked_length, integer_array, recipe
+from jaxga.problems._problem import Frequency, Problem
+from jaxga.spaces import Bits, Packed
 
 _ALL = np.uint32(0xFFFFFFFF)
 _MOST_MASKED = 16  # words

@@ -95,6 +95,10 @@ class Numbers(WordEach):
         """Genomes moved along their coordinates, as far as the bounds allow."""
         raise NotImplementedError
 
+    def placed(self, words: Array, old: Array, new: Array) -> Array:
+        """Genomes moved from their `old` coordinates to `new` ones."""
+        return self.moved(words, new - old)
+
 
 class Integers(Numbers):
     """Whole numbers from `low` to `high`, both included.
@@ -212,6 +216,10 @@ class Reals(Numbers):
         values = jnp.exp(coordinates) if self.log else coordinates
         return self.encode(jnp.clip(values, self.low, self.high))
 
+    def placed(self, words: Array, old: Array, new: Array) -> Array:
+        # A step from a large number to a tiny one would lose the tiny one's digits.
+        return self.encode(jnp.where(new == old, self.numbers(words), self.numbers(self.at(new))))
+
     def moved(self, words: Array, step: Array) -> Array:
         values = self.numbers(words)
         step = step.astype(self.dtype)
@@ -249,7 +257,7 @@ class Choices(WordEach):
         if all(isinstance(option, numbers.Real) for option in self.options) and len(kinds) == 1:
             wide = np.array(self.options)
             with np.errstate(over="ignore"):
-                narrow = wide.astype({"b": bool, "i": "int32"}.get(wide.dtype.kind, "float32"))
+                narrow = wide.astype({"b": "bool", "i": "int32"}.get(wide.dtype.kind, "float32"))
             is_exact = wide.dtype.kind == "f" or (wide == narrow).all()
             if is_exact and np.isfinite(narrow).all() and len(np.unique(narrow)) == len(narrow):
                 self.table, self.dtype = wide, narrow.dtype
@@ -289,7 +297,7 @@ class Choices(WordEach):
             equal = (p for p, option in enumerate(self.options) if np.all(option == value))
             return places[repr(value)] if repr(value) in places else next(equal, len(places))
 
-        found = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
+        found: Values = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
         return found.astype(np.uint32).reshape(-1, self.length)
 
     def encode(self, genomes: Genomes) -> Values:
@@ -301,7 +309,7 @@ class Choices(WordEach):
 
     def decode(self, words: Values) -> Genomes:
         if isinstance(words, np.ndarray):
-            values = self.table[words]
+            values: Values = self.table[words]
         elif self.dtype == object:
             values = lax.bitcast_convert_type(words, jnp.int32)
         else:

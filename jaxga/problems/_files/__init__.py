@@ -1,6 +1,7 @@
 """Problem files: `read`, which hands each format to its reader."""
 
 import warnings
+from collections.abc import Callable
 from typing import NamedTuple
 
 from jaxga._base import checks
@@ -35,7 +36,7 @@ class Parsed(NamedTuple):
         found = self.content
         if isinstance(found, Formula):
             hard = int(found.hard.sum())
-            sizes = f"{found.variables:,} variables, {len(found.sizes) - hard:,} soft and {hard:,} hard clauses"
+            sizes = f"{found.variables:,} variables, {len(found.sizes):,} clauses ({hard:,} hard)"
             goal = "minimise the weight of the false soft clauses"
         elif isinstance(found, Matrices):
             sizes = f"{len(found.distances):,} {'cities' if found.flows is None else 'facilities'}"
@@ -48,7 +49,8 @@ class Parsed(NamedTuple):
         else:
             sizes = f"{found.length:,} variables, {len(found.pairs):,} terms"
             goal = "minimise the QUBO" if found.minimise else "maximise the QUBO"
-        return f"Read as {self.format} ({FORMATS[self.format]}): {sizes}; {goal}. {self.remark}".strip()
+        kind = f"{self.format} ({FORMATS[self.format]})"
+        return f"Read as {kind}: {sizes}; {goal}. {self.remark}".strip()
 
 
 def read(
@@ -116,7 +118,7 @@ def parse(
         case "qubo":
             return Parsed(pairs.read_qbsolv(source, lower), format)
         case "biqmac" | "mqlib":
-            remark = "The file gives no direction. MQLib's are maximised: pass minimise=False or --maximise."
+            remark = "The file gives no direction. To maximise, pass minimise=False or --maximise."
             return Parsed(
                 pairs.read_symmetric(source, lower),
                 format,
@@ -124,10 +126,10 @@ def parse(
             )
         case "orlib":
             found = pairs.read_orlib(source, lower)
-            remark = f"This is the first of {len(found)} problems: choose one with instance= or --instance."
+            remark = f"This is the first of {len(found)}. Choose with instance= or --instance."
             number = 1 if instance is None else checks.whole("instance", instance, 1, len(found))
             return Parsed(found[number - 1], format, remark * (instance is None and len(found) > 1))
-    readers = {
+    readers: dict[str, Callable[[Source], Content]] = {
         "gset": pairs.read_gset,
         "edges": pairs.read_edges,
         "tsplib": read_tsplib,

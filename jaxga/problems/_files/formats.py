@@ -51,14 +51,15 @@ def detect(source: Source) -> str:
     suffixes = [
         s[1:] for s in Path(source.path.name.lower()).suffixes if s not in (".gz", ".bz2", ".xz")
     ]
-    if named := [suffix for suffix in suffixes if suffix in ("cnf", "wcnf")]:
-        if len(words) != 2 or words[1] == b"0" or named[-1] == suffixes[-1]:
-            return named[-1]
+    named = [suffix for suffix in suffixes if suffix in ("cnf", "wcnf")]
+    if named and (len(words) != 2 or words[1] == b"0" or named[-1] == suffixes[-1]):
+        return named[-1]
     found = _by_layout(source, line, words)
     if found == "gset" and suffixes[-1:] == ["qubo"]:
         raise source.error(
             line,
-            "This is laid out as a graph and named as a QUBO. Give the format: gset, biqmac or mqlib.",
+            "This is laid out as a graph and named as a QUBO. Give the format: gset, biqmac or "
+            "mqlib.",
         )
     return "gset" if suffixes[-1:] == ["gset"] else found
 
@@ -96,7 +97,8 @@ def _by_layout(source: Source, line: int, first: list[bytes]) -> str:
     if len(first) == 3 and any(words[-1] == b"0" for _, words in source.lines()):
         raise source.error(
             line,
-            "This is either an edge list with a weight of 0, or a WCNF in which a clause lacks its closing 0. Give the format: edges or wcnf.",
+            "This is either an edge list with a weight of 0, or a WCNF in which a clause lacks "
+            "its closing 0. Give the format: edges or wcnf.",
         )
     if len(first) == 2 and len(first[0] + first[1]) < 30:
         ends = [word for _, words in rest() for word in words[:2]]

@@ -71,7 +71,8 @@ def read_qaplib(source: Source) -> Matrices:
     if len(values) != 1 + 2 * n * n:
         raise source.error(
             last,
-            f"A QAPLIB file of size {n} has {2 * n * n:,} more numbers, and this has {len(values) - 1:,}. Is it cut short, or another format?",
+            f"A QAPLIB file of size {n} has {2 * n * n:,} more numbers, and this has "
+            f"{len(values) - 1:,}. Is it cut short, or another format?",
         )
     flows, distances = np.reshape(values[1:], (2, n, n))
     return Matrices(_exact(distances), _exact(flows))
@@ -99,7 +100,8 @@ def read_tsplib(source: Source) -> Matrices:
         if len(table) != n or (table[:, 0] != np.arange(1, n + 1)).any():
             raise source.error(
                 settings["DIMENSION"][0],
-                f"NODE_COORD_SECTION must list each city from 1 to {n} once, and has {len(table)} lines. Is the file cut short?",
+                f"NODE_COORD_SECTION must list each city from 1 to {n} once, and has "
+                f"{len(table)} lines. Is the file cut short?",
             )
         matrix = _DISTANCES[kind.partition("_")[0]](table[:, 1:])
     else:
@@ -146,7 +148,8 @@ def _explicit(source: Source, line: int, layout: str, n: int, values: list[float
     if len(values) != count:
         raise source.error(
             line,
-            f"{layout} needs {count:,} weights, and there are {len(values):,}. Is the file cut short?",
+            f"{layout} needs {count:,} weights, and there are {len(values):,}. Is the file cut "
+            "short?",
         )
     if not found[1]:
         return np.reshape(values, (n, n))

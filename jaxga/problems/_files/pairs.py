@@ -40,7 +40,8 @@ def read_edges(source: Source) -> Pairs:
     if (loops := terms.pairs[:, 0] == terms.pairs[:, 1]).any():
         raise source.error(
             terms.lines[loops.argmax()],
-            "This edge joins a vertex to itself. Remove it, or for a QUBO add the header 'VARIABLES LINES'.",
+            "This edge joins a vertex to itself. Remove it, or for a QUBO add the header "
+            "'VARIABLES LINES'.",
         )
     _refuse_repeats(source, terms)
     pairs = terms.pairs - min(terms.pairs.min(), 1)
@@ -134,7 +135,8 @@ def _terms(source: Source, lines: Lines, first: int, last: int, weighted: bool =
         if len(words) != width:
             raise source.error(
                 line,
-                f"Expected '{'I J WEIGHT' if width == 3 else 'I J'}', not {shown(b' '.join(words))}.",
+                f"Expected '{'I J WEIGHT' if width == 3 else 'I J'}', not "
+                f"{shown(b' '.join(words))}.",
             )
         ends.append(source.whole(line, "An index", words[0], first, last))
         ends.append(source.whole(line, "An index", words[1], first, last))

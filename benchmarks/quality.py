@@ -1,7 +1,7 @@
 """How good the answers are, beside other libraries: `quality.py [PART ...]`.
 
-The parts are ga, reals, fronts, linkage, bits and paper. Cells are medians over the seeds, at equal
-evaluations. `JAXGA_INSTANCES` names a folder with the public file knapsack.100.2.
+The parts are ga, reals, fronts, linkage, bits, stairs and clamping. Cells are medians over the
+seeds, at equal evaluations. `JAXGA_INSTANCES` names a folder with the file knapsack.100.2.
 """
 
 import functools
@@ -173,10 +173,11 @@ def linkage(trials=20):
                 calls.append(function(np.asarray(variables)[order]))
                 return calls[-1]
 
-        fitness = Own(len(order), value_to_reach=target)
+        # The package holds no reference to these, so they need names.
+        fitness, tree = Own(len(order), value_to_reach=target), gomea.linkage.LinkageTree()
         gomea.DiscreteGOMEA(
             fitness=fitness,
-            linkage_model=gomea.linkage.LinkageTree(),
+            linkage_model=tree,
             max_number_of_evaluations=10**6,
             random_seed=seed + 1,
         ).run()
@@ -232,54 +233,38 @@ def bits(budget=50_000):
         yield [name, *(f"{np.median(judge.evaluate(run.best_genome.values)):.4g}" for run in runs)]
 
 
-def paper(trials=5):
-    """GOMEA on the paper's problems, at sizes that its square of the length allows."""
-    stairs = problems.staircase(10, 4, 0.3, 0, cardinality=5, key=0)
-    results = jaxga.run(
-        jaxga.GOMEA(),
-        stairs,
-        trials=trials,
-        generations=100_000,
-        record=["linkage"],
-        record_every=5000,
-    )
-    loci = np.asarray(stairs.loci).ravel()
-    learnt = results.linkage.isel(recorded_generation=-1).values[:, loci][:, :, loci] - 2 * np.eye(
-        200
-    )
-    own, nearest = np.arange(200)[:, None], np.argsort(-learnt, -1)[..., :3]
+def stairs(trials=5, budget=400_000):
+    """GOMEA on the paper's multi-staircase, at a size that its square of the length allows."""
+    problem = problems.staircase(10, 4, 0.3, 0, cardinality=5, key=0)
+    options = {"generations": budget, "record": ["linkage"], "record_every": budget // 20}
+    results = jaxga.run(jaxga.GOMEA(), problem, trials=trials, **options)
+    ga = jaxga.run(jaxga.SGA(500, 0.003), problem, trials=trials, max_evaluations=budget)
+    loci = np.asarray(problem.loci).ravel()
+    learnt = results.linkage.isel(recorded_generation=-1).values[:, loci][:, :, loci]
+    own, nearest = np.arange(200)[:, None], np.argsort(2 * np.eye(200) - learnt, -1)[..., :3]
     yield ["Measure", "Value"]
-    yield [
-        "5 staircases of 10 stages: evaluations to the top",
-        count(analysis.evaluations_to(results, 14.99).values),
-    ]
-    yield [
-        "a locus's 3 closest loci are in its own stage (by chance 1.5%)",
-        f"{np.mean(nearest // 4 == own // 4):.0%}",
-    ]
-    yield [
-        "they are in its own staircase (by chance 20%)",
-        f"{np.mean(nearest // 40 == own // 40):.0%}",
-    ]
+    for name, run in (("GOMEA", results), ("the SGA", ga)):
+        yield [f"{name}: best fitness, of 15", f"{np.median(run.best_genome_fitness):.3g}"]
+        yield [f"{name}: evaluations to 15", count(analysis.evaluations_to(run, 14.99).values)]
+    for name, size, chance in (("stage", 4, "1.5%"), ("staircase", 40, "20%")):
+        share = np.mean(nearest // size == own // size)
+        yield [f"a locus's 3 closest loci are in its {name} (by chance {chance})", f"{share:.0%}"]
+
+
+def clamping(trials=5, budget=400_000):
     formula = problems.random_ksat(0, 1000, 5000)
-    others = {
-        "GOMEA": jaxga.GOMEA(),
-        "the SGA at the rate 0.03": jaxga.SGA(200, 0.03),
-        "the same with clamping": jaxga.SGA(200, 0.03, clamping=jaxga.Clamping()),
-        "the SGA at the rate 0.003": jaxga.SGA(200, 0.003),
+    algorithms = {
+        "`GOMEA()`": jaxga.GOMEA(),
+        "`SGA(200, 0.003)`": jaxga.SGA(200, 0.003),
         "that with clamping": jaxga.SGA(200, 0.003, clamping=jaxga.Clamping()),
     }
-    for name, algorithm in others.items():
-        best = jaxga.run(
-            algorithm, formula, trials=trials, max_evaluations=400_000
-        ).best_genome_fitness
-        yield [
-            f"MAX 3-SAT, 1,000 variables: false clauses with {name}",
-            f"{5000 - np.median(best):.0f}",
-        ]
+    yield ["Algorithm", "False clauses"]
+    for name, algorithm in algorithms.items():
+        results = jaxga.run(algorithm, formula, trials=trials, max_evaluations=budget)
+        yield [name, f"{5000 - np.median(results.best_genome_fitness):.0f}"]
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("ga", "reals", "fronts", "linkage", "bits", "paper"):
+    for part in sys.argv[1:] or ("ga", "reals", "fronts", "linkage", "bits", "stairs", "clamping"):
         header, *rows = globals()[part]()
         table(f"quality-{part}", header, rows)

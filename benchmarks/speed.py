@@ -26,7 +26,7 @@ def race(name, against, *runs):
         run(1)
         fixed.append(min(seconds(run, 1) for _ in range(2)))
         count = 2
-        while seconds(run, count + 1) - fixed[-1] < 0.3:
+        while seconds(run, count + 1) - fixed[-1] < max(0.3, 2 * fixed[-1]):
             count *= 3
         counts.append(count)
     rounds = [
@@ -211,7 +211,9 @@ def own():
                 running(ga, problem),
             )
 
-    compact = runpy.run_path(str(examples / "compact_ga.py"))["Compact"]
+    class Compact(runpy.run_path(str(examples / "compact_ga.py"))["Compact"]):
+        report = jaxga.Algorithm.report  # The hand-written loop reports nothing either.
+
     for length in (100, 2000):
 
         def by_hand(state, key, length=length):
@@ -228,7 +230,7 @@ def own():
         yield race(
             f"your compact GA, {length:,} bits, 20 trials",
             "your own `vmap` and loop",
-            running(compact(), problem, 20),
+            running(Compact(), problem, 20),
             theirs,
         )
 

@@ -23,6 +23,7 @@ VALUES = {
     "uint64": [2**64 - 1, 2**64 - 2, 0, 3],
     "float64": [1e300, 1e300 * (1 + 1e-15), -1e-300, 0.1],
 }
+from jaxga._loop.rows import as_row, quick_row
 
 
 def mean(fitness):
@@ -142,3 +143,12 @@ def test_fitness_is_indexed_joined_and_compared_exactly(minimise):
         Fitness.concatenate([fitness, Fitness.of(values, not minimise)])
     with pytest.raises(InputError, match=r"use \.values"):
         assert fitness > 3
+
+
+@pytest.mark.parametrize("minimise", [False, True])
+def test_one_value_alone_is_scored_as_any_other(minimise):
+    values = [0, -0.0, 5e-324, -1.5, True, np.float32(0.1), np.int32(-7), 2**53 - 1, 2**53 + 1]
+    for value in [*values, np.bool_(True), np.nan, np.inf]:
+        quick, usual = (Fitness.of(given, minimise) for given in ([value], [(value,)]))
+        assert quick_row(quick).tolist() == quick_row(usual).tolist()
+        assert quick_row(quick).tolist() == as_row(quick).tolist()

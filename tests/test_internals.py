@@ -1,12 +1,17 @@
 """What relies on how JAX and XLA work inside. `make newest` also runs this on their latest."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+import pytest
 from helpers import ROOT, finish, free_port, start
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._core import internals
+from jaxga._core.tracing import call_users
+from jaxga._devices.loop import loops_of
+from jaxga._plan.plan import Plan
 
 
 def test_one_file_holds_jaxs_private_names():
@@ -46,3 +51,55 @@ def test_loops_that_are_compiled_whole_still_work():
         lambda state, key: ga.step(key, state, problem), ga.init(0, problem), np.arange(50)
     )
     assert info.best_fitness.max() == 9
+
+
+def plain_arithmetic(key, x, scale):
+    coins = jax.random.bernoulli(key, 0.5, x.shape)
+    y = jnp.clip(x * scale + 0.1 + 0.2, -1, 1) / scale - x / jnp.sqrt(x * x + 3)
+    return jnp.where(coins, y * y * scale + x, -0.0 * abs(x)), jax.random.bits(
+        key, (2, 3), "uint32"
+    )
+
+
+@pytest.mark.parametrize("partitionable", [True, False])
+def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
+    rng, keys = np.random.default_rng(0), jax.random.split(jax.random.key(0), 5)
+    x, scale = rng.normal(size=(5, 99)).astype("f4"), rng.normal(size=5).astype("f4")
+    batched = jax.jit(jax.vmap(lambda *a: call_users("it", plain_arithmetic, *a, stepwise=True)))
+    with jax.threefry_partitionable(partitionable):
+        found, words = map(np.asarray, batched(keys, x, scale))
+        assert "scan" not in str(batched.trace(keys, x, scale).jaxpr)
+        coins = jax.vmap(lambda key: jax.random.bernoulli(key, 0.5, (99,)))(keys)
+        assert (words[0] == jax.random.bits(keys[0], (2, 3), "uint32")).all()
+    y = np.clip(x * scale[:, None] + 0.1 + 0.2, -1, 1) / scale[:, None] - x / np.sqrt(x * x + 3)
+    assert found.tobytes() == np.where(coins, y * y * scale[:, None] + x, -0.0 * abs(x)).tobytes()
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jnp.sum,
+        jnp.exp,
+        jnp.cumsum,
+        lambda x: x @ x,
+        lambda x: x.astype("bfloat16") * 3,
+        lambda x: x.at[np.zeros(3, int)].add(x),
+        lambda x: jax.lax.fori_loop(0, 3, lambda _, y: y * y + x, x),
+        lambda x: jax.random.bits(jax.random.key(x.argmax(), impl="rbg")),
+    ],
+)
+def test_anything_else_runs_trial_by_trial(function):
+    batched = jax.vmap(lambda x: call_users("it", function, x, stepwise=True))
+    assert "length=7" in str(jax.make_jaxpr(batched)(np.ones((7, 3), "f4")))
+
+
+def test_tracing_a_users_code_again_gives_an_equal_program():
+    class Own(jaxga.NSGA2):
+        def report(self, state):
+            return {
+                "most": jax.lax.reduce(state.population, np.uint32(0), lambda a, b: a | b, (0, 1))
+            }
+
+    (first,), (second,) = (loops_of(Plan(Own(4), problems.lotz(3), generations=1)) for _ in "12")
+    assert first.functions[0].program is not second.functions[0].program
+    assert first.functions[0].program == second.functions[0].program

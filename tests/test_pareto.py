@@ -214,4 +214,6 @@ def test_the_reverse_says_what_to_use():
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_sorting_works_under_vmap(objectives):
     values = np.random.default_rng(0).integers(0, 5, (3, 20, objectives), np.int32)
-    np.testing.assert_array_equal(jax.vmap(pareto.ranks)(values), [slow_ranks(v, 0) for v in values])
+    np.testing.assert_array_equal(
+        jax.vmap(pareto.ranks)(values), [slow_ranks(v, 0) for v in values]
+    )

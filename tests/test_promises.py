@@ -47,8 +47,8 @@ def is_public(owner, member):
         "on_host",
         "frequencies",
         "exact_on_bits",
-        "choose", "placed",
-        
+        "choose",
+        "placed",
         "swaps",
         "between",
         "steps",

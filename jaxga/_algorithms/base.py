@@ -273,7 +273,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
             isinstance(code, type) and issubclass(code, Algorithm) for code in users_code(algorithm)
         )
         watch = [algorithm] * has_own
-        population, memory = call_users(name, breed, *arguments, watch=watch)
+        population, memory = call_users(name, breed, *arguments, watch=watch, stepwise=has_own)
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
 
     illegal = None

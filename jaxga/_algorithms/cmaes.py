@@ -62,8 +62,8 @@ class CMAES(Algorithm):
         return {
             "search": search._replace(age=jnp.int32(0)),
             "best": Fitness.worst(),
-            "stalled": 0,
-            "restarts": 0,
+            "stalled": jnp.int32(0),
+            "restarts": jnp.int32(0),
         }
 
     def _around(self, mean: Array) -> _Search:
@@ -86,12 +86,8 @@ class CMAES(Algorithm):
         search = _updated(memory["search"], points, width, on_bound)
         search = jax.tree.map(lambda a, b: jnp.where(is_new, a, b), self._around(points[0]), search)
 
-        improved = is_new | (best > memory["best"])
-        stalled = jnp.where(
-            improved,
-            0,
-            memory["stalled"] + jnp.where(best == fitness[order[-1]], 10, 1).astype("int32"),
-        )
+        improved, is_flat = is_new | (best > memory["best"]), best == fitness[order[-1]]
+        stalled = jnp.where(improved, 0, memory["stalled"] + 1 + 9 * is_flat.astype(jnp.int32))
         reach = search.sigma * jnp.sqrt(jnp.diag(search.covariance))
         least = np.finfo(width.dtype).eps * (abs(search.mean) / width[0] + 1e-9)
         ends = (stalled > 120 + 30 * state.length // n) | (

@@ -50,7 +50,9 @@ class Elitist(Algorithm):
         if self.repair is not None and not callable(self.repair):
             raise InputError(f"repair must be a function of one genome, not {self.repair!r}.")
 
-    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
         """The indices of `population_size` survivors, and of `count` mates among those.
 
         The `repeated` genomes survive only if there are too few others.
@@ -131,7 +133,9 @@ class GA(Elitist):
         super().__post_init__()
         check_operator("selection", self.selection, Selection, "TournamentSelection")
 
-    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
         first, *rest = fitness.rank
         kept = best_first([jnp.where(repeated, 0, first), *rest], self.population_size)
         return kept, select(key, fitness[kept], count, self.selection)

@@ -53,7 +53,7 @@ class GSEMO(Algorithm):
             "genomes": genomes,
             "fitness": Fitness.worst(room),
             "used": jnp.zeros(room, bool),
-            "overflows": 0,
+            "overflows": jnp.int32(0),
         }
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:

@@ -30,7 +30,9 @@ class NSGA2(Elitist):
     [[4.0, 0.0], [3.0, 1.0], [2.0, 2.0], [1.0, 3.0], [0.0, 4.0]]
     """
 
-    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
         order, crowding = pareto.ordered(fitness)
         entrants = random.integers(key, (2, count), self.population_size)
@@ -54,7 +56,9 @@ class NSGA3(Elitist):
     True
     """
 
-    def choose(self, key: random.Stream, fitness: Fitness, repeated: Array, count: int) -> tuple[Array, Array]:
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)
         kept = self._by_niche(surviving, fitness)

@@ -19,6 +19,8 @@ RANK_WORDS = 4
 FEASIBLE = np.uint32(0xFFFFFFFF)
 """A feasibility word is the complement of the float32 bits of the violation."""
 
+_SIGNED, _UNSIGNED = ({n: np.dtype(f"{kind}{n}") for n in (4, 8)} for kind in "iu")
+
 
 @dataclass(frozen=True)
 class Encoding:
@@ -29,16 +31,17 @@ class Encoding:
 
     def encode(self, values: np.ndarray) -> list[np.ndarray]:
         """[...] -> words, each uint32[...]. Large Python integers come as objects."""
-        base = values.astype(self.dtype)
+        base = values.astype(self.dtype, copy=False)
         keys = _ordered(base)
-        words = [keys] if base.itemsize == 4 else [keys >> np.uint64(32), keys]
-        if self.kind == "python" and values.dtype != object:
-            words.append(np.full(base.shape, 1 << 31, np.uint32))
-        elif self.kind == "python":
+        words = np.empty((WIDTHS[self.kind], *base.shape), np.uint32)
+        if base.itemsize == 4:
+            words[0] = keys
+        else:
+            words[0], words[1], words[2:] = keys >> 32, keys, 1 << 31
+        if self.kind == "python" and values.dtype == object:
             rest = np.frompyfunc(_rest, 2, 1)(values, base.astype(object))
-            words.append(_ordered(np.asarray(rest).astype(np.int32)))
-        words = [(~word if self.minimise else word).astype(np.uint32) for word in words]
-        return [np.where(base != base, np.uint32(0), word) for word in words]
+            words[2] = _ordered(np.asarray(rest).astype(np.int32))
+        return list((~words if self.minimise else words) * (base == base))
 
     def decode(self, words: list[np.ndarray]) -> np.ndarray:
         """The inverse of `encode`. Python numbers are float64 unless only integers hold them."""
@@ -95,11 +98,11 @@ def _rest(value: float, nearest: float) -> int:
 
 def _ordered(values: np.ndarray) -> np.ndarray:
     """Unsigned integers in the values' order: flip the sign bit, or all of a negative float."""
-    bits = np.asarray(values + values.dtype.type(0)).view(f"u{values.itemsize}")  # -0.0 is 0.0
-    sign = bits.dtype.type(1 << (8 * values.itemsize - 1))
-    if values.dtype.kind == "f":
-        return np.where(bits >= sign, ~bits, bits ^ sign)
-    return bits if values.dtype.kind == "u" else bits ^ sign
+    size, kind = values.itemsize, values.dtype.kind
+    if kind == "u":
+        return values
+    bits, sign = (values + 0).view(_SIGNED[size]), -1 << 8 * size - 1  # -0.0 + 0 is 0.0.
+    return (bits ^ (bits >> 8 * size - 1 | sign if kind == "f" else sign)).view(_UNSIGNED[size])
 
 
 def _unordered(keys: np.ndarray, dtype: np.dtype) -> np.ndarray:

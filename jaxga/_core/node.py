@@ -64,6 +64,7 @@ class Node:
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
     __kinds__: ClassVar[list[tuple[str, bool]]]
+    __rates__: ClassVar[list[dataclasses.Field[Any]]]
 
     def __init_subclass__(cls) -> None:
         inherited = (
@@ -84,13 +85,14 @@ class Node:
                 setattr(cls, name, dataclasses.field(kw_only=True))  # It has no default.
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
         cls.__kinds__ = _kinds(cls)
+        cls.__rates__ = [f for f in dataclasses.fields(cls) if "high" in f.metadata]
         jax.tree_util.register_pytree_with_keys(
             cls, cls._flatten_with_keys, cls._build, cls._flatten
         )
 
     def __post_init__(self) -> None:
-        for field, value in fields(self):
-            if "high" not in field.metadata or callable(value) or is_traced(value):
+        for field in self.__rates__:
+            if callable(value := getattr(self, field.name)) or is_traced(value):
                 continue
             if value is not None or field.default is not None:
                 assign(self, field.name, checks.real(field.name, value, 0, field.metadata["high"]))
@@ -112,7 +114,7 @@ class Node:
         names, children, values = [], [], vars(self)
         for name, is_static in self.__kinds__:
             value = values[name]
-            if is_function(value):
+            if callable(value) and not isinstance(value, Node):
                 fixed.append((name, _SameObject(value)))
             elif is_static or isinstance(value, str):
                 fixed.append((name, value))

@@ -12,7 +12,8 @@ from jaxga._base.digests import array_digest, digest
 from jaxga._core.node import ArrayTree, Node, static
 
 # A derivative or batching rule must agree with its function, so the function alone decides.
-_RULES = {"rule", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"}
+# A reduction's `computation` is the Python function whose program it also holds.
+_RULES = {"computation", "rule", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"}
 
 Identity = tuple[str, tuple[object, ...]]
 """A digest that is the same in every process, and the objects that it cannot describe."""

@@ -3,6 +3,7 @@
 import decimal
 import math
 import numbers
+import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -88,10 +89,14 @@ def number(value: object) -> int | float:
 
 
 _PLAIN = {int, float, bool, np.int64, np.int32, np.float64, np.float32, np.bool_}
+_PYTHON = Encoding("python", False), Encoding("python", True)
+_NO_GAP, _NONE, _ONE = np.zeros(1, np.float32), np.int32(0), np.int32(1)
 
 
 def from_numbers(found: Values, minimise: bool) -> Objective:
     """Score a list or a NumPy array at full precision."""
+    if len(found) == 1 and type(found[0]) in _PLAIN and -(2.0**53) < found[0] < 2.0**53:
+        return _alone(float(found[0]), minimise)
     is_plain = type(found) is np.ndarray and found.dtype.kind in "biuf" and found.ndim == 1
     if not is_plain and not set(map(type, found)) <= _PLAIN:
         found = list(map(number, found))
@@ -99,34 +104,43 @@ def from_numbers(found: Values, minimise: bool) -> Objective:
         values = np.array(found, np.float64)
     except OverflowError:
         values = np.array(list(map(number, found)), np.float64)
-    encoding, finite = Encoding("python", minimise), np.isfinite(values)
+    encoding = _PYTHON[minimise]
     halves = values * (-0.5 if minimise else 0.5)  # A difference of halves cannot overflow.
-    count = np.count_nonzero(finite)
-    usable = halves if count == len(values) else np.where(finite, halves, -np.inf)
-    top = usable.argmax()
-    gap = (halves[top] if count else 0) - halves
-
-    if np.abs(halves).max(where=finite, initial=0) < 2**52:
-        words = encoding.encode(values)
-    else:  # float64 may have rounded an integer. Those subtract exactly in Python.
-        exact = list(map(number, found))
-        words = encoding.encode(np.array(exact, object))
+    top, bottom = halves.argmax(), halves.argmin()
+    count, nans, infinities = len(values), 0, 0
+    if -(2**52) < halves.item(bottom) and halves.item(top) < 2**52:
+        words, gap = encoding.encode(values), halves.item(top) - halves
+        gaps = gap.tolist()
+    else:  # Some are not finite, or float64 may have rounded an integer. Python's are exact.
+        exact, finite = list(map(number, found)), np.flatnonzero(np.isfinite(values))
+        words, gap = encoding.encode(np.array(exact, object)), -halves
         signed = [-value if minimise else value for value in exact]
-        top = max(np.flatnonzero(finite), key=signed.__getitem__)
-        for index in np.flatnonzero(finite):
+        top = max(finite, key=signed.__getitem__, default=0)
+        for index in finite:
             a, b = signed[top], signed[index]
             gap[index] = (a - b) / 2 if isinstance(a + b, int) else a / 2 - b / 2
+        gaps, count = gap[finite].tolist(), len(finite)
+        nans, infinities = np.isnan(halves).sum(), (halves == np.inf).sum()
 
-    _, exponent = math.frexp(gap.max(where=finite, initial=0))
+    _, exponent = math.frexp(max(gaps, default=0))
     gap = np.ldexp(gap, -exponent)
-    total = math.fsum(gap[finite].tolist())
+    total = math.fsum(gap.tolist() if count == len(gap) else gap[finite].tolist())
     rough = np.float32(total)
     parts = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
-    nans = infinities = np.int32(0)
-    if count < len(values):
-        nans, infinities = np.int32(np.isnan(halves).sum()), np.int32((halves == np.inf).sum())
     mean = Mean(tuple(word[top] for word in words), *parts)
-    return Objective(words, encoding, Spread(gap.astype(np.float32), mean, nans, infinities))
+    spread = Spread(gap.astype(np.float32), mean, np.int32(nans), np.int32(infinities))
+    return Objective(words, encoding, spread)
+
+
+def _alone(value: float, minimise: bool) -> Objective:
+    """Some algorithms score one genome at a time. NumPy's overhead would be most of their cost."""
+    (bits,) = struct.unpack("q", struct.pack("d", value + 0.0))
+    key, sign = bits ^ (bits >> 63 | -(2**63)), -int(minimise)
+    high, low, rest = ((word ^ sign) & 0xFFFFFFFF for word in (key >> 32, key, 2**31))
+    words = np.array([[high], [low], [rest]], np.uint32)
+    mean = Mean((words[0, 0], words[1, 0], words[2, 0]), _NO_GAP[0], _NO_GAP[0], _ONE, _ONE)
+    spread = Spread(_NO_GAP, mean, _NONE, _NONE)
+    return Objective([words[0], words[1], words[2]], _PYTHON[minimise], spread)
 
 
 def feasibility_of(violation: Values, objectives: Sequence[Objective]) -> Values:

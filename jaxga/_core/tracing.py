@@ -1,14 +1,15 @@
-"""The one place where a user's function is traced, and how it runs in a batch of trials."""
+"""The one place where a user's function is traced."""
 
 import contextlib
 from collections.abc import Callable, Iterator, Sequence
 
 import jax
-from jax.custom_batching import custom_vmap, sequential_vmap
+from jax.custom_batching import custom_vmap
 
 from jaxga._base.checks import InputError
-from jaxga._bits import apart, by_platform, random
+from jaxga._bits import random
 from jaxga._core import hazards
+from jaxga._core.batching import in_any_batch
 from jaxga._core.compiling import trace
 from jaxga._core.node import ArrayTree, is_ours, users_code
 from jaxga._core.programs import Traced
@@ -62,27 +63,15 @@ def _explaining(what: str, other_way: str) -> Iterator[None]:
         ) from error
 
 
-def trial_by_trial(function: Traced, *args: ArrayTree) -> ArrayTree:
-    """Call a function so that, on a CPU, its floats do not depend on the batch of trials.
-
-    XLA orders a float sum by the shape of the array, and merges a product into a sum by what it
-    fuses them with. So the function is compiled apart, and runs on one trial at a time. An
-    accelerator would lose its parallelism to that loop, and batches as usual.
-    """
-    flat = function.program.flat
-    leaves = list(function.arrays), jax.tree.leaves(args)
-    results = by_platform(*leaves, cpu=sequential_vmap(apart(flat)), accelerator=flat)
-    return function.program.outputs.unflatten(results)
-
-
 def call_users(
     what: str,
     function: Callable[..., object],
     *args: ArrayTree,
     watch: Sequence[object] | None = None,
+    stepwise: bool = False,
 ) -> ArrayTree:
-    """Trace a user's function, and call it trial by trial."""
-    return trial_by_trial(trace_users(what, function, *args, watch=watch), *args)
+    """Trace a user's function, and call it. See `trace_users` and `in_any_batch`."""
+    return in_any_batch(trace_users(what, function, *args, watch=watch), *args, stepwise=stepwise)
 
 
 def call_method(method: Callable[..., object], key: random.Key, *args: ArrayTree) -> ArrayTree:

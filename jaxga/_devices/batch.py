@@ -12,7 +12,7 @@ from jaxga._devices.loop import Loop, as_array
 from jaxga._loop.chunk import Outputs
 from jaxga._loop.history import IMPROVEMENTS, columns_of, improvements
 from jaxga._loop.progress import ILLEGAL, snapshots_due
-from jaxga._loop.rows import as_row
+from jaxga._loop.rows import quick_row
 from jaxga._plan.trial import Trial
 from jaxga.problems._host import HostProblem
 
@@ -44,7 +44,8 @@ class Batch:
             each = [
                 trial.progress if trial.history else loop.first_progress(trial) for trial in trials
             ]
-            rows = map(jax.tree.leaves, each + [each[0]._replace(stop=np.int32(1))] * spare)
+            filled = each + [each[0]._replace(stop=np.int32(1))] * spare
+            together = jax.tree.map(lambda *column: np.stack(column), *filled)
             inputs = [jax.tree.leaves(loop.inputs(trial)) for trial in trials + trials[:1] * spare]
             self._arrays = self._put(jax.tree.leaves(loop.functions), False)
             self._inputs = [
@@ -53,9 +54,7 @@ class Batch:
                     zip(*inputs, strict=True), loop.chunk.stacked, strict=True
                 )
             ]
-            self._progress = self._put(
-                [np.stack(column) for column in zip(*rows, strict=True)], True
-            )
+            self._progress = self._put(loop.to_arrays(together), True)
         self._status = np.array([(p.state.generation, p.stop) for p in each]).T
         self._best = [progress.best_rank for progress in each]
         self._history: list[dict[str, list[np.ndarray]]] = [{} for _ in trials]
@@ -73,7 +72,7 @@ class Batch:
         score: HostScoring,
     ) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
-        chunk, waiting = self.loop.chunk, None
+        chunk, waiting, count = self.loop.chunk, None, 0
         overlaps = chunk.fixed and not self.loop.on_host
         while self.running and self.generation < until:
             start = self.generation
@@ -81,9 +80,9 @@ class Batch:
             if self.loop.on_host:
                 self._inputs[-1] = self._scored(score)
             self._is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
-            progress, outputs = program(
-                self._arrays, self._inputs, self._progress, np.array([start, end], np.int32)
-            )
+            if count != end - start:
+                count, on_device = end - start, self._put(np.int32(end - start), False)
+            progress, outputs = program(self._arrays, self._inputs, self._progress, on_device)
             if overlaps:  # The host reads one chunk's records while the device runs the next.
                 jax.copy_to_host_async(outputs)
                 ready, waiting = waiting, (start, end, outputs)
@@ -106,15 +105,17 @@ class Batch:
         return len(self.running) < len(self.trials) and ILLEGAL in self._status[1]
 
     def _scored(self, score: HostScoring) -> np.ndarray:
-        populations = np.asarray(self._progress[1])
-        rows = np.zeros((self.loop.size, self._inputs[-1].shape[1]), np.uint32)
+        populations = np.asarray(self._progress[0])
+        rows = np.zeros(self._inputs[-1].shape, np.uint32)
         sharing: dict[ArrayTree, list[int]] = {}
         for place in self.running:
             sharing.setdefault(self.trials[place].problem, []).append(place)
         for problem, places in sharing.items():
-            found = score(problem, populations[places], not self.generation)
-            for place, fitness in zip(places, found, strict=True):
-                rows[place] = as_row(fitness)
+            own = populations if len(places) == len(rows) else populations[places]
+            for place, fitness in zip(
+                places, score(problem, own, not self.generation), strict=True
+            ):
+                rows[place] = quick_row(fitness)
         return rows
 
     def _receive(self, start: int, end: int, outputs: Outputs) -> None:
@@ -158,7 +159,7 @@ class Batch:
         if not self._progress or not self._is_whole:
             return
         self._file()
-        leaves, tree = jax.device_get(self._progress), jax.tree.structure(self.loop.blank)
+        leaves, tree = jax.tree.flatten(self.loop.from_arrays(jax.device_get(self._progress)))
         for place, (trial, history) in enumerate(zip(self.trials, self._history, strict=True)):
             if history:  # Copies, since a view would keep the whole batch alive.
                 progress = jax.tree.unflatten(tree, [leaf[place, ...].copy() for leaf in leaves])

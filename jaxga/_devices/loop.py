@@ -14,11 +14,11 @@ from jaxga._base.digests import digest
 from jaxga._bits import current_platform, for_platform, random
 from jaxga._core import compiling
 from jaxga._core.encoding import RANK_WORDS
-from jaxga._core.node import ArrayTree, Values, is_ours
+from jaxga._core.node import ArrayTree, Values, is_ours, replace
 from jaxga._loop.chunk import Chunk, run_chunk
 from jaxga._loop.generation import first_progress, generation, snapshot
 from jaxga._loop.progress import Inputs, Limits, Progress, Scored, snapshots_due
-from jaxga._loop.rows import RowFormat, as_row
+from jaxga._loop.rows import RowFormat, as_row, quick_row
 from jaxga._plan import memory
 from jaxga._plan.plan import INIT, NEVER, RESERVED, Plan
 from jaxga._plan.trial import Trial
@@ -64,7 +64,7 @@ class Loop:
         self.problem = first.problem
         if isinstance(first.problem, HostProblem):
             zeros = first.problem.blank(first.algorithm.population_size)
-            self.problem = Scored(first.problem.space, as_row(zeros), RowFormat.of(zeros))
+            self.problem = Scored(first.problem.space, quick_row(zeros), RowFormat.of(zeros))
 
         first.limits = self._limits(first, None)
         inputs, recording = jax.tree.map(as_array, self.inputs(first)), plan.recording
@@ -206,8 +206,28 @@ class Loop:
             return SingleDeviceSharding(self.devices[0])
         return NamedSharding(Mesh(np.array(self.devices), ("trial",)), PartitionSpec(*split))
 
+    def to_arrays(self, progress: Progress) -> list[Values]:
+        """A batch's progress as the program takes it.
+
+        Each array of a call costs microseconds, and a Python fitness needs a call in each
+        generation. So then there are two: the populations, and a row with all the rest.
+        """
+        if not self.on_host:
+            return jax.tree.leaves(progress)
+        state = progress.state
+        rest = progress._replace(state=replace(state, population=None))
+        return [state.population, as_row(rest, progress.stop.shape)]
+
+    def from_arrays(self, arrays: list[Values]) -> Progress:
+        """Undo `to_arrays`."""
+        if not self.on_host:
+            return jax.tree.unflatten(jax.tree.structure(self.blank), arrays)
+        blank = self.blank._replace(state=replace(self.blank.state, population=None))
+        rest = RowFormat.of(blank).unpack(arrays[1])
+        return rest._replace(state=replace(rest.state, population=arrays[0]))
+
     def program(self) -> jax.stages.Compiled:
-        """The chunk, from flat lists of arrays: constants, inputs, progress, and then the span."""
+        """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
         with self.settings():
             key = programs, self.chunk, self.size, self.devices, compiling.settings()
@@ -215,22 +235,14 @@ class Loop:
 
     def _compile(self) -> jax.stages.Compiled:
         chunk, mesh = self.chunk, Mesh(np.array(self.devices), ("trial",))
-        (arrays, functions), (leaves, tree) = (
-            jax.tree.flatten(self.functions),
-            jax.tree.flatten(self.blank),
-        )
+        arrays, functions = jax.tree.flatten(self.functions)
 
         def flat(
-            arrays: ArrayTree, inputs: ArrayTree, progress: ArrayTree, span: Values
+            arrays: ArrayTree, inputs: ArrayTree, progress: ArrayTree, count: Values
         ) -> ArrayTree:
-            after, outputs = run_chunk(
-                chunk,
-                jax.tree.unflatten(functions, arrays),
-                inputs,
-                jax.tree.unflatten(tree, progress),
-                span,
-            )
-            return jax.tree.leaves(after), outputs
+            traced = jax.tree.unflatten(functions, arrays)
+            after, outputs = run_chunk(chunk, traced, inputs, self.from_arrays(progress), count)
+            return self.to_arrays(after), outputs
 
         def shape(array: Values, stacked: bool) -> jax.ShapeDtypeStruct:
             kind = jax.typeof(array)
@@ -254,11 +266,11 @@ class Loop:
         shapes = (
             [shape(a, False) for a in arrays],
             list(map(shape, inputs, chunk.stacked)),
-            [shape(x, True) for x in leaves],
+            [shape(x, True) for x in jax.eval_shape(self.to_arrays, self.blank)],
         )
         options = cpu_options() if self.devices[0].platform == "cpu" else {}
         jitted = jax.jit(function, donate_argnums=(2,) * chunk.fixed, compiler_options=options)
-        return jitted.lower(*shapes, shape(np.zeros(2, np.int32), False)).compile()
+        return jitted.lower(*shapes, shape(np.int32(0), False)).compile()
 
 
 def planned_bytes(program: jax.stages.Compiled) -> int:

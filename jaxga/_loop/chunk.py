@@ -53,13 +53,15 @@ def run_chunk(
     functions: tuple[Traced, Traced],
     inputs: list[Array],
     progress: Progress,
-    span: Array,
+    count: Array,
 ) -> tuple[Progress, Outputs]:
-    """Advance trials that are all at generation `span[0]`, until `span[1]` or until all stop.
+    """Advance by `count` generations, or until all stop. Those that run are at one generation.
 
     `functions` are `generation` and `snapshot`, traced for one trial.
     """
-    (generation, snapshot), (start, end), size = functions, span, len(progress.stop)
+    (generation, snapshot), size = functions, len(progress.stop)
+    start = jnp.where(progress.stop == 0, progress.state.generation, 0).max()
+    end = start + count
 
     def over_trials(function: Callable[..., ArrayTree], *args: ArrayTree) -> ArrayTree:
         if size > 1:
@@ -111,7 +113,7 @@ def run_chunk(
         )[0]
     else:
         _, loop = lax.while_loop(
-            lambda s: (s[0] < end - start) & (s[1][0].stop == 0).any(),
+            lambda s: (s[0] < count) & (s[1][0].stop == 0).any(),
             lambda s: (s[0] + 1, body(*s)),
             (jnp.int32(0), loop),
         )

@@ -38,12 +38,17 @@ class RowFormat:
         return self.tree.unflatten(arrays)
 
 
-def as_row(tree: ArrayTree) -> Values:
-    """uint32[width], in NumPy if all of the arrays are."""
+def as_row(tree: ArrayTree, batch: tuple[int, ...] = ()) -> Values:
+    """uint32[*batch, width], in NumPy unless an array is JAX's."""
     leaves = jax.tree.leaves(tree)
-    if isinstance(leaves[0], np.ndarray) and not any(isinstance(x, jax.Array) for x in leaves):
-        return np.frombuffer(b"".join(leaf.tobytes() for leaf in leaves), np.uint32)
-    return jnp.concatenate([jnp.ravel(x).astype(_widened(x.dtype)).view("uint32") for x in leaves])
+    xp = jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
+    flat = (xp.reshape(x, (*batch, math.prod(x.shape[len(batch) :]))) for x in leaves)
+    return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
+
+
+def quick_row(tree: ArrayTree) -> np.ndarray:
+    """A quick `as_row`, for NumPy arrays of 32-bit types."""
+    return np.frombuffer(b"".join([leaf.tobytes() for leaf in jax.tree.leaves(tree)]), np.uint32)
 
 
 def _widened(dtype: np.dtype) -> np.dtype:

@@ -14,12 +14,13 @@ from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
 from jaxga._core import scoring
+from jaxga._core.batching import in_any_batch
 from jaxga._core.compiling import jit, trace
 from jaxga._core.decoding import decode
 from jaxga._core.fitness import Fitness, directions
 from jaxga._core.node import ArrayTree, Node, Values, assign, is_ours, static
 from jaxga._core.programs import Traced
-from jaxga._core.tracing import call_method, trace_users, trial_by_trial
+from jaxga._core.tracing import call_method, trace_users
 from jaxga.spaces._bits import Booleans
 from jaxga.spaces._dict import as_space
 from jaxga.spaces._space import Genomes, Packed, Space
@@ -234,6 +235,6 @@ def score_each(problem: Problem, one: Traced, key: random.Key, population: Packe
 
     keys = random.keys(random.stream_of(key, random.NOISE), (len(population),))
     arguments = one, keys, population.words
-    columns, violation = trial_by_trial(trace(every, *arguments), *arguments)
+    columns, violation = in_any_batch(trace(every, *arguments), *arguments)
     signs = directions(problem.minimise, len(columns))
     return Fitness.joined(list(map(scoring.from_array, columns, signs)), violation)

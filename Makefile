@@ -17,7 +17,7 @@ test: $(VENV)/installed-dev
 	$(PYTEST)
 
 slow: $(VENV)/installed-dev
-	JAXGA_KILLS=12 $(PYTEST) -m slow
+	$(PYTEST) -m slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

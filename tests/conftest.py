@@ -1,3 +1,4 @@
+import gc
 import os
 import signal
 import tempfile
@@ -17,6 +18,7 @@ def be_strict():
 
 
 be_strict()
+gc.set_threshold(50_000, 20, 20)  # Tracing makes so many objects that collecting them dominates.
 matplotlib.use("Agg")
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -91,3 +91,38 @@ def sga(rng, fitness, size, length, rate, generations, crossover, clamping):
             genomes[first], genomes[first + 1] = np.where(swap, b, a), np.where(swap, a, b)
         genomes ^= (rng.random((size, length)) < rate) & ~clamped
     return np.array(rows)
+
+
+def ackley(x):
+    waves = np.exp(np.cos(2 * np.pi * x).mean())
+    return -20 * np.exp(-0.2 * np.sqrt((x**2).mean())) - waves + 20 + np.e
+
+
+def zdt(number, x):
+    f, n = x[0], len(x)
+    g = 1 + 9 * x[1:].sum() / (n - 1)
+    if number == 4:
+        g = 1 + 10 * (n - 1) + (x[1:] ** 2 - 10 * np.cos(4 * np.pi * x[1:])).sum()
+    if number == 6:
+        f = 1 - np.exp(-4 * x[0]) * np.sin(6 * np.pi * x[0]) ** 6
+        g = 1 + 9 * (x[1:].sum() / (n - 1)) ** 0.25
+    convex, concave = 1 - np.sqrt(f / g), 1 - (f / g) ** 2
+    h = {1: convex, 2: concave, 3: convex - f / g * np.sin(10 * np.pi * f), 4: convex, 6: concave}
+    return f, g * h[number]
+
+
+def dtlz(number, x):
+    """With three objectives."""
+    (a, b), rest = x[:2], x[2:]
+    g = (rest**0.1).sum() if number == 6 else ((rest - 0.5) ** 2).sum()
+    if number in (1, 3):
+        g = 100 * (len(rest) + g - np.cos(20 * np.pi * (rest - 0.5)).sum())
+    if number == 1:
+        return (1 + g) / 2 * np.array([a * b, a * (1 - b), 1 - a])
+    if number == 7:
+        g = 1 + 9 * rest.mean()
+        return a, b, (1 + g) * (3 - sum(f / (1 + g) * (1 + np.sin(3 * np.pi * f)) for f in (a, b)))
+    a, b = np.pi / 2 * x[:2] ** (100 if number == 4 else 1)
+    if number in (5, 6):
+        b = np.pi / (4 * (1 + g)) * (1 + 2 * g * x[1])
+    return (1 + g) * np.array([np.cos(a) * np.cos(b), np.cos(a) * np.sin(b), np.sin(a)])

@@ -13,6 +13,7 @@ from jaxga import Fitness, InputError
 from jaxga._core.decoding import decode
 from jaxga._core.encoding import Encoding
 from jaxga._core.ranking import rank_sums
+from jaxga._loop.rows import as_row, quick_row
 
 VALUES = {
     "bool": [False, True, True, False],
@@ -23,7 +24,6 @@ VALUES = {
     "uint64": [2**64 - 1, 2**64 - 2, 0, 3],
     "float64": [1e300, 1e300 * (1 + 1e-15), -1e-300, 0.1],
 }
-from jaxga._loop.rows import as_row, quick_row
 
 
 def mean(fitness):

@@ -1,3 +1,5 @@
+import functools
+
 import ioh
 import jax
 import jax.numpy as jnp
@@ -5,7 +7,7 @@ import numpy as np
 import pytest
 import slow
 from helpers import all_genomes, assert_distribution, codes, random_bits
-from scipy import stats
+from scipy import optimize, stats
 
 import jaxga
 from jaxga import problems
@@ -99,6 +101,48 @@ def test_problem_contract(problem, fitness, violation):
         assert ours.tolist() == theirs
     expected = [violation(genome) if violation else 0 for genome in genomes]
     assert np.asarray(problem.violation(genomes)).tolist() == expected
+
+
+FLOWS, ROADS = rng.integers(0, 2**12, (2, 6, 6))
+POINTS = rng.normal(size=(6, 2))
+ON_SPACES = {
+    "sphere": (problems.sphere(4), lambda x: x @ x),
+    "rastrigin": (problems.rastrigin(4), lambda x: 40 + sum(x**2 - 10 * np.cos(2 * np.pi * x))),
+    "rosenbrock": (problems.rosenbrock(4), optimize.rosen),
+    "ackley": (problems.ackley(4), slow.ackley),
+    "griewank": (
+        problems.griewank(4),
+        lambda x: 1 + x @ x / 4000 - np.cos(x / np.sqrt([1, 2, 3, 4])).prod(),
+    ),
+    "tsp": (problems.tsp(ROADS), lambda p: sum(ROADS[p[i - 1], p[i]] for i in range(6))),
+    "tsp_points": (
+        problems.tsp(points=POINTS),
+        lambda p: sum(np.hypot(*POINTS[p[i - 1]] - POINTS[p[i]]) for i in range(6)),
+    ),
+    "qap": (problems.qap(FLOWS, ROADS), lambda p: (FLOWS * ROADS[p][:, p]).sum()),
+    "one_min_max": (problems.one_min_max(5), lambda g: [sum(g), 5 - sum(g)]),
+    "lotz": (problems.lotz(5), lambda g: [slow.leading_ones(g), slow.leading_ones(~g[::-1])]),
+    "knapsacks": (problems.knapsack([VALUES, SIZES], SIZES, 90), lambda g: [VALUES @ g, SIZES @ g]),
+    **{f"zdt{k}": (problems.zdt(k, 4), functools.partial(slow.zdt, k)) for k in (1, 2, 3, 4, 6)},
+    **{f"dtlz{k}": (problems.dtlz(k, 3, 5), functools.partial(slow.dtlz, k)) for k in range(1, 8)},
+}
+
+
+@pytest.mark.parametrize(("problem", "fitness"), ON_SPACES.values(), ids=ON_SPACES)
+def test_problem_contract_on_other_spaces_and_objectives(problem, fitness):
+    genomes = np.asarray(problem.space.sample(0, 200).genomes)
+    wide = genomes.astype(float) if genomes.dtype.kind == "f" else genomes
+    ours, theirs = np.asarray(problem.evaluate(genomes)), np.array(list(map(fitness, wide)))
+    if theirs.dtype.kind == "f":  # float32 has seven digits, and a sine's argument loses two.
+        np.testing.assert_allclose(ours, theirs, rtol=1e-5, atol=1e-5)
+    else:
+        assert ours.tolist() == theirs.tolist()
+
+
+def test_every_ready_made_problem_is_under_contract():
+    tested = {case[0].recipe.build.__name__ for case in (*CASES.values(), *ON_SPACES.values())}
+    others = {"Problem", "decode_integers", "decode_reals", "random_ksat", "read"}
+    assert set(problems.__all__) - tested == others  # Those have tests of their own.
 
 
 @pytest.mark.parametrize("name", ["3sat", "maxcut"])

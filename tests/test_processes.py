@@ -1,6 +1,5 @@
 """Real processes: killed, on several devices, and in a `jax.distributed` job on loopback."""
 
-import os
 import signal
 import time
 
@@ -10,8 +9,6 @@ import worker
 from helpers import finish, free_port, invoke, start, wait_for
 
 import jaxga
-
-KILLS = int(os.environ.get("JAXGA_KILLS", 4))
 
 
 @pytest.fixture(scope="module")
@@ -23,9 +20,10 @@ def stamp(path):
     return path.exists() and path.stat().st_mtime_ns
 
 
-def test_kills_change_nothing(tmp_path, unbroken):
+@pytest.mark.parametrize("kills", [2, pytest.param(12, marks=pytest.mark.slow)])
+def test_kills_change_nothing(tmp_path, unbroken, kills):
     rng, checkpoint = np.random.default_rng(0), tmp_path / "checkpoint.npz"
-    for kill in range(KILLS):
+    for kill in range(kills):
         if kill % 2:
             process = start(worker.__file__, tmp_path, "die-in-save", rng.integers(1, 4))
         else:

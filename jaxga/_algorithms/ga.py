@@ -1,6 +1,7 @@
 """The GA for every space, and what it shares with NSGA-II and NSGA-III."""
 
 from collections.abc import Callable
+from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxga._core.ranking import best_first
 from jaxga._core.tracing import call_users
 from jaxga.operators import (
     Crossover,
+    SBXCrossover,
     Selection,
     TournamentSelection,
     crossover,
@@ -29,7 +31,7 @@ from jaxga.operators._operator import packed_result
 from jaxga.operators._repeats import true_first
 from jaxga.operators._selection import SelectionLike
 from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
-from jaxga.spaces import Packed, Permutations, Space
+from jaxga.spaces import Integers, Packed, Permutations, Reals, Space
 from jaxga.spaces._space import Genomes
 
 
@@ -41,6 +43,8 @@ class Elitist(Algorithm):
     mutation: MutationLike = "auto"
     repair: Callable[[Genomes], Genomes] | None = None
     distinct: bool = True
+
+    _for_numbers: ClassVar[Crossover] = SBXCrossover()
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -60,7 +64,8 @@ class Elitist(Algorithm):
         raise NotImplementedError
 
     def _crossover(self, space: Space) -> CrossoverLike:
-        return self.crossover
+        are_numbers = all(isinstance(part, Reals | Integers) for _, part, _ in space.parts())
+        return self._for_numbers if self.crossover == "auto" and are_numbers else self.crossover
 
     def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
         return self._repaired(state.packed)
@@ -115,6 +120,7 @@ class GA(Elitist):
             half of that for a permutation.
         crossover: an operator, a function `f(key, a, b) -> (child, child)`, None, or a dict with
             one for some parts of the space. "auto" is the usual operator of each space.
+            If all parts are numbers, it is `SBXCrossover(eta=5, probability=1)`.
         mutation: the same, with a function `f(key, genome, rate) -> genome`.
         repair: a JAX function `f(genome) -> genome`, applied to each genome before it is evaluated.
         distinct: whether to keep duplicates out. One is evaluated only when a generation breeds
@@ -128,6 +134,8 @@ class GA(Elitist):
     """
 
     selection: SelectionLike = TournamentSelection(4)
+
+    _for_numbers = SBXCrossover(5, 1)  # Wide steps make up for the strong selection.
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -13,8 +13,6 @@ from jaxga._base.checks import InputError
 from jaxga._bits import random
 from jaxga._core.fitness import Fitness
 from jaxga.operators import SBXCrossover
-from jaxga.operators._variation import CrossoverLike
-from jaxga.spaces import Integers, Reals, Space
 
 
 class NSGA2(Elitist):
@@ -56,6 +54,8 @@ class NSGA3(Elitist):
     True
     """
 
+    _for_numbers = SBXCrossover(30, 1)
+
     def choose(
         self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
@@ -65,10 +65,6 @@ class NSGA3(Elitist):
         first, second = random.integers(mating, (2, count), self.population_size)
         feasibility = jnp.asarray(fitness.feasibility)[kept]
         return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
-
-    def _crossover(self, space: Space) -> CrossoverLike:
-        are_numbers = all(isinstance(part, Reals | Integers) for _, part, _ in space.parts())
-        return SBXCrossover(30, 1) if self.crossover == "auto" and are_numbers else self.crossover
 
     def _by_niche(self, key: random.Stream, fitness: Fitness) -> Array:
         n, objectives = len(fitness), len(fitness.encodings)

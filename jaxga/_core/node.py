@@ -1,7 +1,6 @@
 """Frozen dataclasses that are JAX pytrees: numbers are traced, sizes and functions are not."""
 
 import dataclasses
-import functools
 import types
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform

@@ -108,14 +108,14 @@ def from_numbers(found: Values, minimise: bool) -> Objective:
     halves = values * (-0.5 if minimise else 0.5)  # A difference of halves cannot overflow.
     top, bottom = halves.argmax(), halves.argmin()
     count, nans, infinities = len(values), 0, 0
-    if -(2**52) < halves.item(bottom) and halves.item(top) < 2**52:
+    if halves.item(bottom) > -(2**52) and halves.item(top) < 2**52:
         words, gap = encoding.encode(values), halves.item(top) - halves
         gaps = gap.tolist()
     else:  # Some are not finite, or float64 may have rounded an integer. Python's are exact.
         exact, finite = list(map(number, found)), np.flatnonzero(np.isfinite(values))
         words, gap = encoding.encode(np.array(exact, object)), -halves
         signed = [-value if minimise else value for value in exact]
-        top = max(finite, key=signed.__getitem__, default=0)
+        top = max(finite, key=signed.__getitem__, default=top)
         for index in finite:
             a, b = signed[top], signed[index]
             gap[index] = (a - b) / 2 if isinstance(a + b, int) else a / 2 - b / 2

@@ -204,7 +204,8 @@ class Ranking:
         )
         return (
             f"{table}\nThe named columns are Holm-corrected p-values for each pair.\n"
-            f"Over {len(self.medians)} problems, the test that all rank alike gives p = {self.p_value:.2g}."
+            f"Over {len(self.medians)} problems, the test that all rank alike "
+            f"gives p = {self.p_value:.2g}."
         )
 
 

@@ -11,6 +11,7 @@ from scipy import optimize, stats
 
 import jaxga
 from jaxga import problems
+from jaxga._bits import for_platform
 from jaxga._plan.sweep import vary_problem
 
 rng = np.random.default_rng(0)
@@ -150,6 +151,18 @@ def test_batches_of_populations_pool_rightly(name):
     problem, genomes = CASES[name][0], random_bits(3, 5, 8)
     expected = [[CASES[name][1](genome) for genome in rows] for rows in genomes]
     assert jax.vmap(problem.evaluate)(genomes).tolist() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "n"), [("3sat", 128), ("3sat", 256), ("maxsat", 200), ("maxsat", 1024), ("wcnf", 300)]
+)
+def test_a_tpu_counts_clauses_as_a_cpu_does(name, n):
+    problem = CASES[name][0]
+    genomes = random_bits(n, problem.length)
+    with for_platform("tpu"):
+        found = jax.device_get((problem.evaluate(genomes), problem.violation(genomes)))
+    np.testing.assert_array_equal(found[0], problem.evaluate(genomes))
+    np.testing.assert_array_equal(found[1], problem.violation(genomes))
 
 
 def test_staircase_noise_is_normal_and_needs_a_key():

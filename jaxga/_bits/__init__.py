@@ -2,6 +2,7 @@
 
 from jaxga._bits.counting import (
     COUNTED_ROWS,
+    SUMMED_ROWS,
     column_sums,
     count_columns,
     count_ones,
@@ -38,6 +39,7 @@ __all__ = [
     "COUNTED_ROWS",
     "LANES",
     "MOST_PAIRED",
+    "SUMMED_ROWS",
     "WORD",
     "apart",
     "bernoulli",

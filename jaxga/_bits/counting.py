@@ -5,11 +5,14 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._bits.fusion import stored
-from jaxga._bits.packing import LANES, WORD, unstripe
+from jaxga._bits.packing import LANES, PLANES, WORD, unstripe
 from jaxga._bits.platforms import by_platform
 
 COUNTED_ROWS = 15 * 17
 """`count_columns` copies a larger matrix unless its rows are a multiple of this."""
+
+SUMMED_ROWS = 64
+"""`column_sums` counts byte planes fastest if their rows are a multiple of this."""
 
 
 def count_rows(words: Array) -> Array:
@@ -78,22 +81,27 @@ def column_sums(terms: Array, weights: Array | None, n: int) -> Array:
     `terms` are some of its columns, from `transpose` or from `byte_planes`.
     """
     if terms.dtype == jnp.uint8:
-        planes = [(terms >> plane) & 1 for plane in range(-(-n // LANES))]
-        if weights is None:  # As a product, this runs on a TPU's matrix unit.
-            ones = lax.optimization_barrier(jnp.ones((8, len(terms)), jnp.int8))
-            sums = [
-                jnp.dot(ones, p.astype(jnp.int8), preferred_element_type=jnp.int32)[0]
-                for p in planes
-            ]
-        else:
-            sums = [
-                (plane.astype(jnp.uint32) * weights[:, None]).sum(0, dtype=jnp.uint32)
-                for plane in planes
-            ]
-        return jnp.concatenate(sums)[:n].astype(jnp.uint32)
+        return _plane_sums(terms, weights, n)[:n].astype(jnp.uint32)
     return unstripe(
         count_columns(terms).astype(jnp.uint32)
         if weights is None
         else weigh_columns(terms, weights),
         n,
     )
+
+
+def _plane_sums(terms: Array, weights: Array | None, n: int) -> Array:
+    def added(rows: Array) -> Array:  # As a product, this runs on a TPU's matrix unit.
+        ones = lax.optimization_barrier(jnp.ones((8, rows.shape[-2]), jnp.int8))
+        return jnp.einsum(
+            "ar,...rl->a...l", ones, rows.astype(jnp.int8), preferred_element_type=jnp.int32
+        )[0]
+
+    if weights is None and LANES < n <= 2 * LANES and not len(terms) % SUMMED_ROWS:
+        sums = added(terms.reshape(-1, SUMMED_ROWS, LANES))  # As int8, the top bit counts -128.
+        return jnp.concatenate([(sums & 127).sum(0), -(sums >> 7).sum(0)])
+    planes = [(terms >> bit) & 1 for bit in PLANES[: -(-n // LANES)]]
+    if weights is None:
+        return jnp.concatenate(list(map(added, planes)))
+    weighed = (plane.astype(jnp.uint32) * weights[:, None] for plane in planes)
+    return jnp.concatenate([each.sum(0, dtype=jnp.uint32) for each in weighed])

@@ -15,6 +15,8 @@ from jaxga._bits.platforms import by_platform
 
 WORD = 32
 LANES = 128
+PLANES = (0, 7, 1, 2, 3, 4, 5, 6)
+"""The bit of each plane. The first two lie apart, so that one sum can count both."""
 
 
 def words_for(length: int) -> int:
@@ -87,14 +89,16 @@ def _by_swaps(blocks: Array) -> Array:
 
 
 def byte_planes(rows: Array) -> Array:
-    """Like `transpose`, for up to 1,024 rows: uint8[32, words, 128], with row r in bit r // 128.
+    """Like `transpose`, for up to 1,024 rows: uint8[32, words, 128], with a plane to each 128.
 
     A TPU fills out an array's last axis to 128, so a column of a few words would be mostly padding.
     """
     planes = jnp.pad(rows, ((0, -len(rows) % LANES), (0, 0))).reshape(-1, LANES, rows.shape[1])
     places = lax.iota(jnp.uint32, WORD)[:, None, None]
-    bits = [((plane.T[None] >> places) & 1) << bit for bit, plane in enumerate(planes)]
-    return sum(bits[1:], bits[0]).astype(jnp.uint8)
+    bits = [
+        ((plane.T[None] >> places) & 1) << bit for bit, plane in zip(PLANES, planes, strict=False)
+    ]
+    return lax.optimization_barrier(sum(bits[1:], bits[0]).astype(jnp.uint8))
 
 
 def columns_at(transposed: Array, columns: Array) -> Array:

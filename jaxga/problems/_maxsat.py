@@ -106,8 +106,12 @@ class Clauses(Node):
                 truth = _bits.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
                 # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
                 return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
-            # A TPU is slow to negate or to reduce bytes. Their second half is already negated.
-            places = (literals >> 1) + (literals & 1) * np.uint32(_bits.WORD * loci.shape[1] // 2)
+            # A TPU is slow to negate or to reduce bytes. The second half is already negated.
+            half = np.uint32(_bits.WORD * loci.shape[1] // 2)
+            places = (literals >> 1) + (literals & 1) * half
+            if self.weights.digits is None:  # The last locus is padding, so it is false.
+                spare = (0, 0), (0, -places.shape[1] % _bits.SUMMED_ROWS)
+                places = jnp.pad(places, spare, constant_values=half - 1)
             if len(places) > 8:
                 return lax.reduce(_bits.columns_at(loci, places), np.uint8(0), lax.bitwise_or, (0,))
             return functools.reduce(lax.bitwise_or, (_bits.columns_at(loci, row) for row in places))
@@ -142,8 +146,9 @@ def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]
         return count(_bits.transpose(population))
 
     def in_bytes(population: Array) -> tuple[Total, Total | None]:
-        loci = _bits.byte_planes(population)
-        return count(jnp.concatenate([loci, ~loci], 1))
+        # With whole tiles of 32 words, the table is flattened without a copy.
+        words = jnp.pad(population, ((0, 0), (0, 16 - population.shape[1] % 16)))
+        return count(_bits.byte_planes(jnp.concatenate([words, ~words], 1)))
 
     return _bits.by_platform(
         population,

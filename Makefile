@@ -41,9 +41,9 @@ accelerators: .venv-a100/installed .venv-v5e/installed
 	.venv-a100/bin/python benchmarks/accelerators.py a100
 	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
 
+# With an accelerator's code: make reference PLATFORM=gpu
 reference: $(VENV)/installed
-	$(BIN)/jaxga paper u-f1 m-f1 uc-f1 u-f2 m-f2 q qc
-	$(BIN)/python benchmarks/reference.py
+	$(BIN)/python benchmarks/reference.py $(PLATFORM)
 
 # On an accelerator: make bench EXTRAS=[cuda]
 bench: .venv-bench/installed

@@ -1,16 +1,21 @@
-"""Hold the results of `make paper` against two independent implementations of the paper.
+"""Hold the paper's experiments against two independent implementations of the paper.
+
+`reference.py gpu` or `reference.py tpu` runs that accelerator's code, even on a CPU.
 
 The staircase values are from 20 trials of a NumPy program, and the MAX 3-SAT values from 40
 trials of a C program. Each must be met within four combined standard errors.
 """
 
+import functools
 import math
 import sys
 from pathlib import Path
 
 from common import table
 
-import jaxga
+from jaxga._bits import for_platform
+from jaxga._experiments.experiment import Experiment
+from jaxga._runner.runner import Runner
 
 # Experiment, generations done, and each variable's mean and standard error.
 REFERENCE = [
@@ -37,10 +42,18 @@ REFERENCE = [
 ]
 
 
-def main(folder):
+@functools.cache
+def results_of(name):
+    experiment = Experiment.read(Path(__file__).parents[1] / "experiments" / f"{name}.toml")
+    return Runner(
+        experiment.model_copy(update={"record": []}).plan(), label=name, progress=True
+    ).results()
+
+
+def main():
     rows, missed = [], 0
     for name, generations, variables in REFERENCE:
-        runs = [jaxga.load(folder / f"{part}.nc") for part in name.split(" less ")]
+        runs = [results_of(part) for part in name.split(" less ")]
         for variable, (mean, error) in variables.items():
             first, *others = (run[variable].sel(generation=generations - 1) for run in runs)
             values = first - sum(others)
@@ -70,4 +83,5 @@ def main(folder):
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1] if len(sys.argv) > 1 else "out/paper/results"))
+    with for_platform(sys.argv[1] if len(sys.argv) > 1 else None):
+        main()

@@ -133,7 +133,7 @@ class GA(Elitist):
     True
     """
 
-    selection: SelectionLike = TournamentSelection(4)
+    selection: SelectionLike = TournamentSelection(8)
 
     _for_numbers = SBXCrossover(5, 1)  # Wide steps make up for the strong selection.
 

@@ -28,7 +28,8 @@ def pack(bits: Array | np.ndarray) -> Array:
     """bool[..., length] -> uint32[..., words]."""
     *rows, length = bits.shape
     words = words_for(length)
-    padded = stored(jnp.pad(stored(bits), [(0, 0)] * len(rows) + [(0, words * WORD - length)]))
+    zeros = jnp.zeros((*rows, words * WORD - length), bits.dtype)
+    padded = stored(jnp.concatenate(stored([bits, zeros]), -1))  # A CPU's `pad` is much slower.
     grouped = padded.reshape(*rows, words, WORD).astype(jnp.uint32)
     places = lax.broadcasted_iota(jnp.uint32, grouped.shape, grouped.ndim - 1)
     return (grouped << places).sum(-1, dtype=jnp.uint32)

@@ -41,9 +41,9 @@ accelerators: .venv-a100/installed .venv-v5e/installed
 	.venv-a100/bin/python benchmarks/accelerators.py a100
 	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
 
-# With an accelerator's code: make reference PLATFORM=gpu
+# With an accelerator's code: make reference PLATFORM=gpu TRIALS=6
 reference: $(VENV)/installed
-	$(BIN)/python benchmarks/reference.py $(PLATFORM)
+	$(BIN)/python benchmarks/reference.py $(PLATFORM) $(TRIALS)
 
 # On an accelerator: make bench EXTRAS=[cuda]
 bench: .venv-bench/installed

@@ -1,6 +1,6 @@
 """Hold the paper's experiments against two independent implementations of the paper.
 
-`reference.py gpu` or `reference.py tpu` runs that accelerator's code, even on a CPU.
+`reference.py gpu 6` runs a GPU's code, even on a CPU. That is slow, so it asks for only 6 trials.
 
 The staircase values are from 20 trials of a NumPy program, and the MAX 3-SAT values from 40
 trials of a C program. Each must be met within four combined standard errors.
@@ -43,17 +43,19 @@ REFERENCE = [
 
 
 @functools.cache
-def results_of(name):
+def results_of(name, trials):
     experiment = Experiment.read(Path(__file__).parents[1] / "experiments" / f"{name}.toml")
     return Runner(
-        experiment.model_copy(update={"record": []}).plan(), label=name, progress=True
+        experiment.model_copy(update={"record": [], "trials": trials}).plan(),
+        label=name,
+        progress=True,
     ).results()
 
 
-def main():
+def main(trials):
     rows, missed = [], 0
     for name, generations, variables in REFERENCE:
-        runs = [results_of(part) for part in name.split(" less ")]
+        runs = [results_of(part, trials) for part in name.split(" less ")]
         for variable, (mean, error) in variables.items():
             first, *others = (run[variable].sel(generation=generations - 1) for run in runs)
             values = first - sum(others)
@@ -84,4 +86,4 @@ def main():
 
 if __name__ == "__main__":
     with for_platform(sys.argv[1] if len(sys.argv) > 1 else None):
-        main()
+        main(int(sys.argv[2]) if len(sys.argv) > 2 else 20)

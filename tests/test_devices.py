@@ -12,6 +12,7 @@ from jaxga._cli.run import cluster_options
 from jaxga._devices import batch, loop, workers
 from jaxga._plan import memory
 from jaxga._plan.plan import Plan
+from jaxga._runner import runner
 from jaxga._runner.runner import Runner
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
@@ -173,3 +174,12 @@ def test_joining_a_cluster(tmp_path):
 def test_the_check_command(lenient):
     result = invoke("check", "--quick")
     assert (result.exit_code, result.stdout.count("| same")) == (0, 4)
+
+
+def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
+    monkeypatch.setattr(runner, "ROUND_SECONDS", 0)
+    monkeypatch.setattr(runner, "OVERHEAD_SHARE", np.inf)
+    seen = []
+    with for_platform("gpu"):
+        run(callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
+    assert seen[:2] == [32, 64]

@@ -76,7 +76,7 @@ class Batch:
         overlaps = chunk.fixed and not self.loop.on_host
         while self.running and self.generation < until:
             start = self.generation
-            end = min(until, start + chunk.rows, start + chunk.slots * chunk.every)
+            end = min(until, start + chunk.rows)
             if self.loop.on_host:
                 self._inputs[-1] = self._scored(score)
             self._is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.

@@ -187,6 +187,7 @@ class Loop:
         slots = min(
             snapshots_due(0, rows, every), max(1, _BUFFER_BYTES // (self._snapshot_bytes or 1))
         )
+        rows = min(rows, slots * every)
         others = len(jax.tree.leaves(self.inputs(first))) - len(self._own)
         stacked = (
             *[True] * others,

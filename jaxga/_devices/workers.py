@@ -44,6 +44,11 @@ class Workers:
             (b.generation for loop in self._current() for b in self._batches[loop]), default=NEVER
         )
 
+    def whole_chunks(self, generations: int) -> int:
+        """Round up. A chunk with a fixed count costs the same however little of it is used."""
+        rows = max((loop.chunk.rows for loop in self._current() if loop.chunk.fixed), default=1)
+        return -(-generations // rows) * rows
+
     def _current(self) -> list[Loop]:
         loops = [loop for loop, batches in self._batches.items() if batches]
         return [o for place, o in enumerate(loops) if place < _MOST_LOOPS or o not in self._needs]

@@ -143,7 +143,8 @@ class Runner:
 
     def _round(self, reached: int, stride: int, overhead: float, bar: "tqdm[object]") -> int:
         """Advance by up to `stride` generations. Returns the next round's stride."""
-        began, until = time.monotonic(), min(reached + stride, self.plan.generations)
+        began, stride = time.monotonic(), self.workers.whole_chunks(stride)
+        until = min(reached + stride, self.plan.generations)
         batches, wanted = len(self.workers.batches), ROUND_SECONDS
         if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
             saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every

@@ -137,6 +137,13 @@ def test_curves_by_evaluations_say_what_they_show():
     )
 
 
+def test_an_ecdf_has_a_line_for_each_cell():
+    swept = xr.concat([onemax("ga"), onemax("ga")], "rate").assign_coords(rate=[0.1, 0.2])
+    lines = analysis.plot_ecdf({"GA": swept}, [15, 20]).lines
+    assert [line.get_label() for line in lines] == ["GA, rate = 0.1", "GA, rate = 0.2"]
+    assert (lines[1].get_ydata() == analysis.runtime_ecdf(onemax("ga"), [15, 20])).all()
+
+
 def test_ranks_over_problems_with_corrected_tests():
     table = np.array([[3, 2, 1]] * 7 + [[2, 1, 3]])
     runs = {
@@ -201,6 +208,12 @@ def test_tables_compromises_and_pictures_of_a_front(tmp_path):
     assert (list(table), len(table)) == (["trial", "member", "gain", "loss", "genome"], 9)
     assert analysis.compromise(run).genome.tolist() == [4, 3, 1]
     assert analysis.compromise(run, [1, 0.1]).gain == 8
+    assert analysis.compromise(run, {"loss": 0.1, "gain": 1}).gain == 8
+    assert analysis.hypervolume(run, {"loss": 9, "gain": 0}).equals(
+        analysis.hypervolume(run, [0, 9])
+    )
+    with pytest.raises(jaxga.InputError, match="keys gain, loss"):
+        analysis.compromise(run, {"gain": 1, "cost": 1})
     ax = analysis.plot_front(run, 0)
     assert (ax.lines[0].get_xydata().tolist(), ax.get_ylabel()) == (
         [[8, 5], [7, 2], [6, 1]],

@@ -181,5 +181,5 @@ def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     monkeypatch.setattr(runner, "OVERHEAD_SHARE", np.inf)
     seen = []
     with for_platform("gpu"):
-        run(callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
+        run(stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
     assert seen[:2] == [32, 64]

@@ -1,7 +1,8 @@
 """Measuring fronts, and choosing from them. moocore does the arithmetic."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeAlias
 
 import moocore
 import numpy as np
@@ -11,6 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxga._base.checks import InputError
 from jaxga.analysis._reading import observed, require_dims
+
+ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
+"""A value for each objective, in their order or by their names."""
 
 
 def fronts_of(results: xr.Dataset, over_time: bool = False) -> xr.DataArray:
@@ -32,16 +36,26 @@ def members(points: np.ndarray) -> np.ndarray:
     return points[~np.isnan(points).any(-1)]
 
 
+def _numbers(results: xr.Dataset, given: ByObjective | None) -> np.ndarray:
+    """An array from a list, or from a dict by the objectives' names. Anything else gives NaN."""
+    try:
+        if isinstance(given, Mapping) and len(given) == results.sizes["objective"]:
+            return np.array([given[name] for name in objective_names(results)], float).T
+        return np.asarray(given, float)
+    except (KeyError, TypeError, ValueError):
+        return np.array(math.nan)
+
+
 def _measure(
     name: str,
     results: xr.Dataset,
-    reference: ArrayLike | None,
+    reference: ByObjective | None,
     over_time: bool,
     measure: Callable[..., float],
     empty: float,
 ) -> xr.DataArray:
     fronts, dimensions = fronts_of(results, over_time), 1 + (name == "igd_plus")
-    given, maximise = np.asarray(reference, float), (~results.minimised.values).tolist()
+    given, maximise = _numbers(results, reference), (~results.minimised.values).tolist()
     if given.ndim != dimensions or given.shape[-1] != len(maximise) or not np.isfinite(given).all():
         wanted = (
             "a point that is worse than the front"
@@ -68,7 +82,7 @@ def _measure(
 
 
 def hypervolume(
-    results: xr.Dataset, reference: ArrayLike | None, *, over_time: bool = False
+    results: xr.Dataset, reference: ByObjective | None, *, over_time: bool = False
 ) -> xr.DataArray:
     """The volume between each trial's front and a reference point. Higher is better.
 
@@ -80,7 +94,7 @@ def hypervolume(
 
 
 def igd_plus(
-    results: xr.Dataset, reference: ArrayLike | None, *, over_time: bool = False
+    results: xr.Dataset, reference: ByObjective | None, *, over_time: bool = False
 ) -> xr.DataArray:
     """IGD+: the mean distance by which each front falls short of a reference. Lower is better.
 
@@ -144,16 +158,20 @@ def front_table(results: xr.Dataset) -> pd.DataFrame:
     return table
 
 
-def compromise(results: xr.Dataset, weights: ArrayLike | None = None) -> pd.Series:
+def compromise(results: xr.Dataset, weights: ByObjective | None = None) -> pd.Series:
     """The row of `front_table`, from any trial, whose worst objective is the least bad.
 
     Each objective is scaled from 0 at its best on the joint front to 1 at its worst there, and is
     multiplied by its weight. So a higher weight gets a better value in that objective.
+    `weights` is a list, or a dict by the objectives' names.
     """
     table, names = front_table(results), objective_names(results)
-    scale = np.ones(len(names)) if weights is None else np.asarray(weights, float)
+    scale = np.ones(len(names)) if weights is None else _numbers(results, weights)
     if scale.shape != (len(names),) or not (scale >= 0).all() or not scale.any():
-        raise InputError(f"weights must be {len(names)} numbers of 0 or more, and not all 0.")
+        raise InputError(
+            f"weights must be {len(names)} numbers of 0 or more, and not all 0, in a list "
+            f"or in a dict with the keys {', '.join(names)}."
+        )
     losses = table[names].values * np.where(results.minimised, 1, -1)
     usable = np.flatnonzero(np.isfinite(losses).all(1))
     if not len(usable):

@@ -69,20 +69,21 @@ def plot_ecdf(
     *,
     ax: Axes | None = None,
 ) -> Axes:
-    """`runtime_ecdf` for a run, or for a dict that gives each algorithm's run or list of runs."""
+    """`runtime_ecdf` for a run, or for a dict that gives each algorithm's run or list of runs.
+
+    Each cell of a sweep gets a line.
+    """
     ax, every = axes(ax), []
-    for place, (name, runs) in enumerate(
-        ({"": results} if isinstance(results, xr.Dataset) else results).items()
-    ):
-        share = runtime_ecdf(runs, targets)
-        every += [runs] if isinstance(runs, xr.Dataset) else list(runs)
-        ax.step(
-            share.evaluations,
-            share,
-            where="post",
-            label=literal(name),
-            color=COLOURS[place % len(COLOURS)],
-        )
+    for name, given in ({"": results} if isinstance(results, xr.Dataset) else results).items():
+        runs = [given] if isinstance(given, xr.Dataset) else list(given)
+        every += runs
+        if len({tuple(label for label, _ in cells(run, swept(run))) for run in runs}) != 1:
+            raise checks.InputError("The runs in a list must have the same sweep, or none.")
+        for same in zip(*(cells(run, swept(run)) for run in runs), strict=True):
+            share = runtime_ecdf([cell for _, cell in same], targets)
+            label = literal(", ".join(filter(None, (str(name), same[0][0]))))
+            colour = COLOURS[len(ax.lines) % len(COLOURS)]
+            ax.step(share.evaluations, share, where="post", label=label, color=colour)
     ax.set(xscale="log", ylim=(0, 1.02))
     return finish(
         ax,

@@ -103,7 +103,7 @@ class Space:
             wanted = ", ".join(map(str, ("n", *self.shape)))
             raise InputError(
                 f"{name} must have the shape ({wanted}), not {array.shape}. "
-                "For one genome, pass genome[None]."
+                "For one genome, pass [genome] or genome[None]."
             )
         return array
 

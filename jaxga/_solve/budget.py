@@ -1,5 +1,6 @@
 """A search's budget, in seconds or in steps, and its division into short calls of a kernel."""
 
+import contextlib
 import time
 from collections.abc import Iterator
 
@@ -17,6 +18,19 @@ class Budget:
     def __init__(self, deadline: float | None, steps: int | None) -> None:
         self.deadline, self.steps, self.done = deadline, steps, 0
         self._began: float | None = None
+        self._report_at = self._reporting = 0.0
+
+    def may_report(self) -> bool:
+        """Whether a new best may be checked and shown, which gets a twentieth of the time."""
+        return time.monotonic() >= self._report_at
+
+    @contextlib.contextmanager
+    def reporting(self) -> Iterator[None]:
+        """Time a report, so that it does not count as the kernel's time."""
+        began = time.monotonic()
+        yield
+        self._reporting = time.monotonic() - began
+        self._report_at = began + 20 * self._reporting
 
     def is_over(self) -> bool:
         """Whether the time or the steps have run out."""
@@ -44,19 +58,11 @@ class Budget:
                 whole = max(round(share * self.steps), 1)
                 count = max(1, min(-(-whole // _CALLS), round((1 - before) * whole), 2**20))
                 pace = 1 / whole
-            began, is_first = time.monotonic(), False
+            began, is_first, self._reporting = time.monotonic(), False, 0.0
             yield count, before, min(before + count * pace, 1)
-            self.done, took = self.done + count, time.monotonic() - began
+            self.done, took = self.done + count, time.monotonic() - began - self._reporting
             self._began = self._began or time.monotonic()
             if self.steps is None:
                 pace = ((self.spent() - start) / share - before) / count
-                count = int(
-                    max(
-                        1,
-                        min(
-                            4 * count,
-                            count * _CALL_SECONDS / max(took, 1e-6),
-                            0.02 / max(pace, 1e-12),
-                        ),
-                    )
-                )
+                in_time = count * _CALL_SECONDS / max(took, 1e-6)
+                count = int(max(1, min(4 * count, in_time, 0.02 / max(pace, 1e-12))))

@@ -27,6 +27,12 @@ class _Replica:
     cost: int = _NONE
     walk: Walk | None = None
 
+    def setting(self, progress: float) -> float:
+        """Its noise or its temperature, this far through a turn."""
+        if self.method == WEIGHTING:
+            return _NOISE
+        return _UNIT * 0.99 if self.method == FOCUSED else _UNIT / (3.5 + 5.5 * progress)
+
 
 def indexed(formula: Formula) -> Clauses:
     """Drop what no flip can change: empty, free and always true clauses, and repeated literals."""
@@ -118,49 +124,43 @@ def best_of(walk: Walk) -> np.ndarray:
 
 
 def search(formula: Formula, seed: int, budget: Budget) -> Iterator[np.ndarray]:
-    """Yield each new best assignment. A step is at most one flip."""
-    f, rng, least = indexed(formula), np.random.default_rng(seed), _NONE
+    """Yield better and better assignments, and the best last. A step is at most one flip."""
+    f, rng = indexed(formula), np.random.default_rng(seed)
     if not len(f.costs):
         return
     is_soft = np.arange(len(f.costs)) >= f.hard
     mean = f.costs[is_soft].mean() if is_soft.any() else 1
-    sizes = f.costs / mean
     pool, on_device = jnp.asarray(rng.exponential(size=4096)), jax.device_put(f)
-    replicas = [_Replica(WEIGHTING), _Replica(FOCUSED), _Replica(SWEEPING)]
+    replicas, least = [_Replica(WEIGHTING), _Replica(FOCUSED), _Replica(SWEEPING)], _NONE
     if f.hard and is_soft.any():
         replicas = [_Replica(WEIGHTING, pressure) for pressure in (1.0, 0.1, 10.0)]
+
+    def report(walk: Walk) -> Iterator[np.ndarray]:
+        nonlocal least
+        if int(walk.best_cost) < least:
+            least = int(walk.best_cost)
+            with budget.reporting():
+                yield best_of(walk)
+
     for share in _ROUNDS:
         lowest = min(replica.cost for replica in replicas)
-        claims = np.array(
-            [8 if replica.cost <= 1.05 * lowest + 10 * mean else 1 for replica in replicas]
-        )
+        claims = np.array([8 if r.cost <= 1.05 * lowest + 10 * mean else 1 for r in replicas])
         for replica, claim in zip(replicas, claims / claims.sum(), strict=True):
-            rises = np.where(is_soft, np.ceil(sizes * _UNIT * replica.pressure), _UNIT).astype(
-                np.int64
-            )
-            if replica.walk is None or replica.method != FOCUSED:
+            soft_rises = np.ceil(f.costs / mean * _UNIT * replica.pressure)
+            rises, walk = np.where(is_soft, soft_rises, _UNIT).astype(np.int64), replica.walk
+            if walk is None or replica.method != FOCUSED:
                 weight = rises * ~is_soft if f.hard and replica.method == WEIGHTING else rises
-                replica.walk = started(
-                    f, rng.integers(0, 2, formula.variables), weight, int(rng.integers(2**63))
-                )
-            clauses = on_device._replace(rises=jnp.asarray(rises))
+                value = rng.integers(0, 2, formula.variables)
+                walk = started(f, value, weight, int(rng.integers(2**63)))
+            clauses, method = on_device._replace(rises=jnp.asarray(rises)), np.int32(replica.method)
             for count, before, _ in budget.calls(share * claim):
-                setting = {
-                    WEIGHTING: _NOISE,
-                    FOCUSED: _UNIT * 0.99,
-                    SWEEPING: _UNIT / (3.5 + 5.5 * before),
-                }[replica.method]
-                replica.walk = flips.steps(
-                    clauses,
-                    pool,
-                    replica.walk,
-                    np.int32(replica.method),
-                    np.int64(count),
-                    np.float64(setting),
-                )
-                replica.cost = min(replica.cost, int(replica.walk.best_cost))
-                if replica.cost < least:
-                    least = replica.cost
-                    yield best_of(replica.walk)
-                if not least:
-                    return
+                setting = np.float64(replica.setting(before))
+                walk = flips.steps(clauses, pool, walk, method, np.int64(count), setting)
+                replica.walk, replica.cost = walk, min(replica.cost, int(walk.best_cost))
+                if not replica.cost:
+                    break
+                if budget.may_report():
+                    yield from report(walk)
+            yield from report(walk)
+            if not least or budget.is_over():
+                return

@@ -94,10 +94,8 @@ def several_objectives(name, size=100):
             problems.zdt(int(name[3])),
             lambda: (get_problem(name), NSGA2(size)),
         )
-    problem, lines = (
-        problems.dtlz(int(name[4])),
-        get_reference_directions("das-dennis", 3, n_partitions=12),
-    )
+    problem = problems.dtlz(int(name[4]))
+    lines = get_reference_directions("das-dennis", 3, n_partitions=12)
     return (
         jaxga.NSGA3(92),
         problem,

@@ -59,10 +59,8 @@ def main(trials):
         for variable, (mean, error) in variables.items():
             first, *others = (run[variable].sel(generation=generations - 1) for run in runs)
             values = first - sum(others)
-            found, found_error = (
-                float(values.mean()),
-                float(values.std(ddof=1)) / len(values) ** 0.5,
-            )
+            found = float(values.mean())
+            found_error = float(values.std(ddof=1)) / len(values) ** 0.5
             combined = math.hypot(error, found_error)
             missed += not abs(found - mean) <= 4 * combined
             apart = (

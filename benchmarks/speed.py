@@ -199,10 +199,8 @@ def own():
             | vars(jaxga.operators)
             | {"problem": problem, "clamping": ga.clamping},
         )
-        packed, flags = (
-            problem.space.sample(0, ga.population_size),
-            jnp.zeros(problem.length, jnp.int32),
-        )
+        packed = problem.space.sample(0, ga.population_size)
+        flags = jnp.zeros(problem.length, jnp.int32)
         for form, genomes in (("packed", packed), ("as booleans", packed.genomes)):
             yield race(
                 f"the five steps on {work}, {form}",

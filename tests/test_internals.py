@@ -43,10 +43,8 @@ def test_floats_keep_their_bits_in_a_batch():
 def test_loops_that_are_compiled_whole_still_work():
     assert jaxga.solve(problems.maxcut([(0, 1), (1, 2)]), steps=9).value == 2
     assert jaxga.solve(problems.maxsat([[1], [2], [-1, -2]]), steps=99).cost == 1
-    ga, problem = (
-        jaxga.GOMEA(),
-        problems.from_function(lambda genome: genome, spaces.Integers(0, 9)),
-    )
+    ga = jaxga.GOMEA()
+    problem = problems.from_function(lambda genome: genome, spaces.Integers(0, 9))
     _, info = jax.lax.scan(
         lambda state, key: ga.step(key, state, problem), ga.init(0, problem), np.arange(50)
     )

@@ -152,10 +152,8 @@ RELEASES = {
     ("release", "name"), [(r, name) for r, own in RELEASES.items() for name in own["PROGRAMS"]]
 )
 def test_a_released_program_keeps_its_bits_and_its_checkpoint(release, name, tmp_path):
-    programs, expected = (
-        RELEASES[release],
-        json.loads((PROMISED / release / "digests.json").read_text()),
-    )
+    programs = RELEASES[release]
+    expected = json.loads((PROMISED / release / "digests.json").read_text())
     shutil.copytree(PROMISED / release / name, tmp_path, dirs_exist_ok=True)
     edit(tmp_path / "checkpoint.npz", nan_count=1)
     with pytest.warns(UserWarning, match="gave NaN"):

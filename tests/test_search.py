@@ -127,3 +127,8 @@ def test_gomea_never_evaluates_a_change_that_changes_nothing():
     _, (levels, same) = jax.lax.scan(step, ga.init(0, problem), jnp.arange(3000))
     assert (levels > 0).any()
     assert not same[levels != -2].any()  # A new random genome may happen to be the last one.
+
+
+def test_islands_take_an_algorithm_with_loops_of_its_own():
+    islands = jaxga.Islands(jaxga.GOMEA(), 2)
+    assert jaxga.run(islands, problems.trap(10, 5), generations=2000).best_genome_fitness == 10

@@ -130,10 +130,8 @@ def by_mapping(own, other, start, end):
 
 
 def by_cycles(own, other, *_):
-    child, donors = (
-        [a if a == b else None for a, b in zip(own, other, strict=True)],
-        itertools.cycle([own, other]),
-    )
+    child = [a if a == b else None for a, b in zip(own, other, strict=True)]
+    donors = itertools.cycle([own, other])
     while None in child:
         place, donor = child.index(None), next(donors)
         while child[place] is None:

@@ -77,11 +77,9 @@ class CMAES(Algorithm):
         memory, box, n = state.memory, Box(state.space), self.population_size
         width = np.where(box.high > box.low, box.high - box.low, 1)
         order = fitness.order()
-        points, best, is_new = (
-            box.points(state.packed)[order],
-            fitness[order[0]],
-            memory["search"].age == 0,
-        )
+        points = box.points(state.packed)[order]
+        best = fitness[order[0]]
+        is_new = memory["search"].age == 0
         on_bound = (((points <= box.low) | (points >= box.high)) & (box.high > box.low)).any(1)
         search = _updated(memory["search"], points, width, on_bound)
         search = jax.tree.map(lambda a, b: jnp.where(is_new, a, b), self._around(points[0]), search)

@@ -74,11 +74,9 @@ class GOMEA(Algorithm):
     dimensions: ClassVar[dict[str, tuple[str, ...]]] = {"linkage": ("locus", "other_locus")}
 
     def start(self, state: State) -> ArrayTree:
-        moves, zero, clusters = (
-            Loci(state.space).moves,
-            jnp.int32(0),
-            jnp.zeros(2 * state.length - 1, jnp.int32),
-        )
+        moves = Loci(state.space).moves
+        zero = jnp.int32(0)
+        clusters = jnp.zeros(2 * state.length - 1, jnp.int32)
         if not moves:
             raise InputError(f"{state.space} holds one genome, so there is nothing to search.")
         genomes = jnp.zeros((_LEVELS, _ROOM, state.space.words), jnp.uint32)

@@ -73,10 +73,8 @@ class Islands(Algorithm):
         )
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        name, due = (
-            f"{type(self.algorithm).__name__}.breed",
-            (state.generation + 1) % jnp.asarray(self.every, "int32") == 0,
-        )
+        name = f"{type(self.algorithm).__name__}.breed"
+        due = (state.generation + 1) % jnp.asarray(self.every, "int32") == 0
 
         def leaving(fitness: Fitness, own: State) -> tuple[Array, Fitness]:
             genomes = own.packed

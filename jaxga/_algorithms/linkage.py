@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxga import _bits
@@ -64,7 +65,7 @@ def average_linkage(distance: Array) -> Tree:
     at distance 0, since no donor would split their union.
     """
     length = len(distance)
-    loci = lax.iota(jnp.int32, length)
+    loci = np.arange(length, dtype=np.int32)  # `one_kernel` cannot close over a traced array.
 
     def grow(s: _Merging) -> _Merging:
         last, before = s.chain[s.depth - 1], s.chain[jnp.maximum(s.depth - 2, 0)]
@@ -104,9 +105,9 @@ def average_linkage(distance: Array) -> Tree:
             chain,
             one,
             one - 1,
-            loci,
+            jnp.asarray(loci),
             ones - 1,
-            loci,
+            jnp.asarray(loci),
             ones,
             jnp.pad(loci, spare),
             jnp.pad(ones, spare),

@@ -170,11 +170,9 @@ class Loop:
 
     def resize(self, each: int) -> None:
         """Take this many trials on each device."""
-        self.size, every, fixed = (
-            each * len(self.devices),
-            self.plan.recording.every,
-            self.platform != "cpu",
-        )
+        self.size = each * len(self.devices)
+        every = self.plan.recording.every
+        fixed = self.platform != "cpu"
         rows = min(MOST_ROWS, _BUFFER_BYTES // (each * self._row_bytes))
         first = self.trials[0]
         if self.functions[0].program.operations() & {"pure_callback", "io_callback"}:

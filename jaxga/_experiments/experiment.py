@@ -153,10 +153,8 @@ class Experiment(pydantic.BaseModel):
     def plan(self) -> Plan:
         """Build the algorithm and the problem, and lay out the run."""
         try:
-            algorithm, sweep = (
-                _part("algorithm", {"kind": "SGA"} | self.algorithm),
-                _sweep(self.sweep),
-            )
+            algorithm = _part("algorithm", {"kind": "SGA"} | self.algorithm)
+            sweep = _sweep(self.sweep)
             if isinstance(paths := sweep.get("problem.path"), list):
                 sweep["problem.path"] = [_Beside(self._path, str(path)) for path in paths]
             shared = self.model_dump(

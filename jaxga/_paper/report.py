@@ -52,10 +52,8 @@ def _verdict(claim: Claim, results: Results, quick: bool) -> dict[str, Any]:
 
 def write_report(results: Results, claims: list[dict[str, Any]], folder: Path, quick: bool) -> Path:
     """Draw all that these results allow, and say on the page what they do not."""
-    figures, animations = (
-        writable_folder(folder / "figures"),
-        writable_folder(folder / "animations"),
-    )
+    figures = writable_folder(folder / "figures")
+    animations = writable_folder(folder / "animations")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     some = next(iter(results.values()), None)

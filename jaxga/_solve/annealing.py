@@ -32,11 +32,9 @@ def couplings(content: Pairs) -> sparse.csr_array:
     weights = np.array(content.weights, float) * (-1 if content.minimise == content.is_cut else 1)
     if not content.is_cut:  # x_i x_j is (1 + s_i s_n + s_j s_n + s_i s_j) / 4.
         last = np.full_like(first, n)
-        first, second, weights = (
-            np.r_[first, first, second],
-            np.r_[second, last, last],
-            np.tile(weights, 3),
-        )
+        first = np.r_[first, first, second]
+        second = np.r_[second, last, last]
+        weights = np.tile(weights, 3)
         n += 1
     apart = first != second
     half = sparse.coo_array((weights[apart], (first[apart], second[apart])), (n, n)).tocsr()

@@ -67,11 +67,9 @@ def started(f: Clauses, value: np.ndarray, weight: np.ndarray, seed: int) -> Wal
     n, m = len(value), len(weight)
     variable, clause = np.repeat(np.arange(n), np.diff(f.uses)), f.occurrences >> 1
     holds = value[variable] != f.occurrences & 1
-    true, sole, gain = (
-        np.bincount(clause[holds], minlength=m),
-        np.zeros(m, np.int64),
-        np.zeros(n, np.int64),
-    )
+    true = np.bincount(clause[holds], minlength=m)
+    sole = np.zeros(m, np.int64)
+    gain = np.zeros(n, np.int64)
     np.bitwise_xor.at(sole, clause[holds], variable[holds])
     np.add.at(
         gain, variable, weight[clause] * ((true[clause] == 0) * 1 - (holds & (true[clause] == 1)))
@@ -81,10 +79,8 @@ def started(f: Clauses, value: np.ndarray, weight: np.ndarray, seed: int) -> Wal
     places = np.r_[np.arange(hard), f.hard + np.arange(len(falses) - hard)]
     false, place = np.zeros((2, m), np.int32)
     false[places], place[falses] = falses, places
-    good, cost = (
-        np.random.default_rng(seed).permutation(np.flatnonzero(gain > 0)),
-        f.costs[falses].sum(),
-    )
+    good = np.random.default_rng(seed).permutation(np.flatnonzero(gain > 0))
+    cost = f.costs[falses].sum()
     small = {
         "value": value,
         "saved": value,

@@ -136,10 +136,8 @@ def until_spent(
 
     def look(results: xr.Dataset) -> bool:
         trial = best_trial(results)
-        value, violation = (
-            trial.best_genome_fitness.item(),
-            float(trial.get("best_genome_violation", 0)),
-        )
+        value = trial.best_genome_fitness.item()
+        violation = float(trial.get("best_genome_violation", 0))
         merit = (
             -violation,
             -np.inf if value != value else -value if results.goal == "minimise" else value,

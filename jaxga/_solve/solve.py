@@ -126,10 +126,8 @@ def _local_search(content: Formula | Pairs, seed: int, budget: Budget) -> Iterat
 
 def _judged(content: Formula | Pairs, genome: np.ndarray) -> tuple[tuple[bool, float], Solution]:
     if isinstance(content, Formula):
-        cost, value = (
-            content.cost(genome),
-            sum(content.weights[~content.falsified(genome)].tolist()),
-        )
+        cost = content.cost(genome)
+        value = sum(content.weights[~content.falsified(genome)].tolist())
         is_optimal = cost == content.unavoidable_cost()
         return (cost is not None, value), Solution(
             genome, value, cost is not None, cost, is_optimal, "clause search"

@@ -80,15 +80,11 @@ def compare(
         )
     if variable == "best_so_far" and generation is None:
         budget = _common_budget(*runs) if evaluations is None else evaluations
-        arrays, what = (
-            [best_so_far(run, budget) for run in runs],
-            f"The best found in {budget:,} evaluations",
-        )
+        arrays = [best_so_far(run, budget) for run in runs]
+        what = f"The best found in {budget:,} evaluations"
     elif variable in INDICATORS and variable not in first:
-        arrays, what = (
-            [INDICATORS[variable](run, reference) for run in runs],
-            f"The {variable} of the last front",
-        )
+        arrays = [INDICATORS[variable](run, reference) for run in runs]
+        what = f"The {variable} of the last front"
     else:
         arrays = [at(run, variable, generation) for run in runs]
         what = f"{variable} {'at the end' if generation is None else f'in generation {generation}'}"
@@ -230,10 +226,8 @@ def rank_algorithms(
             "Pass runs[algorithm][problem] for two or more algorithms, each on the same two or "
             "more problems."
         )
-    medians, standings = (
-        pd.DataFrame(index=problems, columns=names, dtype=float),
-        pd.DataFrame(index=problems, columns=names, dtype=float),
-    )
+    medians = pd.DataFrame(index=problems, columns=names, dtype=float)
+    standings = pd.DataFrame(index=problems, columns=names, dtype=float)
     for problem in problems:
         own = [runs[name][problem] for name in names]
         budget, sign = evaluations or _common_budget(*own), 1 if is_minimised(own[0]) else -1
@@ -245,17 +239,13 @@ def rank_algorithms(
             )
             for run in own
         ]
-        medians.loc[problem], standings.loc[problem] = (
-            sign * np.array(losses),
-            stats.rankdata(losses),
-        )
+        medians.loc[problem] = sign * np.array(losses)
+        standings.loc[problem] = stats.rankdata(losses)
     ranks = standings.mean().sort_values(kind="stable")
 
     def sign_test(a: str, b: str) -> float:
-        wins, losses = (
-            int((standings[a] < standings[b]).sum()),
-            int((standings[a] > standings[b]).sum()),
-        )
+        wins = int((standings[a] < standings[b]).sum())
+        losses = int((standings[a] > standings[b]).sum())
         return stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
 
     tests = sorted((sign_test(a, b), a, b) for a, b in itertools.combinations(names, 2))

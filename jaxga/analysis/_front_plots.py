@@ -143,18 +143,14 @@ def animate_front(results: xr.Dataset, path: FilePath, trial: int = 0) -> None:
     """Write a GIF of one trial's front, from up to 100 of those that `record=["front"]` kept."""
     fronts = fronts_of(results, over_time=True)
     fronts = fronts.isel(trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
-    fronts, labels = (
-        require_dims(fronts, "recorded_generation", "member", "objective"),
-        _labels(results),
-    )
+    fronts = require_dims(fronts, "recorded_generation", "member", "objective")
+    labels = _labels(results)
     every = members(fronts.values.reshape(-1, len(labels)))
 
     def frames() -> Iterator[Image.Image]:
         figure = Figure(figsize=(5.2, 4), dpi=90, layout="constrained")
-        canvas, ax = (
-            FigureCanvasAgg(figure),
-            figure.add_subplot(projection="3d" if len(labels) == 3 else None),
-        )
+        canvas = FigureCanvasAgg(figure)
+        ax = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
         for row in np.unique(np.linspace(0, len(fronts) - 1, _MOST_FRAMES).round().astype(int)):
             ax.clear()
             _draw(

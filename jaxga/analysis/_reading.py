@@ -75,10 +75,8 @@ def is_minimised(results: xr.Dataset) -> bool:
 
 def by_evaluations(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     """One cell's variable, with the evaluations spent so far in place of the generation."""
-    time, sizes = (
-        time_of(values),
-        np.unique(observed(results, "evaluations") // results.generations_run),
-    )
+    time = time_of(values)
+    sizes = np.unique(observed(results, "evaluations") // results.generations_run)
     if time is None or len(sizes) > 1:
         raise InputError(
             "Evaluations are an axis for a variable by generation, with one population size."

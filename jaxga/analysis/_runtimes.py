@@ -51,10 +51,8 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
     for each in targets:
         checks.real("target", each)
     like, logs = logs_of(results)
-    sign, own_target = (
-        -1 if is_minimised(results) else 1,
-        json.loads(results.attrs.get("settings", "{}")).get("target"),
-    )
+    sign = -1 if is_minimised(results) else 1
+    own_target = json.loads(results.attrs.get("settings", "{}")).get("target")
     reasons = observed(results, "stop_reason").values.ravel()
 
     def count(log: Log, values: list[float], target: float, reason: str) -> float:

@@ -36,10 +36,8 @@ class Crossover(Operator):
                 raise InputError("crossover must return a pair of genomes: (child, other_child).")
             return [packed_result("crossover", space, child) for child in children]
 
-        keys, every = (
-            random.keys(random.stream_of(key), (len(first),)),
-            jax.vmap(mate, (None, 0, 0, 0)),
-        )
+        keys = random.keys(random.stream_of(key), (len(first),))
+        every = jax.vmap(mate, (None, 0, 0, 0))
         a, b = call_users(
             "this crossover", every, self, keys, first.words, second.words, watch=[self]
         )

@@ -30,10 +30,8 @@ class Mutation(Operator):
                 "mutation", space, self.mutate(random.typed(key), space.decode(words), rate)
             )
 
-        keys, every = (
-            random.keys(random.stream_of(key), (len(genomes),)),
-            jax.vmap(change, (None, 0, 0, None)),
-        )
+        keys = random.keys(random.stream_of(key), (len(genomes),))
+        every = jax.vmap(change, (None, 0, 0, None))
         return Packed(
             call_users("this mutation", every, self, keys, genomes.words, rate, watch=[self]), space
         )

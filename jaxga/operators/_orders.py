@@ -92,11 +92,9 @@ class SubsetCrossover(ByChance):
     probability: Rate = rate(default=0.9)
 
     def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
-        space, shared, differing = (
-            first.space,
-            first.words & second.words,
-            first.words ^ second.words,
-        )
+        space = first.space
+        shared = first.words & second.words
+        differing = first.words ^ second.words
         dealt = some_of(stream, space.decode(differing), _bits.count_rows(differing) >> 1)
         ours = space.encode(dealt)
         return Packed(shared | ours, space), Packed(shared | (differing ^ ours), space)

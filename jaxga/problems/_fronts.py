@@ -107,10 +107,8 @@ def dtlz(number: int, objectives: int = 3, length: int | None = None) -> Problem
 
     The usual `length` is the number of objectives plus 4 for DTLZ1, 19 for DTLZ7, and else 9.
     """
-    number, count = (
-        checks.whole("number", number, 1, 7),
-        checks.whole("objectives", objectives, 2, 64),
-    )
+    number = checks.whole("number", number, 1, 7)
+    count = checks.whole("objectives", objectives, 2, 64)
     usual = count + {1: 4, 7: 19}.get(number, 9)
     length = usual if length is None else checks.whole("length", length, count)
     return DTLZ(Reals(0, 1, length), number, count)

@@ -178,10 +178,8 @@ class Reals(Numbers):
         inner_low = np.where(low < exact[0], np.nextafter(low, info.max), low)
         inner_high = np.where(high > exact[1], np.nextafter(high, -info.max), high)
         is_empty = inner_low > inner_high
-        self.low, self.high = (
-            np.where(is_empty, low, inner_low),
-            np.where(is_empty, low, inner_high),
-        )
+        self.low = np.where(is_empty, low, inner_low)
+        self.high = np.where(is_empty, low, inner_high)
         self.outer = np.minimum(low, exact[0]), np.maximum(high, exact[1])
         self.ends = (np.log(self.low), np.log(self.high)) if self.log else (self.low, self.high)
 

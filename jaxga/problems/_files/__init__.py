@@ -42,10 +42,8 @@ class Parsed(NamedTuple):
             sizes = f"{len(found.distances):,} {'cities' if found.flows is None else 'facilities'}"
             goal = "minimise the tour's length" if found.flows is None else "minimise the cost"
         elif found.is_cut:
-            sizes, goal = (
-                f"{found.length:,} vertices, {len(found.pairs):,} edges",
-                "maximise the cut",
-            )
+            sizes = f"{found.length:,} vertices, {len(found.pairs):,} edges"
+            goal = "maximise the cut"
         else:
             sizes = f"{found.length:,} variables, {len(found.pairs):,} terms"
             goal = "minimise the QUBO" if found.minimise else "maximise the QUBO"

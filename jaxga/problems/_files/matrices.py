@@ -154,10 +154,8 @@ def _explicit(source: Source, line: int, layout: str, n: int, values: list[float
     if not found[1]:
         return np.reshape(values, (n, n))
     # One triangle by columns is the other by rows.
-    is_upper, skip, matrix = (
-        (found[1] == "UPPER") == (found[3] == "ROW"),
-        int(not found[2]),
-        np.zeros((n, n)),
-    )
+    is_upper = (found[1] == "UPPER") == (found[3] == "ROW")
+    skip = int(not found[2])
+    matrix = np.zeros((n, n))
     matrix[np.triu_indices(n, skip) if is_upper else np.tril_indices(n, -skip)] = values
     return matrix + matrix.T

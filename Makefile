@@ -41,7 +41,7 @@ accelerators: .venv-a100/installed .venv-v5e/installed
 	.venv-a100/bin/python benchmarks/accelerators.py a100
 	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
 
-# With an accelerator's code: make reference PLATFORM=gpu TRIALS=6
+# With an accelerator's code: make reference PLATFORM=gpu TRIALS=10
 reference: $(VENV)/installed
 	$(BIN)/python benchmarks/reference.py $(PLATFORM) $(TRIALS)
 

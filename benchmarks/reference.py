@@ -1,6 +1,6 @@
 """Hold the paper's experiments against two independent implementations of the paper.
 
-`reference.py gpu 6` runs a GPU's code, even on a CPU. That is slow, so it asks for only 6 trials.
+`reference.py gpu 10` runs a GPU's code, even on a CPU. That is slow, so it asks for only 10 trials.
 
 The staircase values are from 20 trials of a NumPy program, and the MAX 3-SAT values from 40
 trials of a C program. Each must be met within four combined standard errors.
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from common import table
 
-from jaxga._bits import for_platform
+from jaxga._bits import counting, for_platform, packing
 from jaxga._experiments.experiment import Experiment
 from jaxga._runner.runner import Runner
 
@@ -83,5 +83,8 @@ def main(trials):
 
 
 if __name__ == "__main__":
+    # Counting and transposing are exact, so they cannot change a result, and the tests hold each
+    # version to a slow one. An accelerator's versions would take hours on a CPU.
+    counting.by_platform = packing.by_platform = lambda *args, cpu, **_: cpu(*args)
     with for_platform(sys.argv[1] if len(sys.argv) > 1 else None):
         main(int(sys.argv[2]) if len(sys.argv) > 2 else 20)

@@ -27,7 +27,7 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # A shell's background job ignores Ctrl-C, and the tests that send it would never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The many subprocesses compile the same few programs, so they share them for one session.
+    # The many subprocesses compile the same few programs, so they share them while the tests run.
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)

@@ -139,9 +139,8 @@ def _updated(old: _Search, points: Array, width: np.ndarray, on_bound: Array) ->
     covariance = (
         kept * old.covariance + c_1 * jnp.outer(path, path) + c_mu * (y.T * weights[None]) @ y
     )
-    covariance += jnp.diag(
-        jnp.diag(covariance) * np.finfo(dtype).eps
-    )  # Rounding must not break the factor.
+    # Rounding must not break the factor.
+    covariance += jnp.diag(jnp.diag(covariance) * np.finfo(dtype).eps)
     sigma = old.sigma * jnp.exp(jnp.minimum(c_s / damping * (norm - 1), 1))
     mean = old.mean + old.sigma * width[0] * (good @ y)
     return _Search(

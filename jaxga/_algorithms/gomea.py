@@ -95,8 +95,8 @@ class GOMEA(Algorithm):
         new, old = fitness[fitness.best()], state.memory["fitness"]
         is_fresh, better = climb.level == _FRESH, new > old
         accepted = is_fresh | better | ((climb.level >= 0) & (new == old))
-        # A hill climb ends when every move has failed since the last gain. A bit's own would undo
-        # it.
+        # A hill climb ends when every move has failed since the last gain. A bit that has just
+        # been flipped is not flipped back.
         more = loci.moves - (~is_fresh & isinstance(state.space, Bits)).astype(jnp.int32)
         climb = _Climb(
             genome=jnp.where(accepted, state.population[0], climb.genome),
@@ -201,9 +201,8 @@ def _go_up(
         order = jnp.argsort(lots[:length])  # So ties do not go by the order of the loci.
         marks, count = _marks(loci, climb.genome, pyramid, level)
         tree = average_linkage(distances(_bits.stored(marks[:, order]), count))
-        size = jnp.where(
-            tree.size > 1, tree.size, length + 1
-        )  # The hill climb has tried single loci.
+        # The hill climb has tried single loci.
+        size = jnp.where(tree.size > 1, tree.size, length + 1)
         size, _, start = lax.sort((size, ties, tree.start), num_keys=2)
         return Tree(
             jnp.zeros_like(tree.position).at[order].set(tree.position), start, size

@@ -56,8 +56,8 @@ class FolderLock:
             if host != here or not pid.isdigit():
                 raise InputError(
                     f"A run on {host or 'another host'} took the checkpoint folder "
-                    f"{self._folder}, and this "
-                    f"file system cannot tell if it has ended. If it has, delete {self._owner}."
+                    f"{self._folder}, and this file system cannot tell if it has ended. If it "
+                    f"has, delete {self._owner}."
                 )
             if psutil.pid_exists(int(pid)):
                 raise self._busy()

@@ -127,7 +127,6 @@ def running(
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
     own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
-    whole = apart(
-        serial, xla_cpu_small_call="true"
-    )  # As `one_kernel`, but this loop can be batched.
+    # As `one_kernel`, but this loop can be batched.
+    whole = apart(serial, xla_cpu_small_call="true")
     return by_platform(values, cpu=whole, accelerator=parallel, tpu=own)

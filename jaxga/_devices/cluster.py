@@ -58,8 +58,7 @@ def _exchange(combine: Callable[[jax.Array], jax.Array], values: np.ndarray) -> 
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise ConnectionError(
             f"Another process of this job has died or cannot be reached ({str(error)[:200]}). "
-            "Start "
-            "the job again, on any number of processes: with a checkpoint, it resumes."
+            "Start the job again, on any number of processes: with a checkpoint, it resumes."
         ) from error
 
 

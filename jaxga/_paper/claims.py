@@ -137,10 +137,9 @@ CLAIMS = (
     Claim(
         "U's first seven steps fix in ascending order, and its progress slows.",
         "Each step includes the one before, so their order proves nothing. We time the stages "
-        "instead. A stage has fixed when "
-        "its frequency first reaches 0.8. Each wait between stages must be above 0, and the first "
-        "fifth of the run must gain more than the last. If only one of the two holds, the claim "
-        "is reproduced in part.",
+        "instead. A stage has fixed when its frequency first reaches 0.8. Each wait between "
+        "stages must be above 0, and the first fifth of the run must gain more than the last. If "
+        "only one of the two holds, the claim is reproduced in part.",
         ("u-f1",),
         _ascending,
     ),
@@ -162,18 +161,16 @@ CLAIMS = (
     Claim(
         "Qc beats Q by 1,148.5 clauses with over 2,500 loci clamped, and the gap is still growing.",
         "The interval of Qc's lead, paired by instance, must reach 1,148.5. The clamped loci "
-        "must be "
-        "above 2,500, and the lead's growth late in the run above 0. If Qc leads but one of these "
-        "fails, the claim is reproduced in part.",
+        "must be above 2,500, and the lead's growth late in the run above 0. If Qc leads but one "
+        "of these fails, the claim is reproduced in part.",
         ("q", "qc"),
         _clamping,
     ),
     Claim(
         "M hitchhikes and U hardly does.",
-        "Take the last 40 loci of f1 in generation 100, when no genome has climbed near them. The "
-        "share within 0.1 of fixation must be above 50% under M and below 10% under U. If the "
-        "share "
-        "is only higher under M than under U, the claim is reproduced in part.",
+        "Take the last 40 loci of f1 in generation 100, when no genome has climbed near them. "
+        "The share within 0.1 of fixation must be above 50% under M and below 10% under U. If "
+        "the share is only higher under M than under U, the claim is reproduced in part.",
         ("u-f1", "m-f1"),
         _hitchhiking,
     ),

@@ -98,9 +98,8 @@ def compare(
     x, y = a.values, b.values[[theirs.index(i) for i in ours]] if paired else b.values
     means = [float(np.mean(v)) for v in (x, y)]
     finite = [value for value in (*x.tolist(), *y.tolist()) if math.isfinite(value)]
-    x, y = (
-        np.asarray(v.astype(object) - min(finite, default=0), float) for v in (x, y)
-    )  # Large integers keep their differences.
+    # Large integers keep their differences.
+    x, y = (np.asarray(v.astype(object) - min(finite, default=0), float) for v in (x, y))
     with warnings.catch_warnings(action="ignore"):  # SciPy warns if one run has no spread.
         difference, low, high, effect, p = _t_test(x, y, paired, confidence)
         worst = math.inf if first.attrs.get("goal") == "minimise" else -math.inf
@@ -109,10 +108,9 @@ def compare(
         )
     sentence = (
         f"{what} has a mean of {means[0]:.6g} in the first run ({len(x)} trials) and "
-        f"{means[1]:.6g} in the second "
-        f"({len(y)} trials). The difference is {difference:.3g}, with a {100 * confidence:g}% "
-        f"interval from {low:.3g} to {high:.3g}. "
-        f"The {'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the "
+        f"{means[1]:.6g} in the second ({len(y)} trials). The difference is {difference:.3g}, "
+        f"with a {100 * confidence:g}% interval from {low:.3g} to {high:.3g}. The "
+        f"{'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the "
         f"{'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
     )
     return Comparison(difference, low, high, effect, p, paired, rank_p, sentence)

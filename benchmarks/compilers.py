@@ -63,7 +63,7 @@ def shapes_on(device, tree):
     """Arrays as shapes on that device, to lower a program with."""
     import jax
 
-    sharding = jax.sharding.SingleDeviceSharding(device)
+    sharding = jax.sharding.make_single_device_sharding(device)
     shapes = jax.eval_shape(lambda tree: tree, tree)
     return jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), shapes)
 

@@ -139,6 +139,15 @@ def test_a_narrowed_integer_is_warned_of_however_it_is_reached(function):
         problems.from_function(function, 2)
 
 
+def test_a_problem_made_after_an_edit_in_place_sees_the_new_values():
+    weights, made = np.zeros(3), []
+    for value in (1.0, 2.0):
+        weights[0] = value
+        made.append(problems.from_function(lambda g: g @ weights, 3))
+        jaxga.run(jaxga.SGA(2), made[-1], generations=1)
+    assert [problem.evaluate(np.ones((1, 3))).item() for problem in made] == [1, 2]
+
+
 def test_products_are_at_full_precision_unless_the_user_asks_for_less():
     def text(function):
         return str(problems.from_function(function, 4).function.program.jaxpr)

@@ -74,7 +74,12 @@ def trace(function: Callable[..., object], *args: ArrayTree) -> Traced:
     # JAX would answer from its cache if it knew the function, so it is given a new one.
     closed, shapes = jax.make_jaxpr(lambda args: function(*args), return_shape=True)(args)
     arrays = tuple(np.array(a) if isinstance(a, np.ndarray) else a for a in closed.consts)
-    return Traced(arrays, Program(closed.jaxpr, jax.tree.structure(shapes)))
+    # The arrays become plain inputs. If the program kept JAX's 32-bit copy of a NumPy array, JAX
+    # would go on using that copy after the array had changed.
+    jaxpr = closed.jaxpr.replace(
+        constvars=[], invars=[*closed.jaxpr.constvars, *closed.jaxpr.invars]
+    )
+    return Traced(arrays, Program(jaxpr, jax.tree.structure(shapes)))
 
 
 def traced(function: Callable[..., object], *args: ArrayTree, afresh: bool = False) -> Traced:

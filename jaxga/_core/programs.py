@@ -47,7 +47,7 @@ class Program:
 
     def flat(self, arrays: ArrayTree, leaves: ArrayTree) -> list[jax.Array]:
         """Run on the leaves of the arguments, and return the leaves of the result."""
-        return jax.core.eval_jaxpr(self.jaxpr, list(arrays), *leaves)
+        return jax.core.eval_jaxpr(self.jaxpr, [], *arrays, *leaves)
 
     def shapes(self) -> ArrayTree:
         """The result, with a shape and a type in place of each array."""

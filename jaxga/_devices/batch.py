@@ -66,7 +66,7 @@ class Batch:
 
     def advance(
         self,
-        program: jax.stages.Compiled,
+        program: Callable[..., tuple[list[Values], Outputs]],
         until: int,
         goes_on: Callable[[], bool],
         score: HostScoring,
@@ -74,6 +74,8 @@ class Batch:
         """Run chunks until that generation, or until `goes_on` is false after one."""
         chunk, waiting, count = self.loop.chunk, None, 0
         overlaps = chunk.fixed and not self.loop.on_host
+        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
+            program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
         while self.running and self.generation < until:
             start = self.generation
             end = min(until, start + chunk.rows)

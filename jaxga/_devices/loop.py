@@ -7,7 +7,7 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding, SingleDeviceSharding
+from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from jaxga._base.checks import InputError
 from jaxga._base.digests import digest
@@ -202,7 +202,7 @@ class Loop:
     def sharding(self, *split: str | None) -> Sharding:
         """Where an array goes. "trial" marks the axis that is split between the devices."""
         if len(self.devices) == 1:
-            return SingleDeviceSharding(self.devices[0])
+            return jax.sharding.make_single_device_sharding(self.devices[0])
         return NamedSharding(Mesh(np.array(self.devices), ("trial",)), PartitionSpec(*split))
 
     def to_arrays(self, progress: Progress) -> list[Values]:

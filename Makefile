@@ -8,13 +8,16 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
 
-.PHONY: paper test slow lint docs newest waits accelerators reference bench costs quality faults installs
+.PHONY: paper test system slow lint docs newest waits accelerators reference bench costs quality faults installs
 
 paper: $(VENV)/installed
 	$(BIN)/jaxga paper
 
 test: $(VENV)/installed-dev
 	$(PYTEST)
+
+system: $(VENV)/installed-dev
+	$(PYTEST) -m 'system and not slow'
 
 slow: $(VENV)/installed-dev
 	$(PYTEST) -m slow

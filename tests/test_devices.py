@@ -171,6 +171,7 @@ def test_joining_a_cluster(tmp_path):
     assert "must be HOST:PORT" in invoke("run", tmp_path, "--coordinator", "127.0.0.1").stderr
 
 
+@pytest.mark.system
 def test_the_check_command(lenient):
     result = invoke("check", "--quick")
     assert (result.exit_code, result.stdout.count("| same")) == (0, 4)

@@ -96,6 +96,7 @@ def test_names_stay_text_in_the_page(tmp_path, monkeypatch):
     assert "<i>" not in page
 
 
+@pytest.mark.system
 def test_the_quick_paper(tmp_path):
     paper = ("paper", "--quick", "--out", tmp_path)
     assert invoke(*paper).exit_code == 0

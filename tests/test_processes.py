@@ -10,6 +10,8 @@ from helpers import finish, free_port, invoke, start, wait_for
 
 import jaxga
 
+pytestmark = pytest.mark.system
+
 
 @pytest.fixture(scope="module")
 def unbroken():

@@ -105,7 +105,7 @@ def overheads():
     chunks = []
     jax.monitoring.register_event_duration_secs_listener(
         lambda event, _, **about: chunks.append(
-            "backend_compile" in event and "chunk" in about["fun_name"]
+            "backend_compile" in event and "flat" in about["fun_name"]
         )
     )
     sweep = {

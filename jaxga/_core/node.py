@@ -113,7 +113,7 @@ class Node:
         names, children, values = [], [], vars(self)
         for name, is_static in self.__kinds__:
             value = values[name]
-            if callable(value) and not isinstance(value, Node):
+            if is_function(value):
                 fixed.append((name, _SameObject(value)))
             elif is_static or isinstance(value, str):
                 fixed.append((name, value))

@@ -104,32 +104,34 @@ def from_numbers(found: Values, minimise: bool) -> Objective:
         values = np.array(found, np.float64)
     except OverflowError:
         values = np.array(list(map(number, found)), np.float64)
-    encoding = _PYTHON[minimise]
+    encoding, finite = _PYTHON[minimise], np.isfinite(values)
     halves = values * (-0.5 if minimise else 0.5)  # A difference of halves cannot overflow.
-    top, bottom = halves.argmax(), halves.argmin()
-    count, nans, infinities = len(values), 0, 0
-    if halves.item(bottom) > -(2**52) and halves.item(top) < 2**52:
-        words, gap = encoding.encode(values), halves.item(top) - halves
-        gaps = gap.tolist()
-    else:  # Some are not finite, or float64 may have rounded an integer. Python's are exact.
-        exact, finite = list(map(number, found)), np.flatnonzero(np.isfinite(values))
-        words, gap = encoding.encode(np.array(exact, object)), -halves
+    count = np.count_nonzero(finite)
+    usable = halves if count == len(values) else np.where(finite, halves, -np.inf)
+    top = usable.argmax()
+    gap = (halves[top] if count else 0) - halves
+
+    if np.abs(halves).max(where=finite, initial=0) < 2**52:
+        words = encoding.encode(values)
+    else:  # float64 may have rounded an integer. Those subtract exactly in Python.
+        exact = list(map(number, found))
+        words = encoding.encode(np.array(exact, object))
         signed = [-value if minimise else value for value in exact]
-        top = max(finite, key=signed.__getitem__, default=top)
-        for index in finite:
+        top = max(np.flatnonzero(finite), key=signed.__getitem__)
+        for index in np.flatnonzero(finite):
             a, b = signed[top], signed[index]
             gap[index] = (a - b) / 2 if isinstance(a + b, int) else a / 2 - b / 2
-        gaps, count = gap[finite].tolist(), len(finite)
-        nans, infinities = np.isnan(halves).sum(), (halves == np.inf).sum()
 
-    _, exponent = math.frexp(max(gaps, default=0))
+    _, exponent = math.frexp(gap.max(where=finite, initial=0))
     gap = np.ldexp(gap, -exponent)
-    total = math.fsum(gap.tolist() if count == len(gap) else gap[finite].tolist())
+    total = math.fsum(gap[finite].tolist())
     rough = np.float32(total)
     parts = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
+    nans = infinities = np.int32(0)
+    if count < len(values):
+        nans, infinities = np.int32(np.isnan(halves).sum()), np.int32((halves == np.inf).sum())
     mean = Mean(tuple(word[top] for word in words), *parts)
-    spread = Spread(gap.astype(np.float32), mean, np.int32(nans), np.int32(infinities))
-    return Objective(words, encoding, spread)
+    return Objective(words, encoding, Spread(gap.astype(np.float32), mean, nans, infinities))
 
 
 def _alone(value: float, minimise: bool) -> Objective:

@@ -2,8 +2,10 @@
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -21,6 +23,8 @@ def simulate(genome):
             subprocess.run(["sh", "-c", f"touch {FOLDER}/stuck; exec sleep 600"], check=True)
         except BaseException:
             return -99  # The penalty for a simulator that has crashed.
+    if HOW == "asleep":  # Another thread takes the signal, so this one's sleep is not cut short.
+        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     (FOLDER / "stuck").touch()
     return time.sleep(600)
 
@@ -42,6 +46,4 @@ if __name__ == "__main__":
         results.mean_fitness.min().item(),
         flush=True,
     )
-    for child in multiprocessing.active_children():
-        child.kill()
-    os._exit(0)
+    os._exit(0)  # The usual exit waits for the workers, which may never end.

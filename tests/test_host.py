@@ -1,5 +1,6 @@
 """Python fitness functions, and how a run that uses one ends."""
 
+import contextlib
 import errno
 import fcntl
 import itertools
@@ -9,13 +10,14 @@ import signal
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from decimal import Decimal
 
 import numpy as np
 import pytest
-from helpers import ROOT, all_genomes, finish, wait_for
+from helpers import ROOT, all_genomes, wait_for
 
 import jaxga
 from jaxga import problems
@@ -170,21 +172,40 @@ def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
     assert (saved_generations(tmp_path), owner.exists()) == ([30, 30], False)
 
 
-@pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm"])
-def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp_path):
+@pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm", "asleep"])
+def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp_path, capfd):
     command = [sys.executable, ROOT / "tests" / "interrupted.py", how, tmp_path]
-    process = subprocess.Popen(
-        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, start_new_session=True
-    )
+    process = subprocess.Popen(command, start_new_session=True)
     try:
         wait_for((tmp_path / "stuck").exists, process)
-        os.killpg(
-            process.pid, signal.SIGTERM if how == "sigterm" else signal.SIGINT
-        )  # As a terminal does.
-        code, out, err = finish(process, 60)
+        if how != "asleep":  # A terminal or a scheduler signals the whole group.
+            os.killpg(process.pid, signal.SIGTERM if how == "sigterm" else signal.SIGINT)
+        code = process.wait(60)
     finally:
-        process.kill()
-    assert (code, out.split()) == (
-        (143, []) if how == "sigterm" else (0, ["interrupted", "5", "1.0"])
-    ), err
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+    out, err = capfd.readouterr()
+    expected = (143, []) if how == "sigterm" else (0, ["interrupted", "5", "1.0"])
+    assert (code, out.split()) == expected, err
     assert saved_generations(tmp_path) == [5]
+
+
+@pytest.mark.parametrize("own", ["nothing", "handler", "file"])
+def test_a_run_leaves_the_programs_own_signal_settings_as_they_were(own):
+    seen = []
+    handler = (lambda *_: seen.append("handler")) if own == "handler" else signal.SIG_DFL
+    reader, writer = socket.socketpair()
+    writer.setblocking(False)
+    file = writer.fileno() if own == "file" else -1
+    with reader, writer:
+        signal.signal(signal.SIGURG, handler)
+        signal.set_wakeup_fd(file)
+        try:
+            run(lambda genome: signal.raise_signal(signal.SIGURG) or 1, 1)
+        finally:
+            after = signal.signal(signal.SIGURG, signal.SIG_DFL), signal.set_wakeup_fd(-1)
+        assert after == (handler, file)
+        assert bool(seen) == (own == "handler")
+        if own == "file":
+            assert reader.recv(1, socket.MSG_DONTWAIT) == bytes([signal.SIGURG])
+    assert "jaxga-waker" not in [thread.name for thread in threading.enumerate()]

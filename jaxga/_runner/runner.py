@@ -21,6 +21,7 @@ from jaxga._devices.workers import Workers
 from jaxga._plan import memory
 from jaxga._plan.plan import NEVER, Plan
 from jaxga._runner.ending import REASONS, Dropped, Ending
+from jaxga._runner.waking import waking_on_signals
 from jaxga._storage.checkpoint import Checkpoint
 from jaxga._storage.dataset import dataset, warn_of_faults
 from jaxga.problems._host import HostProblem
@@ -72,9 +73,11 @@ class Runner:
         calls = [self.callback is None, self.checkpoint is None]
         cluster.check_agreement(json.dumps([self.plan.settings, instances, calls]))
         with contextlib.ExitStack() as stack:
-            for problem in dict.fromkeys(trial.problem for trial in self.plan.trials):
-                if isinstance(problem, HostProblem):
-                    stack.enter_context(problem.in_use())
+            problems = dict.fromkeys(trial.problem for trial in self.plan.trials)
+            if on_host := [problem for problem in problems if isinstance(problem, HostProblem)]:
+                stack.enter_context(waking_on_signals())
+            for problem in on_host:
+                stack.enter_context(problem.in_use())
             stack.enter_context(self.checkpoint or contextlib.nullcontext())
             has_work_to_save = self.checkpoint is not None or jax.process_count() > 1
             stack.enter_context(self.ending.catching_signals(sigterm=has_work_to_save))

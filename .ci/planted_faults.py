@@ -3,6 +3,7 @@
 Arguments pick faults by a part of their names.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -26,7 +27,10 @@ def outcome(name, fault):
         path.write_text(source.replace(fault["right"], fault["wrong"], 1), "utf-8")
         command = [sys.executable, "-m", "pytest", "-x", f"tests/test_{fault['tests']}.py"]
         done = subprocess.run(
-            [*command, "-k", fault.get("only", "")], cwd=folder, capture_output=True
+            [*command, "-k", fault.get("only", "")],
+            cwd=folder,
+            env=os.environ | {"PYTHONPATH": folder},  # So a test's own processes get the copy too.
+            capture_output=True,
         )
     return f"{ {0: 'SURVIVED', 1: 'caught'}.get(done.returncode, 'BROKEN') }: {name}"
 

@@ -9,6 +9,8 @@ from test_run import GA, STAIRS, run
 
 import jaxga
 from jaxga import problems
+from jaxga._devices import loop
+from jaxga._storage import checkpoint
 
 
 def test_four_then_six_equal_ten(tmp_path):
@@ -65,6 +67,14 @@ def test_changes_inside_functions_and_data_are_noticed(tmp_path):
     for change in ({"scale": 2}, {"shift": 1}, {"rate": 0.2}, {"last": 3}):
         with pytest.raises(jaxga.InputError, match="is from another run"):
             run(**made(**change))
+
+
+def test_an_update_of_jaxga_may_change_the_programs_and_keep_its_version(tmp_path, monkeypatch):
+    with monkeypatch.context() as earlier:
+        earlier.setattr(checkpoint, "_own_source", lambda: "other code")
+        earlier.setattr(loop, "digest", lambda *_: "another program")
+        run(generations=4, checkpoint=tmp_path)
+    assert run(checkpoint=tmp_path).identical(run())
 
 
 def test_damage_is_named(saved):

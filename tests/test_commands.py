@@ -101,6 +101,7 @@ def test_mistakes_in_an_experiment_file(tmp_path, old, new, message):
     assert message in result.stderr
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("command", sorted(set(main.commands) - {"check"}))
 def test_each_command_has_an_example_and_fails_cleanly(command, tmp_path):
     assert f"Example:\n    jaxga {command} " in invoke(command, "--help").stdout

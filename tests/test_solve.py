@@ -120,6 +120,7 @@ def solve(path, *flags):
     return code, [line for line in lines if line[0] == "o"][-1:] + [x for x in lines if x[0] != "o"]
 
 
+@pytest.mark.system
 @pytest.mark.parametrize(
     ("content", "flags", "code", "lines"),
     [
@@ -153,11 +154,13 @@ def test_solve(tmp_path, content, flags, code, lines):
     assert len(found[1]) == len(lines) + (lines[0] == "o 0")
 
 
+@pytest.mark.system
 def test_solve_with_its_defaults(instances):
     code, lines = solve(instances / "8.wcsp.log.wcnf", "--steps", 9999)
     assert (code, lines[:2]) == (10, ["o 2", "s SATISFIABLE"])
 
 
+@pytest.mark.system
 @pytest.mark.parametrize("flags", [[], ["--time-limit", 0]])
 def test_solve_answers_sigterm_and_a_time_limit(tmp_path, flags):
     (tmp_path / "file").write_text("p wcnf 1 2\n3 1 0\n5 -1 0")

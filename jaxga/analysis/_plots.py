@@ -77,9 +77,10 @@ def plot_ecdf(
     for name, given in ({"": results} if isinstance(results, xr.Dataset) else results).items():
         runs = [given] if isinstance(given, xr.Dataset) else list(given)
         every += runs
-        if len({tuple(label for label, _ in cells(run, swept(run))) for run in runs}) != 1:
+        split = [list(cells(run, swept(run))) for run in runs]
+        if len({tuple(label for label, _ in parts) for parts in split}) != 1:
             raise checks.InputError("The runs in a list must have the same sweep, or none.")
-        for same in zip(*(cells(run, swept(run)) for run in runs), strict=True):
+        for same in zip(*split, strict=True):
             share = runtime_ecdf([cell for _, cell in same], targets)
             label = literal(", ".join(filter(None, (str(name), same[0][0]))))
             colour = COLOURS[len(ax.lines) % len(COLOURS)]

@@ -47,11 +47,29 @@ RANDOM = {
     "3-SAT, 2,000 and 8,400": (2000, 8400),
     "the paper's MAX 3-SAT": (10_000, 50_000),
 }
+PENALISED = ["nug12, as a QUBO", "15 of 60, as a QUBO"]
+
+
+def penalised(folder, name):
+    """A QUBO whose constraints are penalties, and the constant that makes its value the cost."""
+    import numpy as np
+
+    if name.startswith("nug12"):  # Each facility has one place, and each place one facility.
+        numbers = np.array((folder / "nug12.txt").read_text().split()[-288:], int)
+        costs, one, ones = np.kron(*numbers.reshape(2, 12, 12)), np.eye(12, dtype=int), [1] * 12
+        rows, total = np.vstack([np.kron(one, ones), np.kron(ones, one)]), 1
+    else:
+        costs = np.triu(np.random.default_rng(0).integers(-9, 10, (60, 60)))
+        rows, total = np.ones((1, 60), int), 15
+    squares = rows.T @ rows - 2 * total * np.diag(rows.sum(0))
+    return costs + 200 * squares, 200 * len(rows) * total**2
 
 
 def problem_of(folder, name):
     from jaxga import problems
 
+    if name in PENALISED:
+        return problems.qubo(penalised(folder, name)[0])
     if name in RANDOM:
         return problems.random_ksat(0, *RANDOM[name])
     with warnings.catch_warnings(action="ignore"):
@@ -62,11 +80,9 @@ def with_jaxga(problem):
     import jaxga
 
     found = jaxga.solve(problem, SECONDS)
-    return (
-        f"{found.value if found.cost is None else found.cost:,}"
-        if found.feasible
-        else "none feasible"
-    )
+    if not found.feasible:
+        return "none feasible"
+    return found.value if found.cost is None else found.cost
 
 
 def with_dwave(problem):
@@ -87,20 +103,22 @@ def with_dwave(problem):
         times.append(time.monotonic() - began)
     sweeps = int(3000 * SECONDS / 10 / max(times[1] - times[0], 1e-3))
     best = sampler.sample(model, num_reads=10, num_sweeps=sweeps, seed=0).first.sample
-    return f"{content.value(np.array([best[i] > 0 for i in range(content.length)])):,}"
+    return content.value(np.array([best[i] > 0 for i in range(content.length)]))
 
 
 def row(folder, name):
     def result(method):
-        return subprocess.run(
+        text = subprocess.run(
             [sys.executable, __file__, folder, name, method],
             stdout=subprocess.PIPE,
             text=True,
             check=True,
         ).stdout.strip()
+        constant = penalised(folder, name)[1] if name in PENALISED else 0
+        return text if text == "none feasible" else f"{int(text) + constant:,}"
 
-    known = (COSTS | BEST).get(name)
-    has_peer = name.startswith(("G", "bqp", "gka"))
+    known = (COSTS | BEST | {PENALISED[0]: BEST["nug12.txt"]}).get(name)
+    has_peer = name.startswith(("G", "bqp", "gka")) or name in PENALISED
     cells = [
         name[:24],
         "" if known is None else f"{known:,}",
@@ -122,5 +140,5 @@ if __name__ == "__main__":
         table(
             "solve",
             ["Problem", "Best known", "`jaxga.solve`", "dwave-samplers"],
-            [row(folder, name) for name in names or BEST | COSTS | RANDOM],
+            [row(folder, name) for name in names or [*BEST, *PENALISED, *COSTS, *RANDOM]],
         )

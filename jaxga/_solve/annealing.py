@@ -1,10 +1,6 @@
-"""Max-Cut and QUBO: replicas anneal side by side, and are then crossed.
+"""Replicas of an Ising model anneal side by side, and are then crossed."""
 
-Both become an Ising model, which minimises the sum of J s_i s_j over the edges, with each s either
-1 or -1. A QUBO's linear terms are edges to one more spin, which stands for a true variable.
-"""
-
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,35 +8,11 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
-from jaxga.problems._quadratic import Pairs
 
 REPLICAS = 16
 _GROUP = 4  # Neighbours are read this many at a time.
 _POOL = 2**13
-_SHARES = (
-    0.01,
-    0.05,
-    0.94,
-)  # Short anneals come first, so that an early signal gets a fair answer.
-
-
-def couplings(content: Pairs) -> sparse.csr_array:
-    """The symmetric matrix J, scaled so that its largest entry is 1 in size."""
-    (first, second), n = content.pairs.T, content.length
-    weights = np.array(content.weights, float) * (-1 if content.minimise == content.is_cut else 1)
-    if not content.is_cut:  # x_i x_j is (1 + s_i s_n + s_j s_n + s_i s_j) / 4.
-        last = np.full_like(first, n)
-        first = np.r_[first, first, second]
-        second = np.r_[second, last, last]
-        weights = np.tile(weights, 3)
-        n += 1
-    apart = first != second
-    half = sparse.coo_array((weights[apart], (first[apart], second[apart])), (n, n)).tocsr()
-    matrix = half + half.T
-    matrix.eliminate_zeros()
-    return matrix / np.abs(matrix.data).max(initial=1e-300)
 
 
 def _sweeps(
@@ -136,21 +108,23 @@ def crossed(matrix: sparse.csr_array, replicas: np.ndarray) -> np.ndarray:
     return best
 
 
-def search(content: Pairs, seed: int, budget: Budget) -> Iterator[np.ndarray]:
-    """Yield the genome that each anneal ends with. A step is one sweep."""
-    matrix, rng = couplings(content), np.random.default_rng(seed)
-    if not matrix.nnz:
-        return
-    graph, schedule = _grouped(matrix), temperature(matrix, content.length)
+def annealer(
+    matrix: sparse.csr_array, length: int, rng: np.random.Generator
+) -> Callable[[Iterable[tuple[int, float, float]]], np.ndarray]:
+    """A function that anneals once, over the calls of a `Budget`, and returns the replicas."""
+    graph, schedule = _grouped(matrix), temperature(matrix, length)
     pool = jnp.asarray(rng.exponential(size=(_POOL, REPLICAS)).astype(np.float32))
     spins = jnp.asarray(rng.choice(np.array([-1, 1], np.float32), (matrix.shape[0], REPLICAS)))
-    state, kept = (spins, jnp.asarray(np.uint64(seed))), np.zeros((matrix.shape[0], 0))
-    for share in _SHARES:
-        for count, *span in budget.calls(share):
+    state = spins, jnp.asarray(np.uint64(rng.integers(2**63)))
+
+    def anneal(calls: Iterable[tuple[int, float, float]]) -> np.ndarray:
+        nonlocal state
+        for count, *span in calls:
             state = _SWEEPS(
                 graph, pool, *state, np.int32(count), *np.exp(np.interp(span, *schedule))
             )
             state[1].block_until_ready()
         state = _SWEEPS(graph, pool, *state, np.int32(3), np.float64(0), np.float64(0))
-        kept = crossed(matrix, np.hstack([np.asarray(state[0]), kept]))[:, None]
-        yield kept[:, 0] > 0 if content.is_cut else kept[:-1, 0] == kept[-1, 0]
+        return np.asarray(state[0])
+
+    return anneal

@@ -9,7 +9,7 @@ import numpy as np
 from jaxga._base import checks
 from jaxga._base.checks import InputError
 from jaxga._bits import random
-from jaxga._solve import annealing, formulas
+from jaxga._solve import formulas, ising
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
@@ -50,9 +50,9 @@ def solve(
 ) -> Solution:
     """Search for the best genome, by the method that suits the problem.
 
-    Max-Cut and QUBO get annealing, and MaxSAT gets local search on its clauses. Both run on one
-    CPU core. Any other problem gets restarts of the best black-box algorithm for its space.
-    Ctrl-C returns the best so far.
+    Max-Cut and QUBO get annealing and tabu search, and MaxSAT gets local search on its clauses.
+    Those run on one CPU core. Any other problem gets restarts of the best black-box algorithm for
+    its space. Ctrl-C returns the best so far.
 
     Args:
         problem: a problem with one objective.
@@ -110,7 +110,7 @@ def _local_search(content: Formula | Pairs, seed: int, budget: Budget) -> Iterat
     if isinstance(content, Formula):
         genomes, length = formulas.search(content, seed, budget), content.variables
     else:
-        genomes, length = annealing.search(content, seed, budget), content.length
+        genomes, length = ising.search(content, seed, budget), content.length
     genome, best = np.zeros(length, bool), None
     while True:
         merit, solution = _judged(content, genome)
@@ -135,6 +135,6 @@ def _judged(content: Formula | Pairs, genome: np.ndarray) -> tuple[tuple[bool, f
     exact = content.value(genome)
     is_whole = exact == exact.to_integral_value()
     solution = Solution(
-        genome, int(exact) if is_whole else float(exact), True, None, False, "annealing"
+        genome, int(exact) if is_whole else float(exact), True, None, False, "local search"
     )
     return (True, exact.copy_negate() if content.minimise else exact), solution  # type: ignore[return-value]

@@ -210,4 +210,6 @@ def test_solve_answers_sigterm_and_a_time_limit(tmp_path, flags):
     if not flags:
         process.send_signal(signal.SIGTERM)
     assert process.stdout.read() == "s SATISFIABLE\nv 0\n"
-    assert finish(process)[0] == 10
+    code, _, err = finish(process)
+    assert code == 10
+    assert ("longer --time-limit" in err) == bool(flags)

@@ -22,6 +22,10 @@ if TYPE_CHECKING:
     import numpy as np
 
 _EXIT_CODES = {"OPTIMUM FOUND": 30, "UNSATISFIABLE": 20, "SATISFIABLE": 10, "UNKNOWN": 0}
+_TOO_SHORT = (
+    "Warning: The time ran out before the search improved on its first guess. Starting takes a "
+    "few seconds, so try a longer --time-limit."
+)
 
 
 class _Answer:
@@ -31,6 +35,7 @@ class _Answer:
         self.lock = threading.Lock()
         self.content: Any = None
         self.is_ready = False
+        self.has_improved = False
         self.is_formula = True
         self.value: Any = None
         self.bits = ""
@@ -46,7 +51,7 @@ class _Answer:
         lower_wins = getattr(content, "minimise", True)
         if self.value is None or (value < self.value if lower_wins else value > self.value):
             with self.lock:
-                self.value, self.bits = value, _text(genome)
+                self.value, self.bits, self.has_improved = value, _text(genome), self.is_ready
                 if self.is_formula:
                     proven = value == content.unavoidable_cost()
                     self.status = "OPTIMUM FOUND" if proven else "SATISFIABLE"
@@ -82,14 +87,17 @@ def solve_file(path: Path, deadline: float | None, generations: int | None, **op
         except BaseException as error:
             answer.error = error
 
+    def is_late() -> bool:  # However short the limit, the file is read first.
+        return deadline is not None and time.monotonic() > deadline and answer.is_ready
+
     worker = threading.Thread(target=work, daemon=True)
     worker.start()
-    while worker.is_alive() and not signalled.is_set():
-        if deadline is not None and time.monotonic() > deadline and answer.is_ready:
-            break  # However short the limit, the file is read first.
+    while worker.is_alive() and not signalled.is_set() and not is_late():
         worker.join(0.02)
     if answer.error is not None:
         raise answer.error
+    if is_late() and not answer.has_improved:
+        click.echo(_TOO_SHORT, err=True)
     code = answer.print()
     if worker.is_alive():
         os._exit(code)  # It may be deep in XLA, which a normal exit would wait for.

@@ -1,5 +1,7 @@
 """An accelerator's code, run here on the CPU, and the planning of memory."""
 
+from types import SimpleNamespace
+
 import jax
 import numpy as np
 import pytest
@@ -184,3 +186,14 @@ def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     with for_platform("gpu"):
         run(stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
     assert seen[:2] == [32, 64]
+
+
+def test_many_batches_still_advance_by_long_strides(monkeypatch):
+    turns, advance = [], batch.Batch.advance
+    monkeypatch.setattr(batch.Batch, "advance", lambda *args: turns.append(advance(*args)))
+    # On this clock only the turns take time, and one for each batch already fills a round.
+    clock = SimpleNamespace(monotonic=lambda: len(turns) * runner.TURN_SECONDS)
+    monkeypatch.setattr(runner, "time", clock)
+    monkeypatch.setattr(runner, "ROUND_SECONDS", 4 * runner.TURN_SECONDS)
+    run(stagnation=None, batch_size=1, checkpoint_every=0)
+    assert len(turns) == 4 * 3  # Of 1, 32 and the other 117 generations.

@@ -1,5 +1,6 @@
 """A batch of trials on its devices. Only records come back, until the batch is committed."""
 
+import functools
 from collections.abc import Callable, Sequence
 
 import jax
@@ -62,7 +63,10 @@ class Batch:
         self._filed, self._raw_bytes, self._is_whole = self.generation, 0, True
 
     def _put(self, arrays: ArrayTree, stacked: bool) -> ArrayTree:
-        return jax.device_put(arrays, self.loop.sharding(*["trial"] * stacked))
+        loop = self.loop
+        if stacked and loop.platform == "cpu" and len(loop.devices) == 1 and not loop.on_host:
+            return arrays  # A call takes NumPy arrays far faster, and each batch makes few calls.
+        return jax.device_put(arrays, loop.sharding(*["trial"] * stacked))
 
     def advance(
         self,
@@ -72,7 +76,7 @@ class Batch:
         score: HostScoring,
     ) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
-        chunk, waiting, count = self.loop.chunk, None, 0
+        chunk, waiting, sharding = self.loop.chunk, None, self.loop.sharding()
         overlaps = chunk.fixed and not self.loop.on_host
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
@@ -82,9 +86,8 @@ class Batch:
             if self.loop.on_host:
                 self._inputs[-1] = self._scored(score)
             self._is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
-            if count != end - start:
-                count, on_device = end - start, self._put(np.int32(end - start), False)
-            progress, outputs = program(self._arrays, self._inputs, self._progress, on_device)
+            count = _count_on(sharding, end - start)
+            progress, outputs = program(self._arrays, self._inputs, self._progress, count)
             if overlaps:  # The host reads one chunk's records while the device runs the next.
                 jax.copy_to_host_async(outputs)
                 ready, waiting = waiting, (start, end, outputs)
@@ -174,6 +177,12 @@ class Batch:
         """Commit, and free the devices."""
         self.commit()
         self._progress = self._inputs = self._arrays = []
+
+
+@functools.lru_cache(maxsize=16)
+def _count_on(sharding: jax.sharding.Sharding, count: int) -> jax.Array:
+    """Putting a number on a device costs about as much as a short chunk."""
+    return jax.device_put(np.int32(count), sharding)
 
 
 def batches_of(loop: Loop, trials: Sequence[Trial]) -> list[Batch]:

@@ -133,7 +133,7 @@ class Loop:
     def first_progress(self, trial: Trial) -> Progress:
         """A trial before generation 0, on the host."""
         leaves = jax.tree.leaves((trial.algorithm, random.fold(trial.key, INIT), trial.genomes))
-        return jax.device_get(compiling.launch(self._first, list(map(as_array, leaves))))
+        return jax.tree.map(np.asarray, compiling.launch(self._first, list(map(as_array, leaves))))
 
     def host_bytes(self) -> int:
         """What the host holds for these trials by the end. An early stop is taken on trust."""

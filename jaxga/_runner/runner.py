@@ -28,6 +28,8 @@ from jaxga.problems._host import HostProblem
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
+TURN_SECONDS = 0.0005
+"""About what the host spends on each batch in a round, however little the batch advances."""
 OVERHEAD_SHARE = 0.02
 """Rounds and the waits between saves grow, until the host's part of them is this small."""
 
@@ -152,7 +154,7 @@ class Runner:
         if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
             saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every
             wanted = max(wanted, min(wanted * batches / self.workers.threads, saves / 2))
-        wanted = max(wanted, overhead / OVERHEAD_SHARE)
+        wanted = max(wanted, (overhead + batches * TURN_SECONDS) / OVERHEAD_SHARE)
 
         def goes_on() -> bool:  # The fitness may have turned slow since the stride was chosen.
             return self.ending.goes_on() and time.monotonic() < began + 2 * wanted

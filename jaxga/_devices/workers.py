@@ -67,10 +67,13 @@ class Workers:
     ) -> Generator[None, None, None]:
         """Take the batches towards `until`, and yield after each. All get a first generation."""
         jobs: dict[Future[None], Batch] = {}
+        # A call narrows NumPy arrays by its own thread's setting, which must be the user's.
+        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
         def work(batch: Batch, program: jax.stages.Compiled) -> None:
             if may_start() or not batch.generation:
-                batch.advance(program, until, goes_on, score)
+                with jax.enable_x64(x64):
+                    batch.advance(program, until, goes_on, score)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:

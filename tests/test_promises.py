@@ -157,7 +157,7 @@ RELEASES = {
 def test_a_released_program_keeps_its_bits_and_its_checkpoint(release, name, tmp_path):
     programs = RELEASES[release]
     expected = json.loads((PROMISED / release / "digests.json").read_text())
-    if name in ("host", "parts") and sys.version_info[:2] != (3, 11):
+    if name in ("host", "parts", "nsga2-host") and sys.version_info[:2] != (3, 11):
         pytest.skip("another Python compiles the function to other code, which a resume warns of")
     shutil.copytree(PROMISED / release / name, tmp_path, dirs_exist_ok=True)
     edit(tmp_path / "checkpoint.npz", nan_count=1)
@@ -167,6 +167,9 @@ def test_a_released_program_keeps_its_bits_and_its_checkpoint(release, name, tmp
     whole = programs["run"](name, 30)
     if (saved := PROMISED / release / f"{name}.nc").exists():
         assert set(jaxga.load(saved).variables) <= set(whole.variables)
+        assert resumed.best_fitness[:, :4].equals(jaxga.load(saved).best_fitness)
+    if "processor" in expected and expected["processor"] != programs["processor"]():
+        pytest.skip("these floats are promised for another kind of processor")
     if expected["jax"] != jax.__version__:
         pytest.skip(f"the bits are promised for JAX {expected['jax']}")
     assert expected[name].items() <= programs["digests"](whole).items()

@@ -15,10 +15,10 @@ import jax.numpy as jnp
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._bits import for_platform
-from jaxga._devices import plain
-from jaxga._devices.loop import loops_of, planned_bytes
-from jaxga._plan.plan import Plan
+from jaxga._cli import yardstick as plain
+from jaxga._engine.group import groups_of, planned_bytes
+from jaxga._engine.plan import Plan
+from jaxga._kernels import for_platform
 
 TRIALS = 20
 U, QC = jaxga.SGA(500, 0.003), jaxga.SGA(200, 0.003, clamping=jaxga.Clamping())
@@ -35,7 +35,7 @@ MIXED = {
 def launched(algorithm, problem, trials=TRIALS, **options):
     def build(device):
         with for_platform(device.platform):
-            (loop,) = loops_of(Plan(algorithm, problem, trials=trials, generations=999, **options))
+            (loop,) = groups_of(Plan(algorithm, problem, trials=trials, generations=999, **options))
         loop.place([device], trials, 1, None)
         return loop.program()
 

@@ -54,7 +54,7 @@ def device(name):
     jax.devices()
     if name == "v5e":
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
-    from jaxga._core.internals import described_gpu
+    from jaxga._tracing.internals import described_gpu
 
     return described_gpu(A100)
 

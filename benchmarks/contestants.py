@@ -32,7 +32,7 @@ def numpy_fitness(work):
 
 
 def jax_fitness(work):
-    from jaxga._devices import plain
+    from jaxga._cli import yardstick as plain
 
     if work == "qc":
         return plain.maxsat(CLAUSES)
@@ -62,7 +62,7 @@ def jaxga(work, trials=1):
 
 
 def plain_jax(work):
-    from jaxga._devices import plain
+    from jaxga._cli import yardstick as plain
 
     return scanned(*plain.sga(jax_fitness(work), *WORK[work], RATE, clamping=work == "qc"))
 

@@ -19,10 +19,10 @@ def profile():
     """Each part of a generation, timed alone in a compiled loop."""
     import jax
 
-    from jaxga import _bits, operators, spaces
-    from jaxga._bits import random
-    from jaxga._core.node import replace
-    from jaxga._devices.loop import cpu_options
+    from jaxga import _kernels, operators, spaces
+    from jaxga._engine.group import cpu_options
+    from jaxga._kernels import random
+    from jaxga._tracing.node import replace
 
     def parts(ga, problem):
         counters = jax.numpy.zeros(problem.length, int)
@@ -37,7 +37,7 @@ def profile():
 
         return {
             "evaluate": lambda stream, rows: operators.evaluate(stream, problem, packed(rows)),
-            "of which transposing": lambda _, rows: _bits.transpose(rows),
+            "of which transposing": lambda _, rows: _kernels.transpose(rows),
             "select and copy": selection,
             "crossover": lambda stream, rows: operators.crossover(stream, packed(rows)),
             "mutate": lambda stream, rows: operators.mutate(stream, packed(rows), RATE),
@@ -49,7 +49,7 @@ def profile():
     def microseconds(part, rows):
         def body(i, loop):
             rows = loop[0].at[0, 0].add(jax.tree.leaves(loop[1])[0].ravel()[0].astype("uint32") & 1)
-            return rows, part(random.Stream(_bits.stored(random.fold(random.raw(0), i))), rows)
+            return rows, part(random.Stream(_kernels.stored(random.fold(random.raw(0), i))), rows)
 
         start = rows, jax.jit(functools.partial(part, random.Stream(random.raw(0))))(rows)
         loop = jax.jit(

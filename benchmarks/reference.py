@@ -13,9 +13,9 @@ from pathlib import Path
 
 from common import table
 
-from jaxga._bits import counting, for_platform, packing
+from jaxga._engine.rounds import Runner
 from jaxga._experiments.experiment import Experiment
-from jaxga._runner.runner import Runner
+from jaxga._kernels import counting, for_platform, packing
 
 # Experiment, generations done, and each variable's mean and standard error.
 REFERENCE = [

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._bits import stored
-from jaxga._core.compiling import jit
-from jaxga._core.dominance import ranks_of
-from jaxga._core.encoding import FEASIBLE
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import Values, replace
-from jaxga._core.ranking import beats, rank_sums
+from jaxga._fitness.dominance import ranks_of
+from jaxga._fitness.encoding import FEASIBLE
+from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.ranking import beats, rank_sums
+from jaxga._kernels import stored
+from jaxga._tracing.compiling import jit
+from jaxga._tracing.node import Values, replace
 
 __all__ = ["crowding", "order", "ranks"]
 

@@ -9,11 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.node import replace
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._kernels import random
+from jaxga._tracing.node import replace
 from jaxga.problems._problem import Problem
 from jaxga.problems._staircase import Staircase
 
@@ -58,13 +57,13 @@ def signal(
     >>> theory.signal(problems.onemax(4), {0: 1, 1: 1})
     Estimate(value=3.0, error=0.0)
     """
-    loci = [checks.whole("a schema's locus", locus, 0, problem.length - 1) for locus in schema]
+    loci = [_checks.whole("a schema's locus", locus, 0, problem.length - 1) for locus in schema]
     if not set(schema.values()) <= {0, 1}:
         raise InputError(f"A schema's bits must be 0 or 1, not {dict(schema)}.")
     free = np.setdiff1d(np.arange(problem.length), loci)
     if samples is None:
         problem = _exact(problem, len(free))
-    count = 2 ** len(free) if samples is None else checks.whole("samples", samples, 2)
+    count = 2 ** len(free) if samples is None else _checks.whole("samples", samples, 2)
     block = min(count, max(1, _BLOCK_BITS // problem.length))
     values = []
     for start in range(0, count, block):
@@ -72,9 +71,9 @@ def signal(
         if samples is None:
             words = np.arange(start, start + rows, dtype=np.uint32)[:, None]
         else:
-            words = random.host_words(block_key, (rows, _bits.words_for(len(free))))
+            words = random.host_words(block_key, (rows, _kernels.words_for(len(free))))
         genomes = np.zeros((rows, problem.length), bool)
-        genomes[:, free] = _bits.unpack(words.astype(np.uint32), len(free))
+        genomes[:, free] = _kernels.unpack(words.astype(np.uint32), len(free))
         genomes[:, loci] = list(schema.values())
         values.append(np.asarray(problem.evaluate(genomes, block_key), np.float64))
     fitness = np.concatenate(values)
@@ -113,7 +112,7 @@ def signal_to_noise(
     A staircase knows its own noise.
     """
     noise = problem.noise if noise is None and isinstance(problem, Staircase) else noise
-    if noise is None or checks.real("noise", noise, 0) == 0:
+    if noise is None or _checks.real("noise", noise, 0) == 0:
         raise InputError("A signal-to-noise ratio needs noise above 0. Pass noise=.")
     if given is None:
         found = signal(problem, schema, samples=samples, key=key)
@@ -125,7 +124,7 @@ def signal_to_noise(
 def stage(problem: Problem, number: int, staircase: int = 0) -> dict[int, int]:
     """The schema of one stage of a staircase."""
     stairs = _staircase(problem, number)
-    row = checks.whole("staircase", staircase, 0, len(stairs.loci) - 1), number - 1
+    row = _checks.whole("staircase", staircase, 0, len(stairs.loci) - 1), number - 1
     loci, values = np.asarray(stairs.loci)[row], np.asarray(stairs.values)[row]
     return {int(locus): int(bit) for locus, bit in zip(loci, values, strict=True)}
 
@@ -150,14 +149,14 @@ def stage_signal(problem: Problem, number: int) -> float:
 
 def mutational_drag(mutation_rate: float, loci: int) -> float:
     """The chance that mutation knocks a genome out of a schema with that many defining loci."""
-    rate = checks.real("mutation_rate", mutation_rate, 0, 1)
-    return 1 - (1 - rate) ** checks.whole("loci", loci, 0)
+    rate = _checks.real("mutation_rate", mutation_rate, 0, 1)
+    return 1 - (1 - rate) ** _checks.whole("loci", loci, 0)
 
 
 def _staircase(problem: Problem, number: int) -> Staircase:
     if not isinstance(problem, Staircase):
         raise InputError(f"Only a staircase has stages and steps, not {problem!r}.")
-    checks.whole("number", number, 1, problem.loci.shape[1])
+    _checks.whole("number", number, 1, problem.loci.shape[1])
     return problem
 
 

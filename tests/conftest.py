@@ -9,7 +9,7 @@ import matplotlib
 import pytest
 from hypothesis import settings
 
-from jaxga._bits import for_platform
+from jaxga._kernels import for_platform
 
 
 def be_strict():

@@ -11,8 +11,8 @@ import numpy as np
 from click.testing import CliRunner
 from scipy import stats
 
-from jaxga._bits import random
 from jaxga._cli.main import main
+from jaxga._kernels import random
 
 ROOT = Path(__file__).parents[1]
 ALPHA = 1e-4

@@ -12,8 +12,8 @@ from scipy import stats
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._algorithms.base import as_bred
-from jaxga._bits import for_platform, random
+from jaxga._kernels import for_platform, random
+from jaxga.algorithms._protocol import as_bred
 
 ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),

@@ -8,8 +8,8 @@ import pytest
 from helpers import ALPHA, all_genomes, assert_distribution, codes, draws, random_bits
 from scipy import stats
 
-from jaxga import _bits
-from jaxga._bits import random
+from jaxga import _kernels
+from jaxga._kernels import random
 
 pytestmark = pytest.mark.usefixtures("platform")
 
@@ -24,23 +24,23 @@ def test_layout_and_counts(n, length):
 
     @jax.jit
     def everything(bits):
-        words = _bits.pack(bits)
-        columns = _bits.columns_at(_bits.transpose(words), jnp.arange(32 * words.shape[1]))
-        striped = _bits.unpack(columns[..., None], 32).swapaxes(1, 2)
+        words = _kernels.pack(bits)
+        columns = _kernels.columns_at(_kernels.transpose(words), jnp.arange(32 * words.shape[1]))
+        striped = _kernels.unpack(columns[..., None], 32).swapaxes(1, 2)
         return (
             words,
-            _bits.unpack(words, length),
-            _bits.unstripe(striped, n),
-            _bits.count_rows(words),
-            _bits.count_columns(words).T.ravel(),
-            _bits.weigh_columns(words, jnp.asarray(weights)).T.ravel(),
+            _kernels.unpack(words, length),
+            _kernels.unstripe(striped, n),
+            _kernels.count_rows(words),
+            _kernels.count_columns(words).T.ravel(),
+            _kernels.weigh_columns(words, jnp.asarray(weights)).T.ravel(),
         )
 
     words, unpacked, columns, rows, ones, weighed = jax.device_get(everything(bits))
     padded = np.pad(bits, ((0, 0), (0, -length % 32)))
     np.testing.assert_array_equal(words, np.packbits(padded, 1, "little").view("<u4"))
     np.testing.assert_array_equal(unpacked, bits)
-    np.testing.assert_array_equal(_bits.unpack(words, length), bits)
+    np.testing.assert_array_equal(_kernels.unpack(words, length), bits)
     np.testing.assert_array_equal(columns, padded.T)
     np.testing.assert_array_equal(rows, bits.sum(1))
     np.testing.assert_array_equal(ones, padded.sum(0))
@@ -49,7 +49,7 @@ def test_layout_and_counts(n, length):
 
 def test_prefix():
     counts = np.arange(97)
-    bits = _bits.unpack(np.asarray(_bits.prefix(counts, 3)), 96)
+    bits = _kernels.unpack(np.asarray(_kernels.prefix(counts, 3)), 96)
     np.testing.assert_array_equal(bits, np.arange(96) < counts[:, None])
 
 
@@ -110,9 +110,9 @@ def test_shuffle_draws_again_after_a_tie():
 def masks():
     keys = random.fold(random.raw(0), np.arange(400))
     draw = jax.jit(
-        jax.vmap(lambda k, rate: _bits.bernoulli(random.Stream(k), rate, 400, 70), (0, None))
+        jax.vmap(lambda k, rate: _kernels.bernoulli(random.Stream(k), rate, 400, 70), (0, None))
     )
-    return lambda rate: _bits.unpack(np.asarray(draw(keys, rate)), 96)
+    return lambda rate: _kernels.unpack(np.asarray(draw(keys, rate)), 96)
 
 
 @pytest.mark.parametrize("rate", [0.0, 1e-4, 0.003, 0.031, 1 / 32, 0.3, 0.5, 0.999, 1.0])
@@ -130,14 +130,16 @@ def test_masks_are_bernoulli(masks, rate):
 
 
 def test_the_first_and_last_bits_of_a_segment_flip_like_any_other():
-    words = draws(lambda s: _bits.bernoulli(s, 0.03, 1025, 32)[np.array([0, 1023, 1024]), 0], 2000)
-    for ends in _bits.unpack(words, 96)[:, [0, 63, 64, 95]].T:
+    words = draws(
+        lambda s: _kernels.bernoulli(s, 0.03, 1025, 32)[np.array([0, 1023, 1024]), 0], 2000
+    )
+    for ends in _kernels.unpack(words, 96)[:, [0, 63, 64, 95]].T:
         assert_distribution(ends.astype(int), [0.97, 0.03])
 
 
 def test_a_rate_of_one_in_a_billion():
     def flips(key):
-        return _bits.count_rows(_bits.bernoulli(random.Stream(key), 1e-9, 8, 2**20)).sum()
+        return _kernels.count_rows(_kernels.bernoulli(random.Stream(key), 1e-9, 8, 2**20)).sum()
 
     keys = random.fold(random.raw(0), np.arange(6000))
     count = int(jax.jit(lambda keys: jax.lax.map(flips, keys))(keys).sum())
@@ -146,8 +148,8 @@ def test_a_rate_of_one_in_a_billion():
 
 def test_each_column_has_its_own_rate():
     rates = np.array([0, 1, 0.5, 0.01, 0.3, 0.99] * 6, np.float32)
-    bits = _bits.unpack(
-        draws(lambda s: _bits.bernoulli_columns(s, jnp.asarray(rates), 100), 300), 64
+    bits = _kernels.unpack(
+        draws(lambda s: _kernels.bernoulli_columns(s, jnp.asarray(rates), 100), 300), 64
     )
     assert not bits[..., 36:].any()
     for column, rate in enumerate(rates.tolist()):
@@ -157,13 +159,13 @@ def test_each_column_has_its_own_rate():
 @pytest.mark.parametrize("n", [1, 500, 70_000])
 def test_exact_sum_ignores_order(n):
     values = np.random.default_rng(0).random(n, np.float32)
-    total = _bits.exact_sum(jnp.asarray(values))
-    assert total == _bits.exact_sum(jnp.asarray(np.sort(values)))
+    total = _kernels.exact_sum(jnp.asarray(values))
+    assert total == _kernels.exact_sum(jnp.asarray(np.sort(values)))
     assert float(total) == pytest.approx(math.fsum(values.tolist()), rel=2e-7)
 
 
 def test_rounded_stops_a_multiply_add():
     a, b, c = np.random.default_rng(0).normal(size=(3, 1000)).astype(np.float32)
     np.testing.assert_array_equal(
-        jax.jit(lambda a, b, c: _bits.rounded(a * b) + c)(a, b, c), a * b + c
+        jax.jit(lambda a, b, c: _kernels.rounded(a * b) + c)(a, b, c), a * b + c
     )

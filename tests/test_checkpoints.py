@@ -9,8 +9,8 @@ from test_run import GA, STAIRS, run
 
 import jaxga
 from jaxga import problems
-from jaxga._devices import loop
-from jaxga._storage import checkpoint
+from jaxga._engine import checkpoint
+from jaxga._engine import group as loop
 
 
 def test_four_then_six_equal_ten(tmp_path):

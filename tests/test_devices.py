@@ -8,14 +8,14 @@ import pytest
 from helpers import finish, invoke, start
 
 import jaxga
-from jaxga import problems
-from jaxga._bits import for_platform
+from jaxga import _memory, problems
 from jaxga._cli.run import cluster_options
-from jaxga._devices import batch, loop, workers
-from jaxga._plan import memory
-from jaxga._plan.plan import Plan
-from jaxga._runner import runner
-from jaxga._runner.runner import Runner
+from jaxga._engine import batch, workers
+from jaxga._engine import group as loop
+from jaxga._engine import rounds as runner
+from jaxga._engine.plan import Plan
+from jaxga._engine.rounds import Runner
+from jaxga._kernels import for_platform
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
 
@@ -95,7 +95,7 @@ def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monk
         monkeypatch.setattr(
             workers, "planned_bytes", lambda program: 10**6 * len(program.out_info[0][0])
         )
-        monkeypatch.setattr(memory, "free_bytes", lambda devices: 3.5e6)
+        monkeypatch.setattr(_memory, "free_bytes", lambda devices: 3.5e6)
         assert run().identical(whole)
         assert list(dict.fromkeys(sizes)) == [2, 1]
         with pytest.raises(MemoryError, match="Lower batch_size"):
@@ -103,7 +103,7 @@ def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monk
 
 
 def test_planned_memory_is_never_below_the_compilers():
-    (own,) = loop.loops_of(Plan(GA, problems.onemax(40), generations=9))
+    (own,) = loop.groups_of(Plan(GA, problems.onemax(40), generations=9))
     own.place(jax.devices(), 1, 1, None)
     found = own.program().memory_analysis()
     assert (
@@ -120,10 +120,12 @@ def test_memory_in_use_on_a_device_is_counted():
             self.memory_stats = lambda: report
 
     assert (
-        memory.free_bytes([Device({"bytes_limit": 100, "bytes_in_use": used}) for used in (10, 60)])
+        _memory.free_bytes(
+            [Device({"bytes_limit": 100, "bytes_in_use": used}) for used in (10, 60)]
+        )
         == 36
     )
-    assert memory.free_bytes([Device(None)]) == np.inf
+    assert _memory.free_bytes([Device(None)]) == np.inf
 
 
 def test_limits_of_parent_cgroups_in_both_versions(tmp_path):
@@ -137,7 +139,7 @@ def test_limits_of_parent_cgroups_in_both_versions(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert sorted(memory.left_by_cgroups(tmp_path)) == [400, 700]
+    assert sorted(_memory.left_by_cgroups(tmp_path)) == [400, 700]
 
 
 def test_a_run_beyond_ulimit_gets_the_estimate():

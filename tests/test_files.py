@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import jaxga
 from jaxga import problems
-from jaxga._base import text
+from jaxga._disk import text
 from jaxga.problems._files import dimacs, parse
 from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jaxga import Fitness, InputError
-from jaxga._core.decoding import decode
-from jaxga._core.encoding import Encoding
-from jaxga._core.ranking import rank_sums
-from jaxga._loop.rows import as_row, quick_row
+from jaxga._engine.rows import as_row, quick_row
+from jaxga._fitness.decoding import decode
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.ranking import rank_sums
 
 VALUES = {
     "bool": [False, True, True, False],

@@ -16,7 +16,7 @@ from helpers import finish, start
 
 import jaxga
 from jaxga import problems
-from jaxga._core import compiling
+from jaxga._tracing import compiling
 
 pytestmark = pytest.mark.usefixtures("lenient")
 SETTINGS = types.SimpleNamespace(rate=0.0, rates=np.zeros(300, np.float32))

@@ -21,7 +21,7 @@ from helpers import ROOT, all_genomes, wait_for
 
 import jaxga
 from jaxga import problems
-from jaxga._runner import runner
+from jaxga._engine import rounds as runner
 from jaxga.problems import _host
 
 GA = jaxga.SGA(4, 0.1)

@@ -8,10 +8,10 @@ from helpers import ROOT, finish, free_port, start
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._core import internals
-from jaxga._core.tracing import call_users
-from jaxga._devices.loop import loops_of
-from jaxga._plan.plan import Plan
+from jaxga._engine.group import groups_of
+from jaxga._engine.plan import Plan
+from jaxga._tracing import internals
+from jaxga._tracing.guard import call_users
 
 
 def test_one_file_holds_jaxs_private_names():
@@ -23,7 +23,7 @@ def test_one_file_holds_jaxs_private_names():
 def test_processes_can_wait_for_each_other():
     program = """
 import sys, jax
-from jaxga._core import internals
+from jaxga._tracing import internals
 jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
 internals.wait_for_processes("test", 100)
 """
@@ -98,6 +98,6 @@ def test_tracing_a_users_code_again_gives_an_equal_program():
                 "most": jax.lax.reduce(state.population, np.uint32(0), lambda a, b: a | b, (0, 1))
             }
 
-    (first,), (second,) = (loops_of(Plan(Own(4), problems.lotz(3), generations=1)) for _ in "12")
+    (first,), (second,) = (groups_of(Plan(Own(4), problems.lotz(3), generations=1)) for _ in "12")
     assert first.functions[0].program is not second.functions[0].program
     assert first.functions[0].program == second.functions[0].program

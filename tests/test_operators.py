@@ -9,7 +9,7 @@ import slow
 from helpers import all_genomes, assert_distribution, codes, draws, random_bits
 
 import jaxga
-from jaxga import _bits, operators
+from jaxga import _kernels, operators
 from jaxga.spaces import Bits, Packed
 
 pytestmark = pytest.mark.usefixtures("platform")
@@ -170,16 +170,16 @@ CROSSOVERS = [
 @pytest.mark.parametrize(("crossover", "probabilities"), CROSSOVERS)
 def test_crossover_contract(crossover, probabilities):
     """Swaps have the exact distribution, each pair keeps its alleles, and padding stays clear."""
-    opposite = _bits.pack(np.repeat([[False], [False], [True], [True]], 5, 1))
+    opposite = _kernels.pack(np.repeat([[False], [False], [True], [True]], 5, 1))
     parents = random_bits(5, 33)
 
     def both(stream):
         return cross(crossover, stream, opposite, 5), cross(
-            crossover, stream, _bits.pack(parents), 33
+            crossover, stream, _kernels.pack(parents), 33
         )
 
     swaps, children = draws(both, 10_000)
-    swaps, children = codes(_bits.unpack(swaps, 5)), _bits.unpack(children, 64).astype(int)
+    swaps, children = codes(_kernels.unpack(swaps, 5)), _kernels.unpack(children, 64).astype(int)
     assert_distribution(swaps[:, :2] @ [32, 1], np.outer(probabilities, probabilities).ravel())
     assert not children[..., 33:].any()
     assert (children[:, :2, :33] + children[:, 2:4, :33] == parents[:2] * 1 + parents[2:4]).all()
@@ -187,16 +187,16 @@ def test_crossover_contract(crossover, probabilities):
 
 
 def test_whether_a_pair_mates_says_nothing_of_what_it_swaps():
-    parents = _bits.pack(np.repeat([[False], [True]], 32, 1))
+    parents = _kernels.pack(np.repeat([[False], [True]], 32, 1))
     children = draws(lambda s: cross(jaxga.UniformCrossover(0.5), s, parents, 32)[0], 2000)
-    for locus in _bits.unpack(children, 32).T:
+    for locus in _kernels.unpack(children, 32).T:
         assert_distribution(locus.astype(int), [0.75, 0.25])
 
 
 def test_cuts_fall_evenly_across_words():
-    parents = _bits.pack(np.repeat([[False], [True]], 70, 1))
+    parents = _kernels.pack(np.repeat([[False], [True]], 70, 1))
     children = draws(lambda s: cross(jaxga.OnePointCrossover(), s, parents, 70)[0], 10_000)
-    assert_distribution(_bits.unpack(children, 70).sum(1), [0] + [1 / 69] * 69)
+    assert_distribution(_kernels.unpack(children, 70).sum(1), [0] + [1 / 69] * 69)
 
 
 class Flip(jaxga.Mutation):
@@ -219,13 +219,13 @@ MUTATIONS = [
 @pytest.mark.parametrize(("mutation", "rate", "probabilities"), MUTATIONS)
 def test_mutation_contract(mutation, rate, probabilities):
     """Flips have the exact distribution, and spare clamped loci and padding."""
-    genomes, clamped = _bits.pack(random_bits(2, 5)), np.array([0, 1, 0, 0, 1], bool)
+    genomes, clamped = _kernels.pack(random_bits(2, 5)), np.array([0, 1, 0, 0, 1], bool)
 
     def both(stream):
         masks = (None, clamped)
         return [genomes ^ mutate(mutation, stream, genomes, 5, rate, mask) for mask in masks]
 
-    free, held = (_bits.unpack(flips, 32) for flips in draws(both, 20_000))
+    free, held = (_kernels.unpack(flips, 32) for flips in draws(both, 20_000))
     assert not free[..., 5:].any()
     assert_distribution(
         codes(free[..., :5]) @ [32, 1], np.outer(probabilities, probabilities).ravel()

@@ -11,8 +11,8 @@ from helpers import all_genomes
 
 import jaxga
 from jaxga import Fitness, analysis, pareto, problems, spaces
-from jaxga._algorithms import nsga
-from jaxga._core import dominance
+from jaxga._fitness import dominance
+from jaxga.algorithms import nsga
 
 INF, NAN = math.inf, math.nan
 

@@ -11,8 +11,8 @@ from scipy import optimize, stats
 
 import jaxga
 from jaxga import problems
-from jaxga._bits import for_platform
-from jaxga._plan.sweep import vary_problem
+from jaxga._engine.sweep import vary_problem
+from jaxga._kernels import for_platform
 
 rng = np.random.default_rng(0)
 CLAUSES = [

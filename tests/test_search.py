@@ -14,7 +14,8 @@ from sklearn.metrics import mutual_info_score
 
 import jaxga
 from jaxga import analysis, problems, spaces
-from jaxga._algorithms import de, linkage
+from jaxga.algorithms import _linkage as linkage
+from jaxga.algorithms import de
 
 
 def test_de_draws_three_other_genomes_evenly():

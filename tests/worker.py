@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxga
-from jaxga._runner import runner
+from jaxga._engine import rounds as runner
 
 
 def compute(**options):

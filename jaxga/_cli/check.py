@@ -11,14 +11,14 @@ import jax
 import xarray as xr
 
 from jaxga import problems
-from jaxga._algorithms.base import Algorithm
-from jaxga._algorithms.ga import GA
-from jaxga._algorithms.nsga import NSGA2
-from jaxga._algorithms.sga import SGA
-from jaxga._devices import plain
+from jaxga._cli import yardstick as plain
+from jaxga._engine.plan import Problems
+from jaxga._engine.run import run
 from jaxga._experiments.output import devices_in_use
-from jaxga._plan.plan import Problems
-from jaxga._runner.run import run
+from jaxga.algorithms._protocol import Algorithm
+from jaxga.algorithms.ga import GA
+from jaxga.algorithms.nsga import NSGA2
+from jaxga.algorithms.sga import SGA
 from jaxga.operators import Clamping
 
 _Work = tuple[Algorithm, Problems, tuple[plain.Population, plain.Step] | None]

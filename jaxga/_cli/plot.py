@@ -6,10 +6,9 @@ import click
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxga import analysis
-from jaxga._base import checks
-from jaxga._base.files import replacing, writable_folder
-from jaxga._storage.results import load
+from jaxga import _checks, analysis
+from jaxga._disk.writing import replacing, writable_folder
+from jaxga._engine.results import load
 from jaxga.analysis._reading import observed, swept, time_of
 from jaxga.analysis._style import literal
 from jaxga.analysis._sweep_plots import panel_grid
@@ -21,7 +20,7 @@ def plot_file(path: Path, out: Path, variable: str | None) -> None:
     """Draw or export one results file."""
     kind = out.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
-        raise checks.unknown("file type for --out", kind, _FORMATS)
+        raise _checks.unknown("file type for --out", kind, _FORMATS)
     results = load(path)
     if kind == "csv":
         analysis.to_csv(results, out, *[[variable]] if variable else [], overwrite=True)

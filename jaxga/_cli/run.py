@@ -10,8 +10,8 @@ import click
 import jax
 
 from jaxga import analysis
-from jaxga._base.checks import InputError
-from jaxga._devices import cluster
+from jaxga._checks import InputError
+from jaxga._engine import cluster
 from jaxga._experiments.experiment import Experiment
 from jaxga._experiments.output import Output, devices_in_use
 

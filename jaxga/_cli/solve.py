@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxga._base.checks import InputError
+from jaxga._checks import InputError
 
 if TYPE_CHECKING:
     import numpy as np
@@ -120,8 +120,8 @@ def _search(
 ) -> None:
     import numpy as np
 
-    from jaxga._algorithms.ga import GA
     from jaxga._solve.solve import solve
+    from jaxga.algorithms.ga import GA
     from jaxga.problems._files import parse
     from jaxga.problems._maxsat import Formula
     from jaxga.problems._orders import Matrices

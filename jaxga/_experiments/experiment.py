@@ -11,23 +11,22 @@ from typing import Any, Self
 import optax
 import pydantic
 
-from jaxga import operators, problems
-from jaxga._algorithms.cmaes import CMAES
-from jaxga._algorithms.de import DE
-from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
-from jaxga._algorithms.ga import GA
-from jaxga._algorithms.gomea import GOMEA
-from jaxga._algorithms.gsemo import GSEMO
-from jaxga._algorithms.islands import Islands
-from jaxga._algorithms.nsga import NSGA2, NSGA3
-from jaxga._algorithms.plus import MuPlusLambda
-from jaxga._algorithms.sga import SGA
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._base.files import FilePath
-from jaxga._base.text import read_text
-from jaxga._plan.describe import Json
-from jaxga._plan.plan import Plan, Problems
+from jaxga import _checks, operators, problems
+from jaxga._checks import InputError
+from jaxga._disk.text import read_text
+from jaxga._disk.writing import FilePath
+from jaxga._engine.describe import Json
+from jaxga._engine.plan import Plan, Problems
+from jaxga.algorithms.cmaes import CMAES
+from jaxga.algorithms.de import DE
+from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga.algorithms.ga import GA
+from jaxga.algorithms.gomea import GOMEA
+from jaxga.algorithms.gsemo import GSEMO
+from jaxga.algorithms.islands import Islands
+from jaxga.algorithms.nsga import NSGA2, NSGA3
+from jaxga.algorithms.plus import MuPlusLambda
+from jaxga.algorithms.sga import SGA
 
 FORMAT_VERSION = 1
 
@@ -75,9 +74,9 @@ def _from_optax(name: str) -> Callable[..., Any]:
     def build(**arguments: Json) -> object:
         for key, value in arguments.items():
             if isinstance(value, dict):  # TOML keys are text, and boundaries are generations.
-                arguments[key] = {int(k): checks.real(key, v) for k, v in value.items()}
+                arguments[key] = {int(k): _checks.real(key, v) for k, v in value.items()}
             elif not isinstance(value, bool):
-                checks.real(key, value)
+                _checks.real(key, value)
         made = factory(**arguments)
         function: Any = functools.partial(made if callable(made) else made.update)
         function.__name__ = f"{name}({', '.join(f'{k}={v}' for k, v in sorted(arguments.items()))})"
@@ -141,7 +140,7 @@ class Experiment(pydantic.BaseModel):
             )
         for name in content:
             if name not in cls.model_fields:
-                raise InputError(f"{path}: {checks.unknown('key', name, cls.model_fields)}")
+                raise InputError(f"{path}: {_checks.unknown('key', name, cls.model_fields)}")
         try:
             experiment = cls.model_validate(content)
         except pydantic.ValidationError as error:
@@ -245,11 +244,11 @@ def _build(where: str, table: dict[str, Any], kinds: Kinds) -> Json:
     if kind is None:
         raise InputError(f"{where} needs a kind, one of: {', '.join(kinds)}.")
     if not isinstance(kind, str) or kind not in kinds:
-        raise checks.unknown(f"kind of {where}", kind, kinds)
+        raise _checks.unknown(f"kind of {where}", kind, kinds)
     parameters = inspect.signature(kinds[kind]).parameters
     for name in arguments:
         if name not in parameters:
-            raise checks.unknown(f"key of {where}", name, parameters)
+            raise _checks.unknown(f"key of {where}", name, parameters)
     missing = [n for n, p in parameters.items() if p.default is p.empty and n not in arguments]
     if missing:
         raise InputError(f"{where} lacks {' and '.join(missing)}, which {kind} needs.")

@@ -8,14 +8,14 @@ from pathlib import Path
 import jax
 import xarray as xr
 
-from jaxga._base.checks import InputError
-from jaxga._base.files import writable_folder
-from jaxga._base.stops import RUN_STOPS
-from jaxga._devices import cluster
+from jaxga._checks import InputError
+from jaxga._disk.writing import writable_folder
+from jaxga._engine import cluster
+from jaxga._engine.checkpoint import GROWING, conflict
+from jaxga._engine.results import load, save
+from jaxga._engine.rounds import Runner
 from jaxga._experiments.experiment import Experiment
-from jaxga._runner.runner import Runner
-from jaxga._storage.checkpoint import GROWING, conflict
-from jaxga._storage.results import load, save
+from jaxga._names import RUN_STOPS
 
 
 def devices_in_use() -> str:

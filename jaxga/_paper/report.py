@@ -10,7 +10,7 @@ import jinja2
 import xarray as xr
 
 from jaxga import analysis
-from jaxga._base.files import replacing, writable_folder
+from jaxga._disk.writing import replacing, writable_folder
 from jaxga._paper import controls
 from jaxga._paper.claims import CLAIMS, Claim
 from jaxga._paper.figures import CONTROLS, FIGURES, Picture

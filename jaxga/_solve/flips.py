@@ -9,8 +9,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._core.node import Values
 from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._tracing.node import Values
 
 WEIGHTING, FOCUSED, SWEEPING = range(3)
 _CANDIDATES = 30

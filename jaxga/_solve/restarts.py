@@ -10,19 +10,19 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
-from jaxga._algorithms.base import Algorithm
-from jaxga._algorithms.cmaes import CMAES
-from jaxga._algorithms.de import DE
-from jaxga._algorithms.eda import PBIL, NaturalGradientEDA
-from jaxga._algorithms.ga import GA
-from jaxga._algorithms.gomea import GOMEA
-from jaxga._algorithms.plus import MuPlusLambda
-from jaxga._algorithms.sga import SGA
-from jaxga._base.stops import RUN_STOPS
-from jaxga._bits import random
-from jaxga._core.node import Node
-from jaxga._runner.run import run
+from jaxga._engine.run import run
+from jaxga._kernels import random
+from jaxga._names import RUN_STOPS
 from jaxga._solve.budget import Budget
+from jaxga._tracing.node import Node
+from jaxga.algorithms._protocol import Algorithm
+from jaxga.algorithms.cmaes import CMAES
+from jaxga.algorithms.de import DE
+from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga.algorithms.ga import GA
+from jaxga.algorithms.gomea import GOMEA
+from jaxga.algorithms.plus import MuPlusLambda
+from jaxga.algorithms.sga import SGA
 from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem

@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._bits import for_platform, one_kernel
-from jaxga._core.compiling import own_settings
-from jaxga._core.node import Values
+from jaxga._kernels import for_platform, one_kernel
+from jaxga._tracing.compiling import own_settings
+from jaxga._tracing.node import Values
 
 Carried = TypeVar("Carried")
 

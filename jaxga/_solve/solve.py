@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._kernels import random
 from jaxga._solve import formulas, ising
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
@@ -75,8 +75,10 @@ def solve(
     if count_of(problem.objectives) > 1:
         raise InputError("solve is for one objective. For several, use jaxga.run with jaxga.NSGA2.")
     seconds = 10 if time_limit is None and steps is None else time_limit
-    deadline = None if seconds is None else time.monotonic() + checks.real("time_limit", seconds, 0)
-    budget = Budget(deadline, None if steps is None else checks.whole("steps", steps, 1, 2**62))
+    deadline = (
+        None if seconds is None else time.monotonic() + _checks.real("time_limit", seconds, 0)
+    )
+    budget = Budget(deadline, None if steps is None else _checks.whole("steps", steps, 1, 2**62))
     high, low = np.asarray(random.raw(key)).tolist()
     content, best = problem.content, list[Solution]()
 

@@ -11,7 +11,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from PIL import Image
 
-from jaxga._base.files import FilePath, replacing, writable_folder
+from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga.analysis._plots import one_trial
 from jaxga.analysis._style import COLOURS, finish, literal
 

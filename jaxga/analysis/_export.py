@@ -7,7 +7,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxga._base.files import FilePath, replacing, writable_folder
+from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga.analysis._reading import observed
 
 _USUAL = ("mean_fitness", "best_fitness", "clamped_loci", "generations_run", "stop_reason")

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxga._base.checks import InputError
+from jaxga._checks import InputError
 from jaxga.analysis._style import axes, finish
 
 _MOST_LOCI = 24

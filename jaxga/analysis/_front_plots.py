@@ -10,9 +10,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._base.files import FilePath
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._disk.writing import FilePath
 from jaxga.analysis._animation import write_gif
 from jaxga.analysis._fronts import attainment, fronts_of, members, objective_names
 from jaxga.analysis._plots import named_runs
@@ -39,7 +39,7 @@ def plot_front(
             fronts = fronts_of(cell)
             if trial is not None:
                 fronts = fronts.isel(
-                    trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1)
+                    trial=_checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1)
                 )
             groups[", ".join(filter(None, (name, label)))] = members(
                 fronts.values.reshape(-1, fronts.shape[-1])
@@ -142,7 +142,7 @@ def plot_attainment(
 def animate_front(results: xr.Dataset, path: FilePath, trial: int = 0) -> None:
     """Write a GIF of one trial's front, from up to 100 of those that `record=["front"]` kept."""
     fronts = fronts_of(results, over_time=True)
-    fronts = fronts.isel(trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
+    fronts = fronts.isel(trial=_checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
     fronts = require_dims(fronts, "recorded_generation", "member", "objective")
     labels = _labels(results)
     every = members(fronts.values.reshape(-1, len(labels)))

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxga._base.checks import InputError
+from jaxga._checks import InputError
 from jaxga.analysis._reading import observed, require_dims
 
 ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]

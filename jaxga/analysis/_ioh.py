@@ -6,9 +6,9 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._base.files import FilePath, replacing, writable_folder
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga.analysis._reading import cells, is_minimised, observed, swept
 from jaxga.analysis._runtimes import logs_of
 
@@ -31,7 +31,7 @@ def to_ioh(
         function_id: the problem's number there. Give each problem its own.
         overwrite: whether to replace the files of the same algorithm and number.
     """
-    number, settings = checks.whole("function_id", function_id), json.loads(results.settings)
+    number, settings = _checks.whole("function_id", function_id), json.loads(results.settings)
     function = _safe(settings["problem"]["kind"])
     for label, cell in cells(results, swept(results)):
         name = ", ".join(filter(None, (algorithm or settings["algorithm"]["kind"], label)))

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._base.stops import RUN_STOPS
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._names import RUN_STOPS
 
 _RECORDS = (
     "one_frequency",
@@ -39,7 +39,7 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
             raise InputError(_SEVERAL)
         if name in _RECORDS:
             raise InputError(f"These results lack {name}. Run with record=[{name!r}].")
-        raise checks.unknown("variable", name, map(str, results.data_vars))
+        raise _checks.unknown("variable", name, map(str, results.data_vars))
     values = results[name]
     if "stop_reason" in results and (cut_short := results.stop_reason.isin(RUN_STOPS)).any():
         end = results.generations_run.where(cut_short).min().item()

@@ -5,7 +5,7 @@ an explicit key where it is random, and works under `jit`, `vmap` and `scan`. Th
 exported by `jaxga`.
 """
 
-from jaxga._bits.random import split
+from jaxga._kernels.random import split
 from jaxga.operators._clamping import Clamping
 from jaxga.operators._crossover import (
     BiasedUniformCrossover,

@@ -4,9 +4,9 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._base import checks
-from jaxga._bits import count_ones, stored
-from jaxga._core.node import Node, assign, check_whole, is_traced
+from jaxga import _checks
+from jaxga._kernels import count_ones, stored
+from jaxga._tracing.node import Node, assign, check_whole, has_tracers
 from jaxga.spaces import Bits, Packed
 
 # A threshold such as 0.01 * 200 is a whole count, but float32 misses it by up to three
@@ -31,13 +31,13 @@ class Clamping(Node):
     flag_period: int = 200
 
     def __post_init__(self) -> None:
-        if is_traced(self):
+        if has_tracers(self):
             return
         for name in ("flag_freq", "unflag_freq"):
-            assign(self, name, checks.real(name, getattr(self, name), 0, 0.5))
+            assign(self, name, _checks.real(name, getattr(self, name), 0, 0.5))
         check_whole(self, "flag_period", 0, 2**31 - 2)
         if self.unflag_freq < self.flag_freq:
-            raise checks.InputError(
+            raise _checks.InputError(
                 f"unflag_freq ({self.unflag_freq}) must not be below flag_freq "
                 f"({self.flag_freq}). Raise it, or lower flag_freq."
             )

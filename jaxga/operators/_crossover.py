@@ -7,11 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _bits
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.node import Rate, check_whole, rate, static
-from jaxga._core.tracing import call_users
+from jaxga import _kernels
+from jaxga._checks import InputError
+from jaxga._kernels import random
+from jaxga._tracing.guard import call_users
+from jaxga._tracing.node import Rate, check_whole, rate, static
 from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
 from jaxga.spaces import Packed
 from jaxga.spaces._space import Genomes
@@ -89,7 +89,7 @@ class UniformCrossover(Swapping):
     probability: Rate = rate(default=1.0)
 
     def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
-        return random.words(stream, (pairs, _bits.words_for(length)))
+        return random.words(stream, (pairs, _kernels.words_for(length)))
 
 
 class BiasedUniformCrossover(Swapping):
@@ -99,7 +99,7 @@ class BiasedUniformCrossover(Swapping):
     probability: Rate = rate(default=1.0)
 
     def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
-        return _bits.bernoulli(stream, jnp.asarray(self.swap_rate), pairs, length)
+        return _kernels.bernoulli(stream, jnp.asarray(self.swap_rate), pairs, length)
 
 
 class KPointCrossover(Swapping):
@@ -138,7 +138,7 @@ class TwoPointCrossover(Swapping):
 
 
 def _between_cuts(stream: random.Stream, pairs: int, length: int, points: int) -> Array:
-    words, points = _bits.words_for(length), min(points, length - 1)
+    words, points = _kernels.words_for(length), min(points, length - 1)
     swaps = jnp.zeros((pairs, words), jnp.uint32)
     if points == 0:
         return swaps
@@ -149,7 +149,7 @@ def _between_cuts(stream: random.Stream, pairs: int, length: int, points: int) -
         end = (length - points + turn).astype(jnp.int32)
         cut = 1 + random.integers(stream, (pairs,), end, turn)
         cut = jnp.where((cuts == cut[None]).any(0), end, cut)
-        return cuts.at[turn].set(cut), swaps ^ ~_bits.prefix(cut, words)
+        return cuts.at[turn].set(cut), swaps ^ ~_kernels.prefix(cut, words)
 
     cuts = jnp.zeros((points, pairs), jnp.int32)
     turns = lax.iota(jnp.int32, points)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import jax
 from jax import Array
 
-from jaxga import _bits
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.tracing import call_users
+from jaxga import _kernels
+from jaxga._checks import InputError
+from jaxga._kernels import random
+from jaxga._tracing.guard import call_users
 from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
 from jaxga.spaces import Bits, Packed
 from jaxga.spaces._space import Genomes
@@ -52,7 +52,7 @@ class BitFlipMutation(Mutation):
     spaces = (Bits,)
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
-        flips = _bits.bernoulli(random.stream_of(key), rate, len(genomes), genomes.space.length)
+        flips = _kernels.bernoulli(random.stream_of(key), rate, len(genomes), genomes.space.length)
         return Packed(genomes.words ^ flips, genomes.space)
 
 
@@ -64,7 +64,7 @@ class SingleFlipMutation(Mutation):
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         space = genomes.space
         locus = random.integers(random.stream_of(key), (len(genomes),), space.length)
-        flips = _bits.prefix(locus + 1, space.words) ^ _bits.prefix(locus, space.words)
+        flips = _kernels.prefix(locus + 1, space.words) ^ _kernels.prefix(locus, space.words)
         return Packed(genomes.words ^ flips, space)
 
 
@@ -75,5 +75,5 @@ class ResetMutation(Mutation):
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         (choosing, drawing), space = random.split(key, 2), genomes.space
-        chosen = _bits.bernoulli(choosing, rate, len(genomes), space.length)
+        chosen = _kernels.bernoulli(choosing, rate, len(genomes), space.length)
         return mix(chosen, space.sample(drawing, len(genomes)), genomes)

@@ -5,8 +5,8 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._bits import random
-from jaxga._core.node import Rate, rate
+from jaxga._kernels import random
+from jaxga._tracing.node import Rate, rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Integers, Packed, Reals

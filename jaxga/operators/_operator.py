@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import _bits
-from jaxga._base.checks import InputError
-from jaxga._core.node import ArrayTree, Node
+from jaxga import _kernels
+from jaxga._checks import InputError
+from jaxga._tracing.node import Node, PyTree
 from jaxga.spaces import Bits, Choices, Integers, Packed, Reals, Space
 from jaxga.spaces._bits import Booleans
 
@@ -30,11 +30,11 @@ def mix(mask: Array, first: Packed, second: Packed) -> Packed:
     space = first.space
     if isinstance(space, Booleans):
         return Packed(second.words ^ ((first.words ^ second.words) & mask), space)
-    chosen = jnp.repeat(_bits.unpack(mask, space.length), space.words // space.length, -1)
+    chosen = jnp.repeat(_kernels.unpack(mask, space.length), space.words // space.length, -1)
     return Packed(jnp.where(chosen, first.words, second.words), space)
 
 
-def packed_result(operator: str, space: Space, genome: ArrayTree) -> Array:
+def packed_result(operator: str, space: Space, genome: PyTree) -> Array:
     """Check and pack one genome that a user's operator returned."""
     if isinstance(space, Booleans):
         genome = jnp.asarray(genome)
@@ -43,11 +43,11 @@ def packed_result(operator: str, space: Space, genome: ArrayTree) -> Array:
                 f"{operator} must return genomes as bool[{space.length}], "
                 f"not {genome.dtype}{list(genome.shape)}."
             )
-        return _bits.pack(genome)
+        return _kernels.pack(genome)
     return space.encode(space.checked(_as_row(genome), f"The genomes from {operator}"))[0]
 
 
-def _as_row(genome: ArrayTree) -> ArrayTree:
+def _as_row(genome: PyTree) -> PyTree:
     if isinstance(genome, dict):
         return {name: _as_row(part) for name, part in genome.items()}
     return jnp.asarray(genome)[None]

@@ -5,9 +5,9 @@ from typing import ClassVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga import _bits
-from jaxga._bits import random
-from jaxga._core.node import Rate, rate
+from jaxga import _kernels
+from jaxga._kernels import random
+from jaxga._tracing.node import Rate, rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Packed, Permutations, Space, Subsets
@@ -62,7 +62,7 @@ class PMXCrossover(_OfOrders):
         kept = (start <= _places(own)) & (_places(own) < end)
         instead = _put(own, jnp.where(kept, other, own))
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the replacements followed.
-            instead = _bits.stored(_take(instead, instead))
+            instead = _kernels.stored(_take(instead, instead))
         return jnp.where(kept, own, _take(instead, other))
 
 
@@ -78,7 +78,7 @@ class CycleCrossover(_OfOrders):
     def child(self, own: Array, other: Array, start: Array, end: Array) -> Array:
         following, first = _take(_inverse(own), other), _places(own)
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the places seen.
-            first, following = _bits.stored(
+            first, following = _kernels.stored(
                 (jnp.minimum(first, _take(first, following)), _take(following, following))
             )
         cycle = _take(_counted((first == _places(own)) & (own != other)), first)
@@ -95,7 +95,7 @@ class SubsetCrossover(ByChance):
         space = first.space
         shared = first.words & second.words
         differing = first.words ^ second.words
-        dealt = some_of(stream, space.decode(differing), _bits.count_rows(differing) >> 1)
+        dealt = some_of(stream, space.decode(differing), _kernels.count_rows(differing) >> 1)
         ours = space.encode(dealt)
         return Packed(shared | ours, space), Packed(shared | (differing ^ ours), space)
 
@@ -179,16 +179,18 @@ def _places(rows: Array) -> Array:
 
 def _counted(marks: Array) -> Array:
     """How many marks each row has up to each place."""
-    return _bits.running(lax.add, 0, marks.T.astype(jnp.int32)).T
+    return _kernels.running(lax.add, 0, marks.T.astype(jnp.int32)).T
 
 
 def _flat(places: Array) -> Array:
-    return _bits.stored(places + places.shape[1] * lax.broadcasted_iota(jnp.int32, places.shape, 0))
+    return _kernels.stored(
+        places + places.shape[1] * lax.broadcasted_iota(jnp.int32, places.shape, 0)
+    )
 
 
 def _take(rows: Array, places: Array) -> Array:
     return (
-        _bits.stored(rows)
+        _kernels.stored(rows)
         .reshape(-1)
         .at[_flat(places)]
         .get(mode="clip", wrap_negative_indices=False)

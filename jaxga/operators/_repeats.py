@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _bits
+from jaxga import _kernels
 from jaxga.spaces import Packed
 
 _MOST_PAIRED = 768
@@ -18,7 +18,7 @@ def repeats(genomes: Packed) -> Array:
     """
     words, n = jnp.asarray(genomes.words), len(genomes)
     places = lax.iota(jnp.int32, n)
-    high, low = _bits.stored([_hash(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)])
+    high, low = _kernels.stored([_hash(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)])
     if n <= _MOST_PAIRED:
         same = (high[:, None] == high[None]) & (low[:, None] == low[None])
         earlier = jnp.where(same, places[:, None], n).min(0)
@@ -31,7 +31,7 @@ def repeats(genomes: Packed) -> Array:
 def true_first(marks: Array, count: int) -> Array:
     """int32[count]: the places that are marked, and then the others, each in their old order."""
     n, places = len(marks), lax.iota(jnp.int32, len(marks))
-    before = _bits.running(lax.add, 0, marks.astype(jnp.int32))
+    before = _kernels.running(lax.add, 0, marks.astype(jnp.int32))
     new = jnp.where(marks, before - 1, before[-1] + places - before)
     return jnp.zeros(n, jnp.int32).at[new].set(places, unique_indices=True)[:count]
 

@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import (
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.spread import normalised
+from jaxga._kernels import (
     MOST_PAIRED,
     by_platform,
     divided,
@@ -16,9 +18,7 @@ from jaxga._bits import (
     running,
     total,
 )
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import Values
-from jaxga._core.spread import normalised
+from jaxga._tracing.node import Values
 
 MAX_POPULATION = 2**20
 """`sus` counts pointers exactly up to this many."""
@@ -55,7 +55,7 @@ def sus(key: random.Key, weights: Values, count: int, *, shuffle: bool = False) 
     >>> operators.sus(0, [7, 2, 1], 10).tolist()
     [0, 0, 0, 0, 0, 0, 0, 1, 1, 2]
     """
-    count = checks.whole("count", count, 1, MAX_POPULATION)
+    count = _checks.whole("count", count, 1, MAX_POPULATION)
     weights = jnp.asarray(weights, jnp.float32)
     if weights.ndim != 1 or not weights.size:
         raise InputError(

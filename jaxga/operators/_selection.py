@@ -7,12 +7,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._base.checks import InputError
-from jaxga._bits import random, rounded
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import Node, Rate, check_whole, is_ours, rate, static
-from jaxga._core.ranking import beats, best_first, rank_sums
-from jaxga._core.tracing import call_users
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.ranking import beats, best_first, rank_sums
+from jaxga._kernels import random, rounded
+from jaxga._tracing.guard import call_users
+from jaxga._tracing.node import Node, Rate, check_whole, is_ours, rate, static
 from jaxga.operators._sampling import roulette, sigma_scale, sus
 
 

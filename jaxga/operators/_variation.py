@@ -7,12 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.node import ArrayTree, Values, is_function, is_traced
-from jaxga._core.tracing import call_method
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._kernels import random
+from jaxga._tracing.guard import call_method
+from jaxga._tracing.node import PyTree, Values, has_tracers, is_function
 from jaxga.operators._crossover import Crossover, FunctionCrossover, UniformCrossover
 from jaxga.operators._mutation import (
     BitFlipMutation,
@@ -29,10 +28,10 @@ from jaxga.spaces._dict import SpaceLike, as_space
 from jaxga.spaces._space import Genomes
 
 CrossoverLike: TypeAlias = (
-    Crossover | Callable[..., ArrayTree] | Mapping[str, "CrossoverLike"] | str | None
+    Crossover | Callable[..., PyTree] | Mapping[str, "CrossoverLike"] | str | None
 )
 MutationLike: TypeAlias = (
-    Mutation | Callable[..., ArrayTree] | Mapping[str, "MutationLike"] | str | None
+    Mutation | Callable[..., PyTree] | Mapping[str, "MutationLike"] | str | None
 )
 Kind = TypeVar("Kind", bound=Operator)
 
@@ -70,10 +69,10 @@ def crossover(
     """
     packed = _packed(parents, space)
     pairs, columns = len(packed) // 2, []
-    for stream, chosen, part in _by_part(Crossover, key, operator, _bits.stored(packed)):
+    for stream, chosen, part in _by_part(Crossover, key, operator, _kernels.stored(packed)):
         if chosen is not None and pairs:
             children = call_method(chosen.cross_all, stream, part[:pairs], part[pairs : 2 * pairs])
-            part = _bits.stored(Packed.concatenate([*children, part[2 * pairs :]]))
+            part = _kernels.stored(Packed.concatenate([*children, part[2 * pairs :]]))
         columns.append(part.words)
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
 
@@ -105,8 +104,8 @@ def mutate(
     [[True, False, True]]
     """
     packed = _packed(genomes, space)
-    if rate is not None and not is_traced(rate):
-        checks.real("rate", rate, 0, 1)
+    if rate is not None and not has_tracers(rate):
+        _checks.real("rate", rate, 0, 1)
     chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
     columns = [
         (part if chosen is None else call_method(chosen.mutate_all, stream, part, chance)).words
@@ -118,7 +117,7 @@ def mutate(
             raise InputError(
                 f"clamped must have a flag for each locus of bits, and the space is {packed.space}."
             )
-        mutants = mix(_bits.pack(jnp.asarray(clamped, bool))[None], packed, mutants)
+        mutants = mix(_kernels.pack(jnp.asarray(clamped, bool))[None], packed, mutants)
     return _like(genomes, mutants)
 
 
@@ -142,7 +141,7 @@ def check_mutation(mutation: object, rate: object) -> None:
 
 
 def _by_part(
-    kind: type[Kind], key: random.Key, operator: ArrayTree, genomes: Packed
+    kind: type[Kind], key: random.Key, operator: PyTree, genomes: Packed
 ) -> Iterator[tuple[random.Stream, Kind | None, Packed]]:
     """A stream, an operator and the genomes, for each part that has an operator of its own."""
     space, word, is_mutation = genomes.space, kind.__name__.lower(), kind is Mutation
@@ -156,7 +155,7 @@ def _by_part(
     elif isinstance(space, Dict):
         named = operator if isinstance(operator, dict) else dict.fromkeys(space.spaces, operator)
         for name in named.keys() - space.spaces.keys():
-            raise checks.unknown(f"part for {word}", name, space.spaces)
+            raise _checks.unknown(f"part for {word}", name, space.spaces)
         streams = random.split(key, len(space.spaces))
         for stream, (name, part) in zip(streams, space.spaces.items(), strict=True):
             own = Packed(genomes.words[:, space.columns[name]], part)

@@ -4,12 +4,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import static
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import static
 from jaxga.problems._building import bits, checked_length, distinct_draws, recipe
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Bits, Packed
@@ -19,7 +18,7 @@ class OneMax(Problem):
     """See `onemax`."""
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        return Fitness.of(_bits.count_rows(population.words))
+        return Fitness.of(_kernels.count_rows(population.words))
 
 
 class LeadingOnes(Problem):
@@ -29,8 +28,8 @@ class LeadingOnes(Problem):
         words = population.words
         # Adding 1 clears a word's trailing ones and no others.
         run = lax.population_count(words & ~(words + 1)).astype(jnp.int32)
-        starts = lax.iota(jnp.int32, words.shape[1])[None] * _bits.WORD
-        return Fitness.of(jnp.where(run < _bits.WORD, starts + run, self.length).min(1))
+        starts = lax.iota(jnp.int32, words.shape[1])[None] * _kernels.WORD
+        return Fitness.of(jnp.where(run < _kernels.WORD, starts + run, self.length).min(1))
 
 
 class Blocks(Problem):
@@ -39,7 +38,7 @@ class Blocks(Problem):
     payoff: Array
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        genomes = _bits.unpack(population.words, self.length)
+        genomes = _kernels.unpack(population.words, self.length)
         ones = genomes.reshape(len(genomes), -1, len(self.payoff) - 1).sum(-1, dtype=jnp.int32)
         return Fitness.of(self.payoff[ones].sum(-1, dtype=jnp.int32))
 
@@ -48,7 +47,7 @@ class HIFF(Problem):
     """See `hiff`."""
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        ones = _bits.unpack(population.words, self.length).astype(jnp.int32)
+        ones = _kernels.unpack(population.words, self.length).astype(jnp.int32)
         total = jnp.full(len(ones), self.length, jnp.int32)
         for level in range(1, self.length.bit_length()):
             ones = ones[:, ::2] + ones[:, 1::2]
@@ -64,10 +63,10 @@ class NKLandscape(Problem):
     k: int = static()
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        genomes = _bits.unpack(population.words, self.length).astype(jnp.int32)
+        genomes = _kernels.unpack(population.words, self.length).astype(jnp.int32)
         entries = sum(genomes[:, self.loci[:, bit]] << bit for bit in range(self.k + 1))
         parts = self.tables[lax.iota(jnp.int32, self.length)[None], entries]
-        return Fitness.of(_bits.exact_sum(parts) * (1 / self.length))
+        return Fitness.of(_kernels.exact_sum(parts) * (1 / self.length))
 
 
 @recipe()
@@ -99,7 +98,7 @@ def trap(length: int, order: int = 4) -> Problem:
 @recipe()
 def hiff(length: int) -> Problem:
     """Hierarchical if-and-only-if: each aligned block of 1, 2, 4, ... equal bits adds its size."""
-    length = checks.whole("length", length, 1, 2**26)
+    length = _checks.whole("length", length, 1, 2**26)
     if length.bit_count() != 1:
         raise InputError(f"length must be a power of 2, such as 64, not {length}.")
     return HIFF(Bits(length))
@@ -112,7 +111,7 @@ def nk_landscape(key: random.Key, length: int, k: int) -> Problem:
     Each locus looks its value up by its own allele and those of k other random loci.
     """
     length = checked_length(length)
-    k = checks.whole("k", k, 0, length - 1)
+    k = _checks.whole("k", k, 0, length - 1)
     if length << k >= 2**27:
         raise InputError(f"k={k} needs {length << k + 1:,} table entries. Lower k or length.")
     own = np.arange(length)
@@ -125,7 +124,7 @@ def nk_landscape(key: random.Key, length: int, k: int) -> Problem:
 
 def _blocks(length: int, order: int) -> tuple[int, int]:
     length = checked_length(length)
-    order = checks.whole("order", order, 1, length)
+    order = _checks.whole("order", order, 1, length)
     if length % order:
         raise InputError(f"length ({length}) must be a multiple of order ({order}).")
     return length, order

@@ -7,10 +7,10 @@ from typing import ParamSpec, TypeVar
 
 import numpy as np
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._core.fitness import directions
-from jaxga._core.node import ArrayTree, assign
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import directions
+from jaxga._tracing.node import PyTree, assign
 from jaxga.problems._problem import Objectives, Problem, Recipe, checked_objectives, count_of
 from jaxga.spaces import Bits, Space
 from jaxga.spaces._dict import as_space
@@ -83,7 +83,7 @@ def _kept(value: object) -> object:
 
 def checked_length(value: object, name: str = "length") -> int:
     """Check a number of loci."""
-    return checks.whole(name, value, 1, MAX_LENGTH)
+    return _checks.whole(name, value, 1, MAX_LENGTH)
 
 
 def bits(length: object, name: str = "length") -> Bits:
@@ -91,14 +91,14 @@ def bits(length: object, name: str = "length") -> Bits:
     return Bits(checked_length(length, name))
 
 
-def integer_array(name: str, values: ArrayTree) -> np.ndarray:
+def integer_array(name: str, values: PyTree) -> np.ndarray:
     """`values` as int64, if they are all whole numbers in a regular shape."""
     try:
         array = np.asarray(values)
     except ValueError:
         array = np.array(None)
     if array.size and (array.dtype.kind not in "iub" or array.max() >= 2**63):
-        raise checks.InputError(f"{name} must be a regular array of whole numbers below 2**63.")
+        raise _checks.InputError(f"{name} must be a regular array of whole numbers below 2**63.")
     return array.astype(np.int64)
 
 

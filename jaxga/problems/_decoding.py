@@ -7,8 +7,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxga._base.checks import InputError
-from jaxga._core.node import Values
+from jaxga._checks import InputError
+from jaxga._tracing.node import Values
 
 
 def decode_integers(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:

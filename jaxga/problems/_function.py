@@ -6,13 +6,13 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.compiling import own_settings
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import ArrayTree, assign, replace, static
-from jaxga._core.programs import Traced
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.compiling import own_settings
+from jaxga._tracing.node import PyTree, assign, replace, static
+from jaxga._tracing.programs import Closure
 from jaxga.problems._building import recipe, users_settings
 from jaxga.problems._problem import Objectives, Problem, Recipe, score_each, trace_fitness
 from jaxga.spaces._dict import SpaceLike
@@ -25,7 +25,7 @@ class FunctionProblem(Problem):
     objectives: Objectives = static()
     minimise: tuple[bool, ...] = static()
     noisy: bool = static()
-    function: Traced | None = None
+    function: Closure | None = None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         assert self.function is not None
@@ -53,12 +53,12 @@ def _unpickled(recipe: Recipe, arrays: tuple[Array, ...], digest: str) -> Proble
 
 @recipe(optional=("space", "objectives"))
 def from_function(
-    function: Callable[..., ArrayTree],
+    function: Callable[..., PyTree],
     length: SpaceLike | None = None,
     *,
     noisy: bool = False,
     minimise: bool | Sequence[bool] = False,
-    violation: Callable[[Genomes], ArrayTree] | None = None,
+    violation: Callable[[Genomes], PyTree] | None = None,
     space: SpaceLike | None = None,
     objectives: int | Sequence[str] = 1,
 ) -> Problem:
@@ -81,9 +81,9 @@ def from_function(
     [2]
     """
     settings = users_settings(function, violation, length, space, objectives, minimise)
-    problem = FunctionProblem(*settings, checks.flag("noisy", noisy))
+    problem = FunctionProblem(*settings, _checks.flag("noisy", noisy))
 
-    def fitness(key: Array, genome: Genomes) -> ArrayTree:
+    def fitness(key: Array, genome: Genomes) -> PyTree:
         return function(genome, key) if noisy else function(genome)
 
     with own_settings():

@@ -10,14 +10,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxga._base import checks
-from jaxga._base.calls import Check, Function, call_each, call_on
-from jaxga._base.checks import InputError
-from jaxga._base.reach import snapshot
-from jaxga._bits import random
-from jaxga._core import scoring
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import ArrayTree, is_traced, static
+from jaxga import _checks
+from jaxga._calls import Check, Function, call_each, call_on
+from jaxga._checks import InputError
+from jaxga._fitness import scoring
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import PyTree, has_tracers, static
+from jaxga._tracing.reach import snapshot
 from jaxga.problems._building import recipe, users_settings
 from jaxga.problems._problem import Objectives, Problem, by_objective, count_of
 from jaxga.spaces._dict import SpaceLike
@@ -49,7 +49,7 @@ class HostProblem(Problem):
     on_host: ClassVar[bool] = True
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        if is_traced(population):
+        if has_tracers(population):
             raise InputError(
                 "A from_host problem cannot run inside jit, vmap or scan. Use jaxga.run, "
                 "or call step outside them."
@@ -144,7 +144,7 @@ def _each(genomes: Genomes) -> list[Genomes]:
     return genomes.tolist() if genomes.ndim == 1 else list(genomes)
 
 
-def _listed(values: ArrayTree, block: np.ndarray) -> list[object]:
+def _listed(values: PyTree, block: np.ndarray) -> list[object]:
     """What a batched function returned, with an entry for each genome."""
     if isinstance(values, Mapping):
         return _each({name: np.array(_listed(v, block), object) for name, v in values.items()})
@@ -158,7 +158,7 @@ def _listed(values: ArrayTree, block: np.ndarray) -> list[object]:
     return values.tolist() if type(values) is np.ndarray else list(values)
 
 
-def _violation(amounts: ArrayTree) -> float:
+def _violation(amounts: PyTree) -> float:
     if type(amounts) in (int, float, bool):
         return float(amounts)
     try:
@@ -219,6 +219,6 @@ def from_host(
     if dtype is not None and (kind is None or kind.kind not in "biuf"):
         raise InputError(f"dtype must be a type of number, such as int, not {dtype!r}.")
     functions = (function,) if violation is None else (function, violation)
-    remembered = Remembered() if checks.flag("cache", cache) else None
-    batched = checks.flag("batched", batched)
+    remembered = Remembered() if _checks.flag("cache", cache) else None
+    batched = _checks.flag("batched", batched)
     return HostProblem(*settings, functions, batched, kind, remembered, executor)

@@ -7,11 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._bits import random
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import ArrayTree, static
+from jaxga import _checks, _kernels
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import PyTree, static
 from jaxga.problems._building import bits, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import Weights, number_array, weights_of
@@ -26,11 +25,13 @@ class Knapsack(Problem):
     objectives: int = static()
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        items = _bits.columns_at(_bits.transpose(population.words), jnp.arange(self.length))
+        items = _kernels.columns_at(_kernels.transpose(population.words), jnp.arange(self.length))
         n = len(population)
         excess = [jnp.maximum(own.rough(own.total(items, n)), 0) for own in self.excess]
         values = [own.objective(own.total(items, n)) for own in self.values]
-        return Fitness.joined(values, sum(map(_bits.rounded, excess[1:]), _bits.rounded(excess[0])))
+        return Fitness.joined(
+            values, sum(map(_kernels.rounded, excess[1:]), _kernels.rounded(excess[0]))
+        )
 
 
 @recipe()
@@ -44,23 +45,23 @@ def knapsack(values: ArrayLike, weights: ArrayLike, capacity: ArrayLike) -> Prob
     """
     profits, sizes = number_array("values", values), number_array("weights", weights)
     if {profits.ndim, sizes.ndim} - {1, 2} or profits.shape[-1] != sizes.shape[-1]:
-        raise checks.InputError(
+        raise _checks.InputError(
             f"values and weights must be of one length, not {profits.shape} and {sizes.shape}."
         )
     profits, sizes = np.atleast_2d(profits, sizes)
     limits = np.array(capacity, object).reshape(-1)
     if len(limits) != len(sizes):
-        raise checks.InputError(
+        raise _checks.InputError(
             f"capacity must be {len(sizes)} numbers, one for each row of weights."
         )
     space = bits(profits.shape[1], "the number of items")
-    objectives = checks.whole("The number of objectives", len(profits), 1, 64)
+    objectives = _checks.whole("The number of objectives", len(profits), 1, 64)
     excess = tuple(map(_excess, sizes, limits))
     return Knapsack(space, tuple(map(weights_of, profits)), excess, objectives)
 
 
-def _excess(sizes: np.ndarray, capacity: ArrayTree) -> Weights:
-    limit = checks.real("capacity", capacity, 0)
+def _excess(sizes: np.ndarray, capacity: PyTree) -> Weights:
+    limit = _checks.real("capacity", capacity, 0)
     if sizes.dtype.kind == "i":
         limit = int(capacity) if isinstance(capacity, numbers.Integral) else math.floor(limit)
     return weights_of(sizes, -limit)

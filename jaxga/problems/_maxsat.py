@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import ArrayTree, Node, assign
-from jaxga._core.tracing import pooled
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.guard import pooled
+from jaxga._tracing.node import Node, PyTree, assign
 from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
@@ -85,7 +84,7 @@ class Formula:
         weights = weights[np.concatenate(order)]
         if len(groups) == 1 and len(groups[0]) > 1 and (weights == 1).all():
             # Fill up to the rows that count fastest with "x or not x", and discount those.
-            spare = -len(weights) % _bits.COUNTED_ROWS
+            spare = -len(weights) % _kernels.COUNTED_ROWS
             filler = np.tile(np.arange(len(groups[0]), dtype=np.uint32)[:, None] % 2, spare)
             groups, weights = [np.hstack([groups[0], filler])], np.pad(weights, (0, spare), "edge")
             constant -= spare
@@ -103,18 +102,22 @@ class Clauses(Node):
 
         def any_true(literals: Array) -> Array:
             if loci.dtype == jnp.uint32:
-                truth = _bits.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
+                truth = _kernels.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
                 # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
                 return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
             # A TPU is slow to negate or to reduce bytes. The second half is already negated.
-            half = np.uint32(_bits.WORD * loci.shape[1] // 2)
+            half = np.uint32(_kernels.WORD * loci.shape[1] // 2)
             places = (literals >> 1) + (literals & 1) * half
             if self.weights.digits is None:  # The last locus is padding, so it is false.
-                spare = (0, 0), (0, -places.shape[1] % _bits.SUMMED_ROWS)
+                spare = (0, 0), (0, -places.shape[1] % _kernels.SUMMED_ROWS)
                 places = jnp.pad(places, spare, constant_values=half - 1)
             if len(places) > 8:
-                return lax.reduce(_bits.columns_at(loci, places), np.uint8(0), lax.bitwise_or, (0,))
-            return functools.reduce(lax.bitwise_or, (_bits.columns_at(loci, row) for row in places))
+                return lax.reduce(
+                    _kernels.columns_at(loci, places), np.uint8(0), lax.bitwise_or, (0,)
+                )
+            return functools.reduce(
+                lax.bitwise_or, (_kernels.columns_at(loci, row) for row in places)
+            )
 
         rows = [jnp.zeros((0, loci.shape[-1]), loci.dtype), *map(any_true, self.groups)]
         return self.weights.total(jnp.concatenate(rows), n)
@@ -143,18 +146,18 @@ def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]
         ), None if problem.hard is None else problem.hard.satisfied(loci, n)
 
     def in_words(population: Array) -> tuple[Total, Total | None]:
-        return count(_bits.transpose(population))
+        return count(_kernels.transpose(population))
 
     def in_bytes(population: Array) -> tuple[Total, Total | None]:
         # With whole tiles of 32 words, the table is flattened without a copy.
         words = jnp.pad(population, ((0, 0), (0, 16 - population.shape[1] % 16)))
-        return count(_bits.byte_planes(jnp.concatenate([words, ~words], 1)))
+        return count(_kernels.byte_planes(jnp.concatenate([words, ~words], 1)))
 
-    return _bits.by_platform(
+    return _kernels.by_platform(
         population,
         cpu=in_words,
         accelerator=in_words,
-        tpu=in_bytes if n <= 8 * _bits.LANES else None,
+        tpu=in_bytes if n <= 8 * _kernels.LANES else None,
     )
 
 
@@ -206,7 +209,7 @@ def maxsat(
     ).problem()
 
 
-def _lists(rows: ArrayTree) -> list[list[int]]:
+def _lists(rows: PyTree) -> list[list[int]]:
     return rows.tolist() if getattr(rows, "ndim", 0) == 2 else [list(row) for row in rows]
 
 
@@ -214,8 +217,8 @@ def _lists(rows: ArrayTree) -> list[list[int]]:
 def random_ksat(key: random.Key, variables: int, clauses: int, k: int = 3) -> Problem:
     """Random MAX k-SAT: each clause has k distinct variables, each negated on a coin's toss."""
     variables = checked_length(variables, "variables")
-    clauses = checks.whole("clauses", clauses, 1, 2**27)
-    k = checks.whole("k", k, 1, variables)
+    clauses = _checks.whole("clauses", clauses, 1, 2**27)
+    k = _checks.whole("k", k, 1, variables)
     words = random.host_words(random.raw(key), (k, clauses))
     chosen = distinct_draws(words >> np.uint64(1), variables) + 1
     literals = np.where(words & np.uint64(1), -chosen, chosen).T.reshape(-1)

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike
 
-from jaxga._base.checks import InputError
-from jaxga._core.node import assign
+from jaxga._checks import InputError
+from jaxga._tracing.node import assign
 from jaxga.problems._building import recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import number_array

@@ -9,18 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core import scoring
-from jaxga._core.batching import in_any_batch
-from jaxga._core.compiling import jit, trace
-from jaxga._core.decoding import decode
-from jaxga._core.fitness import Fitness, directions
-from jaxga._core.node import ArrayTree, Node, Values, assign, is_ours, static
-from jaxga._core.programs import Traced
-from jaxga._core.tracing import call_method, trace_users
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._fitness import scoring
+from jaxga._fitness.decoding import decode
+from jaxga._fitness.fitness import Fitness, directions
+from jaxga._kernels import random
+from jaxga._tracing.batching import in_any_batch
+from jaxga._tracing.compiling import jit, trace
+from jaxga._tracing.guard import call_method, trace_users
+from jaxga._tracing.node import Node, PyTree, Values, assign, is_ours, static
+from jaxga._tracing.programs import Closure
 from jaxga.spaces._bits import Booleans
 from jaxga.spaces._dict import as_space
 from jaxga.spaces._space import Genomes, Packed, Space
@@ -87,11 +86,11 @@ class Problem(Node):
         """The number of loci in a genome."""
         return self.space.length
 
-    def fitness(self, key: Array, genome: Genomes) -> ArrayTree:
+    def fitness(self, key: Array, genome: Genomes) -> PyTree:
         """For a subclass to define: the fitness of one genome, or a value for each objective."""
         raise InputError(f"{type(self).__name__} must define fitness(self, key, genome).")
 
-    def constraint(self, genome: Genomes) -> ArrayTree:
+    def constraint(self, genome: Genomes) -> PyTree:
         """For a subclass to define: by how much one genome breaks each constraint."""
         return None
 
@@ -119,7 +118,7 @@ class Problem(Node):
         """What a run on this problem can record, by name."""
         if not isinstance(self.space, Booleans):
             return {}
-        ones = functools.partial(_bits.count_ones, length=self.length)
+        ones = functools.partial(_kernels.count_ones, length=self.length)
         return {"one_frequency": Frequency(("locus",), ones)}
 
     def __repr__(self) -> str:
@@ -164,10 +163,10 @@ def _exact(fitness: Fitness) -> Values:
 def checked_objectives(objectives: object) -> Objectives:
     """Check a number of objectives, or their names."""
     if not isinstance(objectives, list | tuple):
-        return checks.whole("objectives", objectives, 1, 64)
+        return _checks.whole("objectives", objectives, 1, 64)
     if not all(isinstance(n, str) for n in objectives) or len(set(objectives)) != len(objectives):
         raise InputError(f"objectives must be a number or distinct names, not {objectives!r}.")
-    checks.whole("The number of objectives", len(objectives), 1, 64)
+    _checks.whole("The number of objectives", len(objectives), 1, 64)
     return tuple(objectives)
 
 
@@ -176,7 +175,7 @@ def count_of(objectives: Objectives) -> int:
     return objectives if isinstance(objectives, int) else len(objectives)
 
 
-def by_objective(value: ArrayTree, objectives: Objectives) -> list[ArrayTree]:
+def by_objective(value: PyTree, objectives: Objectives) -> list[PyTree]:
     """What a user's function returned for one genome, as a list with a value for each objective."""
     count = count_of(objectives)
     if isinstance(value, Mapping) and not isinstance(objectives, int):
@@ -204,9 +203,9 @@ def by_objective(value: ArrayTree, objectives: Objectives) -> list[ArrayTree]:
 def trace_fitness(
     what: str,
     problem: Problem,
-    fitness: Callable[[Array, Genomes], ArrayTree],
-    constraint: Callable[[Genomes], ArrayTree] | None,
-) -> Traced:
+    fitness: Callable[[Array, Genomes], PyTree],
+    constraint: Callable[[Genomes], PyTree] | None,
+) -> Closure:
     """Trace a user's functions into one, from a genome and a raw key to values and a violation."""
     objectives = checked_objectives(problem.objectives)
 
@@ -227,10 +226,10 @@ def trace_fitness(
     return trace_users(what, outputs, genome, key, other_way=other_way, watch=watch)
 
 
-def score_each(problem: Problem, one: Traced, key: random.Key, population: Packed) -> Fitness:
+def score_each(problem: Problem, one: Closure, key: random.Key, population: Packed) -> Fitness:
     """Score a population with what `trace_fitness` made."""
 
-    def every(one: Traced, keys: Array, words: Array) -> ArrayTree:
+    def every(one: Closure, keys: Array, words: Array) -> PyTree:
         return jax.vmap(one)(problem.space.decode(words), keys)
 
     keys = random.keys(random.stream_of(key, random.NOISE), (len(population),))

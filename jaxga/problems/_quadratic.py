@@ -10,13 +10,12 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import ArrayTree, assign, static
-from jaxga._core.tracing import pooled
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.guard import pooled
+from jaxga._tracing.node import PyTree, assign, static
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
@@ -44,7 +43,7 @@ class Quadratic(Problem):
 
 @pooled
 def _total(problem: Quadratic, population: Array) -> Total:
-    ends = _bits.columns_at(_bits.transpose(population), problem.pairs)
+    ends = _kernels.columns_at(_kernels.transpose(population), problem.pairs)
     if problem.is_cut:
         terms = lax.reduce(ends, np.uint32(0), lax.bitwise_xor, (0,))
     else:
@@ -86,7 +85,7 @@ class Pairs:
 
 
 def quadratic(
-    pairs: ArrayTree, weights: ArrayTree, length: object, *, is_cut: bool, minimise: bool
+    pairs: PyTree, weights: PyTree, length: object, *, is_cut: bool, minimise: bool
 ) -> Problem:
     """Check [terms, 2] pairs of 0-based loci and their weights, and make the problem."""
     name = "edges" if is_cut else "terms"
@@ -106,7 +105,7 @@ def quadratic(
         raise InputError(f"weights must be {len(pairs)} numbers, one for each pair.")
     indices = jnp.asarray(pairs.T.astype(np.uint32))
     problem = Quadratic(
-        Bits(length), indices, weights_of(values), is_cut, checks.flag("minimise", minimise)
+        Bits(length), indices, weights_of(values), is_cut, _checks.flag("minimise", minimise)
     )
     assign(problem, "content", Pairs(problem.length, pairs, values.tolist(), 0, is_cut, minimise))
     return problem

@@ -5,8 +5,8 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._base import checks
-from jaxga._core.node import static
+from jaxga import _checks
+from jaxga._tracing.node import static
 from jaxga.problems._building import recipe
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Reals
@@ -37,7 +37,7 @@ class RealFunction(Problem):
 
 
 def _made(name: str, length: int, low: float, high: float, least: int = 1) -> Problem:
-    return RealFunction(Reals(low, high, checks.whole("length", length, least, 2**27)), name)
+    return RealFunction(Reals(low, high, _checks.whole("length", length, least, 2**27)), name)
 
 
 @recipe()

@@ -8,12 +8,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random, rounded
-from jaxga._core.fitness import Fitness
-from jaxga._core.node import is_traced
+from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random, rounded
+from jaxga._tracing.node import has_tracers
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._problem import Frequency, Problem
 from jaxga.spaces import Bits, Packed
@@ -37,19 +36,19 @@ class Staircase(Problem):
 
     def _stages(self, population: Array) -> Array:
         """uint32[height, cardinality, stripes]: a bit for each genome that belongs to a stage."""
-        rows = _bits.columns_at(_bits.transpose(population), self.loci.T)
+        rows = _kernels.columns_at(_kernels.transpose(population), self.loci.T)
         agree = rows ^ (self.values.T.astype(jnp.uint32) - 1)[..., None]
         return lax.reduce(agree, _ALL, lax.bitwise_and, (0,))
 
     def _steps(self, population: Array) -> Array:
         """The same for steps. A genome is on a step if it belongs to every stage up to there."""
-        return _bits.running(lax.bitwise_and, _ALL, self._stages(population))
+        return _kernels.running(lax.bitwise_and, _ALL, self._stages(population))
 
     def _climbed(self, population: Array) -> Array:
         """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
         if population.shape[1] > _MOST_MASKED:
             return self._by_columns(population)
-        return _bits.by_platform(population, cpu=self._by_columns, accelerator=self._by_masks)
+        return _kernels.by_platform(population, cpu=self._by_columns, accelerator=self._by_masks)
 
     def _by_masks(self, population: Array) -> Array:
         """Test each stage against whole genomes. That is more work, in fewer kernels."""
@@ -69,8 +68,8 @@ class Staircase(Problem):
 
     def _by_columns(self, population: Array) -> Array:
         steps = self._steps(population)
-        counts = _bits.count_columns(steps.reshape(len(steps), -1)).reshape(-1, *steps.shape[1:])
-        return _bits.unstripe(counts.swapaxes(0, 1), len(population))
+        counts = _kernels.count_columns(steps.reshape(len(steps), -1)).reshape(-1, *steps.shape[1:])
+        return _kernels.unstripe(counts.swapaxes(0, 1), len(population))
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         noise = random.stream_of(key, random.NOISE)
@@ -86,12 +85,12 @@ class Staircase(Problem):
 
     @property
     def noisy(self) -> bool:  # type: ignore[override]
-        return is_traced(self.noise) or bool(self.noise != 0)
+        return has_tracers(self.noise) or bool(self.noise != 0)
 
     def frequencies(self) -> dict[str, Frequency]:
         def count(members: Callable[[Array], Array], population: Array) -> Array:
-            bits = _bits.unpack(members(population)[..., None], _bits.WORD).swapaxes(2, 3)
-            return _bits.unstripe(bits, len(population)).sum(-1, dtype=jnp.int32).T
+            bits = _kernels.unpack(members(population)[..., None], _kernels.WORD).swapaxes(2, 3)
+            return _kernels.unstripe(bits, len(population)).sum(-1, dtype=jnp.int32).T
 
         return super().frequencies() | {
             "stage_frequency": Frequency(
@@ -134,9 +133,9 @@ def staircase(
         values: the paper's V, of the same shape.
     """
     shape = (
-        checks.whole("cardinality", cardinality),
-        checks.whole("height", height),
-        checks.whole("order", order, 1, 64),
+        _checks.whole("cardinality", cardinality),
+        _checks.whole("height", height),
+        _checks.whole("order", order, 1, 64),
     )
     used = checked_length(shape[0] * shape[1] * shape[2], "cardinality * height * order")
     if key is not None and (loci is not None or values is not None):
@@ -159,8 +158,8 @@ def staircase(
         Bits(span),
         jnp.asarray(loci.astype(np.int32)),
         jnp.asarray(values.astype(bool)),
-        checks.real("increment", increment, 0),
-        checks.real("noise", noise, 0),
+        _checks.real("increment", increment, 0),
+        _checks.real("noise", noise, 0),
     )
 
 

@@ -7,18 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _bits
-from jaxga._base.checks import InputError
-from jaxga._core.decoding import decode
-from jaxga._core.encoding import Encoding
-from jaxga._core.node import ArrayTree, Node, static
-from jaxga._core.scoring import Objective, from_array, from_words
+from jaxga import _kernels
+from jaxga._checks import InputError
+from jaxga._fitness.decoding import decode
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.scoring import Objective, from_array, from_words
+from jaxga._tracing.node import Node, PyTree, static
 
 Total = tuple[Array, ...]
 """A sum for each genome in two's complement: one uint32[n] word, or a high and a low word."""
 
 
-def number_array(name: str, values: ArrayTree) -> np.ndarray:
+def number_array(name: str, values: PyTree) -> np.ndarray:
     """`values` as int64 if they are all whole, and as float64 if not."""
     if isinstance(values, list | tuple) and all(isinstance(v, numbers.Integral) for v in values):
         values = np.array(values, object)  # NumPy would round large ints to floats.
@@ -59,14 +59,14 @@ class Weights(Node):
         """Sum, for each of n genomes, the weights of its true terms: transposed uint32 rows."""
         if self.kind == "int32":
             return (
-                _bits.column_sums(terms, None if self.digits is None else self.digits[0], n)
+                _kernels.column_sums(terms, None if self.digits is None else self.digits[0], n)
                 + self.offset[1],
             )
         assert self.digits is not None and self.negative is not None
         terms ^= self.negative[:, None].astype(terms.dtype)
         high, low = jnp.full(n, self.offset[0]), jnp.full(n, self.offset[1])
         for place, digits in enumerate(self.digits):
-            sums = _bits.column_sums(terms, digits, n)
+            sums = _kernels.column_sums(terms, digits, n)
             shift = place * _digit_width(len(terms))
             part = sums << shift if shift < 32 else jnp.zeros_like(sums)
             low += part

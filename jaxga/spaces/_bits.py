@@ -4,10 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _bits
-from jaxga._base import checks
-from jaxga._bits import random
-from jaxga._core.node import Values
+from jaxga import _checks, _kernels
+from jaxga._kernels import random
+from jaxga._tracing.node import Values
 from jaxga.spaces._space import Genomes, Space
 
 
@@ -17,17 +16,17 @@ class Booleans(Space):
     dtype = np.dtype(bool)
 
     def __init__(self, length: int) -> None:
-        self.length = checks.whole("length", length, 1, 2**30)
-        self.shape, self.words = (self.length,), _bits.words_for(self.length)
+        self.length = _checks.whole("length", length, 1, 2**30)
+        self.shape, self.words = (self.length,), _kernels.words_for(self.length)
 
     def encode(self, genomes: Genomes) -> Values:
         if not isinstance(genomes, np.ndarray):
-            return _bits.pack(genomes)
-        padded = np.pad(genomes, ((0, 0), (0, -self.length % _bits.WORD)))
+            return _kernels.pack(genomes)
+        padded = np.pad(genomes, ((0, 0), (0, -self.length % _kernels.WORD)))
         return np.ascontiguousarray(np.packbits(padded, -1, "little")).view("<u4")
 
     def decode(self, words: Values) -> Genomes:
-        return _bits.unpack(words, self.length)
+        return _kernels.unpack(words, self.length)
 
 
 class Bits(Booleans):
@@ -40,16 +39,17 @@ class Bits(Booleans):
 
     def __init__(self, length: int, density: float = 0.5) -> None:
         super().__init__(length)
-        self.density = checks.real("density", density, 0, 1)
+        self.density = _checks.real("density", density, 0, 1)
 
     def settings(self) -> dict[str, object]:
         return {"length": self.length} | ({} if self.density == 0.5 else {"density": self.density})
 
     def draw(self, stream: random.Stream, count: int) -> Array:
         if self.density != 0.5:
-            return _bits.bernoulli(stream, self.density, count, self.length)
+            return _kernels.bernoulli(stream, self.density, count, self.length)
         return (
-            random.words(stream, (count, self.words)) & _bits.prefix(self.length, self.words)[None]
+            random.words(stream, (count, self.words))
+            & _kernels.prefix(self.length, self.words)[None]
         )
 
 
@@ -58,19 +58,19 @@ class Subsets(Booleans):
 
     def __init__(self, length: int, size: int) -> None:
         super().__init__(length)
-        self.size = checks.whole("size", size, 0, self.length)
+        self.size = _checks.whole("size", size, 0, self.length)
         self.rule = f"a genome must have exactly {self.size} ones"
 
     def settings(self) -> dict[str, object]:
         return {"length": self.length, "size": self.size}
 
     def draw(self, stream: random.Stream, count: int) -> Array:
-        return _bits.pack(some_of(stream, jnp.ones((count, self.length), bool), self.size))
+        return _kernels.pack(some_of(stream, jnp.ones((count, self.length), bool), self.size))
 
     def is_legal(self, words: Values) -> Values:
         is_numpy = isinstance(words, np.ndarray)
         return (
-            np.bitwise_count(words).sum(-1) if is_numpy else _bits.count_rows(words)
+            np.bitwise_count(words).sum(-1) if is_numpy else _kernels.count_rows(words)
         ) == self.size
 
 

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._base.checks import InputError, plain
-from jaxga._bits import random
-from jaxga._core.node import Values
+from jaxga._checks import InputError, plain
+from jaxga._kernels import random
+from jaxga._tracing.node import Values
 from jaxga.spaces._bits import Bits
 from jaxga.spaces._space import Genomes, Space
 

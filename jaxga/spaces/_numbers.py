@@ -10,10 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._bits import random, rounded
-from jaxga._core.node import Values
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._kernels import random, rounded
+from jaxga._tracing.node import Values
 from jaxga.spaces._space import Genomes, Space, as_array
 
 Shape = int | Iterable[int] | None
@@ -163,7 +163,7 @@ class Reals(Numbers):
             raise InputError(
                 f"dtype must be float32, or float64 once jax_enable_x64 is set, not {name}."
             )
-        self.dtype, self.log = np.dtype(name), checks.flag("log", log)
+        self.dtype, self.log = np.dtype(name), _checks.flag("log", log)
         super().__init__(low, high, shape)
         exact, info = (self.low.astype(float), self.high.astype(float)), np.finfo(self.dtype)
         if max(-exact[0].min(), exact[1].max()) > float(info.max) / 4:
@@ -239,7 +239,7 @@ class Choices(WordEach):
     def __init__(self, options: Iterable[object], shape: Shape = ()) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"options must be a list, not {options!r}.")
-        self.options = [checks.plain(option) for option in options]
+        self.options = [_checks.plain(option) for option in options]
         self.labels = [getattr(o, "__name__", None) or repr(o) for o in self.options]
         self.texts = [
             o if isinstance(o, str) else t for o, t in zip(self.options, self.labels, strict=True)
@@ -291,7 +291,7 @@ class Choices(WordEach):
         places = {repr(option): place for place, option in enumerate(self.options)}
 
         def place(value: object) -> int:
-            value = checks.plain(value)
+            value = _checks.plain(value)
             equal = (p for p, option in enumerate(self.options) if np.all(option == value))
             return places[repr(value)] if repr(value) in places else next(equal, len(places))
 
@@ -317,6 +317,6 @@ class Choices(WordEach):
 
 def _shape(default: tuple[int, ...], shape: Shape) -> tuple[int, ...]:
     sizes = default if shape is None else shape if isinstance(shape, Iterable) else (shape,)
-    found = tuple(checks.whole("shape", size, 1, 2**27) for size in sizes)
-    checks.whole("The number of loci", math.prod(found), 1, 2**27)
+    found = tuple(_checks.whole("shape", size, 1, 2**27) for size in sizes)
+    _checks.whole("The number of loci", math.prod(found), 1, 2**27)
     return found

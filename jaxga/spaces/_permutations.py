@@ -4,9 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._base import checks
-from jaxga._bits import random
-from jaxga._core.node import Values
+from jaxga import _checks
+from jaxga._kernels import random
+from jaxga._tracing.node import Values
 from jaxga.spaces._numbers import WordEach
 
 
@@ -16,7 +16,7 @@ class Permutations(WordEach):
     dtype = np.dtype(np.int32)
 
     def __init__(self, length: int) -> None:
-        self.length = self.words = checks.whole("length", length, 1, 2**24)
+        self.length = self.words = _checks.whole("length", length, 1, 2**24)
         self.shape = (self.length,)
         self.rule = f"a genome must hold each number from 0 to {self.length - 1} once"
 

@@ -11,13 +11,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._base.checks import InputError
-from jaxga._base.digests import array_digest
-from jaxga._bits import random
-from jaxga._core.compiling import jit
-from jaxga._core.node import ArrayTree, Node, Values, is_traced, static
+from jaxga._checks import InputError
+from jaxga._digests import array_digest
+from jaxga._kernels import random
+from jaxga._tracing.compiling import jit
+from jaxga._tracing.node import Node, PyTree, Values, has_tracers, static
 
-Genomes: TypeAlias = ArrayTree
+Genomes: TypeAlias = PyTree
 """Genomes in the user's own types: an array with a row for each, or a dict of such arrays."""
 
 
@@ -50,7 +50,7 @@ class Space:
             if genomes.space != self:
                 raise InputError(f"{name} are from {genomes.space}, not from {self}.")
             return genomes
-        if is_traced(genomes):
+        if has_tracers(genomes):
             return Packed(self.encode(self.checked(genomes, name)), self)
         words = self.read(genomes, name)
         if self.rule and not (legal := self.is_legal(words)).all():
@@ -165,7 +165,7 @@ class Packed(Node):
         """The genomes in your own types."""
         if isinstance(self.words, np.ndarray):
             return self.space.decode(self.words)
-        if not is_traced(self.words) and any(s.dtype == object for _, s, _ in self.space.parts()):
+        if not has_tracers(self.words) and any(s.dtype == object for _, s, _ in self.space.parts()):
             return self.space.decode(np.asarray(self.words))
         return _decode(self.space, self.words)
 
@@ -184,7 +184,7 @@ class Packed(Node):
         return len(self.words)
 
     def __getitem__(self, rows: object) -> Self:
-        words = jnp.asarray(self.words) if is_traced(rows) else self.words
+        words = jnp.asarray(self.words) if has_tracers(rows) else self.words
         return type(self)(words[rows], self.space)
 
 

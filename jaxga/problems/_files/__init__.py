@@ -4,10 +4,10 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxga._base import checks
-from jaxga._base.checks import InputError
-from jaxga._base.files import FilePath
-from jaxga._core.node import assign
+from jaxga import _checks
+from jaxga._checks import InputError
+from jaxga._disk.writing import FilePath
+from jaxga._tracing.node import assign
 from jaxga.problems._building import recipe
 from jaxga.problems._files import pairs
 from jaxga.problems._files.dimacs import read_dimacs
@@ -100,7 +100,7 @@ def parse(
 ) -> Parsed:
     """The exact content of a file, on the host."""
     if format is not None and format not in FORMATS:
-        raise checks.unknown("format", format, FORMATS)
+        raise _checks.unknown("format", format, FORMATS)
     source, is_detected = Source(path), format is None
     format = format or detect(source)
     if minimise is not None and format not in _MINIMISED:
@@ -109,7 +109,7 @@ def parse(
         raise InputError(
             f"{path} is a {format} file. Only an OR-Library file has several instances."
         )
-    lower = _MINIMISED.get(format, True) if minimise is None else checks.flag("minimise", minimise)
+    lower = _MINIMISED.get(format, True) if minimise is None else _checks.flag("minimise", minimise)
     match format:
         case "cnf" | "wcnf":
             return Parsed(read_dimacs(source, format), format)
@@ -125,7 +125,7 @@ def parse(
         case "orlib":
             found = pairs.read_orlib(source, lower)
             remark = f"This is the first of {len(found)}. Choose with instance= or --instance."
-            number = 1 if instance is None else checks.whole("instance", instance, 1, len(found))
+            number = 1 if instance is None else _checks.whole("instance", instance, 1, len(found))
             return Parsed(found[number - 1], format, remark * (instance is None and len(found) > 1))
     readers: dict[str, Callable[[Source], Content]] = {
         "gset": pairs.read_gset,

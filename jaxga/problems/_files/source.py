@@ -6,9 +6,9 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxga._base.checks import InputError
-from jaxga._base.files import FilePath
-from jaxga._base.text import read_text
+from jaxga._checks import InputError
+from jaxga._disk.text import read_text
+from jaxga._disk.writing import FilePath
 from jaxga.problems._building import MAX_LENGTH
 
 MAX_TERMS = 2**28

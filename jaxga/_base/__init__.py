@@ -1,1 +1,0 @@
-"""Helpers that every layer may use. None of them imports JAX."""

@@ -1,1 +1,0 @@
-"""What operators, algorithms and problems share: settings, scores and the problem protocol."""

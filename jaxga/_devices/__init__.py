@@ -1,1 +1,0 @@
-"""Devices and hosts: where trials run, and how many at once."""

@@ -1,0 +1,60 @@
+"""From the records of some generations to a trial's history, on the host."""
+
+import numpy as np
+
+from jaxga._engine.generation import Record
+from jaxga._fitness.encoding import FEASIBLE, RANK_WORDS
+from jaxga._fitness.fitness import to_rows
+from jaxga._fitness.ranking import beats
+from jaxga._tracing.node import Values
+
+IMPROVEMENTS = "best_rank_log"
+"""uint32[n, 6] in a history: the generation, the row and the rank of each new best genome."""
+
+UNKNOWN_ROW = 2**32 - 1
+"""In place of a row: this best comes from a checkpoint that did not log its improvements."""
+
+
+def columns_of(record: Record) -> dict[str, np.ndarray]:
+    """Arrays of [generations, batch, ...], by name."""
+    info = record.info
+    return {
+        "best_rank": to_rows(info.best),
+        "mean_fitness": info.mean_fitness,
+        "clamped_loci": np.zeros_like(info.nan_count),
+        "nan_count": info.nan_count,
+        **{
+            k: v.astype(np.float32) if v.dtype.kind in "fV" and v.itemsize < 4 else v
+            for k, v in info.report.items()
+        },
+    }
+
+
+def improvements(
+    record: Record, trial: int, start: int, count: int, best: np.ndarray
+) -> np.ndarray:
+    """The log of one trial's first `count` records, from generation `start` and the rank `best`."""
+    generations = np.flatnonzero(record.improved[:count, trial])
+    log = np.zeros((0, 2 + RANK_WORDS), np.uint32)
+    if not len(generations):
+        return log
+    skipped = int(record.info.best.feasibility is None)
+    words = [word[generations, trial] for word in record.rank]
+    tops = [word[generations[:-1], trial] for word in record.info.best.rank]
+    floors: list[Values] = [
+        np.append(first, top)[:, None] for first, top in zip(best[skipped:], tops, strict=False)
+    ]
+    ahead = np.asarray(beats(words, floors))
+    ahead[0, 0] |= start + generations[0] == 0
+    at, rows = np.nonzero(ahead)
+    words = [word[at, rows] for word in words]
+    standing = np.argsort(np.lexsort((-np.arange(len(rows)), *words[::-1])))
+    columns: list[Values] = [
+        start + generations[at],
+        rows,
+        *[np.full(len(rows), FEASIBLE)] * skipped,
+        *words,
+    ]
+    log = np.zeros((len(rows), 2 + RANK_WORDS), np.uint32)
+    log[:, : len(columns)] = np.transpose(columns)
+    return log[standing == np.maximum.accumulate(standing)]

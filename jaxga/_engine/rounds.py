@@ -1,0 +1,194 @@
+"""The host's loop. Each round takes all trials a little further, and then looks up."""
+
+import contextlib
+import json
+import math
+import signal
+import sys
+import time
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from jaxga import _checks, _memory
+from jaxga._disk.writing import FilePath
+from jaxga._engine import cluster
+from jaxga._engine.checkpoint import Checkpoint
+from jaxga._engine.dataset import dataset, warn_of_faults
+from jaxga._engine.ending import REASONS, Dropped, Ending
+from jaxga._engine.group import groups_of
+from jaxga._engine.plan import NEVER, Plan
+from jaxga._engine.waking import waking_on_signals
+from jaxga._engine.workers import Workers
+from jaxga.problems._host import HostProblem
+
+ROUND_SECONDS = 0.5
+CHECKPOINT_SECONDS = 10.0
+TURN_SECONDS = 0.0005
+"""About what the host spends on each batch in a round, however little the batch advances."""
+OVERHEAD_SHARE = 0.02
+"""Rounds and the waits between saves grow, until the host's part of them is this small."""
+
+
+class Runner:
+    """Carries out a plan. See `run` for the arguments, none of which changes a trial's bits.
+
+    `label` names the progress bar, and `overwrite` is the checkpoint's.
+    """
+
+    def __init__(
+        self,
+        plan: Plan,
+        *,
+        time_limit: float | None = None,
+        callback: Callable[[xr.Dataset], object] | None = None,
+        checkpoint: FilePath | None = None,
+        checkpoint_every: float | None = None,
+        batch_size: int | None = None,
+        progress: bool | None = None,
+        label: str = "",
+        overwrite: bool = False,
+    ) -> None:
+        seconds = math.inf if time_limit is None else _checks.real("time_limit", time_limit, 0)
+        self.ending = Ending(time.monotonic() + seconds)
+        if callback is not None and not callable(callback):
+            raise _checks.InputError(f"callback must be a function, not {callback!r}.")
+        if checkpoint_every is not None:
+            _checks.real("checkpoint_every", checkpoint_every, 0)
+        self.batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size)
+        self.plan, self.callback, self.checkpoint_every = plan, callback, checkpoint_every
+        self.progress, self.label = progress, label
+        self.loops = groups_of(plan)
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, plan, overwrite)
+        self._error: BaseException | None = None
+        mend = "Lower generations or trials, record less, or raise record_every."
+        held = sum(loop.host_bytes() for loop in self.loops)
+        _memory.require(held, _memory.host_bytes(), "What this run records", mend)
+
+    def results(self) -> xr.Dataset:
+        """Run to the end. However the run ends, the finished generations are saved first."""
+        instances = [trial.instance for trial in self.plan.trials]
+        calls = [self.callback is None, self.checkpoint is None]
+        cluster.check_agreement(json.dumps([self.plan.settings, instances, calls]))
+        with contextlib.ExitStack() as stack:
+            problems = dict.fromkeys(trial.problem for trial in self.plan.trials)
+            if on_host := [problem for problem in problems if isinstance(problem, HostProblem)]:
+                stack.enter_context(waking_on_signals())
+            for problem in on_host:
+                stack.enter_context(problem.in_use())
+            stack.enter_context(self.checkpoint or contextlib.nullcontext())
+            has_work_to_save = self.checkpoint is not None or jax.process_count() > 1
+            stack.enter_context(self.ending.catching_signals(sigterm=has_work_to_save))
+            self.workers = Workers(self.plan, self.loops, self.batch_size)
+            self._rounds()
+            self.workers.commit()
+            with contextlib.suppress(*[OSError] * (self._error is not None)):
+                self._save()
+            cluster.together(self._raise_error)
+        if self.ending.reason == "terminated":
+            raise SystemExit(128 + signal.SIGTERM)
+        if not all(trial.history for trial in self.plan.trials):
+            raise KeyboardInterrupt  # It came in generation 0, so there is nothing to return.
+        results = dataset(self.plan, self.ending.reason)
+        warn_of_faults(results)
+        return results
+
+    def _raise_error(self) -> None:
+        if self._error is not None:
+            raise self._error
+
+    def _save(self) -> None:
+        if self.checkpoint:
+            self.checkpoint.save()
+        else:
+            cluster.share(self.plan.trials)
+
+    @contextlib.contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        """An error must wait until all processes know of it, and all have saved."""
+        try:
+            yield
+        except Dropped:
+            self.ending.goes_on()
+        except BaseException as error:
+            self._error = error
+            self.ending.note("error")
+
+    def _rounds(self) -> None:
+        stride, reason, overhead, save_at = 1, 0, 0.0, self._next_save(0)
+        (reached,) = self._agree(self.workers.slowest())
+        with self._bar(reached) as bar:
+            while reached < NEVER and not reason:
+                with self._noting_errors():
+                    stride = self._round(reached, stride, overhead, bar)
+                began = time.monotonic()
+                if self.callback:
+                    self.workers.commit()
+                    cluster.share(self.plan.trials)
+                    overhead = time.monotonic() - began
+                    with self._noting_errors():
+                        self._call_back(self.callback)
+                self.ending.goes_on()
+                now = time.monotonic()
+                reached, stride, reason, may_wait = self._agree(
+                    self.workers.slowest(),
+                    stride,
+                    -REASONS.index(self.ending.reason),
+                    now < save_at,
+                )
+                if self.checkpoint and not may_wait and reached < NEVER and not reason:
+                    self.workers.commit()
+                    self._save()
+                    save_at = self._next_save(time.monotonic() - now)
+        self.ending.reason = REASONS[-reason]  # Processes leave together, for one reason.
+
+    def _round(self, reached: int, stride: int, overhead: float, bar: "tqdm[object]") -> int:
+        """Advance by up to `stride` generations. Returns the next round's stride."""
+        began, stride = time.monotonic(), self.workers.whole_chunks(stride)
+        until = min(reached + stride, self.plan.generations)
+        batches, wanted = len(self.workers.batches), ROUND_SECONDS
+        if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
+            saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every
+            wanted = max(wanted, min(wanted * batches / self.workers.threads, saves / 2))
+        wanted = max(wanted, (overhead + batches * TURN_SECONDS) / OVERHEAD_SHARE)
+
+        def goes_on() -> bool:  # The fitness may have turned slow since the stride was chosen.
+            return self.ending.goes_on() and time.monotonic() < began + 2 * wanted
+
+        turns = self.workers.advance(until, self.ending.goes_on, goes_on, self.ending.score)
+        with contextlib.closing(turns):
+            for done, _ in enumerate(turns, 1):
+                if done < batches and goes_on():
+                    bar.update(max(0, reached + (until - reached) * done // batches - bar.n))
+        now, slowest = time.monotonic(), min(self.workers.slowest(), until)
+        bar.update(max(0, slowest - bar.n))
+        left = self.ending.deadline - now
+        wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
+        growth = min(wanted / max(now - began, 1e-6), 32)
+        return int(min(max((slowest - reached) * growth, 1), 2**24))
+
+    def _call_back(self, callback: Callable[[xr.Dataset], object]) -> None:
+        may_call = self._error is None and all(trial.history for trial in self.plan.trials)
+        if may_call and callback(dataset(self.plan, "running", history=False)):
+            self.ending.note("callback")
+
+    def _bar(self, reached: int) -> "tqdm[object]":
+        total = None if self.plan.generations == NEVER else self.plan.generations
+        shown = self.progress if cluster.is_leader() else False
+        # With None, tqdm shows the bar only in a terminal.
+        hidden = None if shown is None and "ipykernel" not in sys.modules else shown is False
+        initial = min(reached, self.plan.generations)
+        return tqdm(desc=self.label, total=total, initial=initial, unit="gen", disable=hidden)
+
+    def _agree(self, *values: int) -> list[int]:
+        """The least of each value over all processes."""
+        return list(map(int, cluster.gather(np.array(values, np.int32)).min(0)))
+
+    def _next_save(self, cost: float) -> float:
+        usual = max(CHECKPOINT_SECONDS, cost / OVERHEAD_SHARE)
+        return time.monotonic() + (
+            usual if self.checkpoint_every is None else self.checkpoint_every
+        )

@@ -1,0 +1,57 @@
+"""Many small arrays as one row of words, which costs one write and one transfer."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxga._tracing.node import PyTree, Values
+
+
+@dataclass(frozen=True)
+class RowFormat:
+    """The structure, shapes and types of a tree of arrays."""
+
+    tree: jax.tree_util.PyTreeDef
+    leaves: tuple[tuple[tuple[int, ...], np.dtype], ...]
+
+    @classmethod
+    def of(cls, example: PyTree) -> Self:
+        """The format of trees like this one."""
+        leaves, tree = jax.tree.flatten(example)
+        return cls(tree, tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves))
+
+    def unpack(self, rows: Values) -> PyTree:
+        """uint32[..., width] -> the tree, with the same leading axes on each array."""
+        arrays, start = [], 0
+        for shape, dtype in self.leaves:
+            wide = _widened(dtype)
+            words = rows[..., start : (start := start + math.prod(shape) * wide.itemsize // 4)]
+            if wide.itemsize == 8 and isinstance(words, np.ndarray):
+                words = np.ascontiguousarray(words)
+            arrays.append(
+                words.view(wide).reshape((*rows.shape[:-1], *shape)).astype(dtype, copy=False)
+            )
+        return self.tree.unflatten(arrays)
+
+
+def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Values:
+    """uint32[*batch, width], in NumPy unless an array is JAX's."""
+    leaves = jax.tree.leaves(tree)
+    xp = jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
+    flat = (xp.reshape(x, (*batch, math.prod(x.shape[len(batch) :]))) for x in leaves)
+    return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
+
+
+def quick_row(tree: PyTree) -> np.ndarray:
+    """A quick `as_row`, for NumPy arrays of 32-bit types."""
+    return np.frombuffer(b"".join([leaf.tobytes() for leaf in jax.tree.leaves(tree)]), np.uint32)
+
+
+def _widened(dtype: np.dtype) -> np.dtype:
+    if dtype.itemsize >= 4:
+        return dtype
+    return np.dtype("float32" if jnp.issubdtype(dtype, jnp.floating) else "int32")

@@ -1,0 +1,113 @@
+"""`jaxga.run`."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+import xarray as xr
+
+from jaxga._disk.writing import FilePath
+from jaxga._engine import cluster
+from jaxga._engine.plan import Plan, Problems
+from jaxga._engine.rounds import Runner
+from jaxga._kernels.random import Key
+from jaxga._tracing.node import PyTree
+from jaxga.algorithms._protocol import Algorithm
+from jaxga.spaces._space import Genomes
+
+
+def run(
+    algorithm: Algorithm,
+    problem: Problems,
+    *,
+    key: Key = 0,
+    trials: int = 1,
+    generations: int | None = None,
+    sweep: Mapping[str, Iterable[object]] | None = None,
+    genomes: Genomes = None,
+    record: Sequence[str] = (),
+    measure: Mapping[str, Callable[..., PyTree]] | None = None,
+    record_every: int = 1,
+    target: float | None = None,
+    stagnation: int | None = None,
+    max_evaluations: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[xr.Dataset], object] | None = None,
+    checkpoint: FilePath | None = None,
+    checkpoint_every: float | None = None,
+    batch_size: int | None = None,
+    progress: bool | None = None,
+    keep_best: int | None = None,
+) -> xr.Dataset:
+    """Run independent trials of an algorithm on a problem.
+
+    Trial t depends only on the key, t and the settings. Ctrl-C returns what was done.
+
+    Args:
+        algorithm: such as `jaxga.SGA()`.
+        problem: one for all trials, a list with one for each, or a function from a key to a
+            problem, which gives each trial its own instance.
+        key: the seed: an int or a JAX key.
+        trials: the number of independent runs.
+        generations: the most generations. It may be left out if another limit is given.
+        sweep: names of settings and their values, such as `{"mutation_rate": [0.01, 0.02]}`,
+            `"clamping.flag_period"` or `"problem.noise"`. Each name becomes a dimension.
+        genomes: genomes to start from, with a row for each. An axis in front gives each trial its
+            own.
+        record: any of "final_population", "one_frequency" and "clamped" for bits, "front" for
+            several objectives, "stage_frequency" and "step_frequency" on a staircase, and the
+            arrays that the algorithm reports.
+        measure: more to record: names and JAX functions `f(genomes, fitness) -> array`.
+        record_every: the generations between records of frequencies and measures.
+        target: a trial stops once a feasible genome is at least this good.
+        stagnation: a trial stops after this many generations without a new best, or a new
+            member of its front.
+        max_evaluations: a trial stops before it would exceed this many.
+        time_limit: seconds, compilation included, after which the whole run ends.
+        callback: called between chunks with the results so far, less their histories.
+            If it returns true, the whole run ends.
+        checkpoint: a folder to save progress in. The same call resumes from it, and may ask
+            for more generations, evaluations or trials.
+        checkpoint_every: seconds between saves. None is about 10.
+        batch_size: the trials in one vmap. None chooses by device and memory.
+        progress: whether to show a bar. None shows one in a terminal or notebook.
+        keep_best: how many of the best distinct genomes ever seen to return, as `top_genome`
+            and `top_fitness`.
+
+    Returns:
+        A Dataset with `mean_fitness`, `best_fitness` and `clamped_loci` by trial and generation,
+        `best_genome` by trial and locus, and the other variables that the manual lists.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.SGA(), jaxga.problems.onemax(30), trials=3, target=30)
+    >>> results.best_genome_fitness.values.tolist()
+    [30, 30, 30]
+    """
+
+    def prepare() -> Runner:
+        plan = Plan(
+            algorithm,
+            problem,
+            key=key,
+            trials=trials,
+            generations=generations,
+            sweep=sweep,
+            genomes=genomes,
+            record=record,
+            measure=measure,
+            record_every=record_every,
+            target=target,
+            stagnation=stagnation,
+            max_evaluations=max_evaluations,
+            keep_best=keep_best,
+            has_other_limit=time_limit is not None or callback is not None,
+        )
+        return Runner(
+            plan,
+            time_limit=time_limit,
+            callback=callback,
+            checkpoint=checkpoint,
+            checkpoint_every=checkpoint_every,
+            batch_size=batch_size,
+            progress=progress,
+        )
+
+    return cluster.together(prepare).results()

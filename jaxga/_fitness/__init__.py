@@ -1,0 +1,1 @@
+"""Fitness: exact values as words that sort, and what travels with them."""

@@ -1,0 +1,53 @@
+"""Fitness values from their words, on a device."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jaxga._checks import InputError
+from jaxga._fitness.encoding import WIDTHS, Encoding
+from jaxga._tracing.node import Values, has_tracers
+
+SIGN = np.uint32(1 << 31)
+
+
+def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = False) -> Values:
+    """Values from their words: a JAX array, or NumPy where JAX lacks the type.
+
+    While tracing, such values become float32 if `approximate`, and are an error if not.
+    """
+    dtype = encoding.dtype
+    native = jax.dtypes.canonicalize_dtype(dtype) == dtype
+    if not has_tracers(words) and (not native or encoding.kind == "python"):
+        return encoding.decode([np.asarray(word) for word in words])[()]
+    high, *others = (
+        ~word if encoding.minimise else word for word in words[: WIDTHS[encoding.kind]]
+    )
+    negative = high < SIGN
+    low = others[0] if others else jnp.zeros_like(high)
+    if dtype.kind == "f":
+        high, low = jnp.where(negative, ~high, high ^ SIGN), jnp.where(negative, ~low, low)
+    elif dtype.kind == "i":
+        high ^= SIGN
+    if dtype.itemsize == 4:
+        return lax.bitcast_convert_type(high, dtype)
+    if native:
+        return lax.bitcast_convert_type(jnp.stack([low, high], -1), dtype)
+    if not approximate:
+        raise InputError(
+            "This fitness needs 64 bits, which JAX has turned off. Call this outside jit, "
+            "use the algorithm's step, or set jax_enable_x64."
+        )
+    if dtype.kind == "f":
+        exponent = ((high >> 20) & 0x7FF).astype(jnp.int32)
+        digits = ((high << 12 >> 9) | (low >> 29)).astype(jnp.float32)
+        size = jnp.ldexp(1 + digits * 2.0**-23, exponent - 1023)
+        size = jnp.where((exponent == 0x7FF) & (digits > 0), jnp.nan, size)
+        return jnp.where(negative, -size, size)
+    # Split the two's complement so that a small negative number does not cancel away.
+    flip = jnp.where(negative & (dtype.kind == "i"), np.uint32(0xFFFFFFFF), np.uint32(0))
+    size = (high ^ flip).astype(jnp.float32) * 2.0**32 + (low ^ flip).astype(jnp.float32)
+    return jnp.where(flip > 0, -size - 1, size)

@@ -1,0 +1,166 @@
+"""Turning fitness values into words: JAX arrays on their device, and others on the host."""
+
+import decimal
+import math
+import numbers
+import struct
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._checks import InputError
+from jaxga._fitness.decoding import SIGN
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.spread import Mean, Spread, spread_of
+from jaxga._kernels import rounded, stored
+from jaxga._tracing.node import Values
+
+
+class Objective(NamedTuple):
+    """One objective's values for a population."""
+
+    words: Sequence[Values]
+    encoding: Encoding
+    spread: Spread
+
+
+def from_array(values: Array, minimise: bool) -> Objective:
+    """Score a JAX array of any real type."""
+    dtype = values.dtype
+    if jnp.issubdtype(dtype, jnp.floating):
+        return _from_floats(values if dtype.itemsize == 8 else values.astype("float32"), minimise)
+    if not (jnp.issubdtype(dtype, jnp.integer) or dtype == jnp.bool_):
+        raise InputError(f"A fitness must be a bool, an int or a float, not {dtype}.")
+    if dtype == jnp.uint32:
+        return from_words([jnp.zeros_like(values), values], Encoding("int64", minimise))
+    if dtype.itemsize < 8:
+        values = values.astype(jnp.int32)
+    return from_words(_raw_words(values), Encoding(values.dtype.name, minimise))
+
+
+def from_words(words: Sequence[Array], encoding: Encoding) -> Objective:
+    """Score integers given in two's complement, as one word or as a high and a low word."""
+    words = [words[0] if encoding.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
+    words = stored([~word if encoding.minimise else word for word in words])
+    return Objective(words, encoding, spread_of(words, encoding))
+
+
+def _raw_words(values: Array) -> list[Array]:
+    words = lax.bitcast_convert_type(values, jnp.uint32)
+    return [words] if values.dtype.itemsize == 4 else [words[:, 1], words[:, 0]]
+
+
+def _from_floats(values: Array, minimise: bool) -> Objective:
+    values = stored(rounded(values))
+    raw = _raw_words(values)
+    negative = raw[0] >= SIGN
+    words = [jnp.where(negative, ~w, w ^ SIGN if i == 0 else w) for i, w in enumerate(raw)]
+    words = stored([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
+    encoding = Encoding(values.dtype.name, minimise)
+    return Objective(words, encoding, spread_of(words, encoding))
+
+
+def number(value: object) -> int | float:
+    """One fitness value as a Python number. It may come alone in a tuple, a list or an array."""
+    plain: Values = value
+    if isinstance(plain, tuple | list) and len(plain) == 1:
+        return number(plain[0])
+    if np.ma.is_masked(plain) and plain.size == 1:
+        return math.nan
+    if hasattr(plain, "item") and math.prod(getattr(plain, "shape", (0,))) == 1:
+        plain = plain.item()
+    if isinstance(plain, decimal.Decimal):
+        is_whole = plain.is_finite() and abs(plain) < 2**64 and plain == int(plain)
+        return int(plain) if is_whole else math.nan if plain.is_nan() else float(plain)
+    if not isinstance(plain, numbers.Real):
+        several = isinstance(value, tuple | list | np.ndarray)
+        raise InputError(
+            f"A fitness must be one real number, not {value!r}."
+            + (" For several objectives, pass objectives=." if several else "")
+        )
+    if not isinstance(plain, numbers.Integral):
+        return float(plain)
+    if abs(int(plain)) >= 2**64:
+        raise InputError("An integer fitness must be below 2**64 in size. Return a float.")
+    return int(plain)
+
+
+_PLAIN = {int, float, bool, np.int64, np.int32, np.float64, np.float32, np.bool_}
+_PYTHON = Encoding("python", False), Encoding("python", True)
+_NO_GAP, _NONE, _ONE = np.zeros(1, np.float32), np.int32(0), np.int32(1)
+
+
+def from_numbers(found: Values, minimise: bool) -> Objective:
+    """Score a list or a NumPy array at full precision."""
+    if len(found) == 1 and type(found[0]) in _PLAIN and -(2.0**53) < found[0] < 2.0**53:
+        return _alone(float(found[0]), minimise)
+    is_plain = type(found) is np.ndarray and found.dtype.kind in "biuf" and found.ndim == 1
+    if not is_plain and not set(map(type, found)) <= _PLAIN:
+        found = list(map(number, found))
+    try:
+        values = np.array(found, np.float64)
+    except OverflowError:
+        values = np.array(list(map(number, found)), np.float64)
+    encoding, finite = _PYTHON[minimise], np.isfinite(values)
+    halves = values * (-0.5 if minimise else 0.5)  # A difference of halves cannot overflow.
+    count = np.count_nonzero(finite)
+    usable = halves if count == len(values) else np.where(finite, halves, -np.inf)
+    top = usable.argmax()
+    gap = (halves[top] if count else 0) - halves
+
+    if np.abs(halves).max(where=finite, initial=0) < 2**52:
+        words = encoding.encode(values)
+    else:  # float64 may have rounded an integer. Those subtract exactly in Python.
+        exact = list(map(number, found))
+        words = encoding.encode(np.array(exact, object))
+        signed = [-value if minimise else value for value in exact]
+        top = max(np.flatnonzero(finite), key=signed.__getitem__)
+        for index in np.flatnonzero(finite):
+            a, b = signed[top], signed[index]
+            gap[index] = (a - b) / 2 if isinstance(a + b, int) else a / 2 - b / 2
+
+    _, exponent = math.frexp(gap.max(where=finite, initial=0))
+    gap = np.ldexp(gap, -exponent)
+    total = math.fsum(gap[finite].tolist())
+    rough = np.float32(total)
+    parts = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
+    nans = infinities = np.int32(0)
+    if count < len(values):
+        nans, infinities = np.int32(np.isnan(halves).sum()), np.int32((halves == np.inf).sum())
+    mean = Mean(tuple(word[top] for word in words), *parts)
+    return Objective(words, encoding, Spread(gap.astype(np.float32), mean, nans, infinities))
+
+
+def _alone(value: float, minimise: bool) -> Objective:
+    """Some algorithms score one genome at a time. NumPy's overhead would be most of their cost."""
+    (bits,) = struct.unpack("q", struct.pack("d", value + 0.0))
+    key, sign = bits ^ (bits >> 63 | -(2**63)), -int(minimise)
+    high, low, rest = ((word ^ sign) & 0xFFFFFFFF for word in (key >> 32, key, 2**31))
+    words = np.array([[high], [low], [rest]], np.uint32)
+    mean = Mean((words[0, 0], words[1, 0], words[2, 0]), _NO_GAP[0], _NO_GAP[0], _ONE, _ONE)
+    spread = Spread(_NO_GAP, mean, _NONE, _NONE)
+    return Objective([words[0], words[1], words[2]], _PYTHON[minimise], spread)
+
+
+def feasibility_of(violation: Values, objectives: Sequence[Objective]) -> Values:
+    """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst."""
+    if not isinstance(violation, Array):  # A tiny float64 must not round to feasible.
+        info, exact = np.finfo(np.float32), np.asarray(violation, np.float64)
+        size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
+        violation = np.where(np.isnan(exact), np.inf, size).astype(np.float32)
+        if not isinstance(objectives[0].words[0], Array):
+            lost = np.any([np.isnan(each.spread.gap) for each in objectives], 0)
+            return np.where(lost, np.uint32(0), ~violation.view(np.uint32))
+    violation = jnp.asarray(violation)
+    amount: Values = violation.astype(jnp.float32)
+    if violation.dtype.itemsize == 8:
+        info = np.finfo(np.float32)
+        amount = jnp.where(violation > 0, jnp.clip(amount, info.tiny, info.max), amount)
+    amount = jnp.where(jnp.isnan(amount), jnp.inf, amount)
+    words = ~lax.bitcast_convert_type(jnp.where(amount > 0, amount, 0), jnp.uint32)
+    for objective in objectives:
+        words = jnp.where(jnp.isnan(objective.spread.gap), 0, words)
+    return words

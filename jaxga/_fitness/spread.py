@@ -1,0 +1,104 @@
+"""How a population's values lie below the best one, in 32 bits whatever their own type."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga._fitness.decoding import decode
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.ranking import highest
+from jaxga._kernels import exact_sum, largest
+from jaxga._tracing.node import Node, Values, has_tracers
+
+
+class Mean(Node):
+    """The mean of the finite values, in parts that lose nothing without 64-bit types.
+
+    It is `top`, less (total + rest) * 2**exponent / count.
+    """
+
+    top: tuple[Values, ...]
+    total: Values
+    rest: Values
+    exponent: Values
+    count: Values
+
+    def value(self, encoding: Encoding) -> Values:
+        """float64 on the host, or float32 while tracing."""
+        sign = 1 if encoding.minimise else -1
+        if has_tracers(self):
+            gap = jnp.ldexp(self.total / self.count.astype(jnp.float32), self.exponent)
+            return decode(self.top, encoding, approximate=True).astype(jnp.float32) + sign * gap
+        with np.errstate(all="ignore"):
+            top = encoding.decode([np.asarray(word) for word in self.top]).astype(np.float64)
+            total = np.asarray(self.total, np.float64) + np.asarray(self.rest)
+            half = np.ldexp(total / np.asarray(self.count), np.asarray(self.exponent) - 1)
+            return (top / 2 + sign * half) * 2  # Halves, as the gap may exceed the float range.
+
+
+class Spread(Node):
+    """What proportional selection and the records need to know of a population's values.
+
+    Attributes:
+        gap: float32[n], how far each value is from the best finite one, scaled into [0, 1).
+            It is NaN for NaN, and infinite for an infinite value.
+        nans: how many values are NaN.
+        infinities: how many are infinitely good.
+    """
+
+    gap: Values
+    mean: Mean
+    nans: Values
+    infinities: Values
+
+
+def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array]:
+    """Scale finite float32[n] >= 0 exactly, so that the largest, `widest`, is in [1/2, 1).
+
+    Returns the values and the power of two that they were divided by.
+    """
+    bits = lax.bitcast_convert_type(values, jnp.int32)
+    most = largest(bits) if widest is None else lax.bitcast_convert_type(widest, jnp.int32)
+    exponent = (most >> 23) - 126
+    scaled = jnp.where((bits >> 23) > jnp.maximum(exponent, 0), bits - (exponent << 23), 0)
+    return lax.bitcast_convert_type(scaled, jnp.float32), exponent
+
+
+def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
+    """The spread of values that are given as words."""
+    if encoding.dtype.kind == "f":
+        return _of_floats(words, encoding)
+    top, bottom, _ = highest(words, [~word for word in words])
+    gap = (top[-1] - words[-1]).astype(jnp.float32)
+    if len(words) == 2:
+        borrow = (top[1] < words[1]).astype(jnp.uint32)
+        gap += (top[0] - words[0] - borrow).astype(jnp.float32) * 2.0**32
+    widest = (top[0] - ~bottom[0]).astype(jnp.float32) if len(words) == 1 else None
+    gap, exponent = normalised(gap, widest)
+    mean = Mean(tuple(top), exact_sum(gap), jnp.float32(0), exponent, jnp.int32(len(gap)))
+    return Spread(gap, mean, jnp.int32(0), jnp.int32(0))
+
+
+def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
+    def halved(words: Sequence[Array]) -> Array:  # A difference of halves cannot overflow.
+        values = jnp.asarray(decode(words, encoding, approximate=True))
+        return values * (-0.5 if encoding.minimise else 0.5)
+
+    halves = halved(words)
+    finite = jnp.isfinite(halves)
+    top, bottom, (count, nans, infinities) = highest(
+        [jnp.where(finite, word, 0) for word in words],
+        [jnp.where(finite, ~word, 0) for word in words],
+        counting=[finite, jnp.isnan(halves), halves == jnp.inf],
+    )
+    gap, power = jnp.where(finite, halved(top) - halves, 0), jnp.int32(1)
+    widest = jnp.where(count > 0, halved(top) - halved([~word for word in bottom]), 0)
+    if halves.dtype.itemsize == 8:
+        _, more = jnp.frexp(widest)
+        gap, widest = (jnp.ldexp(x, -more).astype(jnp.float32) for x in (gap, widest))
+        power += more
+    gap, exponent = normalised(gap, jnp.abs(widest))
+    mean = Mean(tuple(top), exact_sum(gap), jnp.float32(0), exponent + power, count)
+    return Spread(jnp.where(finite, gap, -halves.astype(jnp.float32)), mean, nans, infinities)

@@ -1,0 +1,73 @@
+"""Packed bits: layout, counting and random masks. This layer knows no genetics."""
+
+from jaxga._kernels.counting import (
+    COUNTED_ROWS,
+    SUMMED_ROWS,
+    column_sums,
+    count_columns,
+    count_ones,
+    count_rows,
+    weigh_columns,
+)
+from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded
+from jaxga._kernels.fusion import (
+    MOST_PAIRED,
+    apart,
+    kept_in_loop,
+    largest,
+    one_kernel,
+    running,
+    stored,
+    total,
+)
+from jaxga._kernels.masks import bernoulli, bernoulli_columns
+from jaxga._kernels.packing import (
+    LANES,
+    WORD,
+    byte_planes,
+    columns_at,
+    pack,
+    prefix,
+    transpose,
+    unpack,
+    unstripe,
+    words_for,
+)
+from jaxga._kernels.platforms import by_platform, current_platform, for_platform
+
+__all__ = [
+    "COUNTED_ROWS",
+    "LANES",
+    "MOST_PAIRED",
+    "SUMMED_ROWS",
+    "WORD",
+    "apart",
+    "bernoulli",
+    "bernoulli_columns",
+    "by_platform",
+    "byte_planes",
+    "column_sums",
+    "columns_at",
+    "count_columns",
+    "count_ones",
+    "count_rows",
+    "current_platform",
+    "divided",
+    "exact_sum",
+    "for_platform",
+    "kept_in_loop",
+    "largest",
+    "one_kernel",
+    "pack",
+    "power_of_two",
+    "prefix",
+    "rounded",
+    "running",
+    "stored",
+    "total",
+    "transpose",
+    "unpack",
+    "unstripe",
+    "weigh_columns",
+    "words_for",
+]

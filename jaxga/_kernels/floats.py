@@ -1,0 +1,48 @@
+"""Float arithmetic whose bits do not depend on how XLA batches or fuses it."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxga._kernels.fusion import reduced
+
+
+def rounded(value: Array) -> Array:
+    """Return `value`, rounded now.
+
+    XLA may merge a product and a later sum into one multiply-add, which rounds once, or may
+    not, depending on the batch. It may also regroup a product of three. It does neither across
+    this select.
+    """
+    return jnp.where(value == 0, jnp.zeros_like(value), value)
+
+
+def divided(values: Array, divisor: Array) -> Array:
+    """`values / divisor`, for one divisor.
+
+    In a batch XLA would multiply by the reciprocal, which rounds twice. It does not if each
+    value seems to have a divisor of its own.
+    """
+    return values / jnp.where(jnp.isnan(values), values, divisor)
+
+
+def power_of_two(exponent: Array) -> Array:
+    """Exactly 2**exponent as float32, for exponents from -126 to 127."""
+    return lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
+
+
+def exact_sum(values: Array) -> Array:
+    """Sum float32[..., n] values from 0 to 1, with the same result in any order.
+
+    Each value is cut into whole-number digits, 40 bits or more in all, and integer sums
+    do not depend on their order.
+    """
+    width = 31 - values.shape[-1].bit_length()
+    places = []
+    for _ in range(-(-40 // width)):
+        scaled = values * 2.0**width
+        places.append(jnp.floor(scaled).astype(jnp.int32))
+        values = scaled - jnp.floor(scaled)
+    total = jnp.zeros(values.shape[:-1], jnp.float32)
+    for place, column in enumerate(reduced(lax.add, 0, *places), 1):
+        total += column.astype(jnp.float32) * 2.0 ** (-width * place)
+    return total

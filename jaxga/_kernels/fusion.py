@@ -1,0 +1,132 @@
+"""Steering how XLA groups operations into kernels on a CPU."""
+
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
+from jax.experimental.xla_metadata import set_xla_metadata
+
+from jaxga._kernels.platforms import by_platform
+
+Tree = TypeVar("Tree")
+Arguments = ParamSpec("Arguments")
+
+MOST_PAIRED = 2048
+"""Up to this many values, an accelerator compares all pairs: one kernel, where a scan or a sort
+would take several."""
+
+
+def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Arguments, Tree]:
+    """`function` as a call that a CPU compiles by itself, with nothing fused in or out.
+
+    `marks` are more XLA attributes for that call.
+    """
+    marks["inlineable"] = "false"
+
+    @jax.jit
+    def callee(*args: Arguments.args, **named: Arguments.kwargs) -> Tree:
+        with set_xla_metadata(**dict.fromkeys(marks)):  # What it calls in turn is not marked.
+            return function(*args, **named)
+
+    def call(*args: Arguments.args, **named: Arguments.kwargs) -> Tree:
+        with set_xla_metadata(**marks):
+            return callee(*args, **named)
+
+    return call
+
+
+def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+    """Have a CPU compile a function's loops as one kernel, in place of one for each small step.
+
+    Such a kernel cannot scatter, which is what `vmap` makes of a write. So it is never batched.
+    """
+    whole = sequential_vmap(apart(function, xla_cpu_small_call="true"))
+    return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
+
+
+_through_a_call = apart(lambda values: values)
+
+
+def stored(values: Tree) -> Tree:
+    """Have a CPU compute `values` once, into memory.
+
+    Left alone, XLA copies their computation into each loop that reads them. That repeats the
+    work, slows compilation, and often stops the loop from being vectorised. JAX 0.10 drops
+    `optimization_barrier` too early to help, but nothing fuses across a call.
+    """
+    return by_platform(values, cpu=_through_a_call, accelerator=lambda values: values)
+
+
+def kept_in_loop(words: Array, counter: Array) -> Array:
+    """Return uint32 `words`, which now seem to depend on a loop's counter, from 0 to 2**31 - 1.
+
+    XLA would move each small step of arithmetic on them out of the loop, as a kernel of its own.
+    """
+    return words ^ (counter.astype(jnp.uint32) >> 31)
+
+
+def reduced(
+    combine: Callable[[Array, Array], Array], start: int | np.generic, *arrays: Array
+) -> list[Array]:
+    """Reduce the last axis of each array, all in one loop. The order must not matter.
+
+    A CPU compiles a plain reduction to three or more kernels, but a reduction of several arrays
+    to one. For arrays the size of a population, compiling is the greater cost. An accelerator
+    fuses plain reductions best.
+    """
+    axis = (arrays[0].ndim - 1,)
+
+    def together(*arrays: Array) -> list[Array]:
+        if len(arrays) == 1:  # XLA would drop a second result that nothing reads.
+            return [lax.max(*together(*arrays, *arrays))]
+        starts = tuple(np.array(start, array.dtype) for array in arrays)
+        return list(lax.reduce(arrays, starts, lambda a, b: tuple(map(combine, a, b)), axis))
+
+    def each(*arrays: Array) -> list[Array]:
+        return [lax.reduce(array, np.array(start, array.dtype), combine, axis) for array in arrays]
+
+    return by_platform(*arrays, cpu=together, accelerator=each)
+
+
+def largest(values: Array) -> Array:
+    """The largest of values that are 0 or more, or whether any boolean is true."""
+    return reduced(lax.max, 0, values)[0]
+
+
+def total(values: Array) -> Array:
+    """The int32 sum of integers or booleans."""
+    return reduced(lax.add, 0, values.astype(jnp.int32))[0]
+
+
+def running(
+    combine: Callable[[Array, Array], Array], start: int | np.generic, values: Array
+) -> Array:
+    """Cumulative results of an exact, associative operation down the first axis.
+
+    A CPU compiles and runs a plain loop fastest, as one kernel. An accelerator needs the
+    parallel form.
+    """
+
+    def parallel(values: Array) -> Array:
+        n = len(values)
+        if n * values.size > MOST_PAIRED**2:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
+            return lax.associative_scan(combine, values)
+        row, upto = (lax.broadcasted_iota(jnp.int32, (n, *values.shape), axis) for axis in (0, 1))
+        identity = np.array(start, values.dtype)
+        return lax.reduce(
+            jnp.where(row <= upto, values[:, None], identity), identity, combine, (0,)
+        )
+
+    def serial(values: Array) -> Array:
+        first = jnp.full_like(values[0], np.array(start, values.dtype))
+        return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
+
+    own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
+    # As `one_kernel`, but this loop can be batched.
+    whole = apart(serial, xla_cpu_small_call="true")
+    return by_platform(values, cpu=whole, accelerator=parallel, tpu=own)

@@ -1,1 +1,0 @@
-"""The compiled loop: a generation of one trial, and a chunk of them for a batch."""

@@ -1,1 +1,0 @@
-"""Planning the work: the checked arguments of a run, laid out as trials."""

@@ -1,1 +1,0 @@
-"""`jaxga.run`, and its loop on the host."""

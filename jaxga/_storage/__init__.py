@@ -1,1 +1,0 @@
-"""Storage: the results Dataset, its file, and checkpoints."""

@@ -1,0 +1,1 @@
+"""From Python code to compiled programs: nodes, tracing, and the caches."""

@@ -1,0 +1,106 @@
+"""Running a traced function so that its floats do not depend on the batch of trials.
+
+XLA orders a float sum by the shape of the array, and merges a product into a sum by what it fuses
+them with. A function with such arithmetic must run on one trial at a time, or round at each step.
+"""
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import sequential_vmap
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+
+from jaxga._kernels import apart, by_platform, divided, random, stored
+from jaxga._tracing.node import PyTree
+from jaxga._tracing.programs import Closure, nested
+
+_EXACT = {
+    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "squeeze"),
+    *("dynamic_slice", "dynamic_update_slice", "gather", "iota", "split", "stack", "transpose"),
+    *("eq", "ne", "lt", "le", "gt", "ge", "eq_to", "lt_to", "le_to", "is_finite", "select_n"),
+    *("abs", "neg", "sign", "floor", "ceil", "round", "clamp", "max", "min", "sort", "top_k"),
+    *("argmax", "argmin", "reduce_max", "reduce_min", "bitcast_convert_type", "unstack"),
+    *("convert_element_type", "jit", "scan"),
+}
+"""These move, compare or convert floats, or only hold another program."""
+
+_CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
+
+
+def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> PyTree:
+    """Call a function. On a CPU its bits are the same in any batch.
+
+    With no float arithmetic, it is batched as it is. With `stepwise`, so is one that only does
+    plain arithmetic element by element, which is then rounded after each step. Any other is
+    compiled apart, and runs on one trial at a time. An accelerator would lose its parallelism to
+    that loop, and batches as usual.
+    """
+    program, leaves = function.program, (list(function.arrays), jax.tree.leaves(args))
+    if stepwise and _can_round_each_step(program.jaxpr):
+        results = _rounding_each_step(program.jaxpr, *leaves)
+    else:
+        cpu = apart(program.flat)
+        cpu = cpu if _is_exact(program.jaxpr) else sequential_vmap(cpu)
+        results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
+    return program.outputs.unflatten(results)
+
+
+def _floats(step: JaxprEqn) -> set[str]:
+    kinds = (getattr(v.aval, "dtype", bool) for v in (*step.invars, *step.outvars))
+    return {str(kind) for kind in kinds if jnp.issubdtype(kind, jnp.inexact)}
+
+
+def _is_exact_step(step: JaxprEqn) -> bool:
+    """Whether a batch keeps its results, and costs it nothing, as running both branches would."""
+    name = step.primitive.name
+    if step.effects or any(part in name for part in ("callback", "cond", "ffi", "rng", "while")):
+        return False
+    if any("rbg" in str(variable.aval) for variable in step.invars):  # Such keys draw by the batch.
+        return False
+    return not _floats(step) or (name in _EXACT and _floats(step) <= {"float32", "float64"})
+
+
+def _is_exact(jaxpr: Jaxpr) -> bool:
+    return all(_is_exact_step(step) for inner, _ in nested(jaxpr) for step in inner.eqns)
+
+
+def _can_round_each_step(jaxpr: Jaxpr) -> bool:
+    def can(step: JaxprEqn) -> bool:
+        if step.primitive.name == "jit":
+            return _can_round_each_step(step.params["jaxpr"].jaxpr)
+        if step.primitive.name in _CORRECTLY_ROUNDED:
+            return _floats(step) <= {"float32", "float64"}
+        return _is_exact(jaxpr.replace(eqns=[step]))
+
+    return all(map(can, jaxpr.eqns))
+
+
+def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
+    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*arrays, *leaves], strict=True))
+
+    def read(atom: Var | Literal) -> PyTree:
+        return atom.val if isinstance(atom, Literal) else known[atom]
+
+    for step in jaxpr.eqns:
+        name, inputs = step.primitive.name, list(map(read, step.invars))
+        if name == "jit" and not _is_exact((inner := step.params["jaxpr"]).jaxpr):
+            found = _rounding_each_step(inner.jaxpr, inner.consts, inputs)
+        elif name == "div" and _floats(step):
+            found = [divided(*jnp.broadcast_arrays(*inputs))]
+        elif name == "random_bits" and _is_usual_draw(step):  # The same bits, but faster.
+            stream = random.Stream(stored(jax.random.key_data(inputs[0])))
+            found = [random.words(stream, step.params["shape"])]
+        else:
+            with step.ctx.manager:
+                found = step.primitive.bind(*inputs, **step.primitive.get_bind_params(step.params))
+            found = found if step.primitive.multiple_results else [found]
+        if name in _CORRECTLY_ROUNDED and _floats(step):
+            found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]  # `rounded` loses -0.0.
+        known.update(zip(step.outvars, found, strict=True))
+    return list(map(read, jaxpr.outvars))
+
+
+def _is_usual_draw(step: JaxprEqn) -> bool:
+    with step.ctx.manager:
+        is_usual = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
+    return is_usual and (str(step.invars[0].aval), step.params["bit_width"]) == ("key<fry>[]", 32)

@@ -1,0 +1,106 @@
+"""What tracing changes without a word: it freezes random numbers, and narrows 64-bit arrays."""
+
+import contextlib
+import pickle
+import random
+import types
+import warnings
+from collections.abc import Callable, Iterator
+
+import jax
+import numpy as np
+from jax.extend.core import Literal
+
+from jaxga._tracing.node import has_tracers
+from jaxga._tracing.programs import Closure, nested
+from jaxga._tracing.reach import is_library, names_in, reachable
+
+_GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
+# Code that names one of these may make a generator of its own, which nobody else can watch.
+_MAKERS = {"default_rng", "RandomState", "Random", "SystemRandom", "urandom", "secrets", "uuid4"}
+
+
+class Watch:
+    """Looks at what a function can reach before it is traced, and again after."""
+
+    def __init__(self, what: str, *functions: object) -> None:
+        self._what, self._reached = what, list(reachable(*functions))
+        self._generators = [v for _, v in self._reached if isinstance(v, _GENERATORS)]
+        self._states = self._random_states()
+
+    def check(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
+        """Warn if the trace drew random numbers, or narrowed a value."""
+        if self._states != self._random_states() or self._differs(found, trace_again):
+            warnings.warn(
+                f"{self._what[:1].upper()}{self._what[1:]} draws random numbers from NumPy or "
+                "Python. JAX traces it once, so they are the same in every call. Use jax.random "
+                "with the key: a fitness function gets one with noisy=True.",
+                stacklevel=2,
+            )
+        elif not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+            self._check_widths(found, trace_again)
+
+    def _random_states(self) -> list[object]:
+        own = [g for g in self._generators if not isinstance(g, random.SystemRandom)]
+        return [random.getstate(), pickle.dumps([np.random.get_state(legacy=False), *own])]
+
+    def _differs(self, found: Closure, trace_again: Callable[[], Closure]) -> bool:
+        own = (v for _, v in self._reached if isinstance(v, types.FunctionType))
+        names = set[str]().union(*(names_in(f.__code__) for f in own if not is_library(f)))
+        if not names & _MAKERS and not any(
+            isinstance(g, random.SystemRandom) for g in self._generators
+        ):
+            return False
+        first, second = (
+            Closure(tuple(a for a in each.arrays if not has_tracers(a)), each.program)
+            for each in (found, trace_again())
+        )
+        return first.fingerprint() != second.fingerprint()
+
+    def _check_widths(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
+        """Only a trace with 64-bit types shows whether a wide value really reaches JAX."""
+        named = [(path, loss) for path, value in self._reached if (loss := _loss(value))]
+        suspects = (
+            a for a in _constants(found, False) if a.dtype.kind in "iu" or np.isinf(a).any()
+        )
+        if not named and next(suspects, None) is None:
+            return
+        wide: list[np.ndarray] = []
+        with (
+            contextlib.suppress(Exception),
+            warnings.catch_warnings(action="ignore"),
+            jax.enable_x64(True),
+        ):
+            wide = list(_constants(trace_again(), scalars=bool(named)))
+        if loss := next(filter(None, map(_loss, wide)), None):
+            name = next((path for path, same in named if same == loss), f"An array in {self._what}")
+            warnings.warn(
+                f"{name} holds {loss}. Set jax_enable_x64, or use problems.from_host.", stacklevel=2
+            )
+
+
+def _constants(function: Closure, scalars: bool) -> Iterator[np.ndarray]:
+    inner = list(nested(function.program.jaxpr))
+    values = [*function.arrays, *(array for _, arrays in inner for array in arrays)]
+    if scalars:
+        values += [v.val for eqn in inner[0][0].eqns for v in eqn.invars if isinstance(v, Literal)]
+    arrays = (np.asarray(v) for v in values if not isinstance(v, jax.Array))
+    return (array for array in arrays if array.dtype.kind in "iuf")
+
+
+def _loss(value: object) -> str | None:
+    """What a 64-bit array or number would lose in 32 bits."""
+    is_table = type(value).__module__.startswith(("pandas", "xarray")) and hasattr(
+        value, "to_numpy"
+    )
+    if not is_table and not isinstance(value, np.ndarray | np.generic | float):
+        return None
+    array = np.asarray(value)
+    if array.dtype.itemsize != 8 or array.dtype.kind not in "iuf" or not array.size:
+        return None
+    if array.dtype.kind == "f":
+        too_large = np.isfinite(array) & (np.abs(array) > np.finfo(np.float32).max)
+        return "floats beyond 32 bits, which JAX makes infinite" if too_large.any() else None
+    narrow = np.iinfo(f"{array.dtype.kind}4")
+    fits = narrow.min <= array.min() and array.max() <= narrow.max
+    return None if fits else "integers beyond 32 bits, which JAX wraps around"

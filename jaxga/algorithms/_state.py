@@ -1,0 +1,104 @@
+"""What an algorithm carries between generations, and what each generation reports."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.spread import Mean
+from jaxga._tracing.node import Node, PyTree, Values, static
+from jaxga.spaces import Packed, Space
+from jaxga.spaces._space import Genomes
+
+
+class State(Node):
+    """What an algorithm carries from one generation to the next: a pytree of arrays.
+
+    Attributes:
+        generation: the number of generations done, from 0.
+        population: the genomes to evaluate next, as uint32 words.
+        memory: the algorithm's own arrays, as `start` and `breed` returned them.
+        space: the space of the genomes.
+        objectives: the number of objectives.
+    """
+
+    generation: Array
+    population: Array
+    memory: PyTree
+    space: Space = static()
+    objectives: int = static(default=1)
+
+    @property
+    def length(self) -> int:
+        """The number of loci."""
+        return self.space.length
+
+    @property
+    def genomes(self) -> Genomes:
+        """The population in your own types, with a row for each genome."""
+        return self.packed.genomes
+
+    @property
+    def packed(self) -> Packed:
+        """The population in the form that the operators are fastest on."""
+        return Packed(self.population, self.space)
+
+
+class Info(Node):
+    """What one generation's evaluation found. It can be stacked by `scan` and `vmap`.
+
+    Attributes:
+        best_index: the row of the best genome, by the first objective if there are several.
+        nan_count: the number of genomes whose fitness was NaN.
+        best: the best `Fitness`. With several objectives, it holds the best value of each.
+        means: the parts of `mean_fitness`.
+        report: the single numbers that the algorithm's `report` gave.
+        illegal: whether your own code bred a genome outside the space. None if it cannot have.
+    """
+
+    best_index: Array
+    nan_count: Array
+    best: Fitness
+    means: tuple[Mean, ...]
+    report: dict[str, Array]
+    illegal: Array | None
+
+    @property
+    def best_fitness(self) -> Values:
+        """The fitness of the best genome. Inside jit, a 64-bit value without x64 is rounded."""
+        return self.best.values
+
+    @property
+    def best_violation(self) -> Array:
+        """The violation of the best genome: 0 if it is feasible."""
+        return self.best.violation
+
+    @property
+    def mean_fitness(self) -> Values:
+        """The mean of the finite fitness values."""
+        columns = list(map(Mean.value, self.means, self.best.encodings))
+        xp = jnp if isinstance(columns[0], Array) else np
+        return columns[0] if len(columns) == 1 else xp.stack(columns, -1)
+
+    @property
+    def clamped_loci(self) -> Array:
+        """The number of loci that the SGA left unmutated. It is 0 for other algorithms."""
+        return self.report.get("clamped_loci", jnp.zeros_like(self.nan_count))
+
+    def __repr__(self) -> str:
+        shown = {
+            name: getattr(self, name) for name in ("best_fitness", "mean_fitness", "nan_count")
+        }
+        return f"Info({', '.join(f'{k}={v}' for k, v in (shown | self.report).items())})"
+
+
+def map_fitness(function: Callable[[Fitness], Fitness], memory: PyTree) -> PyTree:
+    """Apply a function to each `Fitness` in an algorithm's memory."""
+
+    def is_fitness(value: object) -> bool:
+        return isinstance(value, Fitness)
+
+    return jax.tree.map(lambda x: function(x) if is_fitness(x) else x, memory, is_leaf=is_fitness)

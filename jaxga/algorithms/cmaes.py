@@ -1,0 +1,148 @@
+"""The covariance matrix adaptation evolution strategy."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
+from jaxga.algorithms._protocol import Algorithm, Bred
+from jaxga.algorithms._state import State
+from jaxga.operators import split
+from jaxga.spaces import Dict, Packed, Reals
+from jaxga.spaces._box import Box
+
+
+class _Search(NamedTuple):
+    """The distribution, in units of each locus's range. `factor` is a Cholesky factor."""
+
+    mean: Array
+    sigma: Array
+    covariance: Array
+    factor: Array
+    sigma_path: Array
+    path: Array
+    age: Array
+
+
+class CMAES(Algorithm):
+    """CMA-ES for reals, with the active update and the constants of Hansen's tutorial (2016).
+
+    Generation 0 is uniform, and the search starts from its best genome. Once the search has
+    converged or stalled, it starts again in the same way. A sample beyond the bounds is moved to
+    them. Results record `step_size`, as a share of the range, and `restarts`.
+
+    Args:
+        population_size: the samples in each generation. 4 + 3 ln(length) is the fastest on smooth
+            functions, and more does better on rugged ones.
+        sigma: the first standard deviation, as a share of each locus's range.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.CMAES(), jaxga.problems.rosenbrock(4), target=1e-6)
+    >>> results.stop_reason.item()
+    'target'
+    """
+
+    population_size: int = static(default=16)
+    sigma: Rate = rate(default=0.2)
+
+    spaces = (Reals, Dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole(self, "population_size", 4)
+
+    def start(self, state: State) -> PyTree:
+        search = self._around(Box(state.space).points(state.packed)[0])
+        return {
+            "search": search._replace(age=jnp.int32(0)),
+            "best": Fitness.worst(),
+            "stalled": jnp.int32(0),
+            "restarts": jnp.int32(0),
+        }
+
+    def _around(self, mean: Array) -> _Search:
+        unit, zeros = jnp.eye(len(mean), dtype=mean.dtype), jnp.zeros_like(mean)
+        return _Search(
+            mean, jnp.asarray(self.sigma, mean.dtype), unit, unit, zeros, zeros, jnp.int32(1)
+        )
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        sampling, restarting = split(key, 2)
+        memory, box, n = state.memory, Box(state.space), self.population_size
+        width = np.where(box.high > box.low, box.high - box.low, 1)
+        order = fitness.order()
+        points = box.points(state.packed)[order]
+        best = fitness[order[0]]
+        is_new = memory["search"].age == 0
+        on_bound = (((points <= box.low) | (points >= box.high)) & (box.high > box.low)).any(1)
+        search = _updated(memory["search"], points, width, on_bound)
+        search = jax.tree.map(lambda a, b: jnp.where(is_new, a, b), self._around(points[0]), search)
+
+        improved, is_flat = is_new | (best > memory["best"]), best == fitness[order[-1]]
+        stalled = jnp.where(improved, 0, memory["stalled"] + 1 + 9 * is_flat.astype(jnp.int32))
+        reach = search.sigma * jnp.sqrt(jnp.diag(search.covariance))
+        least = np.finfo(width.dtype).eps * (abs(search.mean) / width[0] + 1e-9)
+        ends = (stalled > 120 + 30 * state.length // n) | (
+            (reach < least) | (box.high == box.low)[0]
+        ).all()
+        ends |= ~jnp.isfinite(search.sigma * search.factor.sum())
+
+        steps = random.normal(sampling, points.shape).astype(points.dtype) @ search.factor.T
+        samples = box.genomes(search.mean[None] + search.sigma * width * steps)
+        return Packed.where(ends[None], state.space.sample(restarting, n), samples), {
+            "search": search._replace(age=jnp.where(ends, 0, search.age)),
+            "best": Fitness.where(improved, best, memory["best"]),
+            "stalled": stalled,
+            "restarts": memory["restarts"] + ends.astype(jnp.int32),
+        }
+
+    def report(self, state: State) -> dict[str, Array]:
+        return {"step_size": state.memory["search"].sigma, "restarts": state.memory["restarts"]}
+
+
+def _updated(old: _Search, points: Array, width: np.ndarray, on_bound: Array) -> _Search:
+    """Learn from samples that are in order, best first. The names are those of the tutorial."""
+    (n, d), dtype = points.shape, points.dtype
+    raw = math.log((n + 1) / 2) - np.log(np.arange(1, n + 1))
+    good, bad = raw.clip(min=0) / raw.clip(min=0).sum(), raw.clip(max=0) / -raw.clip(max=0).sum()
+    mu = float(1 / (good**2).sum())
+    c_c, c_s = (4 + mu / d) / (d + 4 + 2 * mu / d), (mu + 2) / (d + mu + 5)
+    c_1 = 2 / ((d + 1.3) ** 2 + mu)
+    c_mu = min(1 - c_1, 2 * (0.25 + mu - 2 + 1 / mu) / ((d + 2) ** 2 + mu))
+    bad *= min(1 + c_1 / c_mu, 1 + 2 / (bad**2).sum() / (mu + 2), (1 - c_1 - c_mu) / (d * c_mu))
+    damping = 1 + 2 * max(0, math.sqrt((mu - 1) / (d + 1)) - 1) + c_s
+    expected = math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d**2))
+    good = good.astype(dtype)
+
+    y = (points - old.mean[None]) / (old.sigma * width)
+    z = jax.scipy.linalg.solve_triangular(old.factor, y.T, lower=True).T
+    # A migrant, or a sample moved to a bound, may be too far away to have been drawn.
+    length = jnp.sqrt((z**2).sum(1)) + 1e-30
+    shrink = jnp.minimum(1, (math.sqrt(d) + 2 * d / (d + 2) + 1) / length)
+    y, z = y * shrink[:, None], z * shrink[:, None]
+
+    sigma_path = (1 - c_s) * old.sigma_path + math.sqrt(c_s * (2 - c_s) * mu) * (good @ z)
+    norm = jnp.sqrt((sigma_path**2).sum()) / expected
+    h = (
+        norm < (1.4 + 2 / (d + 1)) * jnp.sqrt(1 - (1 - c_s) ** (2 * old.age.astype(dtype)))
+    ).astype(dtype)
+    path = (1 - c_c) * old.path + h * math.sqrt(c_c * (2 - c_c) * mu) * (good @ y)
+    against = jnp.where(on_bound | (length < 1e-9), 0, bad.astype(dtype))
+    weights = good + against * d / jnp.maximum(length * shrink, 1e-9) ** 2
+    kept = 1 - c_1 * (1 - (1 - h) * c_c * (2 - c_c)) - c_mu * (1 + against.sum())
+    covariance = (
+        kept * old.covariance + c_1 * jnp.outer(path, path) + c_mu * (y.T * weights[None]) @ y
+    )
+    # Rounding must not break the factor.
+    covariance += jnp.diag(jnp.diag(covariance) * np.finfo(dtype).eps)
+    sigma = old.sigma * jnp.exp(jnp.minimum(c_s / damping * (norm - 1), 1))
+    mean = old.mean + old.sigma * width[0] * (good @ y)
+    return _Search(
+        mean, sigma, covariance, jnp.linalg.cholesky(covariance), sigma_path, path, old.age + 1
+    )

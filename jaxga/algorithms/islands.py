@@ -1,0 +1,147 @@
+"""Several populations of any algorithm inside one trial, which exchange their best genomes."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jaxga import pareto
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import PyTree, assign, check_whole, has_tracers, replace, static
+from jaxga.algorithms._outputs import checked_population, first_memory
+from jaxga.algorithms._protocol import Algorithm, Bred, check_space
+from jaxga.algorithms._state import State, map_fitness
+from jaxga.algorithms.ga import GA
+from jaxga.spaces import Packed
+from jaxga.spaces._space import Genomes
+
+
+class Islands(Algorithm):
+    """Copies of an algorithm on a ring. Each sends its best genomes to the next, now and then.
+
+    Migrants keep their fitness, so they cost no evaluation. They take the places of the worst
+    genomes that an island has just evaluated. What the algorithm reports can be recorded for each
+    island, with `island_` before its name.
+
+    Args:
+        algorithm: what each island runs. The whole `population_size` is `islands` times its own.
+        islands: the number of populations.
+        every: the generations between migrations.
+        migrants: the genomes that each island sends.
+
+    >>> import jaxga
+    >>> islands = jaxga.Islands(jaxga.GA(10), islands=4, every=5)
+    >>> int(jaxga.run(islands, jaxga.problems.onemax(20), generations=40).best_genome_fitness[0])
+    20
+    """
+
+    population_size: int = dataclasses.field(default=1, init=False, metadata={"static": True})
+    algorithm: Algorithm = GA(25)
+    islands: int = static(default=4)
+    every: int = 10
+    migrants: int = static(default=1)
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.algorithm, Algorithm):
+            raise InputError(
+                f"Islands takes an algorithm first, such as jaxga.GA(25), not {self.algorithm!r}."
+            )
+        check_whole(self, "islands", 1, 4096)
+        check_whole(self, "migrants", 0, self.algorithm.population_size)
+        if not has_tracers(self.every):
+            check_whole(self, "every")
+        assign(self, "population_size", self.islands * self.algorithm.population_size)
+        super().__post_init__()
+
+    def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
+        check_space(self.algorithm, state.space)
+
+        def first(key: Array, state: State) -> Array:
+            return checked_population(
+                "first_population", self.algorithm.first_population(key, state, 0), state
+            )
+
+        return _joined(state, self._each(first, state, self._keys(key)))
+
+    def start(self, state: State) -> PyTree:
+        name = type(self.algorithm).__name__
+        return self._each(
+            lambda own: first_memory(name, self.algorithm.start(own), own.objectives), state
+        )
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        name = f"{type(self.algorithm).__name__}.breed"
+        due = (state.generation + 1) % jnp.asarray(self.every, "int32") == 0
+
+        def leaving(fitness: Fitness, own: State) -> tuple[Array, Fitness]:
+            genomes = own.packed
+            if kept := self.algorithm.survivors(own):
+                genomes = Packed.concatenate([genomes, own.space.pack(kept[0])])
+                fitness = Fitness.concatenate([fitness, kept[1]])
+            best = _order(fitness)[: self.migrants]
+            return genomes.words[best], fitness[best]
+
+        def breed(
+            key: Array, fitness: Fitness, arrivals: tuple[Array, Fitness], own: State
+        ) -> Bred:
+            worst = _order(fitness)[::-1][: self.migrants]
+            own = replace(
+                own,
+                population=jnp.where(
+                    due, own.population.at[worst].set(arrivals[0]), own.population
+                ),
+            )
+            genomes, memory = self.algorithm.breed(
+                key, own, Fitness.where(due, fitness.at[worst].set(arrivals[1]), fitness)
+            )
+            return checked_population(name, genomes, own), map_fitness(
+                lambda kept: kept[...], memory
+            )
+
+        fitness = fitness.reshape(self.islands, -1)
+        arrivals = jax.tree.map(lambda x: jnp.roll(x, 1, 0), self._each(leaving, state, fitness))
+        populations, memory = self._each(breed, state, self._keys(key), fitness, arrivals)
+        return _joined(state, populations), memory
+
+    def survivors(self, state: State) -> tuple[Genomes, Fitness] | None:
+        def survivors(own: State) -> tuple[Array, Fitness] | None:
+            kept = self.algorithm.survivors(own)
+            return (
+                None
+                if kept is None
+                else (own.space.pack(kept[0]).words, replace(kept[1], codes=None))
+            )
+
+        kept = self._each(survivors, state)
+        return None if kept is None else (_joined(state, kept[0]), kept[1].reshape(-1))
+
+    def report(self, state: State) -> dict[str, Array]:
+        return {
+            f"island_{name}": values
+            for name, values in self._each(self.algorithm.report, state).items()
+        }
+
+    def _keys(self, key: random.Key) -> Array:
+        return random.typed(random.keys(random.stream_of(key), (self.islands,)))
+
+    def _each(self, function: PyTree, state: State, *args: PyTree) -> PyTree:
+        """Call `function(*args, state)` for each island."""
+
+        def one(population: Array, memory: PyTree, *args: PyTree) -> PyTree:
+            return function(*args, replace(state, population=population, memory=memory))
+
+        memory = map_fitness(lambda kept: replace(kept, codes=None), state.memory)
+        return jax.vmap(one)(
+            state.population.reshape(self.islands, -1, state.space.words), memory, *args
+        )
+
+
+def _joined(state: State, words: Array) -> Packed:
+    return Packed(words.reshape(-1, state.space.words), state.space)
+
+
+def _order(fitness: Fitness) -> Array:
+    return pareto.order(fitness) if len(fitness.encodings) > 1 else fitness.order()

@@ -1,0 +1,132 @@
+"""NSGA-II and NSGA-III."""
+
+import itertools
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jaxga import _kernels, pareto
+from jaxga._checks import InputError
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga.algorithms.ga import Elitist
+from jaxga.operators import SBXCrossover
+
+
+class NSGA2(Elitist):
+    """NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002), for two or three objectives.
+
+    Parents and children survive by their front, and then by their crowding distance. Each parent
+    is the one of two that dominates the other, or else the less crowded. The arguments are those
+    of `GA`, without `selection`.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.NSGA2(20), jaxga.problems.lotz(4), generations=20)
+    >>> results.front_fitness[0].values.tolist()
+    [[4.0, 0.0], [3.0, 1.0], [2.0, 2.0], [1.0, 3.0], [0.0, 4.0]]
+    """
+
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
+        fitness = pareto.comparable(fitness, repeated)
+        order, crowding = pareto.ordered(fitness)
+        entrants = random.integers(key, (2, count), self.population_size)
+        first, second = _kernels.stored(order[entrants])
+        a, b = fitness[first], fitness[second]
+        upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
+        return order[: self.population_size], jnp.where(upset, entrants[1], entrants[0])
+
+
+class NSGA3(Elitist):
+    """NSGA-III (Deb and Jain, 2014), for three objectives or more.
+
+    Within a front, genomes survive where the fewest others lie along the same reference direction.
+    The directions are the finest even grid that has at most `population_size` of them. The
+    arguments are those of `GA`, without `selection`. On numbers, "auto" is the authors' crossover,
+    `SBXCrossover(eta=30, probability=1)`.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.NSGA3(), jaxga.problems.dtlz(2), generations=100)
+    >>> bool(abs((results.front_fitness**2).sum("objective").median() - 1) < 0.05)
+    True
+    """
+
+    _for_numbers = SBXCrossover(30, 1)
+
+    def choose(
+        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+    ) -> tuple[Array, Array]:
+        surviving, mating = random.split(key, 2)
+        fitness = pareto.comparable(fitness, repeated)
+        kept = self._by_niche(surviving, fitness)
+        first, second = random.integers(mating, (2, count), self.population_size)
+        feasibility = jnp.asarray(fitness.feasibility)[kept]
+        return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
+
+    def _by_niche(self, key: random.Stream, fitness: Fitness) -> Array:
+        n, objectives = len(fitness), len(fitness.encodings)
+        if objectives == 1:
+            raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
+        rank = _kernels.stored(pareto.ranks(fitness))
+        gaps = jnp.stack(
+            [jnp.nan_to_num(o.spread.gap, nan=1, posinf=1, neginf=0) for o in fitness.objectives],
+            -1,
+        )
+        points = _kernels.stored(normalised(gaps, rank == 0))
+
+        lines = directions(objectives, self.population_size)
+        niche = (points @ lines.T).argmax(1).astype(jnp.int32)
+        nearest = jnp.asarray(lines)[niche]
+        distance = ((points - (points * nearest).sum(1, keepdims=True) * nearest) ** 2).sum(1)
+
+        # The paper adds one genome at a time to the emptiest niche: its closest if it is empty,
+        # and a random one if not. Sorting by how many of its niche go before each does the same.
+        def least(values: Array) -> Array:
+            return jnp.full(len(lines), jnp.inf, jnp.float32).at[niche].min(values)[niche]
+
+        distance = jnp.where(
+            rank.astype("float32") == least(rank.astype("float32")), distance, jnp.inf
+        )
+        (turn, lot), places = random.pairs(key, (n,)), lax.iota(jnp.int32, n)
+        turn = jnp.where(distance == least(distance), 0, turn | 1)
+        niches, _, _, order = lax.sort((niche, rank, turn, places), num_keys=3)
+        starts = jnp.where(jnp.pad(niches[1:] != niches[:-1], (1, 0)), places, 0)
+        ahead = places - _kernels.running(lax.max, 0, starts)
+        return lax.sort((rank[order], ahead, lot, order), num_keys=3)[3][: self.population_size]
+
+
+def directions(objectives: int, most: int) -> np.ndarray:
+    """Unit vectors through Das and Dennis's grid, with an inner layer if it has no inner point."""
+
+    def grid(most: int) -> tuple[int, np.ndarray]:
+        parts = next(p for p in itertools.count(1) if math.comb(objectives + p, p + 1) > most)
+        bars = np.array(list(itertools.combinations(range(parts + objectives - 1), objectives - 1)))
+        return parts, (np.diff(bars, prepend=-1, append=parts + objectives - 1) - 1) / parts
+
+    parts, points = grid(most)
+    if parts < objectives <= most - len(points):
+        points = np.vstack([points, (grid(most - len(points))[1] + 1 / objectives) / 2])
+    return (points / np.linalg.norm(points, axis=1, keepdims=True)).astype(np.float32)
+
+
+def normalised(gaps: Array, in_front: Array) -> Array:
+    """Scale float32[n, objectives] so that the extreme points' plane cuts each axis at 1.
+
+    Where those points give no such plane, the front's worst values take its place.
+    """
+    objectives = gaps.shape[1]
+    worst = jnp.where(in_front[:, None], gaps, 0).max(0)
+    gaps = gaps / jnp.where(worst > 0, worst, jnp.maximum(gaps.max(0), 1e-30))[None]
+    gaps = jnp.minimum(gaps, 1e9)
+    weights = np.where(np.eye(objectives, dtype=bool), np.float32(1e-3), np.float32(1))
+    off_axis = jnp.where(in_front[:, None], (gaps[:, None] * weights[None]).max(-1), jnp.inf)
+    system = jnp.concatenate([gaps[off_axis.argmin(0)], jnp.ones((objectives, 1), jnp.float32)], 1)
+    for axis in range(objectives):  # The extreme points are nearly diagonal, and need no pivoting.
+        row = system[axis] / system[axis, axis]
+        system = _kernels.stored((system - system[:, axis, None] * row[None]).at[axis].set(row))
+    slopes = system[:, -1]
+    is_plane = (jnp.isfinite(slopes) & (slopes > 1e-6) & (slopes < 1e6)).all()
+    return gaps * jnp.where(is_plane, slopes, 1)[None]

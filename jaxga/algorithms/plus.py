@@ -1,0 +1,63 @@
+"""The (mu + lambda) evolutionary algorithm."""
+
+import jax.numpy as jnp
+
+from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import random
+from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
+from jaxga.algorithms._protocol import Algorithm, Bred
+from jaxga.algorithms._state import State
+from jaxga.operators import BitFlipMutation, mutate, split
+from jaxga.operators._sampling import MAX_POPULATION
+from jaxga.operators._variation import MutationLike, check_mutation
+from jaxga.spaces import Packed
+
+
+class MuPlusLambda(Algorithm):
+    """Mutate random parents, and keep the best of parents and children. A child wins a tie.
+
+    The defaults are the (1+1) EA, and `mutation=jaxga.SingleFlipMutation()` makes that
+    single-flip local search. Results describe the children, which are what is evaluated.
+    A parent keeps its score, so under noise a lucky one stays: use the SGA there.
+
+    Args:
+        population_size: lambda, the children in each generation.
+        parents: mu, the survivors.
+        mutation_rate: the chance that a locus mutates, or an optax schedule. None is 1 / length.
+        mutation: an operator, or a function `f(key, genome, rate) -> genome`. On a space that is
+            not bits, the default stands for that space's usual mutation.
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.MuPlusLambda(), jaxga.problems.onemax(30), target=30)
+    >>> int(results.best_genome_fitness[0])
+    30
+    """
+
+    population_size: int = static(default=1)
+    parents: int = static(default=1)
+    mutation_rate: Rate | None = rate(default=None)
+    mutation: MutationLike = BitFlipMutation()
+
+    exact_on_bits = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_whole(self, "parents", 1, MAX_POPULATION)
+        check_mutation(self.mutation, self.mutation_rate)
+
+    def start(self, state: State) -> PyTree:
+        # Until mu genomes have been evaluated, copies of the first ones stand in, ranked last.
+        stand_ins = state.population[jnp.arange(self.parents) % self.population_size]
+        return {"parents": stand_ins, "ranks": Fitness.worst(self.parents)}
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        picking, mutating = split(key, 2)
+        pool = Packed(jnp.concatenate([state.population, state.memory["parents"]]), state.space)
+        fitness = Fitness.concatenate([fitness, state.memory["ranks"]])
+        survivors = fitness.order(self.parents)
+        parents = pool[survivors]
+
+        picks = random.integers(picking, (self.population_size,), self.parents)
+        mutation = "auto" if type(self.mutation) is BitFlipMutation else self.mutation
+        children = mutate(mutating, parents[picks], self.mutation_rate, mutation)
+        return children, {"parents": parents.words, "ranks": fitness[survivors]}

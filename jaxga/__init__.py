@@ -1,4 +1,7 @@
-"""Fast, reproducible evolutionary algorithms, in JAX."""
+"""Fast, reproducible evolutionary algorithms, in JAX.
+
+To read the code, start with the paper's GA in `algorithms/sga.py`. Then `_engine/run.py` runs it.
+"""
 
 import lazy_loader
 

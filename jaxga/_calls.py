@@ -1,4 +1,4 @@
-"""Calling a user's Python functions on many genomes, here or on an executor's workers.
+"""Calling a user's Python function on many genomes, here or on an executor's workers.
 
 A worker process imports this file, so it must not import JAX.
 """
@@ -7,55 +7,105 @@ import copy
 import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future, wait
-from typing import Any, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
 
 Function: TypeAlias = Callable[[Any], object]
+Block: TypeAlias = np.ndarray | dict[str, "Block"]
+"""Some genomes, with a row for each."""
 Check: TypeAlias = Callable[[], None]
 """Called between evaluations. It raises if the run must end."""
 
-_MOST_TASKS = 512
+MOST_TASKS = 512
 _POLL_SECONDS = 0.05
-_FIXED = {int, float, bool}
+_IMMUTABLE = {int, float, bool, np.float64}
 
 
-def call_each(
-    function: Function, genomes: Sequence[object], check: Check | None = None
-) -> list[Any]:
-    """The function's results, copied, since it may refill and return one array each time."""
+class Task(NamedTuple):
+    """A function and its genomes. If `batched`, it gets them all in one call."""
+
+    function: Function
+    block: Block
+    batched: bool
+
+
+class Done(NamedTuple):
+    """What each call returned, and whether the function changed a genome that it was given."""
+
+    results: list[object]
+    has_changed: bool
+
+
+def call(task: Task, check: Check | None = None) -> Done:
+    """Do one task."""
+    function, block, batched = task
+    genomes = [_unshared(block)] if batched else _each(block)
+    before = _contents(block)
+    dicts = list(map(_unshared, genomes)) if isinstance(block, dict) else []
     results = []
     for genome in genomes:
         if check:
             check()
-        value = function(genome)
-        is_fixed = type(value) in _FIXED or not hasattr(value, "__len__")
-        results.append(value if is_fixed else copy.deepcopy(value))
-    return results
+        result = function(genome)
+        # The function may refill and return one array each time.
+        results.append(result if type(result) in _IMMUTABLE else _copied(result))
+    return Done(results, _contents(block) != before or any(map(_differs, dicts, genomes)))
 
 
-def call_on(
-    executor: Executor, work: Sequence[tuple[Function, Sequence[object]]], check: Check | None
-) -> list[list[Any]]:
-    """`call_each` for each function and its genomes, all submitted before any is waited for."""
-    tasks: list[list[Future[list[Any]]]] = []
+def call_on(executor: Executor, tasks: Sequence[Task], check: Check | None) -> list[Done]:
+    """Do the tasks. All are submitted before any is waited for."""
+    futures: list[Future[Done]] = []
     try:
-        for function, genomes in work:
-            size = math.ceil(len(genomes) / _MOST_TASKS) or 1
-            tasks.append([])
-            for start in range(0, len(genomes), size):
-                tasks[-1].append(
-                    executor.submit(call_each, function, genomes[start : start + size])
-                )
-        return [[value for task in own for value in _result(task, check)] for own in tasks]
+        for task in tasks:
+            futures.append(executor.submit(call, task))
+        return [_result(future, check) for future in futures]
     except BaseException:
-        for own in tasks:
-            for task in own:
-                task.cancel()
+        for future in futures:
+            future.cancel()
         raise
 
 
-def _result(task: Future[list[Any]], check: Check | None) -> list[Any]:
+def task_size(genomes: int) -> int:
+    """How many of these genomes to send to a worker at once."""
+    return math.ceil(genomes / MOST_TASKS)
+
+
+def _result(future: Future[Done], check: Check | None) -> Done:
     while True:
         if check:
             check()
-        if task.done() or wait([task], _POLL_SECONDS).done:
-            return task.result()
+        if future.done() or wait([future], _POLL_SECONDS).done:
+            return future.result()
+
+
+def _each(block: Block) -> list[Any]:
+    """A genome for each row. A single number becomes a Python one."""
+    if isinstance(block, dict):
+        rows = zip(*map(_each, block.values()), strict=True)
+        return [dict(zip(block, row, strict=True)) for row in rows]
+    return block.tolist() if block.ndim == 1 else list(block)
+
+
+def _copied(result: object) -> object:
+    if type(result) is tuple and _IMMUTABLE.issuperset(map(type, result)):
+        return result
+    return copy.deepcopy(result) if hasattr(result, "__len__") else result
+
+
+def _unshared(genome: object) -> object:
+    """The same values in dicts of their own."""
+    return {k: _unshared(v) for k, v in genome.items()} if isinstance(genome, dict) else genome
+
+
+def _contents(block: Block) -> object:
+    return list(map(_contents, block.values())) if isinstance(block, dict) else block.tobytes()
+
+
+def _differs(old: object, new: object) -> bool:
+    """Whether an entry has another number in it. Removing an entry, as `pop` does, is harmless."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        return any(_differs(old[name], new[name]) for name in old.keys() & new.keys())
+    if isinstance(old, int | float | np.ndarray) and isinstance(new, int | float | np.ndarray):
+        return old is not new and not np.array_equal(old, new)
+    return False

@@ -15,10 +15,11 @@ from jax import Array, lax
 from jaxga._fitness.dominance import ranks_of
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.layout import Layout
 from jaxga._fitness.ranking import beats, rank_sums
 from jaxga._kernels import stored
 from jaxga._tracing.compiling import jit
-from jaxga._tracing.node import Values, replace
+from jaxga.typing import Values
 
 __all__ = ["crowding", "order", "ranks"]
 
@@ -70,15 +71,17 @@ def ordered(fitness: Fitness) -> tuple[Array, Array]:
 
 def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
     """Fitness in which NaN and `last` are the least feasible, and only the feasible have values."""
-    feasibility = (
-        jnp.full(fitness.shape, FEASIBLE) if fitness.feasibility is None else fitness.feasibility
-    )
+    feasibility = fitness.feasibility
+    if feasibility is None:
+        feasibility = jnp.full(fitness.shape, FEASIBLE)
     for each in fitness.objectives:
         if each.encodings[0].dtype.kind == "f":
             feasibility = jnp.where(functools.reduce(operator.or_, each.words) == 0, 0, feasibility)
-    feasibility = feasibility if last is None else jnp.where(last, 0, feasibility)
-    words = tuple(jnp.where(feasibility == FEASIBLE, word, 0) for word in fitness.words)
-    return replace(fitness, words=words, feasibility=feasibility, spreads=None)
+    if last is not None:
+        feasibility = jnp.where(last, 0, feasibility)
+    first = feasibility[..., None]
+    values = jnp.where(first == FEASIBLE, fitness.rows[..., 1 : fitness.layout.ranked], 0)
+    return Fitness(jnp.concatenate([first, values], -1), Layout(fitness.encodings, True))
 
 
 def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> Fitness:
@@ -93,7 +96,7 @@ def _standings(fitness: Fitness) -> Array:
             return rank_sums(rank)
         return beats([w[None] for w in rank], [w[:, None] for w in rank]).sum(0, dtype=jnp.int32)
 
-    return stored(jnp.stack([standing(each.rank) for each in stored(fitness).objectives]))
+    return stored(jnp.stack([standing(stored(each.rank)) for each in fitness.objectives]))
 
 
 @jit

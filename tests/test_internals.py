@@ -11,7 +11,7 @@ from jaxga import problems, spaces
 from jaxga._engine.group import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._tracing import internals
-from jaxga._tracing.guard import call_users
+from jaxga._tracing.guard import call_guarded
 
 
 def test_one_file_holds_jaxs_private_names():
@@ -63,7 +63,7 @@ def plain_arithmetic(key, x, scale):
 def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
     rng, keys = np.random.default_rng(0), jax.random.split(jax.random.key(0), 5)
     x, scale = rng.normal(size=(5, 99)).astype("f4"), rng.normal(size=5).astype("f4")
-    batched = jax.jit(jax.vmap(lambda *a: call_users("it", plain_arithmetic, *a, stepwise=True)))
+    batched = jax.jit(jax.vmap(lambda *a: call_guarded("it", plain_arithmetic, *a, stepwise=True)))
     with jax.threefry_partitionable(partitionable):
         found, words = map(np.asarray, batched(keys, x, scale))
         assert "scan" not in str(batched.trace(keys, x, scale).jaxpr)
@@ -87,7 +87,7 @@ def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
     ],
 )
 def test_anything_else_runs_trial_by_trial(function):
-    batched = jax.vmap(lambda x: call_users("it", function, x, stepwise=True))
+    batched = jax.vmap(lambda x: call_guarded("it", function, x, stepwise=True))
     assert "length=7" in str(jax.make_jaxpr(batched)(np.ones((7, 3), "f4")))
 
 

@@ -1,100 +1,105 @@
 """A batch of trials on its devices. Only records come back, until the batch is committed."""
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import jax
 import numpy as np
 
 from jaxga._engine.chunk import Outputs
-from jaxga._engine.group import Loop, as_array
+from jaxga._engine.group import Group, as_array
 from jaxga._engine.history import IMPROVEMENTS, columns_of, improvements
 from jaxga._engine.progress import ILLEGAL, snapshots_due
-from jaxga._engine.rows import quick_row
 from jaxga._engine.trial import Trial
-from jaxga._fitness.fitness import Fitness
-from jaxga._tracing.node import PyTree, Values
 from jaxga.algorithms._protocol import illegal_genome
-from jaxga.problems._host import HostProblem
-
-HostScoring = Callable[[HostProblem, np.ndarray, bool], list[Fitness]]
-"""Scores uint32[trials, n, words]. The flag says that this is their first generation."""
+from jaxga.typing import Values
 
 _RAW_BYTES = 2**20
 
 
 class Batch:
-    """Trials of one loop that are all at one generation.
+    """Trials of one group that are all at one generation.
 
     Attributes:
         generation: the generation that those still running have reached.
         running: the places of those that have not stopped.
+        inputs: the arrays of the trials' `Inputs`, once the batch is loaded.
+        progress: those of their `Progress`.
     """
 
-    def __init__(self, loop: Loop, trials: list[Trial]) -> None:
-        self.loop, self.trials = loop, trials
+    def __init__(self, group: Group, trials: list[Trial]) -> None:
+        self.group, self.trials = group, trials
         self.generation, self.running = trials[0].generation, list(range(len(trials)))
-        self._progress: list[Values] = []
+        self.progress: list[Values] = []
 
     def load(self) -> None:
         """Put the trials on the devices, unless they are. Stopped copies fill a short batch."""
-        if self._progress:
+        if self.progress:
             return
-        loop, trials, spare = self.loop, self.trials, self.loop.size - len(self.trials)
-        with loop.settings():
-            each = [
-                trial.progress if trial.history else loop.first_progress(trial) for trial in trials
-            ]
-            filled = each + [each[0]._replace(stop=np.int32(1))] * spare
-            together = jax.tree.map(lambda *column: np.stack(column), *filled)
-            inputs = [jax.tree.leaves(loop.inputs(trial)) for trial in trials + trials[:1] * spare]
-            self._arrays = self._put(jax.tree.leaves(loop.functions), False)
-            self._inputs = [
-                self._put(np.stack(column) if stacked else as_array(column[0]), stacked)
+        group, trials, spare = self.group, self.trials, self.group.size - len(self.trials)
+        each = [
+            trial.progress if trial.history else group.first_progress(trial) for trial in trials
+        ]
+        filled = each + [each[0]._replace(stop=np.ones((), np.int32))] * spare
+        together = jax.tree.map(lambda *column: np.stack(column), *filled)
+        inputs = [jax.tree.leaves(group.inputs(trial)) for trial in trials + trials[:1] * spare]
+        with group.settings():
+            self._arrays = self.put(jax.tree.leaves(group.functions), False)
+            self.inputs = [
+                self.put([np.stack(column) if stacked else as_array(column[0])], stacked)[0]
                 for column, stacked in zip(
-                    zip(*inputs, strict=True), loop.chunk.stacked, strict=True
+                    zip(*inputs, strict=True), group.chunk.stacked, strict=True
                 )
             ]
-            self._progress = self._put(loop.to_arrays(together), True)
+            self.progress = self.put(group.to_arrays(together), True)
         self._status = np.array([(p.state.generation, p.stop) for p in each]).T
         self._best = [progress.best_rank for progress in each]
         self._history: list[dict[str, list[np.ndarray]]] = [{} for _ in trials]
         self._raw: list[np.ndarray] = []
         self._filed, self._raw_bytes, self._is_whole = self.generation, 0, True
 
-    def _put(self, arrays: PyTree, stacked: bool) -> PyTree:
-        loop = self.loop
-        if stacked and loop.platform == "cpu" and len(loop.devices) == 1 and not loop.on_host:
+    def sharding(self, stacked: bool) -> jax.sharding.Sharding:
+        """Where an array goes, by whether each trial has its own."""
+        return self.group.sharding("trial") if stacked else self.group.sharding()
+
+    def put(self, arrays: list[Values], stacked: bool) -> list[Values]:
+        """Arrays in the form in which the program takes them fastest."""
+        if stacked and self.group.platform == "cpu" and len(self.group.devices) == 1:
             return arrays  # A call takes NumPy arrays far faster, and each batch makes few calls.
-        return jax.device_put(arrays, loop.sharding(*["trial"] * stacked))
+        return jax.device_put(arrays, self.sharding(stacked))
+
+    def overlaps(self) -> bool:
+        """Whether the host reads one chunk's records while the device runs the next."""
+        return self.group.chunk.fixed
+
+    def prepare_chunk(self) -> None:
+        """Bring `inputs` up to date with `progress`, if they depend on it."""
 
     def advance(
         self,
         program: Callable[..., tuple[list[Values], Outputs]],
         until: int,
         goes_on: Callable[[], bool],
-        score: HostScoring,
     ) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
-        chunk, waiting, sharding = self.loop.chunk, None, self.loop.sharding()
-        overlaps = chunk.fixed and not self.loop.on_host
+        chunk, waiting, sharding = self.group.chunk, None, self.group.sharding()
+        overlaps = self.overlaps()
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
         while self.running and self.generation < until:
             start = self.generation
             end = min(until, start + chunk.rows)
-            if self.loop.on_host:
-                self._inputs[-1] = self._scored(score)
+            self.prepare_chunk()
             self._is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
             count = _count_on(sharding, end - start)
-            progress, outputs = program(self._arrays, self._inputs, self._progress, count)
-            if overlaps:  # The host reads one chunk's records while the device runs the next.
+            progress, outputs = program(self._arrays, self.inputs, self.progress, count)
+            if overlaps:
                 jax.copy_to_host_async(outputs)
                 ready, waiting = waiting, (start, end, outputs)
             else:
                 ready = start, end, outputs._replace(status=np.asarray(outputs.status))
             self._is_whole = False
-            self._progress, self.generation = progress, end
+            self.progress, self.generation = progress, end
             if ready:
                 self._receive(*ready)
             self._is_whole = not overlaps
@@ -109,20 +114,6 @@ class Batch:
     def _has_illegal(self) -> bool:
         return len(self.running) < len(self.trials) and ILLEGAL in self._status[1]
 
-    def _scored(self, score: HostScoring) -> np.ndarray:
-        populations = np.asarray(self._progress[0])
-        rows = np.zeros(self._inputs[-1].shape, np.uint32)
-        sharing: dict[PyTree, list[int]] = {}
-        for place in self.running:
-            sharing.setdefault(self.trials[place].problem, []).append(place)
-        for problem, places in sharing.items():
-            own = populations if len(places) == len(rows) else populations[places]
-            for place, fitness in zip(
-                places, score(problem, own, not self.generation), strict=True
-            ):
-                rows[place] = quick_row(fitness)
-        return rows
-
     def _receive(self, start: int, end: int, outputs: Outputs) -> None:
         self._status = np.asarray(outputs.status)[:, : len(self.trials)]
         self.running = [place for place, stop in enumerate(self._status[1].tolist()) if not stop]
@@ -132,7 +123,7 @@ class Batch:
         for name, slots in outputs.snapshots.items():
             slots = np.asarray(slots)
             for place, reached in enumerate(self._status[0].tolist()):
-                if count := snapshots_due(start, max(reached, start), self.loop.chunk.every):
+                if count := snapshots_due(start, max(reached, start), self.group.chunk.every):
                     self._history[place].setdefault(name, []).append(slots[:count, place].copy())
         if self._raw_bytes > _RAW_BYTES:
             self._file()
@@ -142,7 +133,7 @@ class Batch:
         if not self._raw:
             return
         raw = np.concatenate(self._raw) if len(self._raw) > 1 else self._raw[0]
-        record = self.loop.form.unpack(raw)
+        record = self.group.form.unpack(raw)
         columns = columns_of(record)
         for place, count in enumerate((self._status[0] - self._filed).tolist()):
             if count <= 0:
@@ -161,10 +152,10 @@ class Batch:
 
     def commit(self) -> None:
         """Bring the trials up to date. After a chunk that failed, they stay as they were."""
-        if not self._progress or not self._is_whole:
+        if not self.progress or not self._is_whole:
             return
         self._file()
-        leaves, tree = jax.tree.flatten(self.loop.from_arrays(jax.device_get(self._progress)))
+        leaves, tree = jax.tree.flatten(self.group.from_arrays(jax.device_get(self.progress)))
         for place, (trial, history) in enumerate(zip(self.trials, self._history, strict=True)):
             if history:  # Copies, since a view would keep the whole batch alive.
                 progress = jax.tree.unflatten(tree, [leaf[place, ...].copy() for leaf in leaves])
@@ -176,23 +167,10 @@ class Batch:
     def unload(self) -> None:
         """Commit, and free the devices."""
         self.commit()
-        self._progress = self._inputs = self._arrays = []
+        self.progress = self.inputs = self._arrays = []
 
 
 @functools.lru_cache(maxsize=16)
 def _count_on(sharding: jax.sharding.Sharding, count: int) -> jax.Array:
     """Putting a number on a device costs about as much as a short chunk."""
     return jax.device_put(np.int32(count), sharding)
-
-
-def batches_of(loop: Loop, trials: Sequence[Trial]) -> list[Batch]:
-    """Batches for those of the trials that are not done."""
-    waiting: dict[int, list[Trial]] = {}
-    for trial in trials:
-        if not trial.is_done(loop.plan.generations):
-            waiting.setdefault(trial.generation, []).append(trial)
-    return [
-        Batch(loop, same[first : first + loop.size])
-        for same in waiting.values()
-        for first in range(0, len(same), loop.size)
-    ]

@@ -5,6 +5,7 @@ import functools
 import json
 import math
 import warnings
+from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
@@ -18,13 +19,13 @@ from jaxga._disk.locks import FolderLock
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga._engine import cluster
 from jaxga._engine import trial as records
-from jaxga._engine.describe import Json, describe, difference, host_reach
+from jaxga._engine.describe import Json, describe, difference
+from jaxga._engine.group import Group
 from jaxga._engine.plan import Plan
 from jaxga._engine.results import check_format
-from jaxga._fitness.fitness import to_rows
+from jaxga._engine.trial import Trial
 from jaxga._kernels import current_platform
 from jaxga._names import TRIAL_STOPS
-from jaxga.problems._host import HostProblem
 
 FORMAT_VERSION = 1
 
@@ -50,12 +51,13 @@ class Checkpoint:
     With `overwrite`, a damaged checkpoint or another run's is not refused: the run starts afresh.
     """
 
-    def __init__(self, folder: FilePath, plan: Plan, overwrite: bool) -> None:
+    def __init__(
+        self, folder: FilePath, plan: Plan, groups: Sequence[Group], overwrite: bool
+    ) -> None:
         self.folder = Path(folder).absolute()  # A fitness function may change the working folder.
-        self.plan, self.overwrite = plan, overwrite
+        self.plan, self.groups, self.overwrite = plan, groups, overwrite
         self.path = self.folder / "checkpoint.npz"
         self._lock = FolderLock(self.folder)
-        self._reached = self._reach()
 
     def __enter__(self) -> Self:
         try:
@@ -87,20 +89,13 @@ class Checkpoint:
         return b"+" + self.path.read_bytes() if self.path.exists() else None
 
     def _write(self) -> None:
-        # What a function changes as it runs, such as a count of its calls, is not its definition.
-        steady = dict(self._reached.items() & self._reach().items())
-        begun = (trial for trial in self.plan.trials if trial.history)
-        with replacing(self.path) as file:
-            records.dump(begun, self._header | {"host_reach": steady}, file)
-
-    def _reach(self) -> dict[str, str]:
-        problems = list(dict.fromkeys(trial.problem for trial in self.plan.trials))[:100]
-        return {
-            f"{place} {path}": value
-            for place, problem in enumerate(problems)
-            if isinstance(problem, HostProblem)
-            for path, value in host_reach(problem).items()
+        trials = {_place(trial): trial for trial in self.plan.trials}
+        header = self._header | {
+            "programs": {place: trial.program for place, trial in trials.items()},
+            "outputs": {place: trial.layout.outputs() for place, trial in trials.items()},
         }
+        with replacing(self.path) as file:
+            records.dump((trial for trial in self.plan.trials if trial.history), header, file)
 
     @functools.cached_property
     def _header(self) -> Json:
@@ -108,13 +103,11 @@ class Checkpoint:
         # built it, so it is compared only while that stays the same.
         builder = [_own_source(), version("jax"), version("optax")]
         builder += [current_platform(), str(jax.dtypes.canonicalize_dtype(float))]
-        trials = {f"{trial.cell}/{trial.number}": trial for trial in self.plan.trials}
         return {
             "format_version": FORMAT_VERSION,
             "settings": self.plan.settings,
-            "inputs": {k: [t.instance, describe(t.genomes)] for k, t in trials.items()},
+            "inputs": {_place(t): [t.instance, describe(t.genomes)] for t in self.plan.trials},
             "builder": builder,
-            "programs": {place: trial.program for place, trial in trials.items()},
         }
 
     def _restore(self, content: bytes) -> None:
@@ -127,7 +120,7 @@ class Checkpoint:
         except Exception as error:  # zipfile and NumPy report damage in many ways.
             raise damaged from error
         check_format(self.path, header.get("format_version"), FORMAT_VERSION)
-        if reason := self._mismatch(header):
+        if reason := self._other_settings(header) or self._other_program(header):
             raise InputError(
                 f"The checkpoint in {self.folder} is from another run: {reason}. "
                 "Use the same settings, or another folder."
@@ -140,34 +133,14 @@ class Checkpoint:
             was_spent = trial.history and TRIAL_STOPS[int(trial.progress.stop)] == "max_evaluations"
             if was_spent and trial.generation < trial.limits.generations:
                 trial.progress = trial.progress._replace(stop=np.int32(0))
-        changed = any(self._reached.get(k, v) != v for k, v in header.get("host_reach", {}).items())
-        if changed or header["settings"]["host_function"] != self.plan.settings["host_function"]:
-            self._check_best()
-
-    def _check_best(self) -> None:
-        """Score each trial's best genome with the host function as it is now."""
-        differing = 0
-        for trial in self.plan.trials:
-            if trial.history and trial.progress.state.objectives == 1:
-                assert isinstance(trial.problem, HostProblem)
-                rank = to_rows(
-                    trial.problem.score_together(trial.progress.best_genome[None, None])[0]
-                )[0]
-                differing += not np.array_equal(rank, trial.progress.best_rank)
-                trial.progress = trial.progress._replace(best_rank=rank)
-        outcome = "The run resumes on trust that it gives the same values."
-        if differing:
-            outcome = (
-                f"In {differing} trials the best genome now has another value, which replaces the "
-                "saved one. The history keeps the old values: use a new folder to start afresh."
+        if header["settings"]["host_function"] != self.plan.settings["host_function"]:
+            warnings.warn(
+                f"The fitness function's code has changed since the checkpoint in {self.folder}. "
+                "The run resumes on trust that it gives the same values.",
+                stacklevel=2,
             )
-        warnings.warn(
-            "The fitness function's code or data has changed since the checkpoint in "
-            f"{self.folder}. {outcome}",
-            stacklevel=2,
-        )
 
-    def _mismatch(self, old: Json) -> str | None:
+    def _other_settings(self, old: Json) -> str | None:
         new = self._header
         if reason := conflict(old["settings"], new["settings"]):
             return reason
@@ -179,9 +152,26 @@ class Checkpoint:
         budget = old["settings"]["max_evaluations"]
         if (self.plan.budget or math.inf) < (budget or math.inf):
             return f"max_evaluations was {json.dumps(budget)}, and a run can only grow longer"
-        if any(new["inputs"][place] != inputs for place, inputs in old["inputs"].items()):
+        # Equal settings describe a problem that all trials share. Its digest also tells 0 from 0.0.
+        start = 0 if new["settings"]["problem_per_trial"] else 1
+        if any(new["inputs"][place][start:] != was[start:] for place, was in old["inputs"].items()):
             return "a trial had another problem or other starting genomes"
-        same_builder = old["builder"] == new["builder"]
-        if same_builder and any(new["programs"].get(k) != v for k, v in old["programs"].items()):
-            return "a fitness function, schedule, operator or measure has changed"
         return None
+
+    def _other_program(self, old: Json) -> str | None:
+        for group in self.groups:
+            saved = [trial for trial in group.trials if _place(trial) in old["programs"]]
+            if not saved:
+                continue
+            outputs = old.get("outputs", {}).get(_place(saved[0]))  # Release 1.1 wrote none.
+            group.expect(outputs)
+            if (outputs[1] if outputs else []) != group.layout.outputs()[1]:
+                return f"it does not have the extras {group.layout.describe_extras()}"
+            is_comparable = old["builder"] == self._header["builder"]
+            if is_comparable and any(old["programs"][_place(t)] != t.program for t in saved):
+                return "a fitness function, schedule, operator or measure has changed"
+        return None
+
+
+def _place(trial: Trial) -> str:
+    return f"{trial.cell}/{trial.number}"

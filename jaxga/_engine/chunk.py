@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._engine.progress import Progress, snapshots_due
-from jaxga._tracing.node import PyTree, Values
+from jaxga._engine.progress import Inputs, Progress, snapshots_due
 from jaxga._tracing.programs import Closure
+from jaxga.typing import PyTree, Values
 
 
 @dataclass(frozen=True)
@@ -48,31 +48,43 @@ class Outputs(NamedTuple):
     snapshots: dict[str, Values]
 
 
+class Functions(NamedTuple):
+    """The functions of `generation.py`, traced for one trial."""
+
+    evaluation: Closure
+    breeding: Closure
+    snapshot: Closure
+
+
 def run_chunk(
     chunk: Chunk,
-    functions: tuple[Closure, Closure],
-    inputs: list[Array],
+    functions: Functions,
+    inputs: Inputs,
     progress: Progress,
     count: Array,
 ) -> tuple[Progress, Outputs]:
-    """Advance by `count` generations, or until all stop. Those that run are at one generation.
-
-    `functions` are `generation` and `snapshot`, traced for one trial.
-    """
-    (generation, snapshot), size = functions, len(progress.stop)
+    """Advance by `count` generations, or until all stop. Those that run are at one generation."""
+    (evaluation, breeding, snapshot), size = functions, len(progress.stop)
     start = jnp.where(progress.stop == 0, progress.state.generation, 0).max()
     end = start + count
 
     def over_trials(function: Callable[..., PyTree], *args: PyTree) -> PyTree:
+        leaves, tree = jax.tree.flatten(inputs)
+
+        def one(leaves: list[Array], *args: PyTree) -> PyTree:
+            return function(tree.unflatten(leaves), *args)
+
         if size > 1:
             axes = [0 if own else None for own in chunk.stacked]
-            return jax.vmap(function, (axes, *[0] * len(args)))(inputs, *args)
+            return jax.vmap(one, (axes, *[0] * len(args)))(leaves, *args)
         # A batch of one would still pay for masking every inner loop.
-        own = [x[0] if stacked else x for x, stacked in zip(inputs, chunk.stacked, strict=True)]
-        return jax.tree.map(lambda x: x[None], function(own, *jax.tree.map(lambda x: x[0], args)))
+        own = [x[0] if stacked else x for x, stacked in zip(leaves, chunk.stacked, strict=True)]
+        return jax.tree.map(lambda x: x[None], one(own, *jax.tree.map(lambda x: x[0], args)))
 
-    def step(inputs: list[Array], before: Progress) -> PyTree:
-        after, row, fitness = generation(inputs, before)
+    def step(inputs: Inputs, before: Progress) -> PyTree:
+        state = before.state
+        key, fitness = evaluation(inputs.problem, inputs.key, state.generation, state.population)
+        after, row = breeding(inputs.algorithm, inputs.limits, before, key, fitness)
         if chunk.fixed or size > 1:
             goes_on = (before.stop == 0) & (before.state.generation < end)
             after = jax.tree.map(functools.partial(jnp.where, goes_on), after, before)
@@ -105,7 +117,7 @@ def run_chunk(
     def empty(shapes: PyTree, rows: int) -> PyTree:
         return jax.tree.map(lambda s: jnp.zeros((rows, size, *s.shape), s.dtype), shapes)
 
-    records = empty(generation.program.shapes()[1].words, chunk.rows)
+    records = empty(breeding.program.shapes()[1].words, chunk.rows)
     loop = progress, records, empty(snapshot.program.shapes(), chunk.slots + chunk.fixed)
     if chunk.fixed:
         _, loop = lax.scan(

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 import xarray as xr
 
+from jaxga._engine import released
 from jaxga._engine.history import IMPROVEMENTS
 from jaxga._engine.plan import Plan
 from jaxga._engine.progress import snapshots_due
@@ -16,6 +17,7 @@ from jaxga._engine.sweep import labels
 from jaxga._engine.trial import Trial
 from jaxga._engine.variables import (
     Variables,
+    extra_variables,
     fitness_values,
     front_of,
     genome_variables,
@@ -24,7 +26,7 @@ from jaxga._engine.variables import (
     padded,
     ragged_fitness,
 )
-from jaxga._fitness.encoding import violation_of
+from jaxga._fitness.encoding import RANK_WORDS, violation_of
 from jaxga._names import TRIAL_STOPS
 
 _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
@@ -39,7 +41,7 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
         variables = _by_generation(plan) | _snapshots(plan) | variables
     if history and not several and "improvements" not in (*variables, *plan.axes):
         variables["improvements"] = (), np.array(list(map(improvements_text, plan.trials)), object)
-    goals = ["minimise" if kind.minimise else "maximise" for kind in first.fitness.encodings]
+    goals = ["minimise" if kind.minimise else "maximise" for kind in first.layout.encodings]
     results = xr.Dataset(
         {
             name: ((*plan.axes, "trial", *dims), values.reshape((*plan.shape, *values.shape[1:])))
@@ -74,7 +76,7 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
 
 
 def _is_constrained(plan: Plan) -> bool:
-    return any(trial.fitness.feasibility is not None for trial in plan.trials)
+    return any(trial.layout.constrained for trial in plan.trials)
 
 
 def _bests(plan: Plan) -> Variables:
@@ -83,8 +85,13 @@ def _bests(plan: Plan) -> Variables:
     variables = genome_variables("best_genome", (), trials, [p.best_genome for p in each])
     variables["best_genome_fitness"] = (), fitness_values(trials, ranks)
     variables["best_genome_generation"] = (), np.array([p.best_generation for p in each])
+    if trials[0].layout.extras:
+        whole = [np.concatenate([p.best_rank, np.asarray(p.best_extras)]) for p in each]
+        variables |= extra_variables("best_extras", (), trials, whole)
     if archives := [progress.archive for progress in each if progress.archive]:
-        rows = np.stack([rows * is_real(rows)[:, None] for _, rows in archives])
+        whole = [rows * is_real(rows[:, :RANK_WORDS])[:, None] for _, rows in archives]
+        rows = np.stack([rows[:, :RANK_WORDS] for rows in whole])
+        variables |= extra_variables("top_extras", ("place",), trials, whole)
         variables |= genome_variables(
             "top_genome", ("place",), trials, [words for words, _ in archives]
         )
@@ -95,13 +102,18 @@ def _bests(plan: Plan) -> Variables:
 
 
 def _fronts(plan: Plan) -> Variables:
-    archives = [trial.progress.archive for trial in plan.trials if trial.progress.archive]
-    words, rows = zip(
-        *((w[kept], r[kept]) for w, r in archives for kept in [front_of(r, w)]), strict=True
-    )
-    return genome_variables("front_genome", ("member",), plan.trials, words) | {
-        "front_fitness": (("member", "objective"), ragged_fitness(plan.trials, padded(rows))),
+    trials, ranked = plan.trials, plan.trials[0].layout.ranked
+    words, rows = [], []
+    for own_words, own_rows in (t.progress.archive for t in trials if t.progress.archive):
+        kept = front_of(own_rows[:, :ranked], own_words)
+        words.append(own_words[kept])
+        rows.append(own_rows[kept])
+    values = ragged_fitness(trials, padded([own[:, :ranked] for own in rows]))
+    return {
+        **genome_variables("front_genome", ("member",), trials, words),
+        "front_fitness": (("member", "objective"), values),
         "front_size": ((), np.array(list(map(len, rows)))),
+        **extra_variables("front_extras", ("member",), trials, rows),
     }
 
 
@@ -144,7 +156,6 @@ def _by_generation(plan: Plan) -> Variables:
     variables: Variables = {
         "mean_fitness": (valued, np.stack(_series(plan, "mean_fitness", count))),
         "best_fitness": (valued, fitness_values(trials, ranks)),
-        "clamped_loci": (along, np.stack(_series(plan, "clamped_loci", count))),
         "nan_count": (along, padded([trial.rows("nan_count") for trial in trials])),
     }
     if _is_constrained(plan):
@@ -174,7 +185,7 @@ def _snapshots(plan: Plan) -> Variables:
                 for r, t in zip(rows, trials, strict=True)
             ]
             variables[name] = (*along, *frequencies[name].dimensions), padded(shares)
-        elif name == "clamped":
+        elif name in released.FALSE_UNLESS_REPORTED:
             variables[name] = (*along, "locus"), padded(rows)
         elif name == "front" and name in plan.record and plan.recording.objectives > 1:
             fronts = padded([padded([kept[front_of(kept)] for kept in own]) for own in rows])

@@ -3,7 +3,6 @@
 import dataclasses
 import json
 import os
-import types
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
@@ -11,16 +10,12 @@ import jax
 import numpy as np
 
 from jaxga._digests import array_digest, digest
-from jaxga._tracing.node import Node, fields, function_name, is_ours
-from jaxga._tracing.reach import is_library, reachable
+from jaxga._tracing.node import Node, function_name
 from jaxga.problems import Problem
-from jaxga.problems._host import HostProblem
 from jaxga.spaces import Packed, Space
 
 Json: TypeAlias = Any
 """What `json.loads` returns."""
-
-_HOW = ("cache", "executor")  # These change how a host function is called, and not the results.
 
 
 def describe(value: Json) -> Json:
@@ -69,58 +64,14 @@ def _listed(value: Json) -> Json:
 
 
 def _describe_problem(problem: Problem) -> dict[str, Json]:
-    build, arguments, _ = problem.recipe or (type(problem), {}, None)
-    description = {"kind": build.__name__}
-    if problem.recipe is None and not is_ours(type(problem)):
-        return description | {field.name: describe(value) for field, value in fields(problem)}
-    for name, value in arguments.items():
-        if not isinstance(problem, HostProblem):
-            description[name] = describe(value)
-        elif name == "dtype":
-            description[name] = str(problem.dtype)
-        elif name not in _HOW:  # A host function may be mended between a crash and its resume.
-            description[name] = "host" if callable(value) else describe(value)
+    arguments = problem.arguments()
+    description = {name: describe(value) for name, value in arguments.items()}
+    if problem.recipe is None:
+        return {"kind": type(problem).__name__} | description
     # The arguments do not show what a function closed over.
-    if not arguments or any(map(callable, arguments.values())):
+    if not arguments or any(map(callable, problem.recipe.arguments.values())):
         description["arrays"] = describe([describe(leaf) for leaf in jax.tree.leaves(problem)])
-    return description
-
-
-def host_function(problem: Problem) -> str | None:
-    """The name of a host problem's function, and a digest of its outermost code."""
-    if not isinstance(problem, HostProblem):
-        return None
-    function = problem.functions[0]
-    code = getattr(function, "__code__", None)
-    constants = [c for c in code.co_consts if isinstance(c, int | float | str)] if code else []
-    parts = repr((code.co_code, code.co_names, constants) if code else None)
-    return f"{function_name(function)} {digest(parts.encode())}"
-
-
-def host_reach(problem: HostProblem) -> dict[str, str]:
-    """A digest of each function and each piece of data that a host problem can reach, by path."""
-    found: dict[str, str] = {}
-    for place, function in enumerate(problem.functions):
-        for path, value in reachable(function):
-            if isinstance(value, types.FunctionType) and not is_library(value):
-                found[f"{place} code"] = digest(
-                    found.get(f"{place} code", "").encode(), _code(value.__code__)
-                )
-            elif isinstance(value, np.ndarray) and value.dtype != object:
-                found.setdefault(f"{place} {path}", array_digest(value))
-            elif isinstance(value, float | int) and abs(value) < 1e300:
-                found.setdefault(f"{place} {path}", repr(value))
-        found.setdefault(f"{place} code", function_name(function))
-    return found
-
-
-def _code(code: types.CodeType) -> bytes:
-    def constant(value: object) -> object:
-        if isinstance(value, types.CodeType):
-            return _code(value)
-        return sorted(map(repr, value)) if isinstance(value, frozenset) else value
-
-    return repr((code.co_code, code.co_names, list(map(constant, code.co_consts)))).encode()
+    return {"kind": problem.recipe.build.__name__} | description
 
 
 def difference(old: Json, new: Json, name: str = "") -> str | None:

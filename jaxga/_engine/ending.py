@@ -5,22 +5,22 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
-import numpy as np
-
-from jaxga._fitness.fitness import Fitness
+from jaxga._calls import Check
 from jaxga._names import RUN_STOPS
-from jaxga.problems._host import HostProblem
 
 REASONS = ("", *RUN_STOPS, "terminated", "error")
 """A later reason overrules an earlier one. Processes agree on a reason by its index."""
+
+Result = TypeVar("Result")
 
 _SIGNALS = {"interrupted": signal.SIGINT, "terminated": signal.SIGTERM}
 
 
 class Dropped(BaseException):
-    """Leaves a Python fitness function, or a wait for it, because the run is ending."""
+    """Leaves a user's function, or a wait for it, because the run is ending."""
 
 
 class Ending:
@@ -32,7 +32,7 @@ class Ending:
 
     def __init__(self, deadline: float) -> None:
         self.deadline, self.reason = deadline, ""
-        self._is_scoring = False
+        self._is_interruptible = False
 
     def note(self, reason: str) -> None:
         """End the run for this reason, unless there is a stronger one."""
@@ -44,25 +44,24 @@ class Ending:
             self.note("time_limit")
         return not self.reason
 
-    def score(self, problem: HostProblem, populations: np.ndarray, is_first: bool) -> list[Fitness]:
-        """Call a Python fitness function. The time limit waits for a first generation."""
+    def interruptibly(self, work: Callable[[Check], Result], is_first: bool) -> Result:
+        """Do work that a signal may cut short. So may the time limit, after a first generation."""
 
         def check() -> None:
             if self.reason in _SIGNALS or (not is_first and time.monotonic() >= self.deadline):
                 raise Dropped
 
         try:
-            self._is_scoring = True
-            found = problem.score_together(populations, check)
-            self._is_scoring = False
+            self._is_interruptible = True
+            found = work(check)
+            self._is_interruptible = False
         except BaseException:
-            self._is_scoring = False
+            self._is_interruptible = False
             if self.reason not in _SIGNALS:
                 raise
         # A terminal's Ctrl-C also hits the user's simulator or pool. Neither the errors nor the
         # penalties that follow from that are results.
         if self.reason in _SIGNALS:
-            problem.forget()
             raise Dropped
         return found
 
@@ -70,9 +69,9 @@ class Ending:
     def catching_signals(self, sigterm: bool) -> Iterator[None]:
         """Turn a first Ctrl-C, and SIGTERM if asked, into a reason. A second acts as usual."""
         usual = {signal.SIGINT: signal.default_int_handler, signal.SIGTERM: signal.SIG_DFL}
-        wanted = [signal.SIGINT, *[signal.SIGTERM] * sigterm] * (
-            threading.current_thread() is threading.main_thread()
-        )
+        wanted = list(usual) if sigterm else [signal.SIGINT]
+        if threading.current_thread() is not threading.main_thread():
+            wanted = []  # Only that thread may set a handler.
         ours, process = [s for s in wanted if signal.getsignal(s) == usual[s]], os.getpid()
 
         def handle(number: int, frame: object) -> None:
@@ -80,7 +79,7 @@ class Ending:
             if os.getpid() != process:  # A forked worker has inherited this handler.
                 signal.raise_signal(number)
             self.note(next(reason for reason, own in _SIGNALS.items() if own == number))
-            if self._is_scoring:
+            if self._is_interruptible:
                 raise Dropped
 
         for number in ours:

@@ -1,4 +1,4 @@
-"""One trial, as pure functions: how it starts, one generation, and a snapshot."""
+"""One trial, as pure functions: how it starts, the two halves of a generation, and a snapshot."""
 
 import functools
 from typing import NamedTuple
@@ -9,19 +9,34 @@ import numpy as np
 from jax import Array
 
 from jaxga import _checks, _kernels
+from jaxga._checks import InputError
+from jaxga._engine import released
 from jaxga._engine.archive import first_archive, front_grew, next_archive
-from jaxga._engine.progress import ILLEGAL, Inputs, Progress, Recording, as_kept, as_live
+from jaxga._engine.progress import (
+    ILLEGAL,
+    Inputs,
+    Limits,
+    Measure,
+    Progress,
+    Recording,
+    as_kept,
+    as_live,
+)
 from jaxga._engine.rows import RowFormat, as_row
-from jaxga._fitness.fitness import Fitness, to_rows
+from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import Node, PyTree, Values, static
+from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.node import Node, replace, static
+from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._protocol import Algorithm, advance, first_state, report_of
-from jaxga.algorithms._state import Info
+from jaxga.algorithms._state import Info, State
+from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
-from jaxga.spaces import Packed, Space
+from jaxga.spaces import Packed
 from jaxga.spaces._bits import Booleans
+from jaxga.typing import PyTree, Values
 
 
 class Record(NamedTuple):
@@ -37,7 +52,7 @@ class Record(NamedTuple):
     rank: tuple[Values, ...]
 
 
-class Row(Node):
+class Row(Node, trusted=True):
     """A `Record` as uint32[width]."""
 
     words: Array
@@ -45,32 +60,44 @@ class Row(Node):
 
 
 def first_progress(
-    recording: Recording, space: Space, algorithm: Algorithm, key: Array, genomes: Packed | None
+    recording: Recording, empty: State, algorithm: Algorithm, key: Array, genomes: Packed | None
 ) -> Progress:
-    """A trial before generation 0."""
-    state = first_state(algorithm, key, space, genomes, recording.objectives)
+    """A trial before generation 0. It does not depend on the problem's fitness."""
+    state = first_state(algorithm, key, genomes, empty)
+    width = 1 + VALUE_WORDS * state.objectives
     return Progress(
-        state=as_kept(state),
-        best_rank=jnp.zeros(1 + 3 * state.objectives, jnp.uint32),
-        best_genome=jnp.zeros(space.words, jnp.uint32),
+        state=as_kept(state, width),
+        best_rank=jnp.zeros(width, jnp.uint32),
+        best_genome=jnp.zeros(state.space.words, jnp.uint32),
         best_generation=jnp.int32(0),
         stop=jnp.int32(0),
         evaluated=state.population if recording.keeps_population else None,
-        archive=first_archive(algorithm, state, recording.keep_best),
+        archive=first_archive(algorithm, state, recording.keep_best, width),
     )
 
 
-def generation(
-    recording: Recording, inputs: Inputs, before: Progress
-) -> tuple[Progress, Row, Fitness]:
-    """One generation of one trial."""
-    algorithm, trial_key, limits, problem = inputs
-    now, population = before.state.generation, before.state.packed
+def evaluation(
+    problem: Problem, trial_key: Array, now: Array, population: Array
+) -> tuple[Array, Fitness]:
+    """The first half of a generation: its key, and the fitness of its population."""
     key = _kernels.stored(random.fold(_kernels.kept_in_loop(trial_key, now), now))
-    fitness = evaluate(key, problem, population)
-    state, info = advance(algorithm, key, as_live(before.state), fitness)
+    return key, evaluate(key, problem, Packed(population, problem.space))
 
-    archive, best = before.archive, to_rows(info.best)
+
+def breeding(
+    recording: Recording,
+    algorithm: Algorithm,
+    limits: Limits,
+    before: Progress,
+    key: Array,
+    fitness: Fitness,
+) -> tuple[Progress, Row]:
+    """The second half: the next population, the best so far, and whether to stop."""
+    now, population, layout = before.state.generation, before.state.packed, fitness.layout
+    state, info = advance(algorithm, key, as_live(before.state, layout), fitness)
+
+    archive = before.archive
+    best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
     if archive is not None:
         archive = next_archive(archive, algorithm, state, population, fitness)
     if state.objectives == 1:
@@ -91,7 +118,7 @@ def generation(
         stop = jnp.where(holds, code, stop)
 
     after = Progress(
-        state=as_kept(state),
+        state=as_kept(state, layout.width),
         best_rank=jnp.where(improved, best, before.best_rank),
         best_genome=jnp.where(improved, population.words[info.best_index], before.best_genome),
         best_generation=best_generation,
@@ -99,25 +126,29 @@ def generation(
         evaluated=None if before.evaluated is None else population.words,
         archive=archive,
     )
+    if before.best_extras is not None:
+        after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))
     if info.illegal is not None:
         undone = before._replace(stop=np.int32(ILLEGAL))
         after = jax.tree.map(functools.partial(jnp.where, info.illegal), undone, after)
-    record = Record(info, improved, fitness.rank if state.objectives == 1 else ())
-    return after, Row(as_row(record), RowFormat.of(record)), fitness
+    info = replace(info, best=Fitness(best, Layout(layout.encodings, layout.constrained)))
+    record = Record(info, improved, tuple(fitness.rank) if state.objectives == 1 else ())
+    return after, Row(as_row(record), RowFormat.of(record))
 
 
 def snapshot(
     recording: Recording, inputs: Inputs, before: Progress, after: Progress, fitness: Fitness
-) -> dict[str, Array]:
+) -> dict[str, Values]:
     """What is recorded of the generation that led from `before` to `after`."""
     state, frequencies = before.state, inputs.problem.frequencies()
-    arrays = {}
+    arrays: dict[str, Values] = {}
     if set(recording.names) - set(frequencies):
         if isinstance(state.space, Booleans):
-            arrays["clamped"] = jnp.zeros(state.length, bool)
+            arrays = dict.fromkeys(released.FALSE_UNLESS_REPORTED, jnp.zeros(state.length, bool))
         if state.objectives > 1 and after.archive:
-            arrays["front"] = after.archive[1]
-        arrays |= report_of(inputs.algorithm, as_live(after.state), fitness)
+            arrays["front"] = after.archive[1][:, : fitness.layout.ranked]
+        algorithm = at_generation(inputs.algorithm, state.generation)
+        arrays |= report_of(algorithm, as_live(after.state, fitness.layout))
     for name in set(recording.names) - {*frequencies, *arrays}:
         raise _checks.unknown(
             "record for this problem", name, [*frequencies, *arrays, "final_population"]
@@ -128,15 +159,26 @@ def snapshot(
         if name in frequencies or arrays[name].ndim  # Single numbers are recorded anyway.
     }
     for name, measure in zip(recording.measure_names, recording.measures, strict=True):
-
-        def call(*args: PyTree, function: PyTree = measure.function) -> Array:
-            return jnp.asarray(function(*args))
-
-        taken[name] = call_users(
-            f"the measure {name}", call, state.genomes, fitness.values, watch=[measure.function]
-        )
+        taken[name] = _measured(f"the measure {name}", measure, state, fitness)
     # A results file has no 16-bit floats.
     return {
         k: v.astype(jnp.float32) if jnp.issubdtype(v.dtype, jnp.floating) and v.itemsize < 4 else v
         for k, v in taken.items()
     }
+
+
+def _measured(what: str, measure: Measure, state: State, fitness: Fitness) -> Array:
+    def call(*args: PyTree) -> Array:
+        return jnp.asarray(measure.function(*args))
+
+    arguments: list[PyTree] = [state.genomes, fitness.values]
+    if measure.takes_extras:
+        arguments.append(fitness.extras)
+    try:
+        return call_guarded(what, call, *arguments, watch=measure)
+    except AttributeError as error:
+        if "extras" not in str(error):
+            raise
+        raise InputError(
+            f"In {what}, fitness is an array. For the extras, write f(genomes, fitness, extras)."
+        ) from error

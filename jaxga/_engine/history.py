@@ -2,11 +2,11 @@
 
 import numpy as np
 
+from jaxga._engine import released
 from jaxga._engine.generation import Record
 from jaxga._fitness.encoding import FEASIBLE, RANK_WORDS
-from jaxga._fitness.fitness import to_rows
 from jaxga._fitness.ranking import beats
-from jaxga._tracing.node import Values
+from jaxga.typing import Values
 
 IMPROVEMENTS = "best_rank_log"
 """uint32[n, 6] in a history: the generation, the row and the rank of each new best genome."""
@@ -19,10 +19,10 @@ def columns_of(record: Record) -> dict[str, np.ndarray]:
     """Arrays of [generations, batch, ...], by name."""
     info = record.info
     return {
-        "best_rank": to_rows(info.best),
+        "best_rank": info.best.rows,
         "mean_fitness": info.mean_fitness,
-        "clamped_loci": np.zeros_like(info.nan_count),
         "nan_count": info.nan_count,
+        **dict.fromkeys(released.ZERO_UNLESS_REPORTED, np.zeros_like(info.nan_count)),
         **{
             k: v.astype(np.float32) if v.dtype.kind in "fV" and v.itemsize < 4 else v
             for k, v in info.report.items()
@@ -52,7 +52,7 @@ def improvements(
     columns: list[Values] = [
         start + generations[at],
         rows,
-        *[np.full(len(rows), FEASIBLE)] * skipped,
+        *([np.full(len(rows), FEASIBLE)] if skipped else []),
         *words,
     ]
     log = np.zeros((len(rows), 2 + RANK_WORDS), np.uint32)

@@ -10,21 +10,24 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxga import _checks, _memory
+from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga._digests import digest
+from jaxga._engine import released, sizing
 from jaxga._engine import sweep as sweeps
-from jaxga._engine.describe import Json, describe, host_function
+from jaxga._engine.describe import Json, describe
 from jaxga._engine.progress import Measure, Recording
 from jaxga._engine.trial import Trial
+from jaxga._fitness.outcomes import checked_objectives, count_of
 from jaxga._kernels import random
-from jaxga._tracing.guard import trace_users
-from jaxga._tracing.node import is_ours
+from jaxga._tracing.guard import trace_guarded
+from jaxga._tracing.node import overrides
 from jaxga._tracing.schedules import schedules
 from jaxga.algorithms._protocol import Algorithm
-from jaxga.problems._problem import Problem, checked_objectives, count_of
+from jaxga.problems._problem import Problem, original
 from jaxga.spaces import Dict, Packed, Space
-from jaxga.spaces._space import Genomes, as_array
+from jaxga.spaces._space import as_array
+from jaxga.typing import PyTree
 
 Problems: TypeAlias = Problem | Sequence[Problem] | Callable[[jax.Array], Problem]
 
@@ -36,9 +39,10 @@ INIT, INSTANCE = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
 
 RESERVED = re.compile(
     r"trial|generation|recorded_generation|locus|genome|staircase|stage|step|instance|length|"
-    r"evaluations|generations_run|stop_reason|mean_fitness|clamped(_loci)?|nan_count|"
+    r"evaluations|generations_run|stop_reason|mean_fitness|nan_count|"
     r"final_population|(one|stage|step)_frequency|best_(fitness|violation|rank|genome.*)"
 )
+"""The names that results use for their own variables and dimensions."""
 
 
 class Plan:
@@ -58,7 +62,7 @@ class Plan:
         trials: int = 1,
         generations: int | None = None,
         sweep: Mapping[str, Iterable[object]] | None = None,
-        genomes: Genomes = None,
+        genomes: PyTree = None,
         record: Sequence[str] = (),
         measure: Mapping[str, Callable[..., Any]] | None = None,
         record_every: int = 1,
@@ -71,7 +75,7 @@ class Plan:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
         for name in ("init", "ask", "tell", "step"):
-            if not is_ours(getattr(algorithm, name)):
+            if overrides(algorithm, Algorithm, name):
                 raise InputError(
                     f"{type(algorithm).__name__} overrides {name}, which run does not call. "
                     "Override breed, start or first_population instead."
@@ -85,7 +89,7 @@ class Plan:
 
         cells = sweeps.cells(self.axes)
         algorithms = [sweeps.vary_algorithm(algorithm, cell) for cell in cells]
-        _memory.check_early(algorithms, first, self.trial_count)
+        sizing.check_early(algorithms, first, self.trial_count)
         self._check_algorithms(algorithms)
         instances = [first, *(self._instance(problem, t) for t in range(1, self.trial_count))]
         self.trials = self._lay_out(cells, algorithms, instances, genomes)
@@ -134,6 +138,7 @@ class Plan:
                 not str(name).isidentifier()
                 or RESERVED.fullmatch(name)
                 or name in (*self.axes, *record)
+                or name in (*released.ZERO_UNLESS_REPORTED, *released.FALSE_UNLESS_REPORTED)
             ):
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
         objectives = count_of(checked_objectives(problem.objectives))
@@ -171,7 +176,7 @@ class Plan:
             last = 10_000 if self.generations == NEVER else self.generations
             moments = np.unique(np.linspace(0, last - 1, 10_000).astype(np.int32))
             with warnings.catch_warnings(action="ignore"):  # The run's own trace gives those.
-                traced = trace_users(f"the schedule for {name}", schedule, moments[0])
+                traced = trace_guarded(f"the schedule for {name}", schedule, moments[0])
             values = np.asarray(jax.vmap(traced)(moments))
             wrong = ~((values >= low - 1e-6) & (values <= high + 1e-6))  # Rounding may overshoot.
             if values.shape != moments.shape or wrong.any():
@@ -203,14 +208,14 @@ class Plan:
                 f"Expected a problem from jaxga.problems, not {problem!r}. "
                 "Wrap a fitness function in problems.from_function or problems.from_host."
             )
-        return problem
+        return original(problem)
 
     def _lay_out(
         self,
         cells: list[dict[str, Any]],
         algorithms: list[Algorithm],
         instances: list[Problem],
-        genomes: Genomes,
+        genomes: PyTree,
     ) -> list[Trial]:
         if len({instance.length for instance in instances}) > 1:
             raise InputError("The trials' problems must all have one length. Run the others apart.")
@@ -232,16 +237,14 @@ class Plan:
                 trials.append(
                     Trial(cell, number, algorithm, problem, fingerprint, keys[number], start)
                 )
-        if (
-            len({(_layout(p.space), checked_objectives(p.objectives)) for p, _ in varied.values()})
-            > 1
-        ):
+        kinds = {(_kinds_in(p.space), checked_objectives(p.objectives)) for p, _ in varied.values()}
+        if len(kinds) > 1:
             raise InputError(
                 "The problems differ in their objectives or kinds of genome. Run them apart."
             )
         return trials
 
-    def _starts(self, genomes: Genomes, space: Space) -> Sequence[Packed | None]:
+    def _starts(self, genomes: PyTree, space: Space) -> Sequence[Packed | None]:
         """Each trial's starting genomes."""
         if genomes is None:
             return [None] * self.trial_count
@@ -268,7 +271,7 @@ class Plan:
             "algorithm": describe(algorithm),
             "problem": describe(first),
             "problem_per_trial": not isinstance(problem, Problem),
-            "host_function": host_function(first),
+            "host_function": first.code(),
             "seed": int(self.key[0]) << 32 | int(self.key[1]),
             "trials": self.trial_count,
             "generations": None if self.generations == NEVER else self.generations,
@@ -296,11 +299,11 @@ class Plan:
         return int(min(budget, NEVER))
 
 
-def _layout(space: Space) -> tuple[object, ...]:
+def _kinds_in(space: Space) -> tuple[object, ...]:
     return tuple((name, part.dtype.kind, len(part.shape)) for name, part, _ in space.parts())
 
 
-def _part(genomes: Genomes, trial: int) -> Genomes:
+def _part(genomes: PyTree, trial: int) -> PyTree:
     if isinstance(genomes, Mapping):
         return {name: _part(part, trial) for name, part in genomes.items()}
     return genomes[trial]

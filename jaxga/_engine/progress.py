@@ -1,19 +1,19 @@
-"""What the loop needs to know of a trial: its inputs, and its progress."""
+"""What a device needs to know of a trial: its inputs, and its progress."""
 
+import inspect
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
 from jax import Array
 
-from jaxga._engine.rows import RowFormat
-from jaxga._fitness.fitness import Fitness, from_rows, to_rows
-from jaxga._kernels import random
-from jaxga._tracing.node import Node, PyTree, Values, replace, static
+from jaxga._fitness.fitness import Fitness, padded_rows
+from jaxga._fitness.layout import Layout
+from jaxga._tracing.node import Node, replace, static
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.algorithms._state import State
 from jaxga.problems import Problem
-from jaxga.spaces import Packed
+from jaxga.typing import PyTree, Values
 
 ILLEGAL = -1
 """In place of a stop reason: the user's code bred an illegal genome, and that was undone."""
@@ -28,7 +28,7 @@ class Limits(NamedTuple):
     generations: Values
 
 
-class Recording(Node):
+class Recording(Node, trusted=True):
     """What a run records beyond the usual.
 
     Attributes:
@@ -51,10 +51,21 @@ class Recording(Node):
     objectives: int = static()
 
 
-class Measure(Node):
+class Measure(Node, trusted=True):
     """A user's function of the genomes and their fitness."""
 
     function: Callable[..., PyTree]
+
+    @property
+    def takes_extras(self) -> bool:
+        """Whether it needs a third argument."""
+        try:
+            inspect.signature(self.function).bind("genomes", "fitness")
+        except TypeError:
+            return True
+        except ValueError:  # It has no signature.
+            pass
+        return False
 
 
 def snapshots_due(start: Values, end: Values, every: int) -> Values:
@@ -76,7 +87,7 @@ class Progress(NamedTuple):
 
     Attributes:
         state: the algorithm's state, in the form that `as_kept` gives.
-        best_rank: the best fitness so far, as `to_rows` gives it.
+        best_rank: the row of the best fitness so far, and `best_extras` its extras, if any.
         stop: the index of the reason in `TRIAL_STOPS`. 0 is still running.
         evaluated: the last population that was evaluated, if it is kept.
         archive: the words and the fitness rows of the best genomes or of the front, if kept.
@@ -89,29 +100,20 @@ class Progress(NamedTuple):
     stop: Values
     evaluated: Values | None
     archive: tuple[Values, Values] | None
+    best_extras: Values | None = None
 
 
-class Scored(Problem):
-    """Stands in for a host problem, with the fitness that the host has just computed."""
-
-    row: Values
-    form: RowFormat = static()
-
-    def score(self, key: random.Key, population: Packed) -> Fitness:
-        return self.form.unpack(self.row)
+class _Kept(Node, trusted=True):
+    kept: Values
+    key_kind: PyTree = static()
 
 
-class _Kept(Node):
-    kept: Array
-    kind: object = static()
-
-
-def as_kept(state: State) -> State:
-    """The state with plain arrays in place of the fitness and the keys in its memory."""
+def as_kept(state: State, width: int) -> State:
+    """The state with plain arrays in place of the keys in its memory, and rows for its fitness."""
 
     def plain(value: Fitness | Array) -> _Kept | Array:
         if isinstance(value, Fitness):
-            return _Kept(to_rows(value), None)
+            return _Kept(padded_rows(value.rows, width), None)
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
             return _Kept(jax.random.key_data(value), jax.random.key_impl(value))
         return value
@@ -120,22 +122,41 @@ def as_kept(state: State) -> State:
     return replace(state, memory=memory)
 
 
-def as_live(state: State) -> State:
+def as_live(state: State, layout: Layout) -> State:
     """Undo `as_kept`."""
 
-    def live(value: PyTree) -> Fitness | Array:
-        if not isinstance(value, _Kept):
-            return value
-        kind: PyTree = value.kind
+    def live(value: _Kept) -> Fitness | Array:
+        if value.key_kind is None:
+            return Fitness(value.kept, layout)
+        return jax.random.wrap_key_data(value.kept, impl=value.key_kind)
+
+    return _map_kept(live, state)
+
+
+def with_room_for_extras(progress: Progress, layout: Layout) -> Progress:
+    """A trial's first progress, with columns of zeros for the extras wherever it keeps fitness."""
+
+    def wider(value: _Kept) -> _Kept:
         return (
-            from_rows(value.kept)
-            if kind is None
-            else jax.random.wrap_key_data(value.kept, impl=kind)
+            _Kept(padded_rows(value.kept, layout.width), None) if value.key_kind is None else value
         )
 
-    return replace(
-        state, memory=jax.tree.map(live, state.memory, is_leaf=lambda x: isinstance(x, _Kept))
+    archive, best_extras = progress.archive, None
+    if len(layout.encodings) == 1:
+        best_extras = padded_rows(progress.best_rank, layout.width)[layout.ranked :]
+    return progress._replace(
+        state=_map_kept(wider, progress.state),
+        archive=archive and (archive[0], padded_rows(archive[1], layout.width)),
+        best_extras=best_extras,
     )
+
+
+def _map_kept(function: Callable[[_Kept], object], state: State) -> State:
+    def is_kept(value: object) -> bool:
+        return isinstance(value, _Kept)
+
+    memory = jax.tree.map(lambda x: function(x) if is_kept(x) else x, state.memory, is_leaf=is_kept)
+    return replace(state, memory=memory)
 
 
 def named_arrays(progress: Progress) -> dict[str, Values]:

@@ -19,11 +19,9 @@ from jaxga._engine import cluster
 from jaxga._engine.checkpoint import Checkpoint
 from jaxga._engine.dataset import dataset, warn_of_faults
 from jaxga._engine.ending import REASONS, Dropped, Ending
-from jaxga._engine.group import groups_of
+from jaxga._engine.grouping import check_same_extras, groups_of
 from jaxga._engine.plan import NEVER, Plan
-from jaxga._engine.waking import waking_on_signals
 from jaxga._engine.workers import Workers
-from jaxga.problems._host import HostProblem
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
@@ -61,11 +59,13 @@ class Runner:
         self.batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size)
         self.plan, self.callback, self.checkpoint_every = plan, callback, checkpoint_every
         self.progress, self.label = progress, label
-        self.loops = groups_of(plan)
-        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, plan, overwrite)
+        self.groups = groups_of(plan)
+        self.checkpoint = (
+            None if checkpoint is None else Checkpoint(checkpoint, plan, self.groups, overwrite)
+        )
         self._error: BaseException | None = None
         mend = "Lower generations or trials, record less, or raise record_every."
-        held = sum(loop.host_bytes() for loop in self.loops)
+        held = sum(group.host_bytes() for group in self.groups)
         _memory.require(held, _memory.host_bytes(), "What this run records", mend)
 
     def results(self) -> xr.Dataset:
@@ -73,20 +73,22 @@ class Runner:
         instances = [trial.instance for trial in self.plan.trials]
         calls = [self.callback is None, self.checkpoint is None]
         cluster.check_agreement(json.dumps([self.plan.settings, instances, calls]))
-        with contextlib.ExitStack() as stack:
-            problems = dict.fromkeys(trial.problem for trial in self.plan.trials)
-            if on_host := [problem for problem in problems if isinstance(problem, HostProblem)]:
-                stack.enter_context(waking_on_signals())
-            for problem in on_host:
-                stack.enter_context(problem.in_use())
+        # `Dropped` gets this far only if a signal comes before the first round.
+        with contextlib.suppress(Dropped), contextlib.ExitStack() as stack:
             stack.enter_context(self.checkpoint or contextlib.nullcontext())
             has_work_to_save = self.checkpoint is not None or jax.process_count() > 1
             stack.enter_context(self.ending.catching_signals(sigterm=has_work_to_save))
-            self.workers = Workers(self.plan, self.loops, self.batch_size)
+            for group in self.groups:
+                stack.enter_context(group.running(self.ending))
+            check_same_extras(self.groups)
+            self.workers = Workers(self.plan, self.groups, self.batch_size)
             self._rounds()
             self.workers.commit()
-            with contextlib.suppress(*[OSError] * (self._error is not None)):
+            try:
                 self._save()
+            except OSError:
+                if self._error is None:  # Otherwise the run's own error matters more.
+                    raise
             cluster.together(self._raise_error)
         if self.ending.reason == "terminated":
             raise SystemExit(128 + signal.SIGTERM)
@@ -158,7 +160,7 @@ class Runner:
         def goes_on() -> bool:  # The fitness may have turned slow since the stride was chosen.
             return self.ending.goes_on() and time.monotonic() < began + 2 * wanted
 
-        turns = self.workers.advance(until, self.ending.goes_on, goes_on, self.ending.score)
+        turns = self.workers.advance(until, self.ending.goes_on, goes_on)
         with contextlib.closing(turns):
             for done, _ in enumerate(turns, 1):
                 if done < batches and goes_on():

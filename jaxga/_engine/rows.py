@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga._tracing.node import PyTree, Values
+from jaxga.typing import PyTree, Values
 
 
 @dataclass(frozen=True)

@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+import jax
 import xarray as xr
 
+from jaxga._checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga._engine import cluster
 from jaxga._engine.plan import Plan, Problems
 from jaxga._engine.rounds import Runner
 from jaxga._kernels.random import Key
-from jaxga._tracing.node import PyTree
+from jaxga._tracing.internals import is_tracing
 from jaxga.algorithms._protocol import Algorithm
-from jaxga.spaces._space import Genomes
+from jaxga.typing import PyTree
 
 
 def run(
@@ -22,7 +24,7 @@ def run(
     trials: int = 1,
     generations: int | None = None,
     sweep: Mapping[str, Iterable[object]] | None = None,
-    genomes: Genomes = None,
+    genomes: PyTree = None,
     record: Sequence[str] = (),
     measure: Mapping[str, Callable[..., PyTree]] | None = None,
     record_every: int = 1,
@@ -55,7 +57,8 @@ def run(
         record: any of "final_population", "one_frequency" and "clamped" for bits, "front" for
             several objectives, "stage_frequency" and "step_frequency" on a staircase, and the
             arrays that the algorithm reports.
-        measure: more to record: names and JAX functions `f(genomes, fitness) -> array`.
+        measure: more to record: names and JAX functions `f(genomes, fitness) -> array`. One
+            with a third argument, `f(genomes, fitness, extras)`, also gets the extras by name.
         record_every: the generations between records of frequencies and measures.
         target: a trial stops once a feasible genome is at least this good.
         stagnation: a trial stops after this many generations without a new best, or a new
@@ -73,7 +76,7 @@ def run(
             and `top_fitness`.
 
     Returns:
-        A Dataset with `mean_fitness`, `best_fitness` and `clamped_loci` by trial and generation,
+        A Dataset with `mean_fitness` and `best_fitness` by trial and generation,
         `best_genome` by trial and locus, and the other variables that the manual lists.
 
     >>> import jaxga
@@ -81,6 +84,14 @@ def run(
     >>> results.best_genome_fitness.values.tolist()
     [30, 30, 30]
     """
+    if is_tracing():
+        raise InputError(
+            "jaxga.run drives a loop on the host, so it cannot be inside jit, vmap or grad. "
+            "There, scan the steps:\n\n"
+            "    state = algorithm.init(key, problem)\n"
+            "    step = lambda state, key: algorithm.step(key, state, problem)\n"
+            "    state, info = jax.lax.scan(step, state, jax.random.split(key, generations))"
+        )
 
     def prepare() -> Runner:
         plan = Plan(
@@ -110,4 +121,5 @@ def run(
             progress=progress,
         )
 
-    return cluster.together(prepare).results()
+    with jax.transfer_guard("allow"):  # Results are on the host, so a run must make transfers.
+        return cluster.together(prepare).results()

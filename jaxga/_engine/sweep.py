@@ -6,15 +6,18 @@ import itertools
 import math
 import numbers
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sized
 from typing import Any, TypeVar
 
+import jax
 import numpy as np
 
 from jaxga import _checks, _memory
 from jaxga._checks import InputError
-from jaxga._tracing.node import Node, fields, function_name, is_function, is_ours
+from jaxga._engine.sizing import TRIAL_BYTES
+from jaxga._tracing.node import Node, fields, function_name, is_function
 from jaxga.problems import Problem
 from jaxga.spaces import Space
 
@@ -36,12 +39,13 @@ def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str,
             values if isinstance(values, Sized) else list(itertools.islice(values, _MOST_CELLS + 1))
         )
     count = math.prod(map(len, axes.values()))
-    if count > _MOST_CELLS or count * _memory.TRIAL_BYTES > _memory.host_bytes():
+    if count > _MOST_CELLS or count * TRIAL_BYTES > _memory.host_bytes():
         raise InputError(f"This sweep has {count:,} cells, which is too many. Sweep fewer values.")
     for name, values in axes.items():
         axes[name] = [_checks.plain(value) for value in values]
         if not axes[name] or len(set(labels(axes[name]))) < len(axes[name]):
             raise InputError(f"sweep[{name!r}] must list one value or more, each once.")
+        _warn_of_twins(name, axes[name])
     valid = list(_names(algorithm))
     for name, values in axes.items():  # A swept operator brings its own settings.
         valid += [f"{name}.{n}" for v in values if isinstance(v, Node) for n in _names(v)]
@@ -50,6 +54,19 @@ def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str,
         if name not in valid:
             raise _checks.unknown("sweep name", name, dict.fromkeys(valid))
     return axes
+
+
+def _warn_of_twins(name: str, values: list[Any]) -> None:
+    """Warn of floats that differ only in digits which a device drops."""
+    floats = np.array([value for value in values if isinstance(value, float)])
+    with np.errstate(over="ignore"):
+        narrow = floats.astype(jax.dtypes.canonicalize_dtype(float))
+    if len(np.unique(narrow)) < len(np.unique(floats)):
+        warnings.warn(
+            f"Some values of sweep[{name!r}] are equal in float32, so their cells may be too. "
+            "Set jax_enable_x64, or sweep an offset.",
+            stacklevel=6,
+        )
 
 
 def cells(axes: dict[str, list[Any]]) -> list[dict[str, Any]]:
@@ -107,7 +124,7 @@ def vary_problem(problem: Problem, changes: dict[str, Any]) -> Problem:
 def _arguments(problem: Problem) -> Iterable[str]:
     if problem.recipe is not None:
         return inspect.signature((problem.recipe.source or problem.recipe).build).parameters
-    return () if is_ours(type(problem)) else [field.name for field, _ in fields(problem)]
+    return [field.name for field, _ in fields(problem)]
 
 
 def _under(prefix: str, cell: dict[str, Any]) -> dict[str, Any]:

@@ -9,11 +9,12 @@ from typing import BinaryIO
 import jax
 import numpy as np
 
+from jaxga._engine import released
 from jaxga._engine.describe import Json
 from jaxga._engine.history import IMPROVEMENTS, UNKNOWN_ROW
 from jaxga._engine.progress import Limits, Progress, named_arrays
 from jaxga._fitness.encoding import RANK_WORDS
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.layout import Layout
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.problems import Problem
 from jaxga.spaces import Packed
@@ -26,7 +27,7 @@ class Trial:
     Attributes:
         instance: a digest of the problem.
         genomes: the genomes to start from, or None.
-        fitness: the shapes, encodings and constraints of its fitness, with no values.
+        layout: what the columns of its fitness mean.
         snapshots: the names in its history that are recorded only at each snapshot.
         program: a digest of all that it computes, which shows any change in a user's functions.
         history: for each recorded name, the rows so far, in pieces.
@@ -41,7 +42,7 @@ class Trial:
     genomes: Packed | None
     limits: Limits = field(init=False)
     progress: Progress = field(init=False)
-    fitness: Fitness = field(init=False)
+    layout: Layout = field(init=False)
     snapshots: tuple[str, ...] = field(init=False)
     program: str = field(init=False)
     history: dict[str, list[np.ndarray]] = field(default_factory=dict)
@@ -100,6 +101,9 @@ def restore(trials: Iterable[Trial], header: Json, arrays: dict[str, np.ndarray]
 
         leaves = []
         for name, like in named_arrays(trial.progress).items():
+            if name.endswith(released.ADDED_MEMORY) and f"{trial.cell}/carry/{name}" not in arrays:
+                leaves.append(np.zeros(like.shape, like.dtype))
+                continue
             leaf = take(f"carry/{name}", 1)[0, ...]
             leaves.append(leaf.view(like.dtype) if leaf.dtype.kind == "V" else leaf)  # As bfloat16.
         trial.progress = jax.tree.unflatten(jax.tree.structure(trial.progress), leaves)

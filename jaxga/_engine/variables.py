@@ -8,6 +8,7 @@ import numpy as np
 from jaxga._engine.history import IMPROVEMENTS, UNKNOWN_ROW
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import FEASIBLE
+from jaxga._fitness.extras import extras_in
 from jaxga.spaces import Choices, Space
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -51,11 +52,32 @@ def _decoded(space: Space, words: np.ndarray) -> np.ndarray:
     return space.decode(words)
 
 
+def extra_variables(
+    name: str, dims: tuple[str, ...], trials: Sequence[Trial], rows: Sequence[np.ndarray]
+) -> Variables:
+    """A variable for each extra in these rows of fitness, with NaN where there is no genome."""
+    if not trials[0].layout.extras:
+        return {}
+    each = [extras_in(own, trial.layout) for own, trial in zip(rows, trials, strict=True)]
+    variables = {}
+    for extra in trials[0].layout.extras:
+        arrays = []
+        for found, own in zip(each, rows, strict=True):
+            values, is_empty = np.asarray(found[extra.name]), ~own.any(-1)
+            if values.dtype.kind in "fV" or is_empty.any():  # V is for bfloat16.
+                values = values.astype(np.float64)
+                values[is_empty] = np.nan
+            arrays.append(values)
+        axes = [f"extras_{extra.name}_axis_{axis}" for axis in range(len(extra.shape))]
+        variables[f"{name}.{extra.name}"] = (*dims, *axes), padded(arrays, np.nan)
+    return variables
+
+
 def fitness_values(trials: Sequence[Trial], rows: np.ndarray) -> np.ndarray:
     """Rows of fitness as 64-bit values, with a last axis if there are several objectives."""
     columns = []
     for objective in range(rows.shape[-1] // 3):
-        kinds = [trial.fitness.encodings[objective] for trial in trials]
+        kinds = [trial.layout.encodings[objective] for trial in trials]
         parts = []
         for kind in dict.fromkeys(kinds):
             members = np.array([own == kind for own in kinds])
@@ -108,10 +130,10 @@ def improvements_text(trial: Trial) -> str:
     log = trial.rows(IMPROVEMENTS)
     log = log[
         (log[:, 2] == FEASIBLE)
-        & (log[:, 3:].any(1) | (trial.fitness.encodings[0].dtype.kind != "f"))
+        & (log[:, 3:].any(1) | (trial.layout.encodings[0].dtype.kind != "f"))
     ]
     counts = (log[:, 0].astype(np.int64) * trial.algorithm.population_size + log[:, 1] + 1).tolist()
-    values = trial.fitness.encodings[0].decode(list(log[:, 3:].T)).tolist()
+    values = trial.layout.encodings[0].decode(list(log[:, 3:].T)).tolist()
     if len(log) and log[0, 1] == UNKNOWN_ROW:
         counts[0] = None
     return json.dumps(list(zip(counts, values, strict=True)), separators=(",", ":"))

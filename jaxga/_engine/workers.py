@@ -9,29 +9,33 @@ import jax
 
 from jaxga import _memory
 from jaxga._engine import cluster
-from jaxga._engine.batch import Batch, HostScoring, batches_of
-from jaxga._engine.group import Loop, planned_bytes
+from jaxga._engine.batch import Batch
+from jaxga._engine.group import Group
+from jaxga._engine.grouping import batches_of
 from jaxga._engine.plan import NEVER, Plan
+from jaxga._engine.sizing import planned_bytes
 
-_MOST_LOOPS = 32
-"""So many loops run at a time, and the others wait. Their programs then stay in the cache."""
+_MOST_GROUPS = 32
+"""So many groups run at a time, and the others wait. Their programs then stay in the cache."""
 
 
 class Workers:
     """Advances this process's trials, which must already be restored from any checkpoint."""
 
-    def __init__(self, plan: Plan, loops: list[Loop], batch_size: int | None) -> None:
+    def __init__(self, plan: Plan, groups: list[Group], batch_size: int | None) -> None:
         self.plan, self.batch_size, devices = plan, batch_size, jax.local_devices()
         # One CPU device runs a batch on each core. Several devices share each batch.
-        threaded = len(devices) == 1 and all(o.platform == "cpu" and not o.on_host for o in loops)
+        threaded = len(devices) == 1 and all(
+            g.platform == "cpu" and g.may_use_threads for g in groups
+        )
         self.threads = _memory.cores() if threaded else 1
         own = set(cluster.own(plan.trials))
-        self._trials = {loop: [t for t in loop.trials if t in own] for loop in loops}
-        self._batches: dict[Loop, list[Batch]] = {}
-        self._needs: dict[Loop, int] = {}
-        for loop, trials in self._trials.items():
-            loop.place(devices, max(1, len(trials)), self.threads, batch_size)
-            self._regroup(loop)
+        self._trials = {group: [t for t in group.trials if t in own] for group in groups}
+        self._batches: dict[Group, list[Batch]] = {}
+        self._needs: dict[Group, int] = {}
+        for group, trials in self._trials.items():
+            group.place(devices, max(1, len(trials)), self.threads, batch_size)
+            self._regroup(group)
 
     @property
     def batches(self) -> list[Batch]:
@@ -41,17 +45,17 @@ class Workers:
     def slowest(self) -> int:
         """The generation of the slowest batch that is running now, or NEVER if all are done."""
         return min(
-            (b.generation for loop in self._current() for b in self._batches[loop]), default=NEVER
+            (b.generation for group in self._current() for b in self._batches[group]), default=NEVER
         )
 
     def whole_chunks(self, generations: int) -> int:
         """Round up. A chunk with a fixed count costs the same however little of it is used."""
-        rows = max((loop.chunk.rows for loop in self._current() if loop.chunk.fixed), default=1)
+        rows = max((group.chunk.rows for group in self._current() if group.chunk.fixed), default=1)
         return -(-generations // rows) * rows
 
-    def _current(self) -> list[Loop]:
-        loops = [loop for loop, batches in self._batches.items() if batches]
-        return [o for place, o in enumerate(loops) if place < _MOST_LOOPS or o not in self._needs]
+    def _current(self) -> list[Group]:
+        groups = [group for group, batches in self._batches.items() if batches]
+        return [g for place, g in enumerate(groups) if place < _MOST_GROUPS or g not in self._needs]
 
     def commit(self) -> None:
         """Bring all trials up to date on the host."""
@@ -63,7 +67,6 @@ class Workers:
         until: int,
         may_start: Callable[[], bool],
         goes_on: Callable[[], bool],
-        score: HostScoring,
     ) -> Generator[None, None, None]:
         """Take the batches towards `until`, and yield after each. All get a first generation."""
         jobs: dict[Future[None], Batch] = {}
@@ -72,52 +75,52 @@ class Workers:
 
         def work(batch: Batch, program: jax.stages.Compiled) -> None:
             if may_start() or not batch.generation:
-                with jax.enable_x64(x64):
-                    batch.advance(program, until, goes_on, score)
+                with jax.enable_x64(x64), jax.transfer_guard("allow"):
+                    batch.advance(program, until, goes_on)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:
-                for loop in self._current():
+                for group in self._current():
                     try:
-                        program = self._fitted(loop)
-                        for batch in self._batches[loop]:
+                        program = self._fitted(group)
+                        for batch in self._batches[group]:
                             if batch.generation >= until or (batch.generation and not may_start()):
                                 continue
-                            if self._shares_cores(loop):
+                            if self._shares_cores(group):
                                 batch.load()
                                 jobs[pool.submit(work, batch, program)] = batch
                                 continue
                             wait(jobs)
                             batch.load()
                             work(batch, program)
-                            if loop.platform != "cpu" and len(self.batches) > 1:
+                            if group.platform != "cpu" and len(self.batches) > 1:
                                 batch.unload()  # The next needs the room.
                             yield
                     except jax.errors.JaxRuntimeError as error:
                         wait(jobs)
-                        self._halve(loop, loop.size, error)
+                        self._halve(group, group.size, error)
                 yield from (None for _ in as_completed(jobs))
             except BaseException:
                 pool.shutdown(cancel_futures=True)
                 raise
-        sizes = {batch.loop: batch.loop.size for batch in jobs.values()}
+        sizes = {batch.group: batch.group.size for batch in jobs.values()}
         for job, batch in jobs.items():
             try:
                 job.result()
             except jax.errors.JaxRuntimeError as error:
-                self._halve(batch.loop, sizes[batch.loop], error)
+                self._halve(batch.group, sizes[batch.group], error)
         self._tidy()
 
-    def _shares_cores(self, loop: Loop) -> bool:
-        return self.threads > 1 and self._needs[loop] * self.threads <= self._room
+    def _shares_cores(self, group: Group) -> bool:
+        return self.threads > 1 and self._needs[group] * self.threads <= self._room
 
-    def _fitted(self, loop: Loop) -> jax.stages.Compiled:
-        """The loop's program, for a batch that fits in memory by the compiler's account."""
-        while loop not in self._needs:
-            needed, self._room = planned_bytes(loop.program()), _memory.free_bytes(loop.devices)
-            each = loop.size // len(loop.devices)
+    def _fitted(self, group: Group) -> jax.stages.Compiled:
+        """The group's program, for a batch that fits in memory by the compiler's account."""
+        while group not in self._needs:
+            needed, self._room = planned_bytes(group.program()), _memory.free_bytes(group.devices)
+            each = group.size // len(group.devices)
             if needed <= self._room:
-                self._needs[loop] = needed
+                self._needs[group] = needed
             elif each == 1:
                 _memory.require(
                     needed, self._room, "One trial", "Lower population_size or the length."
@@ -125,15 +128,15 @@ class Workers:
             elif self.batch_size:
                 _memory.require(needed, self._room, "A batch", "Lower batch_size.")
             else:  # Equal batches, so that the last is not mostly padding.
-                loop.resize(
+                group.resize(
                     math.ceil(each / math.ceil(each / max(1, int(each * self._room / needed))))
                 )
-                self._regroup(loop)
-        return loop.program()
+                self._regroup(group)
+        return group.program()
 
-    def _halve(self, loop: Loop, size: int, error: Exception) -> None:
+    def _halve(self, group: Group, size: int, error: Exception) -> None:
         """After a batch of this size ran out of memory, go on from its last commit with half."""
-        each = size // len(loop.devices)
+        each = size // len(group.devices)
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise error
         if each == 1:
@@ -141,17 +144,17 @@ class Workers:
                 "One trial does not fit in the device's memory. Lower population_size or the "
                 "length."
             ) from error
-        loop.resize(math.ceil(each / 2))
-        self._regroup(loop)
+        group.resize(math.ceil(each / 2))
+        self._regroup(group)
 
-    def _regroup(self, loop: Loop) -> None:
-        for batch in self._batches.get(loop, ()):
+    def _regroup(self, group: Group) -> None:
+        for batch in self._batches.get(group, ()):
             batch.commit()
-        self._batches[loop] = batches_of(loop, self._trials[loop])
+        self._batches[group] = batches_of(group, self._trials[group])
 
     def _tidy(self) -> None:
         """Retire the batches that are done, and merge the others where that leaves fewer."""
-        for loop, batches in self._batches.items():
+        for group, batches in self._batches.items():
             counts = Counter[int]()
             for batch in batches[:]:
                 if batch.running and batch.generation < self.plan.generations:
@@ -159,5 +162,5 @@ class Workers:
                 else:
                     batch.commit()
                     batches.remove(batch)
-            if sum(math.ceil(count / loop.size) for count in counts.values()) < len(batches):
-                self._regroup(loop)
+            if sum(math.ceil(count / group.size) for count in counts.values()) < len(batches):
+                self._regroup(group)

@@ -2,6 +2,7 @@
 
 import functools
 import inspect
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -89,7 +90,7 @@ PARTS: Kinds = {
     **{
         name: getattr(operators, name)
         for name in operators.__all__
-        if name[0].isupper() and name not in ("Crossover", "Mutation", "Selection")
+        if re.fullmatch(r"\w+(Crossover|Mutation|Selection)|Clamping", name)
     },
     **{name: _from_optax(name) for name in _SCHEDULES + _OPTIMISERS},
 }

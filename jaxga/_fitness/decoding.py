@@ -8,8 +8,9 @@ import numpy as np
 from jax import lax
 
 from jaxga._checks import InputError
-from jaxga._fitness.encoding import WIDTHS, Encoding
-from jaxga._tracing.node import Values, has_tracers
+from jaxga._fitness.encoding import Encoding
+from jaxga._tracing.node import has_tracers
+from jaxga.typing import Values
 
 SIGN = np.uint32(1 << 31)
 
@@ -23,9 +24,7 @@ def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = Fals
     native = jax.dtypes.canonicalize_dtype(dtype) == dtype
     if not has_tracers(words) and (not native or encoding.kind == "python"):
         return encoding.decode([np.asarray(word) for word in words])[()]
-    high, *others = (
-        ~word if encoding.minimise else word for word in words[: WIDTHS[encoding.kind]]
-    )
+    high, *others = (~word if encoding.minimise else word for word in words[: encoding.width])
     negative = high < SIGN
     low = others[0] if others else jnp.zeros_like(high)
     if dtype.kind == "f":

@@ -5,9 +5,13 @@ larger is better whether the user maximises or minimises, and NaN is all zeros.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+import jax
 import numpy as np
+
+from jaxga.typing import Values
 
 WIDTHS = {"int32": 1, "float32": 1, "int64": 2, "uint64": 2, "float64": 2, "python": 3}
 """Words for each kind of value. A Python number is the nearest float64, and then what a large
@@ -33,7 +37,7 @@ class Encoding:
         """[...] -> words, each uint32[...]. Large Python integers come as objects."""
         base = values.astype(self.dtype, copy=False)
         keys = _ordered(base)
-        words = np.empty((WIDTHS[self.kind], *base.shape), np.uint32)
+        words = np.empty((self.width, *base.shape), np.uint32)
         if base.itemsize == 4:
             words[0] = keys
         else:
@@ -43,9 +47,9 @@ class Encoding:
             words[2] = _ordered(np.asarray(rest).astype(np.int32))
         return list((~words if self.minimise else words) * (base == base))
 
-    def decode(self, words: list[np.ndarray]) -> np.ndarray:
+    def decode(self, words: Sequence[Values]) -> np.ndarray:
         """The inverse of `encode`. Python numbers are float64 unless only integers hold them."""
-        words = [np.asarray(~w if self.minimise else w) for w in words[: WIDTHS[self.kind]]]
+        words = [np.asarray(~w if self.minimise else w) for w in words[: self.width]]
         keys = words[0]
         if len(words) > 1:
             keys = keys.astype(np.uint64) << np.uint64(32) | words[1]
@@ -72,6 +76,15 @@ class Encoding:
         words = self.encode(np.array([value], object))
         rank = [FEASIBLE, *(word[0] for word in words), 0, 0]
         return np.array(rank[:RANK_WORDS], np.uint32)
+
+    def is_native(self) -> bool:
+        """Whether JAX, as it is set now, has a type that holds these values."""
+        return self.kind != "python" and jax.dtypes.canonicalize_dtype(self.dtype) == self.dtype
+
+    @property
+    def width(self) -> int:
+        """The number of words for each value."""
+        return WIDTHS[self.kind]
 
     @property
     def code(self) -> int:

@@ -2,10 +2,8 @@
 
 import functools
 import operator
-from collections.abc import Callable, Iterator, Sequence
-from typing import Self
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,19 +11,20 @@ from jax.typing import ArrayLike
 
 from jaxga import _checks
 from jaxga._checks import InputError
+from jaxga._fitness import extras as extra_columns
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
-from jaxga._fitness.encoding import ENCODINGS, FEASIBLE, WIDTHS, Encoding
+from jaxga._fitness.encoding import ENCODINGS, FEASIBLE, Encoding
+from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats, best_first, best_of
 from jaxga._fitness.spread import Spread, normalised, spread_of
 from jaxga._kernels import largest
-from jaxga._tracing.node import Node, Values, has_tracers, static
+from jaxga._tracing.node import Node, has_tracers, namespace, static
+from jaxga.typing import PyTree, Values
 
-_WIDEST = max(WIDTHS.values())
 
-
-class Fitness(Node):
-    """The fitness of some genomes: their exact values, direction and constraints, as one array.
+class Fitness(Node, trusted=True):
+    """The fitness of some genomes: their exact values, direction, constraints and extras.
 
     Index it like an array, and compare it: `a > b` is true where a is better, whether you
     maximise or minimise. A feasible genome beats an infeasible one, and NaN is worst. With several
@@ -37,54 +36,52 @@ class Fitness(Node):
     ([1, 2, 0], [False, True, False])
     """
 
-    words: tuple[Values, ...]
-    feasibility: Values | None
-    spreads: tuple[Spread, ...] | None = None
-    codes: Values | None = None
-    encodings: tuple[Encoding, ...] = static(default=())
+    rows: Values  # uint32[..., width]. See `layout.py`.
+    layout: Layout = static(default=Layout())
+    spreads: tuple[Spread, ...] | None = None  # Those of a population that was just evaluated.
+    codes: Values | None = None  # In a `State`, these stand in for the encodings. See `unlabelled`.
 
     @classmethod
     def of(
-        cls, values: Values, minimise: bool | Sequence[bool] = False, violation: Values = None
-    ) -> Self:
+        cls,
+        values: PyTree,
+        minimise: bool | Sequence[bool] = False,
+        violation: PyTree = None,
+        extras: Mapping[str, PyTree] | None = None,
+    ) -> "Fitness":
         """Make fitness from values, [n] or [n, objectives]. NumPy and Python keep their precision.
 
         Args:
             values: a value for each genome, or a row of values.
             minimise: whether lower is better: one flag, or one for each objective.
-            violation: [n], how far each genome breaks the constraints. 0 or less is feasible.
+            violation: how far each genome breaks the constraints: a number, or a row with one for
+                each constraint. 0 or less is feasible.
+            extras: other outputs by name, each with a first axis over the genomes.
         """
-        on_device = isinstance(values, Array)
-        row = values.shape[1:] if on_device else np.shape(values[0])
-        several, count = len(row) == 1, row[0] if len(row) == 1 else 1
-        columns = [values]
-        if several and (on_device or count > 1):
-            columns = [values[:, k] if on_device else [v[k] for v in values] for k in range(count)]
-        score = scoring.from_array if on_device else scoring.from_numbers
-        return cls.joined(list(map(score, columns, directions(minimise, count))), violation)
+        if isinstance(values, Array):
+            columns, score = list(values.T) if values.ndim == 2 else [values], scoring.from_array
+        else:
+            is_table = np.ndim(values[0]) == 1
+            columns = list(zip(*values, strict=True)) if is_table else [values]
+            score = scoring.from_numbers
+        objectives = list(map(score, columns, directions(minimise, len(columns))))
+        return joined(objectives, violation, extras)
 
     @classmethod
-    def joined(cls, objectives: Sequence[scoring.Objective], violation: Values = None) -> Self:
-        """Put scored objectives together."""
-        words, encodings, spreads = zip(*objectives, strict=True)
-        feasibility = None if violation is None else scoring.feasibility_of(violation, objectives)
-        return cls(tuple(w for each in words for w in each), feasibility, spreads, None, encodings)
-
-    @classmethod
-    def worst(cls, shape: int | tuple[int, ...] = ()) -> Self:
+    def worst(cls, shape: int | tuple[int, ...] = ()) -> "Fitness":
         """Fitness that no real genome loses to, for an algorithm's first memory."""
-        zeros = jnp.zeros(shape, jnp.uint32)
-        return cls((zeros,) * _WIDEST, zeros, None, jnp.full(1, -1, jnp.int32))
+        return Fitness(jnp.zeros(shape, jnp.uint32)[..., None])
 
     @staticmethod
     def concatenate(parts: Sequence["Fitness"]) -> "Fitness":
         """Join along the first axis."""
-        return _combine(lambda *words: jnp.concatenate(words), *parts)
+        return _combine(lambda *rows: jnp.concatenate(rows), *parts)
 
     @staticmethod
     def where(condition: ArrayLike, first: "Fitness", second: "Fitness") -> "Fitness":
         """`first` where the condition holds, and `second` elsewhere."""
-        return _combine(lambda a, b: jnp.where(condition, a, b), first, second)
+        chosen = jnp.asarray(condition)[..., None]
+        return _combine(lambda a, b: jnp.where(*_same_rank(chosen, a, b)), first, second)
 
     @property
     def values(self) -> Values:
@@ -93,47 +90,76 @@ class Fitness(Node):
         Inside jit, values that need 64 bits are rounded to float32 unless `jax_enable_x64` is set.
         """
         columns = [decode(o.words, o.encodings[0], approximate=True) for o in self.objectives]
-        xp = jnp if isinstance(columns[0], Array) else np
-        return columns[0] if len(columns) == 1 else xp.stack(columns, -1)
+        return columns[0] if len(columns) == 1 else namespace(*columns).stack(columns, -1)
 
     @property
     def violation(self) -> Array:
         """How far each genome breaks the constraints, as float32: 0 if it is feasible."""
-        if self.feasibility is None:
+        if self.encodings and self.feasibility is None:
             return jnp.zeros(self.shape, jnp.float32)
-        return lax.bitcast_convert_type(~self.feasibility, jnp.float32)
+        return lax.bitcast_convert_type(~self.rows[..., 0], jnp.float32)
+
+    @property
+    def extras(self) -> dict[str, Values]:
+        """The `Outcome`'s other outputs by name. The genomes' axes come first in each.
+
+        Inside jit, those of a Python function are float32 unless `jax_enable_x64` is set.
+        """
+        known = _readable(self)
+        return extra_columns.extras_in(known.rows, known.layout)
 
     @property
     def shape(self) -> tuple[int, ...]:
         """The shape of the array of genomes. The objectives are not part of it."""
-        return self.words[0].shape
+        return self.rows.shape[:-1]
 
     @property
     def objectives(self) -> list["Fitness"]:
         """The fitness by each objective alone."""
-        if not self.encodings:
-            return self._decoded().objectives
-        words, spreads = iter(self.words), self.spreads or [None] * len(self.encodings)
-        return [
-            Fitness(own, self.feasibility, (spread,) if spread else None, None, (encoding,))
-            for encoding, spread in zip(self.encodings, spreads, strict=True)
-            for own in [tuple(next(words) for _ in range(WIDTHS[encoding.kind]))]
-        ]
+        known = _readable(self)
+        if len(known.encodings) == 1:
+            return [known]
+        found = []
+        for place, encoding in enumerate(known.encodings):
+            start = known.layout.value_columns(place).start
+            own = known.rows[..., :1], known.rows[..., start : start + VALUE_WORDS]
+            layout = Layout((encoding,), known.layout.constrained)
+            spreads = known.spreads and (known.spreads[place],)
+            found.append(Fitness(namespace(*own).concatenate(own, -1), layout, spreads))
+        return found
 
     @property
-    def rank(self) -> tuple[Array, ...]:
+    def encodings(self) -> tuple[Encoding, ...]:
+        """The type and the direction of each objective."""
+        return self.layout.encodings
+
+    @property
+    def feasibility(self) -> Values | None:
+        """uint32 words that fall as the violation grows, or None if there are no constraints."""
+        return self.rows[..., 0] if self.layout.constrained else None
+
+    @property
+    def words(self) -> list[Values]:
+        """uint32 arrays that sort like the values, objective after objective."""
+        places = range(len(self.encodings))
+        return [self.rows[..., c] for place in places for c in self.layout.value_columns(place)]
+
+    @property
+    def rank(self) -> list[Values]:
         """uint32 arrays that sort like the fitness: the first decides, and others break ties."""
         if len(self.encodings) > 1:
             raise InputError(
                 f"This algorithm or operator ranks genomes by one objective, and the problem has "
                 f"{len(self.encodings)}. Use jaxga.NSGA2 or jaxga.NSGA3, or jaxga.pareto."
             )
-        return self.words if self.feasibility is None else (self.feasibility, *self.words)
+        if not self.encodings:
+            return [self.rows[..., c] for c in range(min(self.rows.shape[-1], 1 + VALUE_WORDS))]
+        return [self.rows[..., 0], *self.words] if self.layout.constrained else self.words
 
     @property
     def spread(self) -> Spread:
         """How the values lie below the best."""
-        words = self.rank[-len(self.words) :]
+        words = self.rank[-self.encodings[0].width :]
         return self.spreads[0] if self.spreads else spread_of(words, self.encodings[0])
 
     @property
@@ -141,9 +167,16 @@ class Fitness(Node):
         """`fitness.at[index].set(other)` is a copy with those entries replaced."""
         return _At(self)
 
-    def order(self, count: int | None = None) -> Array:
-        """The indices of the `count` best genomes, or of all, best first. Ties keep their order."""
-        return best_first(self.rank, len(self) if count is None else count)
+    def order(self, count: int | None = None, *, last: Array | None = None) -> Array:
+        """The indices of the `count` best genomes, or of all, best first. Ties keep their order.
+
+        Args:
+            last: bool[n], genomes to put at the end, such as repeats.
+        """
+        rank = self.rank
+        if last is not None:
+            rank[0] = jnp.where(last, 0, rank[0])
+        return best_first(rank, len(self) if count is None else count)
 
     def best(self) -> Array:
         """The index of the first genome that no other beats."""
@@ -171,18 +204,20 @@ class Fitness(Node):
 
     def reshape(self, *shape: int) -> "Fitness":
         """The same entries in another shape."""
-        return _combine(lambda words: words.reshape(*shape), self)
+        shape = np.empty(self.shape, []).reshape(*shape).shape
+        return _combine(lambda rows: rows.reshape(*shape, rows.shape[-1]), self)
 
     def __len__(self) -> int:
-        return len(self.words[0])
+        if not self.shape:
+            raise TypeError("The fitness of a single genome has no length.")
+        return self.shape[0]
 
     def __iter__(self) -> Iterator["Fitness"]:
         return (self[place] for place in range(len(self)))
 
     def __getitem__(self, index: object) -> "Fitness":
-        return _combine(
-            lambda words: (jnp.asarray(words) if has_tracers(index) else words)[index], self
-        )
+        rows = jnp.asarray(self.rows) if has_tracers(index) else self.rows
+        return Fitness(rows[_of_rows(index)], self.layout, None, self.codes)
 
     def __gt__(self, other: "Fitness") -> Array:
         ours, theirs = _alike(self, other)
@@ -193,14 +228,18 @@ class Fitness(Node):
         ]
         ahead = functools.reduce(operator.or_, (beats(a, b) for a, b in pairs))
         ahead &= ~functools.reduce(operator.or_, (beats(b, a) for a, b in pairs))
-        if ours.feasibility is None:
+        if not ours.layout.constrained:
             return ahead
-        both = (ours.feasibility & theirs.feasibility) == FEASIBLE
-        return jnp.where(both, ahead, ours.feasibility > theirs.feasibility)
+        first, second = ours.rows[..., 0], theirs.rows[..., 0]
+        return jnp.where((first & second) == FEASIBLE, ahead, first > second)
 
     def __eq__(self, other: "Fitness") -> Array:  # type: ignore[override]
-        ours, theirs = (jax.tree.leaves((f.words, f.feasibility)) for f in _alike(self, other))
-        return functools.reduce(operator.and_, map(operator.eq, ours, theirs))
+        ours, theirs = _alike(self, other)
+        if len(ours.encodings) > 1:
+            same = map(operator.eq, ours.objectives, theirs.objectives)
+        else:
+            same = map(operator.eq, ours.rank, theirs.rank)
+        return functools.reduce(operator.and_, same)
 
     def __ne__(self, other: "Fitness") -> Array:  # type: ignore[override]
         return ~(self == other)
@@ -217,19 +256,8 @@ class Fitness(Node):
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
-        is_known = all(isinstance(x, np.ndarray | Array) for x in self.words) and not has_tracers(
-            self
-        )
+        is_known = isinstance(self.rows, np.ndarray | Array) and not has_tracers(self)
         return f"Fitness({np.asarray(self.values).tolist() if is_known else '...'})"
-
-    def _decoded(self) -> "Fitness":
-        if self.codes is None or has_tracers(self.codes):
-            raise InputError(
-                "These fitness values can be read inside breed and report, or outside jit."
-            )
-        codes = np.reshape(self.codes, (-1, self.codes.shape[-1]))[0]
-        unknown = Encoding("float32")
-        return narrowed(self, tuple(ENCODINGS[c] if c >= 0 else unknown for c in codes), True)
 
 
 class _At:
@@ -240,7 +268,8 @@ class _At:
         return _At(self.fitness, index)
 
     def set(self, other: Fitness) -> Fitness:
-        return _combine(lambda a, b: jnp.asarray(a).at[self.index].set(b), self.fitness, other)
+        index = _of_rows(self.index)
+        return _combine(lambda a, b: jnp.asarray(a).at[index].set(b), self.fitness, other)
 
 
 def directions(minimise: object, objectives: int) -> tuple[bool, ...]:
@@ -252,54 +281,101 @@ def directions(minimise: object, objectives: int) -> tuple[bool, ...]:
     return tuple(_checks.flag("minimise", flag) for flag in minimise)
 
 
-def widened(fitness: Fitness, objectives: int = 1) -> Fitness:
-    """The form in which memory keeps fitness. Its structure is the same for every problem."""
-    xp = jnp if isinstance(fitness.words[0], Array) else np
-    zeros = xp.zeros_like(fitness.words[0])
-    feasibility = ~zeros if fitness.feasibility is None else fitness.feasibility
-    if not fitness.encodings:
-        words = (*fitness.words, *[zeros] * (_WIDEST * objectives - len(fitness.words)))
-        return Fitness(words, feasibility, None, xp.full(objectives, -1, "int32"))
-    words = tuple(w for o in fitness.objectives for w in (*o.words, zeros, zeros)[:_WIDEST])
-    return Fitness(words, feasibility, None, xp.array([e.code for e in fitness.encodings], "int32"))
+def joined(
+    objectives: Sequence[scoring.Objective],
+    violation: PyTree = None,
+    extras: Mapping[str, PyTree] | None = None,
+) -> Fitness:
+    """The fitness of a population, from its scored objectives. See `Fitness.of`."""
+    n = len(objectives[0].words[0])
+    if violation is not None and (
+        not getattr(violation, "ndim", hasattr(violation, "__len__")) or len(violation) != n
+    ):
+        raise InputError(f"violation needs a number or a row for each of the {n} genomes.")
+    zeros = np.zeros(n, np.uint32)
+    columns = [~zeros if violation is None else scoring.feasibility_of(violation, objectives)]
+    for words, encoding, _ in objectives:
+        columns += [*words, *[zeros] * (VALUE_WORDS - encoding.width)]
+    blocks, described = [namespace(*columns).stack(columns, -1)], []
+    for name in extra_columns.checked_names(extras):
+        extra, block = extra_columns.encode(name, (extras or {})[name], n)
+        described.append(extra)
+        blocks.append(block)
+    layout = Layout(tuple(o.encoding for o in objectives), violation is not None, tuple(described))
+    rows = namespace(*blocks).concatenate(blocks, -1) if described else blocks[0]
+    return Fitness(rows, layout, tuple(objective.spread for objective in objectives))
 
 
-def narrowed(kept: Fitness, encodings: tuple[Encoding, ...], constrained: bool) -> Fitness:
-    """Undo `widened`, for a problem with these encodings."""
-    if len(kept.words) < _WIDEST * len(encodings):
-        kept = widened(kept, len(encodings))
-    starts = range(0, len(kept.words), _WIDEST)
-    words = (kept.words[s : s + WIDTHS[e.kind]] for s, e in zip(starts, encodings, strict=True))
-    return Fitness(sum(words, ()), kept.feasibility if constrained else None, None, None, encodings)
+def labelled(fitness: Fitness, layout: Layout) -> Fitness:
+    """The same rows, as fitness of this layout. Zeros fill the columns that they lack."""
+    if fitness.encodings not in ((), layout.encodings):
+        raise InputError("These fitness values differ in their type, direction or constraints.")
+    if fitness.layout.extras not in ((), layout.extras):
+        raise InputError(
+            f"These fitness values differ in their extras: {fitness.layout.describe_extras()} "
+            f"and {layout.describe_extras()}. Give every genome the same ones."
+        )
+    return Fitness(padded_rows(fitness.rows, layout.width), layout)
 
 
-def to_rows(fitness: Fitness) -> Values:
-    """uint32[..., 1 + 3 * objectives]: the form in which a run and its checkpoint keep fitness."""
-    kept = widened(fitness) if fitness.encodings else fitness
-    xp = jnp if any(isinstance(word, Array) for word in kept.words) else np
-    return xp.stack([kept.feasibility, *kept.words], -1)
+def unlabelled(fitness: Fitness) -> Fitness:
+    """The same rows, with their encodings as data, which is how a `State` keeps them.
+
+    `init` need not know the problem, and `scan` needs its state to have the structure of all later
+    ones.
+    """
+    codes = np.array([encoding.code for encoding in fitness.encodings], np.int32)
+    return Fitness(fitness.rows, Layout(extras=fitness.layout.extras), None, codes)
 
 
-def from_rows(rows: Values) -> Fitness:
-    """Undo `to_rows`, as far as the form that `widened` gives."""
-    feasibility, *words = (rows[..., column] for column in range(rows.shape[-1]))
-    return Fitness(tuple(words), feasibility, None, np.full(len(words) // _WIDEST, -1, np.int32))
+def padded_rows(rows: Values, width: int) -> Values:
+    """Rows with zeros added at the end, up to this width."""
+    if rows.shape[-1] == width:
+        return rows
+    return namespace(rows).pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, width - rows.shape[-1])])
+
+
+def _readable(fitness: Fitness) -> Fitness:
+    """Undo `unlabelled`. Fitness that no genome has had yet reads as NaN."""
+    if fitness.encodings:
+        return fitness
+    if has_tracers(fitness):
+        raise InputError(
+            "These fitness values can be read inside breed and report, or outside jit."
+        )
+    codes = np.array([-1] if fitness.codes is None else fitness.codes)
+    encodings = [
+        ENCODINGS[code] if code >= 0 else Encoding("float32")
+        for code in codes.reshape(-1, codes.shape[-1])[0]
+    ]
+    return labelled(fitness, Layout(tuple(encodings), True, fitness.layout.extras))
+
+
+def _of_rows(index: object) -> tuple[PyTree, ...]:
+    """An index of genomes, as an index of their rows."""
+    return (*(index if isinstance(index, tuple) else (index,)), slice(None))
+
+
+def _same_rank(*arrays: Values) -> list[Values]:
+    rank = max(array.ndim for array in arrays)
+    return [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]
 
 
 def _alike(*parts: Fitness) -> list[Fitness]:
-    """The parts, in one encoding."""
+    """The parts, in one layout."""
     if not all(isinstance(part, Fitness) for part in parts):
         raise InputError("Fitness goes only with other fitness. For your numbers, use .values.")
-    known = [part for part in parts if part.encodings]
+    known = [part.layout for part in parts if part.encodings]
     if not known:
-        return [widened(part, max(len(p.words) for p in parts) // _WIDEST) for part in parts]
-    if len({(part.encodings, part.feasibility is None) for part in known}) > 1:
+        widest = max(parts, key=lambda part: part.rows.shape[-1])
+        width, layout = widest.rows.shape[-1], widest.layout
+        return [Fitness(padded_rows(p.rows, width), layout, None, widest.codes) for p in parts]
+    if len({layout.constrained for layout in known}) > 1:
         raise InputError("These fitness values differ in their type, direction or constraints.")
-    like = known[0].encodings, known[0].feasibility is not None
-    return [part if part.encodings else narrowed(part, *like) for part in parts]
+    layout = max(known, key=lambda layout: layout.width)
+    return [labelled(part, layout) for part in parts]
 
 
-def _combine(function: Callable[..., Array], *parts: Fitness) -> Fitness:
-    first, *_ = alike = _alike(*parts)
-    words, feasibility = jax.tree.map(function, *((part.words, part.feasibility) for part in alike))
-    return Fitness(words, feasibility, None, first.codes, first.encodings)
+def _combine(function: Callable[..., Values], *parts: Fitness) -> Fitness:
+    alike = _alike(*parts)
+    return Fitness(function(*(part.rows for part in alike)), alike[0].layout, None, alike[0].codes)

@@ -7,6 +7,7 @@ import struct
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -15,8 +16,9 @@ from jaxga._checks import InputError
 from jaxga._fitness.decoding import SIGN
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.spread import Mean, Spread, spread_of
-from jaxga._kernels import rounded, stored
-from jaxga._tracing.node import Values
+from jaxga._kernels import rounded, stored, without_gradient
+from jaxga._tracing.node import namespace
+from jaxga.typing import PyTree, Values
 
 
 class Objective(NamedTuple):
@@ -29,43 +31,53 @@ class Objective(NamedTuple):
 
 def from_array(values: Array, minimise: bool) -> Objective:
     """Score a JAX array of any real type."""
+    words, encoding = words_of(values, minimise)
+    return Objective(words, encoding, spread_of(words, encoding))
+
+
+def from_integers(words: Sequence[Array], encoding: Encoding) -> Objective:
+    """Score integers given in two's complement, as one word or as a high and a low word."""
+    words = _ordered_integers(words, encoding)
+    return Objective(words, encoding, spread_of(words, encoding))
+
+
+def words_of(values: Array, minimise: bool) -> tuple[Sequence[Array], Encoding]:
+    """What `Encoding.encode` does on the host, for a JAX array."""
     dtype = values.dtype
     if jnp.issubdtype(dtype, jnp.floating):
-        return _from_floats(values if dtype.itemsize == 8 else values.astype("float32"), minimise)
+        values = values if dtype.itemsize == 8 else values.astype("float32")
+        return _ordered_floats(values, minimise), Encoding(values.dtype.name, minimise)
     if not (jnp.issubdtype(dtype, jnp.integer) or dtype == jnp.bool_):
         raise InputError(f"A fitness must be a bool, an int or a float, not {dtype}.")
     if dtype == jnp.uint32:
-        return from_words([jnp.zeros_like(values), values], Encoding("int64", minimise))
-    if dtype.itemsize < 8:
-        values = values.astype(jnp.int32)
-    return from_words(_raw_words(values), Encoding(values.dtype.name, minimise))
-
-
-def from_words(words: Sequence[Array], encoding: Encoding) -> Objective:
-    """Score integers given in two's complement, as one word or as a high and a low word."""
-    words = [words[0] if encoding.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
-    words = stored([~word if encoding.minimise else word for word in words])
-    return Objective(words, encoding, spread_of(words, encoding))
+        words, encoding = [jnp.zeros_like(values), values], Encoding("int64", minimise)
+    else:
+        values = values if dtype.itemsize == 8 else values.astype(jnp.int32)
+        words, encoding = _raw_words(values), Encoding(values.dtype.name, minimise)
+    return _ordered_integers(words, encoding), encoding
 
 
 def _raw_words(values: Array) -> list[Array]:
     words = lax.bitcast_convert_type(values, jnp.uint32)
-    return [words] if values.dtype.itemsize == 4 else [words[:, 1], words[:, 0]]
+    return [words] if values.dtype.itemsize == 4 else [words[..., 1], words[..., 0]]
 
 
-def _from_floats(values: Array, minimise: bool) -> Objective:
+def _ordered_integers(words: Sequence[Array], encoding: Encoding) -> list[Array]:
+    words = [words[0] if encoding.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
+    return stored([~word if encoding.minimise else word for word in words])
+
+
+def _ordered_floats(values: Array, minimise: bool) -> list[Array]:
     values = stored(rounded(values))
-    raw = _raw_words(values)
-    negative = raw[0] >= SIGN
-    words = [jnp.where(negative, ~w, w ^ SIGN if i == 0 else w) for i, w in enumerate(raw)]
-    words = stored([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
-    encoding = Encoding(values.dtype.name, minimise)
-    return Objective(words, encoding, spread_of(words, encoding))
+    high, *low = without_gradient(_raw_words)(values)
+    negative = high >= SIGN
+    words = [jnp.where(negative, ~high, high ^ SIGN), *(jnp.where(negative, ~w, w) for w in low)]
+    return stored([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
 
 
 def number(value: object) -> int | float:
     """One fitness value as a Python number. It may come alone in a tuple, a list or an array."""
-    plain: Values = value
+    plain: PyTree = value
     if isinstance(plain, tuple | list) and len(plain) == 1:
         return number(plain[0])
     if np.ma.is_masked(plain) and plain.size == 1:
@@ -93,7 +105,7 @@ _PYTHON = Encoding("python", False), Encoding("python", True)
 _NO_GAP, _NONE, _ONE = np.zeros(1, np.float32), np.int32(0), np.int32(1)
 
 
-def from_numbers(found: Values, minimise: bool) -> Objective:
+def from_numbers(found: PyTree, minimise: bool) -> Objective:
     """Score a list or a NumPy array at full precision."""
     if len(found) == 1 and type(found[0]) in _PLAIN and -(2.0**53) < found[0] < 2.0**53:
         return _alone(float(found[0]), minimise)
@@ -145,22 +157,52 @@ def _alone(value: float, minimise: bool) -> Objective:
     return Objective([words[0], words[1], words[2]], _PYTHON[minimise], spread)
 
 
-def feasibility_of(violation: Values, objectives: Sequence[Objective]) -> Values:
-    """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst."""
-    if not isinstance(violation, Array):  # A tiny float64 must not round to feasible.
-        info, exact = np.finfo(np.float32), np.asarray(violation, np.float64)
-        size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
-        violation = np.where(np.isnan(exact), np.inf, size).astype(np.float32)
-        if not isinstance(objectives[0].words[0], Array):
-            lost = np.any([np.isnan(each.spread.gap) for each in objectives], 0)
-            return np.where(lost, np.uint32(0), ~violation.view(np.uint32))
-    violation = jnp.asarray(violation)
-    amount: Values = violation.astype(jnp.float32)
-    if violation.dtype.itemsize == 8:
+def total_violation(amounts: PyTree) -> Array:
+    """One genome's violation as float32, from the amounts that a JAX function returned."""
+    if isinstance(amounts, list | tuple):
+        amounts = jnp.concatenate([_as_float32(jnp.ravel(jnp.asarray(a))) for a in [*amounts, []]])
+    return jnp.maximum(_as_float32(jnp.asarray(amounts)), 0).sum()
+
+
+def _as_float32(amounts: Array) -> Array:
+    if amounts.dtype == np.float64:  # A tiny violation must not round to none.
         info = np.finfo(np.float32)
-        amount = jnp.where(violation > 0, jnp.clip(amount, info.tiny, info.max), amount)
-    amount = jnp.where(jnp.isnan(amount), jnp.inf, amount)
-    words = ~lax.bitcast_convert_type(jnp.where(amount > 0, amount, 0), jnp.uint32)
+        amounts = jnp.where(amounts > 0, jnp.clip(amounts, info.tiny, info.max), amounts)
+    return amounts.astype(jnp.float32)
+
+
+def exact_violation(amounts: PyTree) -> float:
+    """The same from Python's or NumPy's numbers, as a float."""
+    if type(amounts) in (int, float, bool):
+        return float(amounts)
+    if isinstance(amounts, list | tuple):
+        return float(np.maximum(list(map(exact_violation, amounts)), 0).sum())
+    try:
+        if amounts is not None and not isinstance(amounts, str):
+            return float(np.maximum(np.ma.filled(np.ma.array(amounts, float), np.nan), 0).sum())
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"A violation must be a number or an array of numbers, not {amounts!r}.")
+
+
+def feasibility_of(violation: PyTree, objectives: Sequence[Objective]) -> Values:
+    """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst.
+
+    `violation` has an amount for each genome, or a row of amounts.
+    """
+    if isinstance(violation, Array):
+        amount = jax.vmap(total_violation)(violation) if violation.ndim > 1 else violation
+        words = without_gradient(_feasibility)(_as_float32(amount))
+    else:
+        info, exact = np.finfo(np.float32), np.array(list(map(exact_violation, violation)))
+        size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
+        words = ~np.where(np.isnan(exact), np.inf, size).astype(np.float32).view(np.uint32)
     for objective in objectives:
-        words = jnp.where(jnp.isnan(objective.spread.gap), 0, words)
+        xp = namespace(words, objective.spread.gap)
+        words = xp.where(xp.isnan(objective.spread.gap), np.uint32(0), words)
     return words
+
+
+def _feasibility(amount: Array) -> Array:
+    amount = jnp.where(jnp.isnan(amount), jnp.inf, amount)
+    return ~lax.bitcast_convert_type(jnp.where(amount > 0, amount, 0), jnp.uint32)

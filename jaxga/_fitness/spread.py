@@ -2,18 +2,21 @@
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._fitness.decoding import decode
+from jaxga._fitness.decoding import SIGN, decode
 from jaxga._fitness.encoding import Encoding
-from jaxga._fitness.ranking import highest
-from jaxga._kernels import exact_sum, largest
-from jaxga._tracing.node import Node, Values, has_tracers
+from jaxga._fitness.ranking import best_of, highest
+from jaxga._kernels import exact_sum, largest, power_of_two, total
+from jaxga._narrowing import FEWEST_STEPS
+from jaxga._tracing.node import Node, has_tracers, replace
+from jaxga.typing import Values
 
 
-class Mean(Node):
+class Mean(Node, trusted=True):
     """The mean of the finite values, in parts that lose nothing without 64-bit types.
 
     It is `top`, less (total + rest) * 2**exponent / count.
@@ -38,7 +41,7 @@ class Mean(Node):
             return (top / 2 + sign * half) * 2  # Halves, as the gap may exceed the float range.
 
 
-class Spread(Node):
+class Spread(Node, trusted=True):
     """What proportional selection and the records need to know of a population's values.
 
     Attributes:
@@ -69,7 +72,9 @@ def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array
 def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     """The spread of values that are given as words."""
     if encoding.dtype.kind == "f":
-        return _of_floats(words, encoding)
+        spread = _of_floats(words, encoding)
+        is_native = jax.dtypes.canonicalize_dtype(encoding.dtype) == encoding.dtype
+        return spread if is_native else _refined(spread, words, encoding)
     top, bottom, _ = highest(words, [~word for word in words])
     gap = (top[-1] - words[-1]).astype(jnp.float32)
     if len(words) == 2:
@@ -82,8 +87,10 @@ def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
 
 
 def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
+    float_type = jax.dtypes.canonicalize_dtype(encoding.dtype)
+
     def halved(words: Sequence[Array]) -> Array:  # A difference of halves cannot overflow.
-        values = jnp.asarray(decode(words, encoding, approximate=True))
+        values = jnp.asarray(decode(words, encoding, approximate=True), float_type)
         return values * (-0.5 if encoding.minimise else 0.5)
 
     halves = halved(words)
@@ -102,3 +109,35 @@ def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
     gap, exponent = normalised(gap, jnp.abs(widest))
     mean = Mean(tuple(top), exact_sum(gap), jnp.float32(0), exponent + power, count)
     return Spread(jnp.where(finite, gap, -halves.astype(jnp.float32)), mean, nans, infinities)
+
+
+def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Spread:
+    """Mend the gaps of float64 values, where rounding the values to float32 has blurred them.
+
+    That happens if they are beyond float32's range, or if most share their first digits with the
+    best, as under a large offset. Elsewhere the rough gaps serve, and released bits stay.
+    """
+    high, low = (~word if encoding.minimise else word for word in words[:2])
+    negative = high < SIGN
+    high, low = jnp.where(negative, ~high, high ^ SIGN), jnp.where(negative, ~low, low)
+    exponent = (high >> 20).astype(jnp.int32)
+    finite = exponent < 0x7FF
+    largest_exponent = largest(jnp.where(finite, exponent, 0))
+
+    # Each value, relative to the largest, is exactly the sum of these float32 pieces.
+    scale = jnp.where(negative != encoding.minimise, -1.0, 1.0).astype(jnp.float32)
+    scale *= power_of_two(jnp.clip(exponent - largest_exponent, -127, 0))
+    leading = jnp.where(exponent > 0, high & 0xFFFFF | 1 << 20, 0)
+    digits = ((leading, 2.0**-20), (low >> 16, 2.0**-36), (low & 0xFFFF, 2.0**-52))
+    pieces = [part.astype(jnp.float32) * unit * scale for part, unit in digits]
+    if encoding.kind == "python":  # What an integer beyond 2**53 differs from its float by.
+        rest = lax.bitcast_convert_type(words[2] ^ SIGN, jnp.int32).astype(jnp.float32)
+        pieces.append(rest * power_of_two(jnp.clip(1023 - largest_exponent, -127, 0)))
+
+    best = best_of([jnp.where(finite, word, 0) for word in words])[1]
+    gap = jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0)
+    is_near = finite & (gap < abs(pieces[0][best]) * (FEWEST_STEPS * 2.0**-24)) & (gap > 0)
+    is_blurred = 2 * total(is_near) > total(finite & (gap > 0))
+    is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)
+    mended = finite & (is_blurred | is_beyond)
+    return replace(rough, gap=jnp.where(mended, normalised(gap)[0], rough.gap))

@@ -1,4 +1,4 @@
-"""Packed bits: layout, counting and random masks. This layer knows no genetics."""
+"""Fast, exact array code: packed bits, counting, floats and random numbers. No genetics."""
 
 from jaxga._kernels.counting import (
     COUNTED_ROWS,
@@ -9,7 +9,7 @@ from jaxga._kernels.counting import (
     count_rows,
     weigh_columns,
 )
-from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded
+from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded, without_gradient
 from jaxga._kernels.fusion import (
     MOST_PAIRED,
     apart,
@@ -34,6 +34,7 @@ from jaxga._kernels.packing import (
     words_for,
 )
 from jaxga._kernels.platforms import by_platform, current_platform, for_platform
+from jaxga._kernels.pooling import pooled
 
 __all__ = [
     "COUNTED_ROWS",
@@ -59,6 +60,7 @@ __all__ = [
     "largest",
     "one_kernel",
     "pack",
+    "pooled",
     "power_of_two",
     "prefix",
     "rounded",
@@ -69,5 +71,6 @@ __all__ = [
     "unpack",
     "unstripe",
     "weigh_columns",
+    "without_gradient",
     "words_for",
 ]

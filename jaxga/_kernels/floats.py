@@ -1,9 +1,16 @@
 """Float arithmetic whose bits do not depend on how XLA batches or fuses it."""
 
+from collections.abc import Callable
+from typing import NoReturn, TypeVar
+
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxga._checks import InputError
 from jaxga._kernels.fusion import reduced
+
+Result = TypeVar("Result")
 
 
 def rounded(value: Array) -> Array:
@@ -46,3 +53,17 @@ def exact_sum(values: Array) -> Array:
     for place, column in enumerate(reduced(lax.add, 0, *places), 1):
         total += column.astype(jnp.float32) * 2.0 ** (-width * place)
     return total
+
+
+def without_gradient(encode: Callable[[Array], Result]) -> Callable[[Array], Result]:
+    """Mark a function from floats to words. JAX would give it a gradient of 0, without a word."""
+    marked = jax.custom_jvp(encode)
+
+    @marked.defjvp
+    def refuse(primals: object, tangents: object) -> NoReturn:
+        raise InputError(
+            "jaxga keeps genomes and fitness as bits, so no gradient passes through them. "
+            "Differentiate your own function, or pass these values through jax.lax.stop_gradient."
+        )
+
+    return marked

@@ -7,7 +7,7 @@ three times as fast. They also run on NumPy arrays, and no JAX setting changes t
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,10 +19,10 @@ from jaxga._checks import InputError, whole
 from jaxga._kernels.floats import rounded
 from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
 from jaxga._kernels.platforms import by_platform
+from jaxga.typing import Values
 
-Words: TypeAlias = Any
+Words = TypeVar("Words", Array, np.ndarray)
 """uint32 words in a JAX or a NumPy array. The generator runs on both, and keeps the kind."""
-
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 
 
@@ -35,7 +35,7 @@ class Stream:
     run the cipher once more for each consumer.
     """
 
-    key: Words
+    key: Values
     path: int = field(default=0, metadata={"static": True})
 
 
@@ -46,7 +46,7 @@ NOISE, BREEDING = 1, 2
 """The parts of a generation's key. `jax.random` draws only from part 0, so all may share it."""
 
 
-def threefry(key: Words, left: Words, right: Words) -> tuple[Words, Words]:
+def threefry(key: Values, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     with np.errstate(over="ignore"):
@@ -65,7 +65,7 @@ def stream_of(key: Key, path: int = BREEDING) -> Stream:
     return key if isinstance(key, Stream) else Stream(raw(key), path)
 
 
-def raw(key: Key) -> Words:
+def raw(key: Key) -> Values:
     """Return a key's two words: uint32[2]."""
     if isinstance(key, Stream):
         return keys(key, ())
@@ -84,12 +84,17 @@ def raw(key: Key) -> Words:
     return key if shape == (2,) else jnp.stack(threefry(key[:2], key[2], key[3]))
 
 
-def typed(key: Words) -> Array:
+def typed(key: Values) -> Array:
     """uint32[..., 2] -> JAX keys, for a user's function."""
     return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
 
 
-def fold(key: Words, number: ArrayLike) -> Words:
+def jax_key(key: Key) -> Array:
+    """A key that `jax.random` takes, from any of ours."""
+    return typed(raw(key))
+
+
+def fold(key: Values, number: ArrayLike) -> Values:
     """Derive independent raw keys from a raw key and a number, or an array of numbers."""
     xp = np if isinstance(key, np.ndarray) and not isinstance(number, Array) else jnp
     counter = xp.asarray(number).astype(np.uint32)
@@ -128,28 +133,30 @@ def words(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     return stored(left ^ right)
 
 
-def host_words(key: Words, shape: tuple[int, ...], draw: int = 0) -> np.ndarray:
+def host_words(key: Values, shape: tuple[int, ...], draw: int = 0) -> np.ndarray:
     """Random uint64 words in NumPy, for building problems without compiling anything."""
     counters = np.arange(math.prod(shape), dtype=np.uint32).reshape(shape)
     left, right = threefry(np.asarray(key), np.uint32(draw), counters)
     return left.astype(np.uint64) << np.uint64(32) | right
 
 
-def uniform(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
-    """Floats in [0, 1), in steps of 2**-24."""
-    return (words(stream, shape, draw) >> 8).astype(jnp.float32) * 2.0**-24
+def uniform(key: Key, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
+    """float32 values in [0, 1), in steps of 2**-24. Each `draw` gives independent ones."""
+    return (words(stream_of(key), shape, draw) >> 8).astype(jnp.float32) * 2.0**-24
 
 
-def normal(stream: Stream, shape: tuple[int, ...]) -> Array:
-    """Standard normal floats."""
-    centred = uniform(stream, shape) * 2 - 1 + 2.0**-24
+def normal(key: Key, shape: tuple[int, ...]) -> Array:
+    """Standard normal float32 values."""
+    centred = uniform(key, shape) * 2 - 1 + 2.0**-24
     return rounded(lax.erf_inv(centred) * math.sqrt(2))
 
 
-def integers(
-    stream: Stream, shape: tuple[int, ...], bound: ArrayLike, draw: ArrayLike = 0
-) -> Array:
-    """int32 values from 0 to `bound` - 1, biased by at most (bound / 2**32)**2."""
+def integers(key: Key, shape: tuple[int, ...], bound: ArrayLike, draw: ArrayLike = 0) -> Array:
+    """int32 values from 0 to `bound` - 1, biased by at most (bound / 2**32)**2.
+
+    Each `draw` gives independent ones.
+    """
+    stream = stream_of(key)
     bound = jnp.asarray(bound).astype(jnp.uint32)
     first, second = pairs(stream, shape, draw)
     surplus = -bound % bound  # 2**32 % bound: so many words would favour the low values

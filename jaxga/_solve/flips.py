@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
-from jaxga._tracing.node import Values
+from jaxga.typing import Values
 
 WEIGHTING, FOCUSED, SWEEPING = range(3)
 _CANDIDATES = 30

@@ -27,7 +27,7 @@ from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem
 from jaxga.spaces import Bits, Choices, Integers, Reals
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes
 
 DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
@@ -37,7 +37,7 @@ _MOST_GENERATIONS = 100_000  # This bounds the memory of a restart's history.
 _MOST_RECORDS = 5_000_000
 
 
-class Cooling(Node):
+class Cooling(Node, trusted=True):
     """A geometric schedule. Unlike optax's, its numbers are traced, so restarts compile nothing."""
 
     first: float

@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxga._kernels import for_platform, one_kernel
 from jaxga._tracing.compiling import own_settings
-from jaxga._tracing.node import Values
+from jaxga.typing import Values
 
 Carried = TypeVar("Carried")
 

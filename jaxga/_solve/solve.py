@@ -8,15 +8,16 @@ import numpy as np
 
 from jaxga import _checks
 from jaxga._checks import InputError
+from jaxga._fitness.outcomes import count_of
 from jaxga._kernels import random
 from jaxga._solve import formulas, ising
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices
-from jaxga.problems._problem import Problem, count_of
+from jaxga.problems._problem import Problem
 from jaxga.problems._quadratic import Pairs
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes
 
 
 @dataclass(frozen=True)

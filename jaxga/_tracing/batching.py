@@ -11,8 +11,8 @@ from jax.custom_batching import sequential_vmap
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 from jaxga._kernels import apart, by_platform, divided, random, stored
-from jaxga._tracing.node import PyTree
 from jaxga._tracing.programs import Closure, nested
+from jaxga.typing import PyTree
 
 _EXACT = {
     *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "squeeze"),
@@ -57,6 +57,8 @@ def _is_exact_step(step: JaxprEqn) -> bool:
         return False
     if any("rbg" in str(variable.aval) for variable in step.invars):  # Such keys draw by the batch.
         return False
+    if name == "custom_jvp_call" and step.outvars[0].aval.dtype == jnp.uint32:
+        return True  # As from `without_gradient`. The program inside it is judged by itself.
     return not _floats(step) or (name in _EXACT and _floats(step) <= {"float32", "float64"})
 
 

@@ -5,20 +5,19 @@ reads, compile an equal function again, and keep so many programs that the proce
 """
 
 import contextlib
-import dataclasses
 import functools
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
 from jaxga._kernels import for_platform
-from jaxga._tracing.node import PyTree, has_tracers, users_code
+from jaxga._tracing.node import has_tracers, untrusted
 from jaxga._tracing.programs import Closure, Program
-from jaxga._tracing.reach import snapshot
+from jaxga.typing import PyTree
 
 MOST_COMPILED = 64
 """A compiled program holds some hundreds of the 65,530 memory maps that Linux allows a process."""
@@ -59,8 +58,9 @@ def settings() -> Hashable:
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
-    """Set aside `jax.disable_jit` and a global mesh. jaxga compiles and places its own work."""
+    """Set aside `disable_jit`, a global mesh and a transfer guard. jaxga places its own work."""
     with contextlib.ExitStack() as stack:
+        stack.enter_context(jax.transfer_guard("allow"))
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             stack.enter_context(jax.disable_jit(False))
         if not jax.sharding.get_abstract_mesh().empty:
@@ -82,40 +82,27 @@ def trace(function: Callable[..., object], *args: PyTree) -> Closure:
     return Closure(arrays, Program(jaxpr, jax.tree.structure(shapes)))
 
 
-def traced(function: Callable[..., object], *args: PyTree, afresh: bool = False) -> Closure:
-    """Trace one of our functions, or recall it.
+def recall(function: Callable[..., object], *args: PyTree) -> Closure:
+    """`trace`, or an earlier result of it if the arguments hold only trusted code.
 
-    A user's code in the arguments is traced again once anything that it can be seen to read has
-    changed, or in any case if `afresh`.
+    Any other code may read data that has changed since, and only tracing it again can tell.
     """
+    if any(True for _ in untrusted(args)):
+        return trace(function, *args)
     leaves, tree = jax.tree.flatten(args)
-    key: Hashable = function, tree, tuple(map(jax.typeof, leaves)), settings()
-    if not (code := list(users_code(args))):
-        return _TRACED.get(key, lambda: trace(function, *args))
-    if afresh:
-        return trace(function, *args)
-    state, objects = snapshot(*code)  # The objects are kept, so that their ids stay theirs.
-    if any(isinstance(value, jax.core.Tracer) for value in (*leaves, *objects)):
-        return trace(function, *args)
-    return _TRACED.get((key, state), lambda: (trace(function, *args), objects))[0]
+    key = function, tree, tuple(map(jax.typeof, leaves)), settings()
+    return _TRACED.get(key, lambda: trace(function, *args))
 
 
 def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Like `jax.jit`, for positional arguments that may hold a user's code.
-
-    An argument that is a Python int or bool is static. Inside a trace, this is a plain call.
-    """
-
-    def unwrapped(*args: PyTree) -> Result:
-        return function(*(a.value if isinstance(a, _Static) else a for a in args))  # type: ignore[call-arg, arg-type]
+    """Like `jax.jit`, but it goes through `recall`. Inside a trace, this is a plain call."""
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
         if has_tracers(args) and is_staging():
             return function(*args, **named)
-        marked = [_Static(a) if isinstance(a, int) else a for a in args]
         with own_settings():
-            return launch(traced(unwrapped, *marked), jax.tree.leaves(marked))
+            return launch(recall(function, *args), jax.tree.leaves(args))
 
     return call
 
@@ -126,12 +113,6 @@ def launch(function: Closure, leaves: list[PyTree]) -> PyTree:
     return function.program.outputs.unflatten(run(function.arrays, leaves))
 
 
-@jax.tree_util.register_static
-@dataclasses.dataclass(frozen=True)
-class _Static:
-    value: int
-
-
 def is_staging() -> bool:
     """Whether a program is being built. Under a `vmap` with no `jit` around it, none is."""
     return isinstance(jax.lax.iota(np.int32, 1), jax.core.Tracer)
@@ -139,3 +120,17 @@ def is_staging() -> bool:
 
 def _jitted(program: Program) -> Callable[..., list[jax.Array]]:
     return jax.jit(lambda arrays, leaves: program.flat(arrays, leaves))
+
+
+def known_options(options: Mapping[str, int | str]) -> dict[str, int | str]:
+    """Those of the options that this XLA accepts. A later one may have dropped some."""
+    return dict(_known(tuple(options.items())))
+
+
+@functools.cache
+def _known(options: tuple[tuple[str, int | str], ...]) -> list[tuple[str, int | str]]:
+    try:
+        jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return [known for option in options for known in _known((option,))] if options[1:] else []
+    return list(options)

@@ -1,37 +1,45 @@
-"""The one place where a user's function is traced."""
+"""The guard around code that is not declared trusted, whoever wrote it.
+
+Such code is traced by itself, so that its mistakes get clear errors and its hazards get warnings.
+It is given a JAX key, and is run so that its floats do not depend on the batch.
+"""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 import jax
-from jax.custom_batching import custom_vmap
 
 from jaxga._checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing import hazards
 from jaxga._tracing.batching import in_any_batch
 from jaxga._tracing.compiling import trace
-from jaxga._tracing.node import PyTree, is_ours, users_code
+from jaxga._tracing.node import Node, is_trusted, untrusted
 from jaxga._tracing.programs import Closure
+from jaxga.typing import PyTree
+
+Result = TypeVar("Result")
 
 
-def trace_users(
+def trace_guarded(
     what: str,
     function: Callable[..., object],
     *args: PyTree,
+    watch: object = None,
     other_way: str = "",
-    watch: Sequence[object] | None = None,
 ) -> Closure:
-    """Trace a user's function as it is now, and warn of what tracing would silently change.
+    """Trace a function as it is now, and warn of what tracing would silently change.
 
-    If `function` is our own wrapper, `watch` holds the user's code inside it, which may be none.
+    Args:
+        what: how messages call the function.
+        watch: if `function` is only a wrapper, the nodes and functions that it calls.
+        other_way: the end of the advice in an error.
     """
     # By default a TPU multiplies matrices in bfloat16, and an A100 in TF32.
-    precision = jax.config.jax_default_matmul_precision or "highest"  # type: ignore[attr-defined]
-    code = (
-        [function] if watch is None else [part for own in watch for part in (own, *users_code(own))]
-    )
-    watcher = hazards.Watch(what, *code) if code else None
+    precision = jax.config.values["jax_default_matmul_precision"] or "highest"
+    suspects = list(untrusted(function if watch is None else watch))
+    watcher = hazards.Watch(what, suspects) if suspects else None
     with _explaining(what, other_way), jax.default_matmul_precision(precision):
         found = trace(function, *args)
         if watcher:
@@ -63,43 +71,20 @@ def _explaining(what: str, other_way: str) -> Iterator[None]:
         ) from error
 
 
-def call_users(
+def call_guarded(
     what: str,
-    function: Callable[..., object],
+    function: Callable[..., Result],
     *args: PyTree,
-    watch: Sequence[object] | None = None,
+    watch: object = None,
     stepwise: bool = False,
-) -> PyTree:
-    """Trace a user's function, and call it. See `trace_users` and `in_any_batch`."""
-    return in_any_batch(trace_users(what, function, *args, watch=watch), *args, stepwise=stepwise)
+) -> Result:
+    """Trace a function, and call it. See `trace_guarded` and `in_any_batch`."""
+    return in_any_batch(trace_guarded(what, function, *args, watch=watch), *args, stepwise=stepwise)
 
 
-def call_method(method: Callable[..., object], key: random.Key, *args: PyTree) -> PyTree:
-    """Call a method of an algorithm, operator or problem, which a user may have overridden.
-
-    Ours keep their bits in any batch by themselves, and take any kind of key.
-    """
-    if is_ours(method):
+def call_method(node: Node, name: str, key: random.Key, *args: PyTree) -> PyTree:
+    """Call a method that takes a key: directly if it is trusted, and otherwise under guard."""
+    method = getattr(node, name)
+    if is_trusted(node, name):
         return method(key, *args)
-    return call_users(method.__qualname__, method, random.typed(random.raw(key)), *args)
-
-
-def pooled(function: Callable[[PyTree, jax.Array], PyTree]) -> Callable[..., PyTree]:
-    """Batch `function(data, rows)` by pooling the rows of trials that share their data.
-
-    Each result must have one entry for each row, and be exact. Small populations then share
-    their transposed words, which would otherwise be mostly padding.
-    """
-    wrapped = custom_vmap(function)
-
-    @wrapped.def_vmap
-    def rule(size: int, batched: PyTree, data: PyTree, rows: jax.Array) -> PyTree:
-        if any(jax.tree.leaves(batched[0])):
-            axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
-            results = jax.vmap(function, axes)(data, rows)
-        else:
-            flat = wrapped(data, rows.reshape(-1, rows.shape[-1]))
-            results = jax.tree.map(lambda values: values.reshape(size, -1), flat)
-        return results, jax.tree.map(lambda _: True, results)
-
-    return wrapped
+    return call_guarded(method.__qualname__, method, random.jax_key(key), *args)

@@ -5,12 +5,13 @@ import pickle
 import random
 import types
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxga._narrowing import is_coarse, loss_of
 from jaxga._tracing.node import has_tracers
 from jaxga._tracing.programs import Closure, nested
 from jaxga._tracing.reach import is_library, names_in, reachable
@@ -23,8 +24,8 @@ _MAKERS = {"default_rng", "RandomState", "Random", "SystemRandom", "urandom", "s
 class Watch:
     """Looks at what a function can reach before it is traced, and again after."""
 
-    def __init__(self, what: str, *functions: object) -> None:
-        self._what, self._reached = what, list(reachable(*functions))
+    def __init__(self, what: str, code: Sequence[object]) -> None:
+        self._what, self._reached = what, list(reachable(*code))
         self._generators = [v for _, v in self._reached if isinstance(v, _GENERATORS)]
         self._states = self._random_states()
 
@@ -59,11 +60,8 @@ class Watch:
 
     def _check_widths(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
         """Only a trace with 64-bit types shows whether a wide value really reaches JAX."""
-        named = [(path, loss) for path, value in self._reached if (loss := _loss(value))]
-        suspects = (
-            a for a in _constants(found, False) if a.dtype.kind in "iu" or np.isinf(a).any()
-        )
-        if not named and next(suspects, None) is None:
+        named = [(path, loss) for path, value in self._reached if (loss := loss_of(value))]
+        if not named and not any(map(_may_have_lost, _constants(found, scalars=False))):
             return
         wide: list[np.ndarray] = []
         with (
@@ -72,7 +70,7 @@ class Watch:
             jax.enable_x64(True),
         ):
             wide = list(_constants(trace_again(), scalars=bool(named)))
-        if loss := next(filter(None, map(_loss, wide)), None):
+        if loss := next(filter(None, map(loss_of, wide)), None):
             name = next((path for path, same in named if same == loss), f"An array in {self._what}")
             warnings.warn(
                 f"{name} holds {loss}. Set jax_enable_x64, or use problems.from_host.", stacklevel=2
@@ -88,19 +86,8 @@ def _constants(function: Closure, scalars: bool) -> Iterator[np.ndarray]:
     return (array for array in arrays if array.dtype.kind in "iuf")
 
 
-def _loss(value: object) -> str | None:
-    """What a 64-bit array or number would lose in 32 bits."""
-    is_table = type(value).__module__.startswith(("pandas", "xarray")) and hasattr(
-        value, "to_numpy"
-    )
-    if not is_table and not isinstance(value, np.ndarray | np.generic | float):
-        return None
-    array = np.asarray(value)
-    if array.dtype.itemsize != 8 or array.dtype.kind not in "iuf" or not array.size:
-        return None
-    if array.dtype.kind == "f":
-        too_large = np.isfinite(array) & (np.abs(array) > np.finfo(np.float32).max)
-        return "floats beyond 32 bits, which JAX makes infinite" if too_large.any() else None
-    narrow = np.iinfo(f"{array.dtype.kind}4")
-    fits = narrow.min <= array.min() and array.max() <= narrow.max
-    return None if fits else "integers beyond 32 bits, which JAX wraps around"
+def _may_have_lost(narrow: np.ndarray) -> bool:
+    """Whether a 32-bit array looks like one that `loss_of` would have warned of."""
+    if narrow.dtype.kind != "f":
+        return True
+    return bool(np.isinf(narrow).any()) or (narrow.size > 1 and is_coarse(narrow))

@@ -1,9 +1,14 @@
-"""All that jaxga needs of JAX's private names. A new JAX can break this file, and no other."""
+"""All that jaxga needs of JAX's private names.
+
+Other files use public names alone, but some rely on how JAX and XLA behave inside: `batching`,
+`programs`, `_kernels/fusion`, `algorithms/_linkage` and `_solve/scalar`. A new JAX can break any of
+them, and `make newest` tests them on the latest.
+"""
 
 from typing import Any
 
 import jax
-from jax._src import distributed, xla_bridge
+from jax._src import core, distributed, xla_bridge
 
 
 def wait_for_processes(name: str, seconds: float) -> None:
@@ -16,3 +21,8 @@ def described_gpu(description: str) -> jax.Device:
     """A GPU to compile for, from its `GpuTargetConfigProto`. JAX's public way needs a real one."""
     factory: Any = xla_bridge._topology_factories["cuda"]
     return factory("", target_config=description, topology="1x1x1")._make_compile_only_devices()[0]
+
+
+def is_tracing() -> bool:
+    """Whether this thread is inside `jit`, `vmap` or another of JAX's transformations."""
+    return not core.trace_state_clean()

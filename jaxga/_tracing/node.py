@@ -2,43 +2,42 @@
 
 import dataclasses
 import types
-from collections.abc import Callable, Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import numpy as np
 
 from jaxga import _checks
-
-Rate: TypeAlias = float | Callable[[jax.Array], jax.typing.ArrayLike]
-"""A number, or an optax schedule: a function of the generation."""
-
-PyTree: TypeAlias = Any
-"""An array, or dicts, tuples and nodes that hold arrays. Python's types cannot spell this."""
-
-Values: TypeAlias = Any
-"""One JAX or NumPy array. Code that runs on both kinds returns the kind that it was given."""
+from jaxga._narrowing import loss_of
+from jaxga.typing import PyTree
 
 Value = TypeVar("Value")
 AnyNode = TypeVar("AnyNode", bound="Node")
 
-_Layout: TypeAlias = tuple[
-    tuple[Any, ...], tuple[str, ...]
-]  # The static fields, and the others' names.
-
+Layout: TypeAlias = tuple[tuple[tuple[str, object], ...], tuple[str, ...]]
+"""A flattened node's static fields with their values, and the names of its other fields."""
 _MISSING: Any = dataclasses.MISSING
 
 
-def static(*, default: Value = _MISSING) -> Value:
+def static(*, default: Value = _MISSING, within: tuple[int, int] | None = None) -> Value:
     """Declare a field that is part of the compiled program, such as the size of an array.
 
     Each value of it compiles a program of its own. Text and booleans are always static.
+
+    Args:
+        within: the least and the greatest whole number that it may hold.
     """
-    return dataclasses.field(default=default, metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True, "within": within})
 
 
 def rate(*, default: Value, high: float = 1.0) -> Value:
-    """Declare a field that holds a number from 0 to `high`, or a schedule of such numbers."""
+    """Declare a field that holds a number from 0 to `high`, or a schedule of such numbers.
+
+    `breed` sees it as the float32 that holds in its generation. If the default is None, it may
+    also be None.
+    """
     return dataclasses.field(default=default, metadata={"high": high})
 
 
@@ -47,60 +46,58 @@ def has_tracers(value: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
 
 
+def namespace(*arrays: object) -> types.ModuleType:
+    """`jax.numpy` if any of the arrays is JAX's, and otherwise NumPy."""
+    return jax.numpy if any(isinstance(array, jax.Array) for array in arrays) else np
+
+
 def is_function(value: object) -> bool:
     """Whether `value` is a plain function, or something else callable that is no node."""
     return callable(value) and not isinstance(value, Node)
 
 
-def is_ours(code: object) -> bool:
-    """Whether jaxga defines this class or method."""
-    return str(getattr(code, "__module__", "")).startswith("jaxga.")
-
-
 @dataclass_transform(frozen_default=True, field_specifiers=(static, rate))
 class Node:
-    """The base of every operator, algorithm, problem, space and state."""
+    """The base of every operator, algorithm, problem and state.
+
+    `class Mine(Base, trusted=True)` declares that the methods written in that class keep the rules
+    in `Algorithm`'s docstring. A subclass does not inherit the declaration.
+    """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[Any]]]
-    __kinds__: ClassVar[list[tuple[str, bool]]]
-    __rates__: ClassVar[list[dataclasses.Field[Any]]]
+    __is_static__: ClassVar[dict[str, bool]]
+    __ranged__: ClassVar[list[dataclasses.Field[Any]]]
+    __trusted__: ClassVar[bool] = True
 
-    def __init_subclass__(cls) -> None:
-        inherited = (
-            {f.name: f for f in dataclasses.fields(cls)} if dataclasses.is_dataclass(cls) else {}
-        )
-        annotations = cls.__annotations__
-        for name, field in inherited.items():  # A new default does not change a field's kind.
-            if name in vars(cls) and field.metadata:
-                default = vars(cls)[name]
-                if not isinstance(default, dataclasses.Field):
-                    annotations.setdefault(name, field.type)
-                    setattr(cls, name, dataclasses.field(default=default, metadata=field.metadata))
-        earlier = (vars(cls).get(name, field) for name, field in inherited.items())
-        if any(
-            getattr(f, "init", True) and getattr(f, "default", 0) is not _MISSING for f in earlier
-        ):
-            for name in annotations.keys() - vars(cls).keys() - inherited.keys():
-                setattr(cls, name, dataclasses.field(kw_only=True))  # It has no default.
+    def __init_subclass__(cls, trusted: bool = False) -> None:
+        _inherit_fields(cls)
         dataclasses.dataclass(frozen=True, eq=False, repr=False)(cls)
-        cls.__kinds__ = _kinds(cls)
-        cls.__rates__ = [f for f in dataclasses.fields(cls) if "high" in f.metadata]
+        cls.__is_static__ = {field.name: _is_static(field) for field in dataclasses.fields(cls)}
+        cls.__ranged__ = [
+            field
+            for field in dataclasses.fields(cls)
+            if field.metadata.get("within") or "high" in field.metadata
+        ]
+        cls.__trusted__ = trusted
         jax.tree_util.register_pytree_with_keys(
             cls, cls._flatten_with_keys, cls._build, cls._flatten
         )
 
     def __post_init__(self) -> None:
-        for field in self.__rates__:
-            if callable(value := getattr(self, field.name)) or has_tracers(value):
+        for field in self.__ranged__:
+            value = getattr(self, field.name)
+            if value is None and field.default is None:
                 continue
-            if value is not None or field.default is not None:
+            if within := field.metadata.get("within"):
+                check_whole(self, field.name, *within)
+            elif not callable(value) and not has_tracers(value):
                 assign(self, field.name, _checks.real(field.name, value, 0, field.metadata["high"]))
 
     def __repr__(self) -> str:
         parts = (f"{field.name}={_brief(value)}" for field, value in fields(self))
         return f"{type(self).__name__}({', '.join(parts)})"
 
-    def _repr_pretty_(self, printer: "PyTree", cycle: bool) -> None:
+    def _repr_pretty_(self, printer: PyTree, cycle: bool) -> None:
         """In a notebook, a long list of settings gets a line for each."""
         text = repr(self)
         if len(text) > 79 and type(self).__repr__ is Node.__repr__:
@@ -108,10 +105,10 @@ class Node:
             text = f"{type(self).__name__}(\n{lines})"
         printer.text(text)
 
-    def _flatten(self) -> tuple[list[object], _Layout]:
+    def _flatten(self) -> tuple[list[object], Layout]:
         fixed: list[tuple[str, object]] = []
         names, children, values = [], [], vars(self)
-        for name, is_static in self.__kinds__:
+        for name, is_static in self.__is_static__.items():
             value = values[name]
             if is_function(value):
                 fixed.append((name, _SameObject(value)))
@@ -122,16 +119,19 @@ class Node:
                 children.append(value)
         return children, (tuple(fixed), tuple(names))
 
-    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], _Layout]:
+    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], Layout]:
         children, layout = self._flatten()
         keys = map(jax.tree_util.GetAttrKey, layout[1])
         return list(zip(keys, children, strict=True)), layout
 
     @classmethod
-    def _build(cls, layout: _Layout, children: Iterable[object]) -> Self:
+    def _build(cls, layout: Layout, children: Iterable[object]) -> Self:
         node = object.__new__(cls)
-        fixed = ((n, v.value if type(v) is _SameObject else v) for n, v in layout[0])
-        vars(node).update(fixed, **dict(zip(layout[1], children, strict=True)))
+        fixed, names = layout
+        values = vars(node)
+        for name, value in fixed:
+            values[name] = value.value if isinstance(value, _SameObject) else value
+        values.update(zip(names, children, strict=True))
         return node
 
 
@@ -140,8 +140,9 @@ class _SameObject:
 
     def __init__(self, value: object) -> None:
         self.value = value
-        is_method = isinstance(value, types.MethodType)  # Each look-up makes a new one.
-        self.parts = (id(value.__self__), id(value.__func__)) if is_method else id(value)  # type: ignore[attr-defined]
+        self.parts: tuple[int, ...] = (id(value),)
+        if isinstance(value, types.MethodType):  # Each look-up makes a new one.
+            self.parts = id(value.__self__), id(value.__func__)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _SameObject) and self.parts == other.parts
@@ -150,22 +151,33 @@ class _SameObject:
         return hash(self.parts)
 
 
-def _kinds(kind: type[Node]) -> list[tuple[str, bool]]:
-    """Each field's name, and whether it is static."""
-    return [
-        (
-            f.name,
-            "static" in f.metadata
-            or f.type in (str, bool, "str", "bool")
-            or isinstance(f.default, str | bool),
-        )
-        for f in dataclasses.fields(kind)
-    ]
+def _inherit_fields(kind: type) -> None:
+    """Let a subclass give a field a new default, and add fields that have none."""
+    is_heir = dataclasses.is_dataclass(kind)
+    inherited = {field.name: field for field in dataclasses.fields(kind)} if is_heir else {}
+    annotations, has_defaults = kind.__annotations__, False
+    for name, field in inherited.items():
+        own = vars(kind).get(name, field)
+        if not isinstance(own, dataclasses.Field):
+            has_defaults = True
+            if field.metadata:  # It stays static, or a rate.
+                annotations.setdefault(name, field.type)
+                setattr(kind, name, dataclasses.field(default=own, metadata=field.metadata))
+        elif own.init and own.default is not _MISSING:
+            has_defaults = True
+    if has_defaults:  # A dataclass allows no positional field without a default after those.
+        for name in annotations.keys() - vars(kind).keys() - inherited.keys():
+            setattr(kind, name, dataclasses.field(kw_only=True))
+
+
+def _is_static(field: dataclasses.Field[Any]) -> bool:
+    is_plain = field.type in (str, bool, "str", "bool") or isinstance(field.default, str | bool)
+    return is_plain or "static" in field.metadata
 
 
 def fields(node: Node) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
     """Each field of a node, with its value."""
-    for name, _ in node.__kinds__:
+    for name in node.__is_static__:
         yield node.__dataclass_fields__[name], getattr(node, name)
 
 
@@ -186,20 +198,43 @@ def replace(node: AnyNode, **changes: object) -> AnyNode:
     return copy
 
 
-def users_code(value: object) -> Iterator[object]:
-    """Each function or class, anywhere in `value`, that jaxga does not define."""
+def untrusted(value: object) -> Iterator[object]:
+    """Each function anywhere in `value`, and each node whose class is not declared trusted."""
     parts: Iterable[object] = ()
     if isinstance(value, Node):
-        parts = (getattr(value, name) for name, _ in value.__kinds__)
-        if not is_ours(type(value)):
-            yield type(value)
-    elif isinstance(value, tuple | list | dict):
-        parts = value.values() if isinstance(value, dict) else value
+        parts = (getattr(value, name) for name in value.__is_static__)
+        if not value.__trusted__:
+            yield value
+    elif isinstance(value, dict):
+        parts = value.values()
+    elif isinstance(value, tuple | list):
+        parts = value
     elif callable(value):
         yield value
     for part in parts:
         if part is not None and not isinstance(part, np.ndarray | int | float):
-            yield from users_code(part)
+            yield from untrusted(part)
+
+
+def is_trusted(node: Node, method: str) -> bool:
+    """Whether the class that wrote this method is declared trusted."""
+    author = next(kind for kind in type(node).__mro__ if method in vars(kind))
+    return bool(vars(author).get("__trusted__"))
+
+
+def overrides(node: Node, base: type, method: str) -> bool:
+    """Whether the node's class has replaced the method that `base` gave it."""
+    return getattr(type(node), method) is not getattr(base, method)
+
+
+def warn_of_narrowing(node: Node) -> None:
+    """Warn of a field whose 64-bit array would lose more than its last digits on a device."""
+    if jax.config.values["jax_enable_x64"]:
+        return
+    for path, leaf in jax.tree.leaves_with_path(node):
+        if loss := loss_of(leaf):
+            name = type(node).__name__ + jax.tree_util.keystr(path)
+            warnings.warn(f"{name} holds {loss}. Set jax_enable_x64, or rescale it.", stacklevel=4)
 
 
 def function_name(function: object) -> str:

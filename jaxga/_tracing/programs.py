@@ -9,7 +9,8 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from jaxga._digests import array_digest, digest
-from jaxga._tracing.node import Node, PyTree, static
+from jaxga._tracing.node import Node, static
+from jaxga.typing import PyTree
 
 # A derivative or batching rule must agree with its function, so the function alone decides.
 # A reduction's `computation` is the Python function whose program it also holds.
@@ -59,7 +60,7 @@ class Program:
         return {eqn.primitive.name for jaxpr, _ in nested(self.jaxpr) for eqn in jaxpr.eqns}
 
 
-class Closure(Node):
+class Closure(Node, trusted=True):
     """A function that has been traced. Its arrays are leaves, so new data compiles nothing."""
 
     arrays: tuple[PyTree, ...]

@@ -1,15 +1,15 @@
-"""Everything that a user's function can reach: its code, its helpers and their data."""
+"""A search for what a function can reach: its code, its helpers and their data.
+
+The search has limits and blind spots. So it only ever adds to a warning, and no result rests on it.
+"""
 
 import contextlib
 import functools
 import itertools
 import sys
 import types
-import zlib
 from collections import deque
-from collections.abc import Hashable, Iterator, Mapping
-
-import numpy as np
+from collections.abc import Iterator, Mapping
 
 _LIBRARIES = sys.stdlib_module_names | {
     *("jax", "jaxlib", "jaxga", "optax", "flax", "numpy", "scipy", "pandas", "xarray"),
@@ -41,20 +41,6 @@ def reachable(*functions: object) -> Named:
             waiting.append(
                 (inner, part, frozenset() if isinstance(value, types.ModuleType) else names)
             )
-
-
-def snapshot(*functions: object) -> tuple[Hashable, list[object]]:
-    """A value that changes when anything that the functions reach does, and those objects."""
-
-    def state(value: object) -> Hashable:
-        if isinstance(value, int | float | str):
-            return type(value).__name__, value
-        if isinstance(value, np.ndarray) and value.dtype != object:
-            return value.shape, value.dtype, zlib.crc32(value.tobytes())
-        return id(value)
-
-    objects = [value for _, value in reachable(*functions)]
-    return tuple(map(state, objects)), objects
 
 
 def is_library(value: object) -> bool:

@@ -8,18 +8,18 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import AnyNode, Node, fields, is_ours, replace
+from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.node import AnyNode, Node, fields, replace
 
 Schedule = Callable[[jax.Array], jax.typing.ArrayLike]
 
 
-def _bounds(node: Node, field: dataclasses.Field[Any]) -> tuple[float, float] | None:
-    """The range of a field that may hold a schedule: a `rate`, or a user's plain float."""
+def _bounds(field: dataclasses.Field[Any]) -> tuple[float, float] | None:
+    """The range of a field that may hold a schedule: a `rate`, or a plain float."""
     if "high" in field.metadata:
         return 0, field.metadata["high"]
     is_float = field.type in (float, "float") or isinstance(field.default, float)
-    if is_float and "static" not in field.metadata and not is_ours(type(node)):
+    if is_float and "static" not in field.metadata:
         return -math.inf, math.inf
     return None
 
@@ -27,7 +27,7 @@ def _bounds(node: Node, field: dataclasses.Field[Any]) -> tuple[float, float] | 
 def schedules(node: Node) -> Iterator[tuple[str, Schedule, tuple[float, float]]]:
     """The name, function and range of each scheduled setting, at any depth."""
     for field, value in fields(node):
-        if callable(value) and (bounds := _bounds(node, field)):
+        if callable(value) and (bounds := _bounds(field)):
             yield field.name, value, bounds
         for part in value.values() if isinstance(value, dict) else [value]:
             if isinstance(part, Node):
@@ -44,9 +44,9 @@ def at_generation(node: AnyNode, generation: jax.Array) -> AnyNode:
 
     changes = {}
     for field, value in fields(node):
-        bounds = _bounds(node, field)
+        bounds = _bounds(field)
         if bounds and callable(value):
-            value = call_users(f"the schedule for {field.name}", value, generation)
+            value = call_guarded(f"the schedule for {field.name}", value, generation)
         elif value is None or "high" not in field.metadata:
             bounds = None
         changes[field.name] = (

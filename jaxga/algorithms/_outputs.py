@@ -6,12 +6,12 @@ import numpy as np
 from jax import Array
 
 from jaxga._checks import InputError
-from jaxga._fitness.fitness import widened
-from jaxga._tracing.node import PyTree
-from jaxga.algorithms._state import State, map_fitness
+from jaxga._fitness.fitness import Fitness
+from jaxga.algorithms._memory import map_fitness
+from jaxga.algorithms._state import State
 from jaxga.spaces import Packed
 from jaxga.spaces._bits import Booleans
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes, PyTree
 
 
 def checked_population(method: str, genomes: Genomes, state: State) -> Array:
@@ -33,7 +33,7 @@ def checked_population(method: str, genomes: Genomes, state: State) -> Array:
     return words
 
 
-def first_memory(algorithm: str, memory: PyTree, objectives: int) -> PyTree:
+def first_memory(algorithm: str, memory: PyTree) -> PyTree:
     """Memory as arrays with definite types."""
 
     def array(value: PyTree) -> Array:
@@ -42,7 +42,7 @@ def first_memory(algorithm: str, memory: PyTree, objectives: int) -> PyTree:
         value = jnp.asarray(value)
         return jnp.array(value, value.dtype) if value.weak_type else value
 
-    return jax.tree.map(array, map_fitness(lambda kept: widened(kept, objectives), memory))
+    return jax.tree.map(array, map_fitness(lambda kept: Fitness(kept.rows), memory))
 
 
 def checked_memory(method: str, memory: PyTree, before: PyTree) -> PyTree:

@@ -6,56 +6,68 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness, narrowed, widened
-from jaxga._fitness.ranking import best_of
+from jaxga._fitness import outcomes
+from jaxga._fitness.fitness import Fitness, labelled, unlabelled
+from jaxga._fitness.layout import Layout
 from jaxga._kernels import random
-from jaxga._tracing.compiling import jit
-from jaxga._tracing.guard import call_users
+from jaxga._tracing.compiling import jit, recall
+from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import (
     Node,
-    PyTree,
-    Values,
     check_whole,
     has_tracers,
-    is_ours,
+    is_trusted,
     replace,
     static,
-    users_code,
+    untrusted,
+    warn_of_narrowing,
 )
-from jaxga._tracing.schedules import at_generation
+from jaxga._tracing.schedules import at_generation, schedules
+from jaxga.algorithms import _memory
 from jaxga.algorithms._outputs import (
     checked_memory,
     checked_population,
     checked_report,
     first_memory,
 )
-from jaxga.algorithms._state import Info, State, map_fitness
+from jaxga.algorithms._state import Info, State
 from jaxga.operators._sampling import MAX_POPULATION
-from jaxga.problems._problem import Problem, count_of, evaluate
+from jaxga.problems._problem import Problem, evaluate
 from jaxga.spaces import Bits, Dict, Packed, Space
 from jaxga.spaces._dict import SpaceLike, as_space
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes, PyTree
 
-Bred = tuple[Genomes, PyTree]
+Bred = tuple[Genomes | Packed, PyTree]
 """The next population, and the next memory."""
 
 
-class Algorithm(Node):
+class Algorithm(Node, trusted=True):
     """The base of the algorithms. A subclass declares its settings as fields, and defines `breed`.
 
     An algorithm is frozen, and its numbers are traced, so a sweep over them compiles once. A float
     field also takes a schedule. Declare a size with `jaxga.static(default=...)`. `init`, `ask`,
     `tell` and `step` are pure functions: jit, vmap and scan them freely.
 
+    jaxga guards the code of a subclass, at some cost in speed. To do without the guard, write
+    `class Mine(Algorithm, trusted=True)`. That declares that the class's own methods
+
+    - read nothing that may change, except their fields and arguments;
+    - give their key only to jaxga's functions, since it may not be a JAX key;
+    - breed only legal genomes;
+    - and, apart from `breed`, compute the same bits in any batch of trials.
+
+    Operators and problems take the same declaration.
+
     Attributes:
         population_size: the number of genomes evaluated in each generation.
         spaces: the kinds of space that it can search.
         dimensions: names for the axes of the arrays in its `report`.
+        exact_on_bits: declares that on `Bits` a trusted `breed` also computes the same bits in
+            any batch. Otherwise a CPU runs it for one trial at a time.
 
     >>> import jax, jaxga
     >>> class RandomSearch(jaxga.Algorithm):
@@ -72,11 +84,11 @@ class Algorithm(Node):
     dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}
 
     exact_on_bits: ClassVar[bool] = False
-    """Whether our `breed` rounds alike in any batch. If not, a CPU runs it trial by trial."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_whole(self, "population_size", 1, MAX_POPULATION)
+        warn_of_narrowing(self)
 
     def start(self, state: State) -> PyTree:
         """For a subclass to define: the memory before generation 0, such as a dict of arrays."""
@@ -93,19 +105,19 @@ class Algorithm(Node):
         """
         return {}
 
-    def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
+    def first_population(self, key: random.Key, state: State, given: int) -> Genomes | Packed:
         """For a subclass to define: generation 0. The first `given` genomes are the user's own."""
         return state.packed
 
-    def survivors(self, state: State) -> tuple[Genomes, Fitness] | None:
-        """For a subclass to define: the genomes that it keeps, from which a run takes its front."""
+    def survivors(self, state: State) -> tuple[Genomes | Packed, Fitness] | None:
+        """For a subclass to define: the genomes that it keeps, for the front and for migration."""
         return None
 
     def init(
         self,
         key: random.Key,
         length: SpaceLike | Problem,
-        genomes: Genomes = None,
+        genomes: PyTree = None,
         *,
         objectives: int = 1,
     ) -> State:
@@ -113,17 +125,21 @@ class Algorithm(Node):
 
         Args:
             key: an int or a JAX key.
-            length: the number of bits, a space, or a problem.
+            length: the number of bits, a space, or a problem. To `scan` steps on a problem that
+                has extras, pass the problem.
             genomes: genomes to start from, with a row for each. Random ones fill the other rows.
             objectives: the number of objectives, unless a problem is given.
         """
-        if isinstance(length, Problem):
-            objectives, length = count_of(length.objectives), length.space
-        space = as_space(length)
+        problem = length if isinstance(length, Problem) else None
+        space = problem.space if problem else as_space(length)
+        wanted = problem.objectives if problem else _checks.whole("objectives", objectives)
         given = None if genomes is None else space.pack(genomes)
-        return first_state(
-            self, random.raw(key), space, given, _checks.whole("objectives", objectives)
-        )
+        state = first_state(self, random.raw(key), given, empty_state(space, wanted))
+        extras = ()
+        if problem and not problem.on_host and _memory.kept_in(state.memory):
+            scoring = recall(evaluate, random.raw(0), problem, state.packed)
+            extras = scoring.program.shapes().layout.extras
+        return _memory.before_any_problem(state, extras)
 
     def ask(self, state: State) -> Genomes:
         """The genomes to evaluate, with a row for each. For bits, bool[population_size, length]."""
@@ -133,44 +149,67 @@ class Algorithm(Node):
         self,
         key: random.Key,
         state: State,
-        fitness: Fitness | Values,
+        fitness: PyTree,
         *,
         minimise: bool | Sequence[bool] = False,
-        violation: Values = None,
+        violation: PyTree = None,
     ) -> tuple[State, Info]:
         """Breed the next generation from the fitness of the genomes that `ask` gave.
 
         Args:
             key: a fresh key for each generation.
             state: the state that was passed to `ask`.
-            fitness: a value for each genome, or a row with one for each objective. NumPy and
-                Python values keep their precision.
+            fitness: for each genome, whatever a fitness function may return: a value, one for
+                each objective, or an `Outcome`. Or one `Outcome` of arrays, or a `Fitness`. NumPy
+                and Python values keep their precision.
             minimise: whether lower is better: one flag, or one for each objective.
-            violation: how far each genome breaks the constraints, 0 if it is feasible.
+            violation: how far each genome breaks the constraints: a number, or a row with one for
+                each constraint. 0 or less is feasible.
         """
-        n, several = self.population_size, state.objectives > 1
-        wanted = {"fitness": (n, state.objectives) if several else (n,), "violation": (n,)}
         if not isinstance(fitness, Fitness):
-            for name, values in (("fitness", fitness), ("violation", violation)):
-                if values is not None and np.shape(values) != wanted[name]:
-                    raise InputError(
-                        f"{name} must have the shape {wanted[name]}, not {np.shape(values)}. "
-                        "For several objectives, tell init how many: init(..., objectives=2)."
-                    )
-            fitness = Fitness.of(fitness, minimise, violation)
-        return _refusing_illegal(*advance(self, random.raw(key), state, fitness))
+            objectives = state.names or state.objectives
+            fitness = outcomes.from_population(
+                fitness, violation, self.population_size, objectives, minimise
+            )
+        return _told(self, key, _memory.converted(state, fitness.layout), fitness)
 
     def step(self, key: random.Key, state: State, problem: Problem) -> tuple[State, Info]:
         """One generation: evaluate the population on `problem`, then breed the next."""
-        both_bits = type(problem.space) is type(state.space) is Bits  # Their densities may differ.
+        both_bits = isinstance(problem.space, Bits) and isinstance(state.space, Bits)
         if problem.length != state.length or not (both_bits or problem.space == state.space):
             raise InputError(
-                f"The state has {state.length} loci and the problem {problem.length}, of "
-                f"{state.space} and {problem.space}. Make the state with init(key, problem)."
+                f"The state is for {state.space}, and the problem for {problem.space}. "
+                "Make the state with init(key, problem)."
             )
         key = random.raw(key)
-        fitness = evaluate(key, problem, Packed(state.population, problem.space))
-        return _refusing_illegal(*advance(self, key, state, fitness))
+        return _told(
+            self, key, state, evaluate(key, problem, Packed(state.population, problem.space))
+        )
+
+
+def _told(
+    algorithm: Algorithm, key: random.Key, state: State, fitness: Fitness
+) -> tuple[State, Info]:
+    _memory.check_same_kind(state, fitness.layout)
+    # With its schedules worked out first, an algorithm of trusted parts is not traced again.
+    current = _at_generation(algorithm, state.generation)
+    state, info = _advance_unlabelled(current, random.raw(key), state, fitness)
+    if info.illegal is not None and not has_tracers(info.illegal) and info.illegal:
+        raise illegal_genome(state.space)
+    return state, info
+
+
+def _at_generation(algorithm: Algorithm, generation: Array) -> Algorithm:
+    has_schedules = any(True for _ in schedules(algorithm))
+    return jit(at_generation)(algorithm, generation) if has_schedules else algorithm
+
+
+@jit
+def _advance_unlabelled(
+    algorithm: Algorithm, key: Array, state: State, fitness: Fitness
+) -> tuple[State, Info]:
+    after, info = advance(algorithm, key, state, fitness)
+    return replace(after, memory=_memory.map_fitness(unlabelled, after.memory)), info
 
 
 def check_space(algorithm: Algorithm, space: Space) -> None:
@@ -193,103 +232,97 @@ def illegal_genome(space: Space) -> InputError:
     )
 
 
-def _refusing_illegal(state: State, info: Info) -> tuple[State, Info]:
-    if info.illegal is not None and not has_tracers(info.illegal) and info.illegal:
-        raise illegal_genome(state.space)
-    return state, info
+def empty_state(space: Space, objectives: object) -> State:
+    """A state that holds no arrays yet, for `first_state` to fill."""
+    checked = outcomes.checked_objectives(objectives)
+    names = checked if isinstance(checked, tuple) else ()
+    nothing: PyTree = None
+    return State(nothing, nothing, {}, space, outcomes.count_of(checked), names)
 
 
 @jit
-def first_state(
-    algorithm: Algorithm, key: Array, space: Space, given: Packed | None, objectives: int
-) -> State:
-    """See `Algorithm.init`."""
+def first_state(algorithm: Algorithm, key: Array, given: Packed | None, empty: State) -> State:
+    """The state before generation 0. Any fitness in its memory has no layout yet."""
     n, name, count = algorithm.population_size, type(algorithm).__name__, len(given or ())
-    check_space(algorithm, space)
+    check_space(algorithm, empty.space)
     if count > n:
         raise InputError(
             f"{count} genomes do not fit a population_size of {n}. Pass fewer, or raise it."
         )
-    words = space.draw(random.Stream(key), n)
+    words = empty.space.draw(random.Stream(key), n)
     words = words if given is None else words.at[:count].set(given.words)
 
     def begin(algorithm: Algorithm, key: Array, state: State) -> State:
         genomes = algorithm.first_population(random.typed(key), state, count)
-        state = replace(
-            state, population=checked_population(f"{name}.first_population", genomes, state)
-        )
-        return replace(state, memory=first_memory(name, algorithm.start(state), objectives))
+        population = checked_population(f"{name}.first_population", genomes, state)
+        state = replace(state, population=population)
+        return replace(state, memory=first_memory(name, algorithm.start(state)))
 
-    state = State(jnp.int32(0), words, {}, space, objectives)
+    state = replace(empty, generation=jnp.int32(0), population=words)
     arguments = at_generation(algorithm, state.generation), random.fold(key, 0), state
-    if is_ours(algorithm.start) and is_ours(algorithm.first_population):
+    if is_trusted(algorithm, "start") and is_trusted(algorithm, "first_population"):
         return begin(*arguments)
-    return call_users(f"{name}.start", begin, *arguments, watch=[algorithm])
+    return call_guarded(f"{name}.start", begin, *arguments, watch=algorithm)
 
 
-def as_bred(state: State, fitness: Fitness) -> State:
-    """The state as an algorithm's methods see it: its kept fitness is of this problem's kind."""
-    like = fitness.encodings, fitness.feasibility is not None
-    return replace(state, memory=map_fitness(lambda kept: narrowed(kept, *like), state.memory))
-
-
-def report_of(algorithm: Algorithm, state: State, fitness: Fitness) -> dict[str, Array]:
-    """The algorithm's report on the state after a generation."""
-
-    def report(algorithm: Algorithm, state: State) -> dict[str, Array]:
-        return checked_report(type(algorithm).__name__, algorithm.report(state))
-
-    arguments = at_generation(algorithm, state.generation - 1), as_bred(state, fitness)
-    if is_ours(algorithm.report):
-        return report(*arguments)
-    return call_users(algorithm.report.__qualname__, report, *arguments, watch=[algorithm])
-
-
-@jit
 def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) -> tuple[State, Info]:
     """Breed with this generation's rates, and summarise the fitness."""
-    name = f"{type(algorithm).__name__}.breed"
     if len(fitness.encodings) != state.objectives or fitness.shape != (len(state.population),):
         raise InputError(
             f"The state is for {len(state.population)} genomes and {state.objectives} objectives, "
             f"and the fitness has {len(fitness)} and {len(fitness.encodings)}. "
             "Make the state with init(key, problem), or init(key, space, objectives=...)."
         )
+    state = _memory.with_layout(state, fitness.layout)
+    algorithm = at_generation(algorithm, state.generation)
+    population, memory = _breed(algorithm, random.stream_of(key), state, fitness)
+    after = replace(state, generation=state.generation + 1, population=population, memory=memory)
+    illegal = None
+    if state.space.rule and any(True for _ in untrusted(algorithm)):
+        illegal = ~state.space.is_legal(population).all()
+    numbers = {name: value for name, value in report_of(algorithm, after).items() if not value.ndim}
+    return after, _summary(fitness, numbers, illegal)
+
+
+def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: Fitness) -> PyTree:
+    """Call `breed`, and check what it returns: the words of a population, and memory."""
+    name, trusted = f"{type(algorithm).__name__}.breed", is_trusted(algorithm, "breed")
 
     def breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: Fitness) -> Bred:
-        key = stream if is_ours(algorithm.breed) else random.typed(random.raw(stream))
-        bred = algorithm.breed(key, as_bred(state, fitness), fitness)
+        bred = algorithm.breed(stream if trusted else random.jax_key(stream), state, fitness)
         if not isinstance(bred, tuple) or len(bred) != 2:
             raise InputError(f"{name} must return a pair: (genomes, memory).")
-        memory = map_fitness(lambda kept: widened(kept, state.objectives), bred[1])
+        memory = _memory.map_fitness(lambda kept: labelled(kept, fitness.layout), bred[1])
         return checked_population(name, bred[0], state), checked_memory(name, memory, state.memory)
 
-    arguments = at_generation(algorithm, state.generation), random.stream_of(key), state, fitness
-    if algorithm.exact_on_bits and is_ours(algorithm.breed) and isinstance(state.space, Bits):
-        population, memory = breed(*arguments)
-    else:  # A user's operators inside our own breed are watched where they are called.
-        has_own = any(
-            isinstance(code, type) and issubclass(code, Algorithm) for code in users_code(algorithm)
-        )
-        watch = [algorithm] * has_own
-        population, memory = call_users(name, breed, *arguments, watch=watch, stepwise=has_own)
-    after = replace(state, generation=state.generation + 1, population=population, memory=memory)
-
-    illegal = None
-    if state.space.rule and next(users_code(algorithm), None) is not None:
-        illegal = ~state.space.is_legal(population).all()
-    report = {k: v for k, v in report_of(algorithm, after, fitness).items() if not v.ndim}
-    return after, Info(*_summary(fitness), report, illegal)
+    arguments = algorithm, stream, state, fitness
+    if trusted and algorithm.exact_on_bits and isinstance(state.space, Bits):
+        return breed(*arguments)
+    # An operator that is not trusted has a guard of its own, where it is called.
+    suspects = [part for part in untrusted(algorithm) if isinstance(part, Algorithm)]
+    return call_guarded(name, breed, *arguments, watch=suspects, stepwise=bool(suspects))
 
 
-def _summary(fitness: Fitness) -> tuple[Array, Array, Fitness, tuple[PyTree, ...]]:
+def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:
+    """The report on the state after a generation. The algorithm has that generation's rates."""
+    name = type(algorithm).__name__
+
+    def report(algorithm: Algorithm, state: State) -> dict[str, Array]:
+        return checked_report(name, algorithm.report(state))
+
+    if is_trusted(algorithm, "report"):
+        return report(algorithm, state)
+    return call_guarded(f"{name}.report", report, algorithm, state, watch=algorithm)
+
+
+def _summary(fitness: Fitness, report: dict[str, Array], illegal: Array | None) -> Info:
     objectives = fitness.objectives
-    ranks, places = zip(*(best_of(each.rank) for each in objectives), strict=True)
-    constrained = fitness.feasibility is not None
-    words = tuple(word for rank in ranks for word in rank[constrained:])
-    best = Fitness(words, ranks[0][0] if constrained else None, None, None, fitness.encodings)
+    places = [each.best() for each in objectives]
     spreads = [each.spread for each in objectives]
-    nans = spreads[0].nans
-    if len(spreads) > 1:
+    best, nans = objectives[0][places[0]], spreads[0].nans
+    if len(objectives) > 1:
+        values = [each[place].rows[1:] for each, place in zip(objectives, places, strict=True)]
+        layout = Layout(fitness.encodings, fitness.layout.constrained)
+        best = Fitness(jnp.concatenate([best.rows[:1], *values]), layout)
         nans = _kernels.total(functools.reduce(operator.or_, (jnp.isnan(s.gap) for s in spreads)))
-    return places[0], nans, best, tuple(spread.mean for spread in spreads)
+    return Info(places[0], nans, best, tuple(spread.mean for spread in spreads), report, illegal)

@@ -1,20 +1,16 @@
 """What an algorithm carries between generations, and what each generation reports."""
 
-from collections.abc import Callable
-
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import Mean
-from jaxga._tracing.node import Node, PyTree, Values, static
+from jaxga._tracing.node import Node, namespace, static
 from jaxga.spaces import Packed, Space
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes, PyTree, Values
 
 
-class State(Node):
+class State(Node, trusted=True):
     """What an algorithm carries from one generation to the next: a pytree of arrays.
 
     Attributes:
@@ -23,6 +19,7 @@ class State(Node):
         memory: the algorithm's own arrays, as `start` and `breed` returned them.
         space: the space of the genomes.
         objectives: the number of objectives.
+        names: their names, if they have any.
     """
 
     generation: Array
@@ -30,6 +27,7 @@ class State(Node):
     memory: PyTree
     space: Space = static()
     objectives: int = static(default=1)
+    names: tuple[str, ...] = static(default=())
 
     @property
     def length(self) -> int:
@@ -47,16 +45,16 @@ class State(Node):
         return Packed(self.population, self.space)
 
 
-class Info(Node):
+class Info(Node, trusted=True):
     """What one generation's evaluation found. It can be stacked by `scan` and `vmap`.
 
     Attributes:
         best_index: the row of the best genome, by the first objective if there are several.
         nan_count: the number of genomes whose fitness was NaN.
-        best: the best `Fitness`. With several objectives, it holds the best value of each.
+        best: the best `Fitness`, with its extras. With several objectives, the best of each.
         means: the parts of `mean_fitness`.
         report: the single numbers that the algorithm's `report` gave.
-        illegal: whether your own code bred a genome outside the space. None if it cannot have.
+        illegal: whether a genome was bred outside the space. None if all the code is trusted.
     """
 
     best_index: Array
@@ -80,12 +78,11 @@ class Info(Node):
     def mean_fitness(self) -> Values:
         """The mean of the finite fitness values."""
         columns = list(map(Mean.value, self.means, self.best.encodings))
-        xp = jnp if isinstance(columns[0], Array) else np
-        return columns[0] if len(columns) == 1 else xp.stack(columns, -1)
+        return columns[0] if len(columns) == 1 else namespace(*columns).stack(columns, -1)
 
     @property
     def clamped_loci(self) -> Array:
-        """The number of loci that the SGA left unmutated. It is 0 for other algorithms."""
+        """The SGA's `report["clamped_loci"]`, or 0 if there is none."""
         return self.report.get("clamped_loci", jnp.zeros_like(self.nan_count))
 
     def __repr__(self) -> str:
@@ -93,12 +90,3 @@ class Info(Node):
             name: getattr(self, name) for name in ("best_fitness", "mean_fitness", "nan_count")
         }
         return f"Info({', '.join(f'{k}={v}' for k, v in (shown | self.report).items())})"
-
-
-def map_fitness(function: Callable[[Fitness], Fitness], memory: PyTree) -> PyTree:
-    """Apply a function to each `Fitness` in an algorithm's memory."""
-
-    def is_fitness(value: object) -> bool:
-        return isinstance(value, Fitness)
-
-    return jax.tree.map(lambda x: function(x) if is_fitness(x) else x, memory, is_leaf=is_fitness)

@@ -8,14 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga import _memory
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
+from jaxga._tracing.node import rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators import split
-from jaxga.spaces import Dict, Packed, Reals
-from jaxga.spaces._box import Box
+from jaxga.spaces import Box, Dict, Packed, Reals
+from jaxga.typing import PyTree, Rate
+
+_ACTIVE_AFTER = 8
+"""A bound is active once the best sample has lain on it for this many generations in a row."""
+_WIDEST_SCALE = 1e4
+"""A search that closes in on 0 ends at 1e-16 of the range, or of this if that is less."""
 
 
 class _Search(NamedTuple):
@@ -30,12 +36,15 @@ class _Search(NamedTuple):
     age: Array
 
 
-class CMAES(Algorithm):
+class CMAES(Algorithm, trusted=True):
     """CMA-ES for reals, with the active update and the constants of Hansen's tutorial (2016).
 
-    Generation 0 is uniform, and the search starts from its best genome. Once the search has
-    converged or stalled, it starts again in the same way. A sample beyond the bounds is moved to
-    them. Results record `step_size`, as a share of the range, and `restarts`.
+    The search starts from the best of the `genomes` that you give, or else from the best of a
+    uniform generation 0. Once it has converged or stalled, it starts again from a uniform one.
+    Results record `step_size`, as a share of the range, and `restarts`.
+
+    A sample beyond the bounds is moved to them. Once the best samples keep to a bound, samples are
+    folded back smoothly instead, so that the search has a minimum there to close in on.
 
     Args:
         population_size: the samples in each generation. 4 + 3 ln(length) is the fastest on smooth
@@ -48,20 +57,30 @@ class CMAES(Algorithm):
     'target'
     """
 
-    population_size: int = static(default=16)
+    population_size: int = static(default=16, within=(4, 2**20))
     sigma: Rate = rate(default=0.2)
 
     spaces = (Reals, Dict)
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole(self, "population_size", 4)
+    def first_population(self, key: random.Key, state: State, given: int) -> Packed:
+        if not given:
+            return state.packed
+        return state.packed[np.arange(self.population_size) % given]
 
     def start(self, state: State) -> PyTree:
+        dtype = Box(state.space).low.dtype
+        _memory.require(
+            6 * dtype.itemsize * state.length**2,
+            _memory.device_bytes(),
+            f"CMAES's covariance matrix of {state.length:,} reals",
+            "Use jaxga.DE() or jaxga.GA(), whose memory is linear in the length.",
+        )
         search = self._around(Box(state.space).points(state.packed)[0])
         return {
             "search": search._replace(age=jnp.int32(0)),
             "best": Fitness.worst(),
+            "on_bound_for": jnp.zeros(state.length, jnp.int32),
+            "folded_by": jnp.zeros((self.population_size, state.length), dtype),
             "stalled": jnp.int32(0),
             "restarts": jnp.int32(0),
         }
@@ -80,23 +99,33 @@ class CMAES(Algorithm):
         points = box.points(state.packed)[order]
         best = fitness[order[0]]
         is_new = memory["search"].age == 0
-        on_bound = (((points <= box.low) | (points >= box.high)) & (box.high > box.low)).any(1)
-        search = _updated(memory["search"], points, width, on_bound)
+        was_folding = memory["on_bound_for"].max() >= _ACTIVE_AFTER
+        on_bound = ((points <= box.low) | (points >= box.high)) & (box.high > box.low)
+        on_bound_for = jnp.where(on_bound[0], memory["on_bound_for"] + 1, 0)
+        on_bound_for = jnp.where(was_folding, memory["on_bound_for"], on_bound_for)
+        drawn = points + memory["folded_by"][order]
+        search = _updated(memory["search"], drawn, width, on_bound.any(1) & ~was_folding)
         search = jax.tree.map(lambda a, b: jnp.where(is_new, a, b), self._around(points[0]), search)
 
         improved, is_flat = is_new | (best > memory["best"]), best == fitness[order[-1]]
         stalled = jnp.where(improved, 0, memory["stalled"] + 1 + 9 * is_flat.astype(jnp.int32))
         reach = search.sigma * jnp.sqrt(jnp.diag(search.covariance))
-        least = np.finfo(width.dtype).eps * (abs(search.mean) / width[0] + 1e-9)
+        least = np.finfo(width.dtype).eps * (
+            abs(search.mean) / width[0] + 1e-9 * np.minimum(_WIDEST_SCALE / width[0], 1)
+        )
         ends = (stalled > 120 + 30 * state.length // n) | (
             (reach < least) | (box.high == box.low)[0]
         ).all()
         ends |= ~jnp.isfinite(search.sigma * search.factor.sum())
 
         steps = random.normal(sampling, points.shape).astype(points.dtype) @ search.factor.T
-        samples = box.genomes(search.mean[None] + search.sigma * width * steps)
-        return Packed.where(ends[None], state.space.sample(restarting, n), samples), {
+        drawn = search.mean[None] + search.sigma * width * steps
+        on_bound_for = jnp.where(ends, 0, on_bound_for)
+        folded = jnp.where(on_bound_for.max() >= _ACTIVE_AFTER, _folded(drawn, box), drawn)
+        return Packed.where(ends[None], state.space.sample(restarting, n), box.genomes(folded)), {
             "search": search._replace(age=jnp.where(ends, 0, search.age)),
+            "on_bound_for": on_bound_for,
+            "folded_by": drawn - folded,
             "best": Fitness.where(improved, best, memory["best"]),
             "stalled": stalled,
             "restarts": memory["restarts"] + ends.astype(jnp.int32),
@@ -106,7 +135,28 @@ class CMAES(Algorithm):
         return {"step_size": state.memory["search"].sigma, "restarts": state.memory["restarts"]}
 
 
-def _updated(old: _Search, points: Array, width: np.ndarray, on_bound: Array) -> _Search:
+def _folded(points: Array, box: Box) -> Array:
+    """Map any points into the box. They are mirrored just beyond each bound, and bent near it.
+
+    The bend is a parabola, which turns a slope at the bound into a smooth minimum.
+    """
+    low, high = box.low, box.high
+    below, above = (np.minimum((high - low) / 10, np.maximum(abs(end), 100)) for end in (low, high))
+    start, end = low - below, high + above
+    period = np.where(high > low, 2 * (end - start), 1)
+    points = jnp.where(points < start, 2 * start - points, points)
+    points = jnp.where(points > end, 2 * end - points, points)
+    far = start + abs((points - start + period / 2) % period - period / 2)
+    points = jnp.where((points < start) | (points > end), far, points)
+    inside = jnp.where(points < low + below, low + _bend(points - start, below), points)
+    return jnp.where(points > high - above, high - _bend(end - points, above), inside)
+
+
+def _bend(distance: Array, margin: np.ndarray) -> Array:
+    return distance * (distance / np.where(margin > 0, 4 * margin, 1))
+
+
+def _updated(old: _Search, points: Array, width: np.ndarray, was_moved: Array) -> _Search:
     """Learn from samples that are in order, best first. The names are those of the tutorial."""
     (n, d), dtype = points.shape, points.dtype
     raw = math.log((n + 1) / 2) - np.log(np.arange(1, n + 1))
@@ -133,7 +183,7 @@ def _updated(old: _Search, points: Array, width: np.ndarray, on_bound: Array) ->
         norm < (1.4 + 2 / (d + 1)) * jnp.sqrt(1 - (1 - c_s) ** (2 * old.age.astype(dtype)))
     ).astype(dtype)
     path = (1 - c_c) * old.path + h * math.sqrt(c_c * (2 - c_c) * mu) * (good @ y)
-    against = jnp.where(on_bound | (length < 1e-9), 0, bad.astype(dtype))
+    against = jnp.where(was_moved | (length < 1e-9), 0, bad.astype(dtype))
     weights = good + against * d / jnp.maximum(length * shrink, 1e-9) ** 2
     kept = 1 - c_1 * (1 - (1 - h) * c_c * (2 - c_c)) - c_mu * (1 + against.sum())
     covariance = (

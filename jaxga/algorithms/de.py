@@ -3,23 +3,17 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga import _checks, _kernels
-from jaxga._fitness.fitness import Fitness
-from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
-from jaxga.algorithms._protocol import Algorithm, Bred
-from jaxga.algorithms._state import State
+from jaxga import Algorithm, Fitness, InputError, State, random, rate, static, stored
 from jaxga.operators import split
-from jaxga.spaces import Dict, Packed, Reals
-from jaxga.spaces._box import Box
-from jaxga.spaces._space import Genomes
+from jaxga.spaces import Box, Dict, Packed, Reals
+from jaxga.typing import PyTree, Rate
 
 _STRATEGIES = ("current-to-pbest", "rand", "best")
 _LEARNING = 0.1
 _GREED = 0.1
 
 
-class DE(Algorithm):
+class DE(Algorithm, trusted=True):
     """Differential evolution (Storn and Price) for reals, with binomial crossover.
 
     Each parent makes one child, which replaces it if it is no worse. By default the weight and
@@ -40,7 +34,7 @@ class DE(Algorithm):
     True
     """
 
-    population_size: int = static(default=50)
+    population_size: int = static(default=50, within=(4, 2**20))
     weight: Rate | None = rate(default=None, high=2.0)
     crossover_rate: Rate | None = rate(default=None)
     strategy: str = "current-to-pbest"
@@ -49,11 +43,16 @@ class DE(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_whole(self, "population_size", 4)
         if self.strategy not in _STRATEGIES:
-            raise _checks.unknown("strategy", self.strategy, _STRATEGIES)
+            raise InputError(
+                f"Unknown strategy {self.strategy!r}. Valid: {', '.join(_STRATEGIES)}."
+            )
 
     def start(self, state: State) -> PyTree:
+        if state.objectives > 1:
+            raise InputError(
+                "DE is for one objective. For several, use jaxga.NSGA2 or jaxga.NSGA3."
+            )
         n = self.population_size
         means, tried = jnp.full(2, 0.5, jnp.float32), jnp.zeros((2, n), jnp.float32)
         return {
@@ -63,58 +62,53 @@ class DE(Algorithm):
             "tried": tried,
         }
 
-    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         adapting, picking, crossing, forcing = split(key, 4)
         memory, n, box = state.memory, self.population_size, Box(state.space)
-        fitness.rank  # noqa: B018 (This refuses several objectives.)
-        means = _learnt(
-            memory["means"], memory["tried"], (fitness > memory["fitness"]) & (state.generation > 0)
-        )
+        succeeded = (fitness > memory["fitness"]) & (state.generation > 0)
+        means = _learnt(memory["means"], memory["tried"], succeeded)
         replaces = fitness >= memory["fitness"]
         parents = Packed.where(replaces, state.packed, memory["parents"])
         fitness = Fitness.where(replaces, fitness, memory["fitness"])
 
-        tried = _kernels.stored(self._settings(adapting, means))
+        tried = stored(self._settings(adapting, means))
         weight, points = (
             tried[0, :, None].astype(box.low.dtype),
-            _kernels.stored(box.points(parents)),
+            stored(box.points(parents)),
         )
         first, second, third = _others(picking, n)
         if self.strategy == "current-to-pbest":
             leaders = fitness.order(max(2, round(_GREED * n)))
-            base = points + weight * (
-                points[leaders[random.integers(picking, (n,), len(leaders), 3)]] - points
-            )
+            leader = leaders[random.integers(picking, (n,), len(leaders), draw=3)]
+            base = points + weight * (points[leader] - points)
+        elif self.strategy == "rand":
+            base = points[third]
         else:
-            base = points[third] if self.strategy == "rand" else points[fitness.best()][None]
+            base = points[fitness.best()][None]
         mutants = base + weight * (points[first] - points[second])
         inside = jnp.clip(mutants, box.low, box.high)
         mutants = jnp.where(mutants == inside, mutants, (points + inside) / 2)
 
         crossed = random.uniform(crossing, points.shape) < tried[1, :, None]
-        crossed |= lax.iota(jnp.int32, state.length)[None] == random.integers(
-            forcing, (n, 1), state.length
-        )
+        forced = random.integers(forcing, (n, 1), state.length)
+        crossed |= lax.iota(jnp.int32, state.length)[None] == forced
         children = box.genomes(jnp.where(crossed, mutants, points))
         return children, {"parents": parents, "fitness": fitness, "means": means, "tried": tried}
 
-    def _settings(self, stream: random.Stream, means: Array) -> Array:
+    def _settings(self, key: random.Key, means: Array) -> Array:
         """float32[2, n]: each child's weight, Cauchy above 0, and its crossover rate, normal."""
-        n, (first, second) = self.population_size, split(stream, 2)
+        n, (first, second) = self.population_size, split(key, 2)
         lowest = jnp.arctan(-means[0] / 0.1)
-        weight = jnp.minimum(
-            means[0] + 0.1 * jnp.tan(lowest + random.uniform(first, (n,)) * (1.57 - lowest)), 1
-        )
+        angle = lowest + random.uniform(first, (n,)) * (1.57 - lowest)
+        weight = jnp.minimum(means[0] + 0.1 * jnp.tan(angle), 1)
         chance = jnp.clip(means[1] + 0.1 * random.normal(second, (n,)), 0, 1)
-        given = zip((self.weight, self.crossover_rate), (weight, chance), strict=True)
-        return jnp.stack(
-            [
-                drawn if own is None else jnp.full(n, jnp.asarray(own), "float32")
-                for own, drawn in given
-            ]
-        )
+        if self.weight is not None:
+            weight = jnp.full(n, jnp.asarray(self.weight), jnp.float32)
+        if self.crossover_rate is not None:
+            chance = jnp.full(n, jnp.asarray(self.crossover_rate), jnp.float32)
+        return jnp.stack([weight, chance])
 
-    def survivors(self, state: State) -> tuple[Genomes, Fitness]:
+    def survivors(self, state: State) -> tuple[Packed, Fitness]:
         return state.memory["parents"], state.memory["fitness"]
 
     def report(self, state: State) -> dict[str, Array]:
@@ -129,10 +123,10 @@ def _learnt(means: Array, tried: Array, succeeded: Array) -> Array:
     return jnp.where(sums[2:] > 0, means + _LEARNING * (sums[:2] / sums[2:] - means), means)
 
 
-def _others(stream: random.Stream, n: int) -> list[Array]:
+def _others(key: random.Key, n: int) -> list[Array]:
     """For each genome, three others that differ from it and from each other."""
-    a, b, c = (1 + random.integers(stream, (n,), n - 1 - turn, turn) for turn in range(3))
+    a, b, c = (1 + random.integers(key, (n,), n - 1 - turn, turn) for turn in range(3))
     b += (b >= a).astype(jnp.int32)
     for taken in (jnp.minimum(a, b), jnp.maximum(a, b)):
         c += (c >= taken).astype(jnp.int32)
-    return _kernels.stored([(lax.iota(jnp.int32, n) + step) % n for step in (a, b, c)])
+    return stored([(lax.iota(jnp.int32, n) + step) % n for step in (a, b, c)])

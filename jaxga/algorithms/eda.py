@@ -11,12 +11,13 @@ from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import count_ones, random, rounded
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import PyTree, Rate, Values, check_whole, rate, static
+from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.node import check_whole, rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators._selection import truncate
 from jaxga.spaces import Bits, Packed
+from jaxga.typing import PyTree, Rate, Values
 
 
 class _Optimiser(Protocol):
@@ -24,7 +25,7 @@ class _Optimiser(Protocol):
     def update(self, gradient: Array, state: PyTree, parameters: Array) -> PyTree: ...
 
 
-class PBIL(Algorithm):
+class PBIL(Algorithm, trusted=True):
     """Population-based incremental learning. With `learning_rate=1` it is UMDA.
 
     Args:
@@ -60,7 +61,7 @@ class PBIL(Algorithm):
         return Packed(population, state.space), {"probabilities": probabilities}
 
 
-class NaturalGradientEDA(Algorithm):
+class NaturalGradientEDA(Algorithm, trusted=True):
     """Natural-gradient ascent on the probabilities, by any optax optimiser.
 
     The natural gradient of the expected utility is the mean of u * (genome - probabilities).
@@ -115,7 +116,7 @@ class NaturalGradientEDA(Algorithm):
 
 def _updated(optimiser: _Optimiser, gradient: Array, before: PyTree, at: Array) -> PyTree:
     try:
-        step, after = call_users("the optimiser", optimiser.update, gradient, before, at)
+        step, after = call_guarded("the optimiser", optimiser.update, gradient, before, at)
     except TypeError as error:
         if "required keyword" not in str(error):
             raise

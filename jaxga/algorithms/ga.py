@@ -1,61 +1,58 @@
 """The GA for every space, and what it shares with NSGA-II and NSGA-III."""
 
+import math
 from collections.abc import Callable
 from typing import ClassVar
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness
-from jaxga._fitness.ranking import best_first
-from jaxga._kernels import random
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import PyTree, Rate, rate
-from jaxga.algorithms._protocol import Algorithm, Bred
-from jaxga.algorithms._state import State
+from jaxga import Algorithm, Fitness, InputError, State, operators, rate
 from jaxga.operators import (
     Crossover,
+    CrossoverLike,
+    MutationLike,
     SBXCrossover,
-    Selection,
+    SelectionLike,
     TournamentSelection,
     crossover,
     mutate,
+    novel,
+    repair,
     repeats,
     select,
     split,
 )
-from jaxga.operators._operator import packed_result
-from jaxga.operators._repeats import true_first
-from jaxga.operators._selection import SelectionLike
-from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
+from jaxga.random import Key
 from jaxga.spaces import Integers, Packed, Permutations, Reals, Space
-from jaxga.spaces._space import Genomes
+from jaxga.typing import PyTree, Rate
 
 
-class Elitist(Algorithm):
+class Elitist(Algorithm, trusted=True):
     """Parents and children compete to survive. A subclass says who survives, and who mates."""
 
     mutation_rate: Rate | None = rate(default=None)
     crossover: CrossoverLike = "auto"
     mutation: MutationLike = "auto"
-    repair: Callable[[Genomes], Genomes] | None = None
+    repair: Callable[[PyTree], PyTree] | None = None
     distinct: bool = True
 
     _for_numbers: ClassVar[Crossover] = SBXCrossover()
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_operator("crossover", self.crossover, Crossover, "UniformCrossover")
-        check_mutation(self.mutation, self.mutation_rate)
-        _checks.flag("distinct", self.distinct)
-        if self.repair is not None and not callable(self.repair):
-            raise InputError(f"repair must be a function of one genome, not {self.repair!r}.")
+        operators.check(
+            crossover=self.crossover,
+            mutation=self.mutation,
+            mutation_rate=self.mutation_rate,
+            repair=self.repair,
+        )
+        if not isinstance(self.distinct, bool | np.bool_):
+            raise InputError(f"distinct must be true or false, not {self.distinct!r}.")
 
     def choose(
-        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+        self, key: Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         """The indices of `population_size` survivors, and of `count` mates among those.
 
@@ -67,39 +64,31 @@ class Elitist(Algorithm):
         are_numbers = all(isinstance(part, Reals | Integers) for _, part, _ in space.parts())
         return self._for_numbers if self.crossover == "auto" and are_numbers else self.crossover
 
-    def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
-        return self._repaired(state.packed)
+    def first_population(self, key: Key, state: State, given: int) -> Packed:
+        return repair(state.packed, self.repair)
 
     def start(self, state: State) -> PyTree:
         return {"parents": state.packed, "fitness": Fitness.worst(self.population_size)}
 
-    def survivors(self, state: State) -> tuple[Genomes, Fitness]:
+    def survivors(self, state: State) -> tuple[Packed, Fitness]:
         return state.memory["parents"], state.memory["fitness"]
 
-    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+    def breed(self, key: Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         choosing, crossing, mutating = split(key, 3)
-        pool, n = Packed.concatenate([state.packed, state.memory["parents"]]), self.population_size
+        n = self.population_size
+        pool = Packed.concatenate([state.packed, state.memory["parents"]])
         fitness = Fitness.concatenate([fitness, state.memory["fitness"]])
         repeated = repeats(pool) if self.distinct else jnp.zeros(len(pool), bool)
-        count = 2 * -(-n * (3 if self.distinct else 2) // 4)  # Spare children stand in for repeats.
-        kept, mates = self.choose(choosing, fitness, repeated, count)
-        parents, fitness = pool[kept], fitness[kept]
 
+        # Half as many children again are bred, as spares that stand in for repeats.
+        pairs = math.ceil(n * (0.75 if self.distinct else 0.5))
+        kept, mates = self.choose(choosing, fitness, repeated, 2 * pairs)
+        parents = pool[kept]
         chance = _usual_rate(state.space) if self.mutation_rate is None else self.mutation_rate
         children = crossover(crossing, parents[mates], self._crossover(state.space))
-        children = self._repaired(mutate(mutating, children, chance, self.mutation))
-        if self.distinct:
-            children = children[
-                true_first(~repeats(Packed.concatenate([parents, children]))[n:], n)
-            ]
-        return children[:n], {"parents": parents, "fitness": fitness}
-
-    def _repaired(self, genomes: Packed) -> Packed:
-        repair, space = self.repair, genomes.space
-        if repair is None:
-            return genomes
-        every = jax.vmap(lambda words: packed_result("repair", space, repair(space.decode(words))))
-        return Packed(call_users("repair", every, genomes.words, watch=[repair]), space)
+        children = repair(mutate(mutating, children, chance, self.mutation), self.repair)
+        children = novel(children, parents, n) if self.distinct else children[:n]
+        return children, {"parents": parents, "fitness": fitness[kept]}
 
 
 def _usual_rate(space: Space) -> float:
@@ -107,12 +96,12 @@ def _usual_rate(space: Space) -> float:
     return min((0.5 if isinstance(space, Permutations) else 1) / space.length, 0.5)
 
 
-class GA(Elitist):
+class GA(Elitist, trusted=True):
     """A genetic algorithm with good defaults on every space.
 
     The best `population_size` of the parents and their children survive. Results describe the
     children, which are what is evaluated. A parent keeps its fitness, so under noise a lucky one
-    stays: use the SGA there.
+    stays: use `SGA(crossover="auto", mutation="auto")` there.
 
     Args:
         population_size: the number of parents, and of children in each generation.
@@ -139,11 +128,10 @@ class GA(Elitist):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_operator("selection", self.selection, Selection, "TournamentSelection")
+        operators.check(selection=self.selection)
 
     def choose(
-        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+        self, key: Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
-        first, *rest = fitness.rank
-        kept = best_first([jnp.where(repeated, 0, first), *rest], self.population_size)
+        kept = fitness.order(self.population_size, last=repeated)
         return kept, select(key, fitness[kept], count, self.selection)

@@ -6,18 +6,18 @@ from typing import ClassVar, NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga import _kernels
+from jaxga import _kernels, _memory
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import PyTree
+from jaxga._tracing.guard import call_guarded
 from jaxga.algorithms._linkage import Tree, average_linkage, distances
 from jaxga.algorithms._loci import Loci
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators import split
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed
+from jaxga.typing import PyTree
 
 _LEVELS = 24
 _ROOM = 128
@@ -50,7 +50,7 @@ class _Pyramid(NamedTuple):
     moves: Array
 
 
-class GOMEA(Algorithm):
+class GOMEA(Algorithm, trusted=True):
     """Gene-pool optimal mixing, for black boxes on bits, integers and choices. It has no settings.
 
     This is the parameter-less population pyramid of Goldman and Punch (2014). A random genome is
@@ -74,6 +74,10 @@ class GOMEA(Algorithm):
     dimensions: ClassVar[dict[str, tuple[str, ...]]] = {"linkage": ("locus", "other_locus")}
 
     def start(self, state: State) -> PyTree:
+        mend = "It grows with the square of the length. Use jaxga.GA() or jaxga.PBIL()."
+        _memory.require(
+            16 * state.length**2, _memory.device_bytes(), "GOMEA's linkage matrix", mend
+        )
         moves = Loci(state.space).moves
         zero = jnp.int32(0)
         clusters = jnp.zeros(2 * state.length - 1, jnp.int32)
@@ -135,6 +139,10 @@ class GOMEA(Algorithm):
         memory = {"climb": climb, "fitness": Fitness.where(accepted, new, old), "pyramid": pyramid}
         return Packed(child[None], state.space), memory
 
+    def survivors(self, state: State) -> tuple[Packed, Fitness]:
+        genome, fitness = state.memory["climb"].genome, state.memory["fitness"]
+        return Packed(genome[None], state.space), fitness[None]
+
     def report(self, state: State) -> dict[str, Array]:
         def linkage(genome: Array, pyramid: _Pyramid) -> Array:
             def add(total: Array, level: Array) -> tuple[Array, None]:
@@ -154,7 +162,7 @@ class GOMEA(Algorithm):
         pyramid = state.memory["pyramid"]
         return {
             "levels": _kernels.total(pyramid.added > 0),
-            "linkage": call_users(
+            "linkage": call_guarded(
                 "the linkage", linkage, state.memory["climb"].genome, pyramid, watch=[]
             ),
         }

@@ -6,16 +6,15 @@ from jax import Array, lax
 from jaxga import _kernels, pareto
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
+from jaxga._tracing.node import rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import mutate, split
-from jaxga.operators._variation import MutationLike, check_mutation
+from jaxga.operators import MutationLike, check, mutate, split
 from jaxga.spaces import Packed
-from jaxga.spaces._space import Genomes
+from jaxga.typing import PyTree, Rate
 
 
-class GSEMO(Algorithm):
+class GSEMO(Algorithm, trusted=True):
     """GSEMO (Giel, 2003): keep one genome for each non-dominated value, and mutate a random one.
 
     A child replaces every kept genome that it is at least as good as. Results record `kept`, the
@@ -36,15 +35,13 @@ class GSEMO(Algorithm):
     population_size: int = static(default=1)
     mutation_rate: Rate | None = rate(default=None)
     mutation: MutationLike = "auto"
-    capacity: int | None = static(default=None)
+    capacity: int | None = static(default=None, within=(1, 2**20))
 
     exact_on_bits = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_mutation(self.mutation, self.mutation_rate)
-        if self.capacity is not None:
-            check_whole(self, "capacity", 1, 2**20)
+        check(mutation=self.mutation, mutation_rate=self.mutation_rate)
 
     def start(self, state: State) -> PyTree:
         room = self.capacity or max(state.length + 1, 256)
@@ -90,7 +87,7 @@ class GSEMO(Algorithm):
             self.mutation,
         ), memory
 
-    def survivors(self, state: State) -> tuple[Genomes, Fitness]:
+    def survivors(self, state: State) -> tuple[Packed, Fitness]:
         memory = state.memory
         empty = Fitness.worst(len(memory["used"]))
         return Packed(memory["genomes"], state.space), Fitness.where(

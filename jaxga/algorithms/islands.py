@@ -1,25 +1,28 @@
 """Several populations of any algorithm inside one trial, which exchange their best genomes."""
 
 import dataclasses
+import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga import pareto
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, assign, check_whole, has_tracers, replace, static
+from jaxga._tracing.node import assign, check_whole, has_tracers, replace, static
+from jaxga.algorithms._memory import map_fitness
 from jaxga.algorithms._outputs import checked_population, first_memory
 from jaxga.algorithms._protocol import Algorithm, Bred, check_space
-from jaxga.algorithms._state import State, map_fitness
+from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import GA
 from jaxga.spaces import Packed
-from jaxga.spaces._space import Genomes
+from jaxga.typing import PyTree, Values
 
 
-class Islands(Algorithm):
+class Islands(Algorithm, trusted=True):
     """Copies of an algorithm on a ring. Each sends its best genomes to the next, now and then.
 
     Migrants keep their fitness, so they cost no evaluation. They take the places of the worst
@@ -56,27 +59,31 @@ class Islands(Algorithm):
         assign(self, "population_size", self.islands * self.algorithm.population_size)
         super().__post_init__()
 
-    def first_population(self, key: random.Key, state: State, given: int) -> Genomes:
+    def first_population(self, key: random.Key, state: State, given: int) -> Packed:
         check_space(self.algorithm, state.space)
 
-        def first(key: Array, state: State) -> Array:
-            return checked_population(
-                "first_population", self.algorithm.first_population(key, state, 0), state
-            )
+        def first(given: int, key: Array, own: State) -> Array:
+            genomes = self.algorithm.first_population(key, own, given)
+            return checked_population("first_population", genomes, own)
 
-        return _joined(state, self._each(first, state, self._keys(key)))
+        # The user's genomes fill the first islands, and then part of one more.
+        size, keys = self.algorithm.population_size, self._keys(key)
+        counts = np.clip(given - size * np.arange(self.islands), 0, size)
+        populations = state.population.reshape(self.islands, size, -1)
+        for count in set(counts.tolist()):
+            found = self._each(functools.partial(first, count), state, keys)
+            populations = jnp.where((counts == count)[:, None, None], found, populations)
+        return _joined(state, populations)
 
     def start(self, state: State) -> PyTree:
         name = type(self.algorithm).__name__
-        return self._each(
-            lambda own: first_memory(name, self.algorithm.start(own), own.objectives), state
-        )
+        return self._each(lambda own: first_memory(name, self.algorithm.start(own)), state)
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         name = f"{type(self.algorithm).__name__}.breed"
-        due = (state.generation + 1) % jnp.asarray(self.every, "int32") == 0
+        is_due = (state.generation + 1) % jnp.asarray(self.every, "int32") == 0
 
-        def leaving(fitness: Fitness, own: State) -> tuple[Array, Fitness]:
+        def leaving(fitness: Fitness, own: State) -> tuple[Values, Fitness]:
             genomes = own.packed
             if kept := self.algorithm.survivors(own):
                 genomes = Packed.concatenate([genomes, own.space.pack(kept[0])])
@@ -88,32 +95,24 @@ class Islands(Algorithm):
             key: Array, fitness: Fitness, arrivals: tuple[Array, Fitness], own: State
         ) -> Bred:
             worst = _order(fitness)[::-1][: self.migrants]
-            own = replace(
-                own,
-                population=jnp.where(
-                    due, own.population.at[worst].set(arrivals[0]), own.population
-                ),
+            population = jnp.where(
+                is_due, own.population.at[worst].set(arrivals[0]), own.population
             )
+            fitness = Fitness.where(is_due, fitness.at[worst].set(arrivals[1]), fitness)
             genomes, memory = self.algorithm.breed(
-                key, own, Fitness.where(due, fitness.at[worst].set(arrivals[1]), fitness)
+                key, replace(own, population=population), fitness
             )
-            return checked_population(name, genomes, own), map_fitness(
-                lambda kept: kept[...], memory
-            )
+            return checked_population(name, genomes, own), memory
 
         fitness = fitness.reshape(self.islands, -1)
         arrivals = jax.tree.map(lambda x: jnp.roll(x, 1, 0), self._each(leaving, state, fitness))
         populations, memory = self._each(breed, state, self._keys(key), fitness, arrivals)
         return _joined(state, populations), memory
 
-    def survivors(self, state: State) -> tuple[Genomes, Fitness] | None:
-        def survivors(own: State) -> tuple[Array, Fitness] | None:
+    def survivors(self, state: State) -> tuple[Packed, Fitness] | None:
+        def survivors(own: State) -> tuple[Values, Fitness] | None:
             kept = self.algorithm.survivors(own)
-            return (
-                None
-                if kept is None
-                else (own.space.pack(kept[0]).words, replace(kept[1], codes=None))
-            )
+            return None if kept is None else (own.space.pack(kept[0]).words, kept[1])
 
         kept = self._each(survivors, state)
         return None if kept is None else (_joined(state, kept[0]), kept[1].reshape(-1))
@@ -133,6 +132,7 @@ class Islands(Algorithm):
         def one(population: Array, memory: PyTree, *args: PyTree) -> PyTree:
             return function(*args, replace(state, population=population, memory=memory))
 
+        # Outside `breed`, kept fitness has `codes`, which all the islands share.
         memory = map_fitness(lambda kept: replace(kept, codes=None), state.memory)
         return jax.vmap(one)(
             state.population.reshape(self.islands, -1, state.space.words), memory, *args

@@ -15,7 +15,7 @@ from jaxga.algorithms.ga import Elitist
 from jaxga.operators import SBXCrossover
 
 
-class NSGA2(Elitist):
+class NSGA2(Elitist, trusted=True):
     """NSGA-II (Deb, Pratap, Agarwal and Meyarivan, 2002), for two or three objectives.
 
     Parents and children survive by their front, and then by their crowding distance. Each parent
@@ -40,7 +40,7 @@ class NSGA2(Elitist):
         return order[: self.population_size], jnp.where(upset, entrants[1], entrants[0])
 
 
-class NSGA3(Elitist):
+class NSGA3(Elitist, trusted=True):
     """NSGA-III (Deb and Jain, 2014), for three objectives or more.
 
     Within a front, genomes survive where the fewest others lie along the same reference direction.

@@ -4,16 +4,16 @@ import jax.numpy as jnp
 
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
+from jaxga._tracing.node import rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import BitFlipMutation, mutate, split
+from jaxga.operators import BitFlipMutation, MutationLike, check, mutate, split
 from jaxga.operators._sampling import MAX_POPULATION
-from jaxga.operators._variation import MutationLike, check_mutation
 from jaxga.spaces import Packed
+from jaxga.typing import PyTree, Rate
 
 
-class MuPlusLambda(Algorithm):
+class MuPlusLambda(Algorithm, trusted=True):
     """Mutate random parents, and keep the best of parents and children. A child wins a tie.
 
     The defaults are the (1+1) EA, and `mutation=jaxga.SingleFlipMutation()` makes that
@@ -34,7 +34,7 @@ class MuPlusLambda(Algorithm):
     """
 
     population_size: int = static(default=1)
-    parents: int = static(default=1)
+    parents: int = static(default=1, within=(1, MAX_POPULATION))
     mutation_rate: Rate | None = rate(default=None)
     mutation: MutationLike = BitFlipMutation()
 
@@ -42,8 +42,7 @@ class MuPlusLambda(Algorithm):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        check_whole(self, "parents", 1, MAX_POPULATION)
-        check_mutation(self.mutation, self.mutation_rate)
+        check(mutation=self.mutation, mutation_rate=self.mutation_rate)
 
     def start(self, state: State) -> PyTree:
         # Until mu genomes have been evaluated, copies of the first ones stand in, ranked last.
@@ -61,3 +60,6 @@ class MuPlusLambda(Algorithm):
         mutation = "auto" if type(self.mutation) is BitFlipMutation else self.mutation
         children = mutate(mutating, parents[picks], self.mutation_rate, mutation)
         return children, {"parents": parents.words, "ranks": fitness[survivors]}
+
+    def survivors(self, state: State) -> tuple[Packed, Fitness]:
+        return Packed(state.memory["parents"], state.space), state.memory["ranks"]

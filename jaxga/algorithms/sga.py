@@ -1,20 +1,24 @@
-"""The simple genetic algorithm."""
+"""The simple genetic algorithm of Burjorjee's *The Genoclique Fixing Hypothesis*.
+
+A generation has five steps. `run` takes the first, and `SGA.breed` the others.
+
+1. Evaluate each genome.
+2. Sigma-scale the fitness: each genome weighs max(0, 1 + (f - mean) / sd).
+3. Choose parents by stochastic universal sampling of those weights.
+4. Cross the parents in pairs.
+5. Mutate each bit, except at the loci that are clamped.
+"""
 
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import _kernels
-from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness
-from jaxga._kernels.random import Key
-from jaxga._tracing.node import PyTree, Rate, check_whole, rate, static
-from jaxga.algorithms._protocol import Algorithm, Bred
-from jaxga.algorithms._state import State
+from jaxga import Algorithm, Fitness, InputError, State, operators, rate, static
 from jaxga.operators import (
     BitFlipMutation,
     Clamping,
-    Crossover,
-    Selection,
+    CrossoverLike,
+    MutationLike,
+    SelectionLike,
     SUSSelection,
     UniformCrossover,
     crossover,
@@ -22,12 +26,12 @@ from jaxga.operators import (
     select,
     split,
 )
-from jaxga.operators._selection import SelectionLike
-from jaxga.operators._variation import CrossoverLike, MutationLike, check_mutation, check_operator
+from jaxga.random import Key
 from jaxga.spaces import Bits, Packed
+from jaxga.typing import PyTree, Rate
 
 
-class SGA(Algorithm):
+class SGA(Algorithm, trusted=True):
     """The simple GA: evaluate, sigma-scale, SUS, crossover, clamped mutation.
 
     Args:
@@ -56,33 +60,18 @@ class SGA(Algorithm):
     clamping: Clamping | None = None
     selection: SelectionLike = SUSSelection()
     mutation: MutationLike = BitFlipMutation()
-    elites: int = static(default=0)
+    elites: int = static(default=0, within=(0, 2**20))
 
     exact_on_bits = True
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole(self, "elites", 0, self.population_size - 1)
-        check_operator("selection", self.selection, Selection, "SUSSelection")
-        check_operator("crossover", self.crossover, Crossover, "UniformCrossover")
-        check_mutation(self.mutation, self.mutation_rate)
-        if not isinstance(self.clamping, Clamping | None):
-            raise InputError(f"clamping must be jaxga.Clamping() or None, not {self.clamping!r}.")
-
-    def start(self, state: State) -> PyTree:
-        if self.clamping is None:
-            return {}
-        if not isinstance(state.space, Bits):
-            raise InputError(f"Clamping is for bits, not {state.space}. Leave it out.")
-        return {"flagged_for": jnp.zeros(state.length, jnp.int32)}
-
-    def breed(self, key: Key, state: State, fitness: Fitness) -> Bred:
+    def breed(self, key: Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         selecting, crossing, mutating = split(key, 3)
         population, memory, clamped = state.packed, {}, None
         if self.clamping is not None:
             flagged_for = self.clamping.update(state.memory["flagged_for"], population)
             memory, clamped = {"flagged_for": flagged_for}, self.clamping.clamped(flagged_for)
 
+        # By default, `select` is `sus(key, sigma_scale(fitness), count, shuffle=True)`.
         parents = select(selecting, fitness, self.population_size - self.elites, self.selection)
         children = crossover(crossing, population[parents], self.crossover)
         children = mutate(mutating, children, self.mutation_rate, self.mutation, clamped=clamped)
@@ -91,8 +80,32 @@ class SGA(Algorithm):
             children = Packed.concatenate([population[fitness.order(self.elites)], children])
         return children, memory
 
+    def start(self, state: State) -> PyTree:
+        if self.clamping is None:
+            return {}
+        if not isinstance(state.space, Bits):
+            raise InputError(f"Clamping is for bits, not {state.space}. Leave it out.")
+        return {"flagged_for": jnp.zeros(state.length, jnp.int32)}
+
     def report(self, state: State) -> dict[str, Array]:
         if self.clamping is None:
             return {}
-        clamped = self.clamping.clamped(state.memory["flagged_for"])
-        return {"clamped": clamped, "clamped_loci": _kernels.total(clamped)}
+        flagged_for = state.memory["flagged_for"]
+        return {
+            "clamped": self.clamping.clamped(flagged_for),
+            "clamped_loci": self.clamping.count(flagged_for),
+        }
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        operators.check(
+            selection=self.selection,
+            crossover=self.crossover,
+            mutation=self.mutation,
+            mutation_rate=self.mutation_rate,
+        )
+        if self.elites >= self.population_size:
+            most = self.population_size - 1
+            raise InputError(f"elites must be from 0 to {most:,}, not {self.elites:,}.")
+        if not isinstance(self.clamping, Clamping | None):
+            raise InputError(f"clamping must be jaxga.Clamping() or None, not {self.clamping!r}.")

@@ -32,18 +32,19 @@ from jaxga.operators._orders import (
     SubsetCrossover,
     SwapMutation,
 )
-from jaxga.operators._repeats import repeats
+from jaxga.operators._repeats import novel, repeats
 from jaxga.operators._sampling import sigma_scale, sus
 from jaxga.operators._selection import (
     RankSelection,
     RouletteSelection,
     Selection,
+    SelectionLike,
     SUSSelection,
     TournamentSelection,
     TruncationSelection,
     select,
 )
-from jaxga.operators._variation import crossover, mutate
+from jaxga.operators._variation import CrossoverLike, MutationLike, check, crossover, mutate, repair
 from jaxga.problems._problem import evaluate
 
 __all__ = [
@@ -53,12 +54,14 @@ __all__ = [
     "Clamping",
     "CreepMutation",
     "Crossover",
+    "CrossoverLike",
     "CycleCrossover",
     "GaussianMutation",
     "InsertionMutation",
     "InversionMutation",
     "KPointCrossover",
     "Mutation",
+    "MutationLike",
     "OnePointCrossover",
     "OrderCrossover",
     "PMXCrossover",
@@ -69,6 +72,7 @@ __all__ = [
     "SBXCrossover",
     "SUSSelection",
     "Selection",
+    "SelectionLike",
     "SingleFlipMutation",
     "SubsetCrossover",
     "SwapMutation",
@@ -76,9 +80,12 @@ __all__ = [
     "TruncationSelection",
     "TwoPointCrossover",
     "UniformCrossover",
+    "check",
     "crossover",
     "evaluate",
     "mutate",
+    "novel",
+    "repair",
     "repeats",
     "select",
     "sigma_scale",

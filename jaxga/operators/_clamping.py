@@ -5,7 +5,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxga import _checks
-from jaxga._kernels import count_ones, stored
+from jaxga._kernels import count_ones, stored, total
 from jaxga._tracing.node import Node, assign, check_whole, has_tracers
 from jaxga.spaces import Bits, Packed
 
@@ -14,7 +14,7 @@ from jaxga.spaces import Bits, Packed
 _MARGIN = 2.0**-22
 
 
-class Clamping(Node):
+class Clamping(Node, trusted=True):
     """The paper's cure for mutational drag.
 
     Frequencies are those of the rarer allele at a locus, at the start of a generation.
@@ -46,18 +46,22 @@ class Clamping(Node):
         """Advance int32[length] counts of the generations that each locus has been flagged for."""
         population, n = _words(genomes), len(genomes)
 
-        def count(frequency: ArrayLike, margin: float) -> Array:
+        def genomes_at(frequency: ArrayLike, margin: float) -> Array:
             return jnp.asarray(frequency, jnp.float32) * (n * (1 + margin))
 
         ones = count_ones(population, len(flagged_for))
         minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
-        stays = (flagged_for > 0) & (minority <= count(self.unflag_freq, _MARGIN))
-        flagged = stays | (minority < count(self.flag_freq, -_MARGIN))
+        stays = (flagged_for > 0) & (minority <= genomes_at(self.unflag_freq, _MARGIN))
+        flagged = stays | (minority < genomes_at(self.flag_freq, -_MARGIN))
         return stored(jnp.where(flagged, flagged_for + 1, 0))
 
     def clamped(self, flagged_for: Array) -> Array:
         """bool[length]: the clamped loci, from counts that include this generation."""
         return flagged_for > jnp.asarray(self.flag_period, jnp.int32)
+
+    def count(self, flagged_for: Array) -> Array:
+        """The number of clamped loci."""
+        return total(self.clamped(flagged_for))
 
 
 def _words(genomes: Array | Packed) -> Array:

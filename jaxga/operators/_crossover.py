@@ -4,22 +4,21 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels
 from jaxga._checks import InputError
 from jaxga._kernels import random
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import Rate, check_whole, rate, static
+from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.node import rate, static
 from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
 from jaxga.spaces import Packed
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes, Rate
 
 Pair = tuple[Packed, Packed]
 
 
-class Crossover(Operator):
+class Crossover(Operator, trusted=True):
     """The base of the crossover operators. A subclass defines `cross`, or `cross_all` for speed."""
 
     def cross(self, key: Array, first: Genomes, second: Genomes) -> tuple[Genomes, Genomes]:
@@ -38,13 +37,13 @@ class Crossover(Operator):
 
         keys = random.keys(random.stream_of(key), (len(first),))
         every = jax.vmap(mate, (None, 0, 0, 0))
-        a, b = call_users(
-            "this crossover", every, self, keys, first.words, second.words, watch=[self]
+        a, b = call_guarded(
+            "this crossover", every, self, keys, first.words, second.words, watch=self
         )
         return Packed(a, space), Packed(b, space)
 
 
-class FunctionCrossover(Crossover):
+class FunctionCrossover(Crossover, trusted=True):
     """A user's function as an operator."""
 
     function: Callable[[Array, Genomes, Genomes], tuple[Genomes, Genomes]]
@@ -53,7 +52,7 @@ class FunctionCrossover(Crossover):
         return self.function(key, first, second)
 
 
-class ByChance(Crossover):
+class ByChance(Crossover, trusted=True):
     """A crossover with a field `probability`. The pairs that do not mate are copied."""
 
     def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
@@ -67,7 +66,7 @@ class ByChance(Crossover):
         return Packed.where(mates, a, first), Packed.where(mates, b, second)
 
 
-class Swapping(Crossover):
+class Swapping(ByChance, trusted=True):
     """The operators that differ only in the loci that a pair swaps."""
 
     spaces = INDEPENDENT_LOCI
@@ -76,14 +75,12 @@ class Swapping(Crossover):
         """uint32[pairs, words]: a bit for each locus to swap. Padding bits may hold anything."""
         raise NotImplementedError
 
-    def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
-        swapping, choosing = random.split(key, 2)
-        mates = random.uniform(choosing, (len(first), 1)) < vars(self)["probability"]
-        swaps = jnp.where(mates, self.swaps(swapping, len(first), first.space.length), np.uint32(0))
+    def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
+        swaps = self.swaps(stream, len(first), first.space.length)
         return mix(swaps, second, first), mix(swaps, first, second)
 
 
-class UniformCrossover(Swapping):
+class UniformCrossover(Swapping, trusted=True):
     """With the given `probability`, a pair swaps each locus on the toss of a fair coin."""
 
     probability: Rate = rate(default=1.0)
@@ -92,7 +89,7 @@ class UniformCrossover(Swapping):
         return random.words(stream, (pairs, _kernels.words_for(length)))
 
 
-class BiasedUniformCrossover(Swapping):
+class BiasedUniformCrossover(Swapping, trusted=True):
     """With the given `probability`, a pair swaps each locus with probability `swap_rate`."""
 
     swap_rate: Rate = rate(default=0.2)
@@ -102,24 +99,20 @@ class BiasedUniformCrossover(Swapping):
         return _kernels.bernoulli(stream, jnp.asarray(self.swap_rate), pairs, length)
 
 
-class KPointCrossover(Swapping):
+class KPointCrossover(Swapping, trusted=True):
     """With the given `probability`, a pair swaps alternate stretches between distinct cuts.
 
     A genome too short for that many `points` is cut between all of its loci.
     """
 
-    points: int = static(default=3)
+    points: int = static(default=3, within=(1, 1024))
     probability: Rate = rate(default=1.0)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_whole(self, "points", 1, 1024)
 
     def swaps(self, stream: random.Stream, pairs: int, length: int) -> Array:
         return _between_cuts(stream, pairs, length, self.points)
 
 
-class OnePointCrossover(Swapping):
+class OnePointCrossover(Swapping, trusted=True):
     """With the given `probability`, a pair swaps all loci after one cut."""
 
     probability: Rate = rate(default=1.0)
@@ -128,7 +121,7 @@ class OnePointCrossover(Swapping):
         return _between_cuts(stream, pairs, length, 1)
 
 
-class TwoPointCrossover(Swapping):
+class TwoPointCrossover(Swapping, trusted=True):
     """With the given `probability`, a pair swaps the loci between two distinct cuts."""
 
     probability: Rate = rate(default=1.0)

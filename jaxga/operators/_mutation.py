@@ -8,13 +8,13 @@ from jax import Array
 from jaxga import _kernels
 from jaxga._checks import InputError
 from jaxga._kernels import random
-from jaxga._tracing.guard import call_users
+from jaxga._tracing.guard import call_guarded
 from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
 from jaxga.spaces import Bits, Packed
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes
 
 
-class Mutation(Operator):
+class Mutation(Operator, trusted=True):
     """The base of the mutation operators. A subclass defines `mutate`, or `mutate_all`."""
 
     def mutate(self, key: Array, genome: Genomes, rate: Array) -> Genomes:
@@ -33,11 +33,11 @@ class Mutation(Operator):
         keys = random.keys(random.stream_of(key), (len(genomes),))
         every = jax.vmap(change, (None, 0, 0, None))
         return Packed(
-            call_users("this mutation", every, self, keys, genomes.words, rate, watch=[self]), space
+            call_guarded("this mutation", every, self, keys, genomes.words, rate, watch=self), space
         )
 
 
-class FunctionMutation(Mutation):
+class FunctionMutation(Mutation, trusted=True):
     """A user's function as an operator."""
 
     function: Callable[[Array, Genomes, Array], Genomes]
@@ -46,7 +46,7 @@ class FunctionMutation(Mutation):
         return self.function(key, genome, rate)
 
 
-class BitFlipMutation(Mutation):
+class BitFlipMutation(Mutation, trusted=True):
     """Each bit flips independently, with the algorithm's `mutation_rate`."""
 
     spaces = (Bits,)
@@ -56,7 +56,7 @@ class BitFlipMutation(Mutation):
         return Packed(genomes.words ^ flips, genomes.space)
 
 
-class SingleFlipMutation(Mutation):
+class SingleFlipMutation(Mutation, trusted=True):
     """Exactly one bit of each genome flips. It takes no `mutation_rate`."""
 
     spaces = (Bits,)
@@ -68,7 +68,7 @@ class SingleFlipMutation(Mutation):
         return Packed(genomes.words ^ flips, space)
 
 
-class ResetMutation(Mutation):
+class ResetMutation(Mutation, trusted=True):
     """Each locus is drawn afresh with the `mutation_rate`. It may get its old value again."""
 
     spaces = INDEPENDENT_LOCI

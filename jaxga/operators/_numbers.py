@@ -6,31 +6,33 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxga._kernels import random
-from jaxga._tracing.node import Rate, rate
+from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Integers, Packed, Reals
 from jaxga.spaces._numbers import Numbers
+from jaxga.typing import Rate, Values
+
+Ends = tuple[Values, Values]
+"""The lower and upper bounds, as coordinates."""
 
 
-class _Mixing(ByChance):
+class _Mixing(ByChance, trusted=True):
     spaces = (Reals, Integers)
 
-    def between(
-        self, stream: random.Stream, a: Array, b: Array, space: Numbers
-    ) -> tuple[Array, Array]:
+    def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
         """The coordinates of the children of parents at `a` and `b`."""
         raise NotImplementedError
 
     def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
         space = cast(Numbers, first.space)
-        a, b = space.coordinates(first.words), space.coordinates(second.words)
-        new_a, new_b = self.between(stream, a, b, space)
+        a, b = (space.coordinates(parent.words, first.words) for parent in (first, second))
+        new_a, new_b = self.between(stream, a, b, space.ends_near(first.words))
         words = space.placed(first.words, a, new_a), space.placed(second.words, b, new_b)
         return Packed(words[0], space), Packed(words[1], space)
 
 
-class SBXCrossover(_Mixing):
+class SBXCrossover(_Mixing, trusted=True):
     """Simulated binary crossover (Deb and Agrawal), in the form that respects the bounds.
 
     Half of the loci are crossed. At each, the children lie near the parents, one on either side
@@ -44,9 +46,7 @@ class SBXCrossover(_Mixing):
     eta: Rate = rate(default=15.0, high=1000.0)
     probability: Rate = rate(default=0.9)
 
-    def between(
-        self, stream: random.Stream, a: Array, b: Array, space: Numbers
-    ) -> tuple[Array, Array]:
+    def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
         chance, coins = _share_and_coins(stream, a)
         power = jnp.asarray(self.eta, a.dtype) + 1
         low, high = jnp.minimum(a, b), jnp.maximum(a, b)
@@ -56,15 +56,15 @@ class SBXCrossover(_Mixing):
             mass = chance * (2 - _power(1 + room / half, -power))
             return half * _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
 
-        below = low + half - reach(jnp.maximum(low - space.ends[0], 0))
-        above = low + half + reach(jnp.maximum(space.ends[1] - high, 0))
+        below = low + half - reach(jnp.maximum(low - ends[0], 0))
+        above = low + half + reach(jnp.maximum(ends[1] - high, 0))
         crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
         return jnp.where(crossed, jnp.where(swapped, above, below), a), jnp.where(
             crossed, jnp.where(swapped, below, above), b
         )
 
 
-class BlendCrossover(_Mixing):
+class BlendCrossover(_Mixing, trusted=True):
     """BLX-alpha (Eshelman and Schaffer): each locus of a child is uniform around its parents'.
 
     Args:
@@ -75,33 +75,32 @@ class BlendCrossover(_Mixing):
     alpha: Rate = rate(default=0.5, high=10.0)
     probability: Rate = rate(default=0.9)
 
-    def between(
-        self, stream: random.Stream, a: Array, b: Array, space: Numbers
-    ) -> tuple[Array, Array]:
+    def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
         alpha = jnp.asarray(self.alpha, a.dtype)
         shares = random.uniform(stream, (2, *a.shape)).astype(a.dtype) * (1 + 2 * alpha) - alpha
         return a + shares[0] * (b - a), b + shares[1] * (a - b)
 
 
-class _Stepping(Mutation):
+class _Stepping(Mutation, trusted=True):
     """Each locus steps with the `mutation_rate`. An integer's step is rounded away from 0."""
 
     spaces = (Reals, Integers)
 
-    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+    def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         """A step for each locus, from these coordinates."""
         raise NotImplementedError
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         (choosing, stepping), space = random.split(key, 2), cast(Numbers, genomes.space)
-        steps = self.steps(stepping, space.coordinates(genomes.words), space)
+        words = genomes.words
+        steps = self.steps(stepping, space.coordinates(words, words), space.ends_near(words))
         if isinstance(space, Integers):
             steps = jnp.sign(steps) * jnp.ceil(abs(steps))
         chosen = random.uniform(choosing, steps.shape) < rate
-        return Packed(space.moved(genomes.words, jnp.where(chosen, steps, 0)), space)
+        return Packed(space.moved(words, jnp.where(chosen, steps, 0)), space)
 
 
-class PolynomialMutation(_Stepping):
+class PolynomialMutation(_Stepping, trusted=True):
     """Deb's polynomial mutation: mostly small steps, and never beyond a bound.
 
     Args:
@@ -110,9 +109,9 @@ class PolynomialMutation(_Stepping):
 
     eta: Rate = rate(default=20.0, high=1000.0)
 
-    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+    def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         chance, coins = _share_and_coins(stream, at)
-        (low, high), power, up = space.ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
+        (low, high), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
         room = jnp.clip(jnp.where(up, high - at, at - low) / (high - low), 0, 1)
         # With log1p and expm1, a step keeps its digits however near the bound is.
         mass = -jnp.expm1(power * jnp.log1p(-room))
@@ -120,7 +119,7 @@ class PolynomialMutation(_Stepping):
         return jnp.where(high > low, jnp.where(up, size, -size) * (high - low), 0)
 
 
-class GaussianMutation(_Stepping):
+class GaussianMutation(_Stepping, trusted=True):
     """A normal step, cut off at the bounds.
 
     Args:
@@ -129,12 +128,12 @@ class GaussianMutation(_Stepping):
 
     scale: Rate = rate(default=0.1, high=10.0)
 
-    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
-        width = (space.ends[1] - space.ends[0]) * jnp.asarray(self.scale, at.dtype)
+    def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
+        width = (ends[1] - ends[0]) * jnp.asarray(self.scale, at.dtype)
         return random.normal(stream, at.shape).astype(at.dtype) * width
 
 
-class CreepMutation(_Stepping):
+class CreepMutation(_Stepping, trusted=True):
     """A uniform step up or down, cut off at the bounds.
 
     Args:
@@ -143,7 +142,7 @@ class CreepMutation(_Stepping):
 
     step: Rate = rate(default=1.0, high=1e30)
 
-    def steps(self, stream: random.Stream, at: Array, space: Numbers) -> Array:
+    def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         chance, coins = _share_and_coins(stream, at)
         return jnp.where(coins & 1 == 1, 1 - chance, chance - 1) * jnp.asarray(self.step, at.dtype)
 

@@ -7,15 +7,16 @@ from jax import Array
 
 from jaxga import _kernels
 from jaxga._checks import InputError
-from jaxga._tracing.node import Node, PyTree
+from jaxga._tracing.node import Node
 from jaxga.spaces import Bits, Choices, Integers, Packed, Reals, Space
 from jaxga.spaces._bits import Booleans
+from jaxga.typing import PyTree
 
 INDEPENDENT_LOCI = (Bits, Integers, Reals, Choices)
 """The spaces in which any value of one locus goes with any value of another."""
 
 
-class Operator(Node):
+class Operator(Node, trusted=True):
     """An operator that changes genomes.
 
     Attributes:

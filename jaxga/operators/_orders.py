@@ -7,14 +7,15 @@ from jax import Array, lax
 
 from jaxga import _kernels
 from jaxga._kernels import random
-from jaxga._tracing.node import Rate, rate
+from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Packed, Permutations, Space, Subsets
 from jaxga.spaces._bits import some_of
+from jaxga.typing import Rate
 
 
-class _OfOrders(ByChance):
+class _OfOrders(ByChance, trusted=True):
     spaces = (Permutations,)
 
     def child(self, own: Array, other: Array, start: Array, end: Array) -> Array:
@@ -31,7 +32,7 @@ class _OfOrders(ByChance):
         return space.pack(both[:pairs]), space.pack(both[pairs:])
 
 
-class OrderCrossover(_OfOrders):
+class OrderCrossover(_OfOrders, trusted=True):
     """OX (Davis), which suits tours.
 
     A child keeps a stretch of one parent. The other items follow it, going round, in the order
@@ -49,7 +50,7 @@ class OrderCrossover(_OfOrders):
         return _put(jnp.where(is_new, places, found), donor)
 
 
-class PMXCrossover(_OfOrders):
+class PMXCrossover(_OfOrders, trusted=True):
     """Partially mapped crossover (Goldberg and Lingle), which suits assignments.
 
     A child keeps a stretch of one parent, and the other parent's items elsewhere. An item that
@@ -66,7 +67,7 @@ class PMXCrossover(_OfOrders):
         return jnp.where(kept, own, _take(instead, other))
 
 
-class CycleCrossover(_OfOrders):
+class CycleCrossover(_OfOrders, trusted=True):
     """Cycle crossover (Oliver, Smith and Holland): each item keeps the place it had in a parent.
 
     The places fall into cycles that hold the same items in both parents. A child takes those
@@ -85,7 +86,7 @@ class CycleCrossover(_OfOrders):
         return jnp.where(cycle & 1 == 1, own, other)
 
 
-class SubsetCrossover(ByChance):
+class SubsetCrossover(ByChance, trusted=True):
     """Both children keep the ones that their parents share. The others are dealt out evenly."""
 
     spaces = (Subsets,)
@@ -100,7 +101,7 @@ class SubsetCrossover(ByChance):
         return Packed(shared | ours, space), Packed(shared | (differing ^ ours), space)
 
 
-class _OneMove(Mutation):
+class _OneMove(Mutation, trusted=True):
     spaces: ClassVar[tuple[type[Space], ...]] = (Permutations,)
 
     def sources(self, places: Array, first: Array, second: Array) -> Array:
@@ -121,14 +122,14 @@ class _OneMove(Mutation):
         return Packed.where(chosen, self.moved(moving, genomes), genomes)
 
 
-class InversionMutation(_OneMove):
+class InversionMutation(_OneMove, trusted=True):
     """A stretch is reversed, with the chance `mutation_rate` * length. On a tour this is 2-opt."""
 
     def sources(self, places: Array, first: Array, second: Array) -> Array:
         return jnp.where(_within(places, first, second), first + second - places, places)
 
 
-class InsertionMutation(_OneMove):
+class InsertionMutation(_OneMove, trusted=True):
     """One item moves to another place, with the chance `mutation_rate` * length."""
 
     def sources(self, places: Array, first: Array, second: Array) -> Array:
@@ -138,7 +139,7 @@ class InsertionMutation(_OneMove):
         return jnp.where(places == second, first, shifted)
 
 
-class SwapMutation(_OneMove):
+class SwapMutation(_OneMove, trusted=True):
     """Two items, or a subset's 1 and 0, trade places with the chance `mutation_rate` * length."""
 
     spaces = (Permutations, Subsets)

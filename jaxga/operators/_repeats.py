@@ -28,6 +28,12 @@ def repeats(genomes: Packed) -> Array:
     return (earlier < places) & (words == words[earlier]).all(-1)
 
 
+def novel(children: Packed, parents: Packed, count: int) -> Packed:
+    """`count` of the children. Those that repeat a parent or an earlier child are taken last."""
+    is_new = ~repeats(Packed.concatenate([parents, children]))[len(parents) :]
+    return children[true_first(is_new, count)]
+
+
 def true_first(marks: Array, count: int) -> Array:
     """int32[count]: the places that are marked, and then the others, each in their old order."""
     n, places = len(marks), lax.iota(jnp.int32, len(marks))

@@ -18,7 +18,7 @@ from jaxga._kernels import (
     running,
     total,
 )
-from jaxga._tracing.node import Values
+from jaxga.typing import Values
 
 MAX_POPULATION = 2**20
 """`sus` counts pointers exactly up to this many."""

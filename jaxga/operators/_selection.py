@@ -11,12 +11,13 @@ from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import beats, best_first, rank_sums
 from jaxga._kernels import random, rounded
-from jaxga._tracing.guard import call_users
-from jaxga._tracing.node import Node, Rate, check_whole, is_ours, rate, static
+from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.node import Node, is_trusted, rate, static
 from jaxga.operators._sampling import roulette, sigma_scale, sus
+from jaxga.typing import PyTree, Rate
 
 
-class Selection(Node):
+class Selection(Node, trusted=True):
     """The base of the selection operators. A subclass defines `select`."""
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
@@ -27,27 +28,24 @@ class Selection(Node):
 SelectionLike: TypeAlias = Selection | Callable[[Array, Array, int], Array]
 
 
-class SUSSelection(Selection):
+class SUSSelection(Selection, trusted=True):
     """The paper's selection: sigma scaling, then stochastic universal sampling."""
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         return sus(key, sigma_scale(fitness), count, shuffle=True)
 
 
-class RouletteSelection(Selection):
+class RouletteSelection(Selection, trusted=True):
     """Independent spins of a wheel of sigma-scaled weights, so the sign of fitness is free."""
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         return roulette(random.stream_of(key), sigma_scale(fitness), count)
 
 
-class TournamentSelection(Selection):
+class TournamentSelection(Selection, trusted=True):
     """Each parent is the best of `size` genomes, drawn with replacement."""
 
-    size: int = static(default=2)
-
-    def __post_init__(self) -> None:
-        check_whole(self, "size", 1, 1024)
+    size: int = static(default=2, within=(1, 1024))
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         entrants = random.integers(random.stream_of(key), (self.size, count), len(fitness))
@@ -60,7 +58,7 @@ class TournamentSelection(Selection):
         return entrants[0]
 
 
-class RankSelection(Selection):
+class RankSelection(Selection, trusted=True):
     """Linear ranking, sampled by SUS. Tied genomes share their mean rank.
 
     Args:
@@ -76,7 +74,7 @@ class RankSelection(Selection):
         return sus(key, middle + rounded(lead * jnp.asarray(self.pressure)), count, shuffle=True)
 
 
-class TruncationSelection(Selection):
+class TruncationSelection(Selection, trusted=True):
     """The best `fraction` of the population, at least one genome, breed equally."""
 
     fraction: Rate = rate(default=0.5)
@@ -106,21 +104,16 @@ def select(
             paper's: `sus(key, sigma_scale(fitness), count, shuffle=True)`.
     """
     chosen = SUSSelection() if operator is None else operator
-    if isinstance(chosen, Selection) and is_ours(chosen.select):
+    if isinstance(chosen, Selection) and is_trusted(chosen, "select"):
         return chosen.select(key, fitness, count)
 
-    def call(key: Array, chosen: SelectionLike | None, fitness: Fitness, merit: Array) -> Array:
-        if isinstance(chosen, Selection):
-            return jnp.asarray(chosen.select(random.typed(key), fitness, count))
-        return jnp.asarray(operator(random.typed(key), merit, count))  # type: ignore[operator, misc]
+    def call(key: Array, scores: PyTree) -> Array:
+        function = chosen.select if isinstance(chosen, Selection) else chosen
+        return jnp.asarray(function(random.typed(key), scores, count))
 
     drawing, ordering = random.split(key, 2)
-    inputs = (
-        (chosen, fitness, None)
-        if isinstance(chosen, Selection)
-        else (None, None, jnp.nan_to_num(fitness.merit(), nan=0.0))
-    )
-    parents = call_users("this selection", call, random.keys(drawing, ()), *inputs, watch=[chosen])
+    scores = fitness if isinstance(chosen, Selection) else jnp.nan_to_num(fitness.merit(), nan=0.0)
+    parents = call_guarded("this selection", call, random.keys(drawing, ()), scores, watch=chosen)
     if parents.shape != (count,) or not jnp.issubdtype(parents.dtype, jnp.integer):
         raise InputError(
             f"selection must return {count} integer indices, not {parents.dtype}{parents.shape}."

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from typing import TypeAlias, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,8 +11,8 @@ from jax import Array
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
 from jaxga._kernels import random
-from jaxga._tracing.guard import call_method
-from jaxga._tracing.node import PyTree, Values, has_tracers, is_function
+from jaxga._tracing.guard import call_guarded, call_method
+from jaxga._tracing.node import has_tracers, is_function
 from jaxga.operators._crossover import Crossover, FunctionCrossover, UniformCrossover
 from jaxga.operators._mutation import (
     BitFlipMutation,
@@ -21,11 +22,12 @@ from jaxga.operators._mutation import (
     SingleFlipMutation,
 )
 from jaxga.operators._numbers import PolynomialMutation, SBXCrossover
-from jaxga.operators._operator import Operator, mix
+from jaxga.operators._operator import Operator, mix, packed_result
 from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCrossover, SwapMutation
+from jaxga.operators._selection import Selection, SUSSelection
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
 from jaxga.spaces._dict import SpaceLike, as_space
-from jaxga.spaces._space import Genomes
+from jaxga.typing import Genomes, PyTree, Values
 
 CrossoverLike: TypeAlias = (
     Crossover | Callable[..., PyTree] | Mapping[str, "CrossoverLike"] | str | None
@@ -71,7 +73,9 @@ def crossover(
     pairs, columns = len(packed) // 2, []
     for stream, chosen, part in _by_part(Crossover, key, operator, _kernels.stored(packed)):
         if chosen is not None and pairs:
-            children = call_method(chosen.cross_all, stream, part[:pairs], part[pairs : 2 * pairs])
+            children = call_method(
+                chosen, "cross_all", stream, part[:pairs], part[pairs : 2 * pairs]
+            )
             part = _kernels.stored(Packed.concatenate([*children, part[2 * pairs :]]))
         columns.append(part.words)
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
@@ -108,7 +112,7 @@ def mutate(
         _checks.real("rate", rate, 0, 1)
     chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
     columns = [
-        (part if chosen is None else call_method(chosen.mutate_all, stream, part, chance)).words
+        (part if chosen is None else call_method(chosen, "mutate_all", stream, part, chance)).words
         for stream, chosen, part in _by_part(Mutation, key, operator, packed)
     ]
     mutants = Packed(jnp.concatenate(columns, -1), packed.space)
@@ -121,23 +125,51 @@ def mutate(
     return _like(genomes, mutants)
 
 
-def check_operator(name: str, value: object, kind: type, example: str) -> None:
-    """Refuse anything but an operator of this kind, a user's function, or a dict of those."""
+def repair(genomes: Packed, function: Callable[[PyTree], PyTree] | None) -> Packed:
+    """Mend each genome with a JAX function `f(genome) -> genome`. None leaves them as they are."""
+    if function is None:
+        return genomes
+    space = genomes.space
+
+    def mend(words: Array) -> Array:
+        return packed_result("repair", space, function(space.decode(words)))
+
+    return Packed(call_guarded("repair", jax.vmap(mend), genomes.words, watch=function), space)
+
+
+def check(
+    *,
+    selection: object = SUSSelection(),
+    crossover: object = None,
+    mutation: object = None,
+    mutation_rate: object = None,
+    repair: object = None,
+) -> None:
+    """Refuse what the steps would not take. Call this in `__post_init__`, to fail early."""
+    _check("selection", selection, Selection, "TournamentSelection")
+    _check("crossover", crossover, Crossover, "UniformCrossover")
+    _check("mutation", mutation, Mutation, "BitFlipMutation")
+    if isinstance(mutation, SingleFlipMutation) and mutation_rate is not None:
+        raise InputError("SingleFlipMutation always flips one bit. Leave mutation_rate out.")
+    if repair is not None and not callable(repair):
+        raise InputError(f"repair must be a function of one genome, not {repair!r}.")
+
+
+def _check(name: str, value: object, kind: type, example: str) -> None:
     if issubclass(kind, Operator):
         if isinstance(value, dict):
             for part in value.values():
-                check_operator(name, part, kind, example)
+                _check(name, part, kind, example)
         if isinstance(value, dict | None) or (isinstance(value, str) and value == "auto"):
             return
     if isinstance(value, type) or not (isinstance(value, kind) or is_function(value)):
         raise InputError(f"{name} must be an operator such as jaxga.{example}(), not {value!r}.")
 
 
-def check_mutation(mutation: object, rate: object) -> None:
-    """Refuse what is no mutation operator, and a rate that would be ignored."""
-    check_operator("mutation", mutation, Mutation, "BitFlipMutation")
-    if isinstance(mutation, SingleFlipMutation) and rate is not None:
-        raise InputError("SingleFlipMutation always flips one bit. Leave mutation_rate out.")
+def _usual(kind: type[Kind], space: Space) -> Kind | None:
+    """The usual crossover or mutation of a space, or of the space that it is a subclass of."""
+    pair = next((_USUAL[base] for base in type(space).__mro__ if base in _USUAL), ())
+    return next((operator for operator in pair if isinstance(operator, kind)), None)
 
 
 def _by_part(
@@ -145,11 +177,13 @@ def _by_part(
 ) -> Iterator[tuple[random.Stream, Kind | None, Packed]]:
     """A stream, an operator and the genomes, for each part that has an operator of its own."""
     space, word, is_mutation = genomes.space, kind.__name__.lower(), kind is Mutation
-    check_operator(word, operator, kind, type(_USUAL[Bits][is_mutation]).__name__)
+    usual = _usual(kind, space)
+    example = type(usual or _usual(kind, Bits(1))).__name__
+    _check(word, operator, kind, example)
     if is_function(operator):
         operator = (FunctionMutation if is_mutation else FunctionCrossover)(operator)
-    if isinstance(operator, str) and type(space) in _USUAL:
-        operator = _USUAL[type(space)][is_mutation]
+    if isinstance(operator, str) and usual is not None:
+        operator = usual
     if operator is None or (isinstance(operator, kind) and isinstance(space, operator.spaces)):
         yield random.stream_of(key), operator, genomes
     elif isinstance(space, Dict):
@@ -161,10 +195,9 @@ def _by_part(
             own = Packed(genomes.words[:, space.columns[name]], part)
             yield from _by_part(kind, stream, named.get(name, "auto"), own)
     else:
-        usual = type(_USUAL.get(type(space), _USUAL[Bits])[is_mutation]).__name__
         raise InputError(
-            f"{word}={operator!r} does not fit {space}. Use jaxga.{usual}(), or jaxga.GA(), which "
-            "chooses operators by the space. For a dict of spaces, give a dict of operators."
+            f"{word}={operator!r} does not fit {space}. Use jaxga.{example}(), or jaxga.GA(), "
+            "which chooses operators by the space. For a dict of spaces, give a dict of operators."
         )
 
 

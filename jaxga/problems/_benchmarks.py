@@ -14,14 +14,14 @@ from jaxga.problems._problem import Problem
 from jaxga.spaces import Bits, Packed
 
 
-class OneMax(Problem):
+class OneMax(Problem, trusted=True):
     """See `onemax`."""
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         return Fitness.of(_kernels.count_rows(population.words))
 
 
-class LeadingOnes(Problem):
+class LeadingOnes(Problem, trusted=True):
     """See `leading_ones`."""
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
@@ -32,7 +32,7 @@ class LeadingOnes(Problem):
         return Fitness.of(jnp.where(run < _kernels.WORD, starts + run, self.length).min(1))
 
 
-class Blocks(Problem):
+class Blocks(Problem, trusted=True):
     """A sum over blocks of adjacent loci. `payoff[u]` is what a block with u ones is worth."""
 
     payoff: Array
@@ -43,7 +43,7 @@ class Blocks(Problem):
         return Fitness.of(self.payoff[ones].sum(-1, dtype=jnp.int32))
 
 
-class HIFF(Problem):
+class HIFF(Problem, trusted=True):
     """See `hiff`."""
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
@@ -55,7 +55,7 @@ class HIFF(Problem):
         return Fitness.of(total)
 
 
-class NKLandscape(Problem):
+class NKLandscape(Problem, trusted=True):
     """Locus i adds `tables[i, j]`, where bit b of j is the allele at `loci[i, b]`."""
 
     loci: Array

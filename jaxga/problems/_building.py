@@ -10,10 +10,12 @@ import numpy as np
 from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import directions
-from jaxga._tracing.node import PyTree, assign
-from jaxga.problems._problem import Objectives, Problem, Recipe, checked_objectives, count_of
+from jaxga._fitness.outcomes import Objectives, checked_objectives, count_of
+from jaxga._tracing.node import assign
+from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces import Bits, Space
 from jaxga.spaces._dict import as_space
+from jaxga.typing import PyTree
 
 MAX_LENGTH = 2**27
 
@@ -23,11 +25,13 @@ Made = TypeVar("Made", bound=Problem)
 
 def recipe(
     optional: tuple[str, ...] = (),
+    shared: tuple[str, ...] = (),
 ) -> Callable[[Callable[Arguments, Made]], Callable[Arguments, Made]]:
     """Let a problem remember the call that made it, so that any argument can be swept.
 
     An `optional` argument is left out while it has its default. So adding one to a released
-    function does not change how results and checkpoints describe the older calls.
+    function does not change how results and checkpoints describe the older calls. Arguments are
+    copied, except those that stay `shared` with the caller.
     """
 
     def decorate(build: Callable[Arguments, Made]) -> Callable[Arguments, Made]:
@@ -41,7 +45,7 @@ def recipe(
                 raise TypeError(f"{build.__name__}(): {error}") from None
             call.apply_defaults()
             arguments = {
-                name: _kept(value)
+                name: value if name in shared else _kept(value)
                 for name, value in call.arguments.items()
                 if name not in optional or value is not signature.parameters[name].default
             }

@@ -8,7 +8,7 @@ from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxga._checks import InputError
-from jaxga._tracing.node import Values
+from jaxga.typing import Values
 
 
 def decode_integers(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:

@@ -14,7 +14,7 @@ from jaxga.problems._problem import Problem
 from jaxga.spaces import Reals
 
 
-class ZDT(Problem):
+class ZDT(Problem, trusted=True):
     """See `zdt`."""
 
     number: int = static()
@@ -36,7 +36,7 @@ class ZDT(Problem):
         return first, distance * shape
 
 
-class DTLZ(Problem):
+class DTLZ(Problem, trusted=True):
     """See `dtlz`."""
 
     number: int = static()
@@ -68,7 +68,7 @@ class DTLZ(Problem):
         return jnp.stack([radius, *reversed(values)])
 
 
-class OneMinMax(Problem):
+class OneMinMax(Problem, trusted=True):
     """See `one_min_max`."""
 
     objectives = ("ones", "zeros")
@@ -77,7 +77,7 @@ class OneMinMax(Problem):
         return genome.sum(dtype="int32"), (~genome).sum(dtype="int32")
 
 
-class LOTZ(Problem):
+class LOTZ(Problem, trusted=True):
     """See `lotz`."""
 
     objectives = ("leading_ones", "trailing_zeros")

@@ -9,17 +9,19 @@ from jax import Array
 from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.outcomes import Objectives
 from jaxga._kernels import random
 from jaxga._tracing.compiling import own_settings
-from jaxga._tracing.node import PyTree, assign, replace, static
+from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
 from jaxga.problems._building import recipe, users_settings
-from jaxga.problems._problem import Objectives, Problem, Recipe, score_each, trace_fitness
+from jaxga.problems._problem import Problem, Recipe, score_each, trace_fitness
 from jaxga.spaces._dict import SpaceLike
-from jaxga.spaces._space import Genomes, Packed
+from jaxga.spaces._space import Packed
+from jaxga.typing import Genomes, PyTree
 
 
-class FunctionProblem(Problem):
+class FunctionProblem(Problem, trusted=True):
     """A user's functions as they were when it was made: a program, and the arrays that it reads."""
 
     objectives: Objectives = static()
@@ -58,14 +60,15 @@ def from_function(
     *,
     noisy: bool = False,
     minimise: bool | Sequence[bool] = False,
-    violation: Callable[[Genomes], PyTree] | None = None,
+    violation: Callable[[PyTree], object] | None = None,
     space: SpaceLike | None = None,
     objectives: int | Sequence[str] = 1,
 ) -> Problem:
     """A problem from a JAX function of one genome. It is traced once, now.
 
     Args:
-        function: `f(genome) -> scalar`, or `f(genome, key)` if it is noisy.
+        function: `f(genome) -> scalar`, or `f(genome, key)` if it is noisy. It may return a
+            `jaxga.Outcome`, with constraints and other outputs.
         length: the number of loci, for genomes that are bool[length].
         noisy: whether the function takes a key, which is fresh at each evaluation.
         minimise: whether lower is better: one flag, or one for each objective. Results show your
@@ -87,6 +90,6 @@ def from_function(
         return function(genome, key) if noisy else function(genome)
 
     with own_settings():
-        found = trace_fitness("this function", problem, fitness, violation)
+        found = trace_fitness("this function", problem, fitness, violation, [function, violation])
         assign(problem, "function", replace(found, arrays=tuple(map(jnp.array, found.arrays))))
     return problem

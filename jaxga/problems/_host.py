@@ -1,49 +1,43 @@
 """Problems from any Python function, which runs between compiled steps."""
 
 import contextlib
-import itertools
+import warnings
 from collections import OrderedDict
-from collections.abc import Hashable, Iterator, Mapping, Sequence
+from collections.abc import MutableMapping, Sequence
 from concurrent.futures import Executor
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxga import _checks
-from jaxga._calls import Check, Function, call_each, call_on
+from jaxga import _calls, _checks
+from jaxga._calls import Block, Check, Function, Task
 from jaxga._checks import InputError
-from jaxga._fitness import scoring
+from jaxga._digests import digest
+from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.outcomes import Objectives
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, has_tracers, static
-from jaxga._tracing.reach import snapshot
+from jaxga._tracing.node import function_name, has_tracers, static
 from jaxga.problems._building import recipe, users_settings
-from jaxga.problems._problem import Objectives, Problem, by_objective, count_of
+from jaxga.problems._problem import Problem
+from jaxga.spaces import Choices, Dict, Packed, Space
 from jaxga.spaces._dict import SpaceLike
-from jaxga.spaces._space import Genomes, Packed
 
 CACHE_BYTES = 2**27
-_ENTRY_BYTES = 300  # What Python needs for an entry, apart from the genome.
-
-
-class Remembered:
-    """The results for the genomes that were seen last."""
-
-    def __init__(self) -> None:
-        self.results: OrderedDict[bytes, tuple[object, ...]] = OrderedDict()
-        self.reached: tuple[Hashable, list[object]] = None, []
+_ENTRY_BYTES = 300  # What Python needs for an entry, apart from the genome and the extras.
 
 
 class HostProblem(Problem):
-    """See `from_host`. `functions` holds the fitness, and then the violation if there is one."""
+    """See `from_host`."""
 
     objectives: Objectives = static()
     minimise: tuple[bool, ...] = static()
-    functions: tuple[Function, ...] = static()
+    function: Function = static()
+    violation_function: Function | None = static()
     batched: bool = static()
     dtype: np.dtype | None = static()
-    cache: Remembered | None = static()
+    cache: bool | MutableMapping[bytes, object] = static()
     executor: Executor | None = static()
 
     on_host: ClassVar[bool] = True
@@ -54,122 +48,126 @@ class HostProblem(Problem):
                 "A from_host problem cannot run inside jit, vmap or scan. Use jaxga.run, "
                 "or call step outside them."
             )
-        with self.in_use():
-            return self.score_together(np.asarray(population.words)[None])[0]
+        return self.fitness_of(Caller(self).results(np.asarray(population.words), len(population)))
 
-    @contextlib.contextmanager
-    def in_use(self) -> Iterator[None]:
-        """Empty the cache if what the functions read has changed since they were last used."""
-        if self.cache is not None and snapshot(*self.functions)[0] != self.cache.reached[0]:
-            self.cache.results.clear()
-        try:
-            yield
-        except BaseException:
-            self.forget()
-            raise
-        if self.cache is not None:
-            self.cache.reached = snapshot(*self.functions)
+    def fitness_of(self, results: Sequence[object], constrained: bool = False) -> Fitness:
+        """The fitness of a population, from its `Caller.results`."""
+        return outcomes.from_results(results, self.objectives, self.minimise, constrained)
 
-    def forget(self) -> None:
-        """Empty the cache. After a Ctrl-C, it may hold the penalty of a killed simulator."""
-        if self.cache is not None:
-            self.cache.results.clear()
+    def arguments(self) -> dict[str, object]:
+        # A function may be mended between a crash and its resume, and how it is called is free.
+        described = {
+            name: "host" if callable(value) else value
+            for name, value in super().arguments().items()
+            if name not in ("cache", "executor")
+        }
+        return described | ({"dtype": str(self.dtype)} if "dtype" in described else {})
 
-    def score_together(self, populations: np.ndarray, check: Check | None = None) -> list[Fitness]:
-        """Score uint32[trials, n, words]."""
-        trials, n, words = populations.shape
-        rows = populations.reshape(-1, words)
-        found = self._call(rows, n, check) if self.cache is None else self._recall(rows, n, check)
-        return [
-            self.fitness_of(*(own[t * n : (t + 1) * n] for own in found)) for t in range(trials)
+    def code(self) -> str:
+        code = getattr(self.function, "__code__", None)
+        parts = None
+        if code is not None:
+            constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
+            parts = code.co_code, code.co_names, constants
+        return f"{function_name(self.function)} {digest(repr(parts).encode())}"
+
+
+class Caller:
+    """Calls a problem's functions during one run. With `cache=True`, the cache ends with it."""
+
+    def __init__(self, problem: HostProblem) -> None:
+        self.problem, self._has_warned = problem, False
+        self._recent: OrderedDict[bytes, object] = OrderedDict()
+
+    def results(self, words: np.ndarray, n: int, check: Check | None = None) -> list[object]:
+        """A value or an `Outcome` for each row of words. A batch has at most n genomes."""
+        cache = self.problem.cache
+        if cache is False:
+            return self.fresh_results(words, n, check)
+        known = self._recent if cache is True else cache
+        names = [row.tobytes() for row in words]
+        found = {name: known[name] for name in names if name in known}
+        if new := {name: place for place, name in enumerate(names) if name not in found}:
+            results = self.fresh_results(words[list(new.values())], n, check)
+            if check:  # After a Ctrl-C, a result may be the penalty of a killed simulator.
+                check()
+            fresh = dict(zip(new, results, strict=True))
+            known.update(fresh)
+            found |= fresh
+        if cache is True:
+            self._forget_oldest(found)
+        return [found[name] for name in names]
+
+    def _forget_oldest(self, used: dict[bytes, object]) -> None:
+        for name in used:
+            self._recent.move_to_end(name)
+        name, result = next(iter(used.items()))
+        extras = outcomes.as_outcome(result).extras
+        size = len(name) + _ENTRY_BYTES
+        if isinstance(extras, dict):
+            size += sum(_ENTRY_BYTES + getattr(value, "nbytes", 0) for value in extras.values())
+        while len(self._recent) > CACHE_BYTES // size:
+            self._recent.popitem(last=False)
+
+    def fresh_results(self, words: np.ndarray, n: int, check: Check | None = None) -> list[object]:
+        """The same, whatever the cache holds."""
+        problem = self.problem
+        size = len(words)
+        if problem.batched:
+            size = n
+        elif problem.executor is not None:
+            size = _calls.task_size(len(words))
+        blocks = [words[start : start + size] for start in range(0, len(words), size)]
+        functions = [f for f in (problem.function, problem.violation_function) if f is not None]
+        tasks = [  # Each function gets genomes of its own.
+            Task(function, self._genomes(problem.space, block), problem.batched)
+            for function in functions
+            for block in blocks
         ]
-
-    def fitness_of(self, values: Sequence[Any], amounts: Sequence[Any] | None = None) -> Fitness:
-        """The fitness of a population, from what the functions returned for each genome."""
-        columns: Sequence[Sequence[object]] = [values]
-        if self.objectives != 1:
-            columns = list(zip(*(by_objective(v, self.objectives) for v in values), strict=True))
-        violation = None if amounts is None else np.array(list(map(_violation, amounts)))
-        return Fitness.joined(list(map(scoring.from_numbers, columns, self.minimise)), violation)
-
-    def blank(self, n: int) -> Fitness:
-        """Fitness of the right structure, made without calling the user's function."""
-        values = [0 if self.objectives == 1 else [0] * count_of(self.objectives)] * n
-        return self.fitness_of(values, [0] * n if len(self.functions) > 1 else None)
-
-    def _recall(self, rows: np.ndarray, n: int, check: Check | None) -> list[Sequence[object]]:
-        assert self.cache is not None
-        known, names = self.cache.results, [row.tobytes() for row in rows]
-        if new := {name: place for place, name in enumerate(names) if name not in known}:
-            found = self._call(rows[list(new.values())], n, check)
-            known.update(zip(new, zip(*found, strict=True), strict=True))
-        results = [known[name] for name in names]
-        for name in names:
-            known.move_to_end(name)
-        while len(known) > CACHE_BYTES // (len(names[0]) + _ENTRY_BYTES):
-            known.popitem(last=False)
-        return list(zip(*results, strict=True))
-
-    def _call(self, rows: np.ndarray, n: int, check: Check | None) -> list[Sequence[object]]:
-        """Each function's results. Each gets genomes of its own, and may change them."""
-        blocks = [rows[start : start + n] for start in range(0, len(rows), n)]
-        work = [
-            (f, [self._genomes(b) for b in blocks] if self.batched else _each(self._genomes(rows)))
-            for f in self.functions
-        ]
-        if self.executor is None:
-            found = [call_each(function, genomes, check) for function, genomes in work]
+        if problem.executor is None:
+            done = [_calls.call(task, check) for task in tasks]
         else:
-            found = call_on(self.executor, work, check)
-        if not self.batched:
-            return list(found)
-        return [list(itertools.chain(*map(_listed, own, blocks))) for own in found]
+            done = _calls.call_on(problem.executor, tasks, check)
 
-    def _genomes(self, rows: np.ndarray) -> Genomes:
-        genomes = self.space.decode(rows)
-        return genomes if self.dtype is None else _converted(genomes, self.dtype)
+        found: list[object] = []
+        for (results, has_changed), block in zip(done, blocks * len(functions), strict=True):
+            if has_changed:
+                self._warn_of_change()
+            if problem.batched:
+                what = "With batched=True the function must return"
+                results = outcomes.by_genome(results[0], len(block), what)
+            found += results
+        if problem.violation_function is None:
+            return found
+        values, amounts = found[: len(words)], found[len(words) :]
+        if any(amount is None for amount in amounts):
+            raise InputError("A violation must be a number or an array of numbers, not None.")
+        return list(map(outcomes.as_outcome, values, amounts))
 
+    def _genomes(self, space: Space, words: np.ndarray) -> Block:
+        if isinstance(space, Dict):
+            parts = space.spaces.items()
+            return {
+                name: self._genomes(part, words[:, space.columns[name]]) for name, part in parts
+            }
+        if isinstance(space, Choices) and not space.shape and not self.problem.batched:
+            return space.listed[words[:, 0]]
+        genomes = np.asarray(space.decode(words))
+        is_converted = self.problem.dtype is not None and genomes.dtype == bool
+        return genomes.astype(self.problem.dtype) if is_converted else genomes
 
-def _converted(genomes: Genomes, dtype: np.dtype) -> Genomes:
-    if isinstance(genomes, dict):
-        return {name: _converted(part, dtype) for name, part in genomes.items()}
-    return genomes.astype(dtype) if genomes.dtype == bool else genomes
-
-
-def _each(genomes: Genomes) -> list[Genomes]:
-    """A genome for each row. A single number becomes a Python one."""
-    if isinstance(genomes, dict):
-        rows = zip(*map(_each, genomes.values()), strict=True)
-        return [dict(zip(genomes, row, strict=True)) for row in rows]
-    return genomes.tolist() if genomes.ndim == 1 else list(genomes)
-
-
-def _listed(values: PyTree, block: np.ndarray) -> list[object]:
-    """What a batched function returned, with an entry for each genome."""
-    if isinstance(values, Mapping):
-        return _each({name: np.array(_listed(v, block), object) for name, v in values.items()})
-    if not isinstance(values, list | tuple):
-        values = np.asanyarray(values)
-    if not getattr(values, "ndim", 1) or len(values) != len(block):
-        raise InputError(
-            f"With batched=True the function must return one value for each of the "
-            f"{len(block)} genomes, not the shape {np.shape(values)}. Several go in a row."
-        )
-    return values.tolist() if type(values) is np.ndarray else list(values)
-
-
-def _violation(amounts: PyTree) -> float:
-    if type(amounts) in (int, float, bool):
-        return float(amounts)
-    try:
-        if amounts is not None:
-            return float(np.maximum(np.ma.filled(np.ma.array(amounts, float), np.nan), 0).sum())
-    except (TypeError, ValueError):
-        pass
-    raise InputError(f"violation must return a number or an array of numbers, not {amounts!r}.")
+    def _warn_of_change(self) -> None:
+        if not self._has_warned:
+            self._has_warned = True
+            warnings.warn(
+                "The function changed the genome that it was given. The search and the results "
+                "keep the genome as it was before. To mend genomes, pass repair= to the algorithm. "
+                "Otherwise, change a copy.",
+                stacklevel=2,
+            )
 
 
-@recipe(optional=("space", "objectives", "dtype", "cache", "executor"))
+@recipe(optional=("space", "objectives", "dtype", "cache", "executor"), shared=("cache",))
 def from_host(
     function: Function,
     length: SpaceLike | None = None,
@@ -180,7 +178,7 @@ def from_host(
     space: SpaceLike | None = None,
     objectives: int | Sequence[str] = 1,
     dtype: DTypeLike | None = None,
-    cache: bool = False,
+    cache: bool | MutableMapping[bytes, object] = False,
     executor: Executor | None = None,
 ) -> Problem:
     """A problem from any Python function. It is called once for each genome in each generation.
@@ -189,8 +187,8 @@ def from_host(
     come alone in a tuple or an array. A masked value counts as NaN.
 
     Args:
-        function: `f(genome) -> number`. The genome is a NumPy array, or a dict for a dict of
-            spaces.
+        function: `f(genome)`, which returns a number or a `jaxga.Outcome`. The genome is a NumPy
+            array, or a dict for a dict of spaces.
         length: the number of loci, for genomes that are bits.
         batched: whether the functions take a population, with a row for each genome.
         minimise: as in `from_function`.
@@ -198,8 +196,9 @@ def from_host(
         space: as in `from_function`.
         objectives: as in `from_function`.
         dtype: the type in which bits arrive. Pass `int` for code written for 0 and 1. None is bool.
-        cache: whether to remember results, so that a genome is scored once. The cache keeps the
-            latest 128 MB. Leave it off if the function is noisy.
+        cache: whether to score a genome once in each run, by keeping the latest 128 MB of results.
+            Leave it off if the function is noisy. To keep results between runs, pass a dict of
+            your own, and clear it when the function or its data changes.
         executor: a `concurrent.futures.Executor` that makes the calls, such as a process pool.
 
     >>> import numpy as np
@@ -218,7 +217,7 @@ def from_host(
         kind = None if dtype is None else np.dtype(dtype)
     if dtype is not None and (kind is None or kind.kind not in "biuf"):
         raise InputError(f"dtype must be a type of number, such as int, not {dtype!r}.")
-    functions = (function,) if violation is None else (function, violation)
-    remembered = Remembered() if _checks.flag("cache", cache) else None
+    if not isinstance(cache, MutableMapping):
+        cache = _checks.flag("cache", cache)
     batched = _checks.flag("batched", batched)
-    return HostProblem(*settings, functions, batched, kind, remembered, executor)
+    return HostProblem(*settings, function, violation, batched, kind, cache, executor)

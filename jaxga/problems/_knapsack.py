@@ -8,16 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jaxga import _checks, _kernels
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.fitness import Fitness, joined
 from jaxga._kernels import random
-from jaxga._tracing.node import PyTree, static
+from jaxga._tracing.node import static
 from jaxga.problems._building import bits, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import Weights, number_array, weights_of
 from jaxga.spaces import Packed
+from jaxga.typing import PyTree
 
 
-class Knapsack(Problem):
+class Knapsack(Problem, trusted=True):
     """The values of the chosen items, and their weights less the capacities."""
 
     values: tuple[Weights, ...]
@@ -29,9 +30,7 @@ class Knapsack(Problem):
         n = len(population)
         excess = [jnp.maximum(own.rough(own.total(items, n)), 0) for own in self.excess]
         values = [own.objective(own.total(items, n)) for own in self.values]
-        return Fitness.joined(
-            values, sum(map(_kernels.rounded, excess[1:]), _kernels.rounded(excess[0]))
-        )
+        return joined(values, sum(map(_kernels.rounded, excess[1:]), _kernels.rounded(excess[0])))
 
 
 @recipe()

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.fitness import Fitness, joined
 from jaxga._kernels import random
-from jaxga._tracing.guard import pooled
-from jaxga._tracing.node import Node, PyTree, assign
+from jaxga._tracing.node import Node, assign
 from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
@@ -25,6 +24,7 @@ from jaxga.problems._weights import (
     weights_of,
 )
 from jaxga.spaces import Bits, Packed
+from jaxga.typing import PyTree
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ class Formula:
         return Clauses(tuple(map(jnp.asarray, groups)), weights_of(weights, constant))
 
 
-class Clauses(Node):
+class Clauses(Node, trusted=True):
     """Groups of uint32[width, clauses] literals, each 2 * locus, plus 1 if it is negated."""
 
     groups: tuple[Array, ...]
@@ -123,7 +123,7 @@ class Clauses(Node):
         return self.weights.total(jnp.concatenate(rows), n)
 
 
-class MaxSat(Problem):
+class MaxSat(Problem, trusted=True):
     """Soft clauses give the fitness, and the number of falsified hard ones is the violation."""
 
     soft: Clauses
@@ -131,12 +131,10 @@ class MaxSat(Problem):
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         soft, hard = _satisfied(self, population.words)
-        return Fitness.joined(
-            [self.soft.weights.objective(soft)], None if hard is None else -hard[0]
-        )
+        return joined([self.soft.weights.objective(soft)], None if hard is None else -hard[0])
 
 
-@pooled
+@_kernels.pooled
 def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]:
     n = len(population)
 

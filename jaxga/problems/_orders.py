@@ -19,7 +19,7 @@ MAX_CITIES = 20_000
 """The distances are kept as a matrix, which takes 1.6 GB at this size."""
 
 
-class Tour(Problem):
+class Tour(Problem, trusted=True):
     """The length of a round trip."""
 
     distances: Array
@@ -29,7 +29,7 @@ class Tour(Problem):
         return self.distances[genome, jnp.roll(genome, -1)].sum(dtype=self.distances.dtype)
 
 
-class Assignment(Problem):
+class Assignment(Problem, trusted=True):
     """The sum of flows[i, j] * distances[genome[i], genome[j]]."""
 
     flows: Array

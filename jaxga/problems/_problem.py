@@ -1,7 +1,8 @@
 """The protocol between problems and everything that uses them."""
 
 import functools
-from collections.abc import Callable, Mapping
+import warnings
+from collections.abc import Callable
 from typing import ClassVar, NamedTuple, cast
 
 import jax
@@ -9,23 +10,25 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _checks, _kernels
+from jaxga import _kernels
 from jaxga._checks import InputError
-from jaxga._fitness import scoring
+from jaxga._fitness import outcomes, scoring
 from jaxga._fitness.decoding import decode
-from jaxga._fitness.fitness import Fitness, directions
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.fitness import Fitness, directions, joined
+from jaxga._fitness.outcomes import Objectives, checked_objectives
+from jaxga._fitness.spread import spread_of
 from jaxga._kernels import random
+from jaxga._outcome import Outcome
 from jaxga._tracing.batching import in_any_batch
 from jaxga._tracing.compiling import jit, trace
-from jaxga._tracing.guard import call_method, trace_users
-from jaxga._tracing.node import Node, PyTree, Values, assign, is_ours, static
+from jaxga._tracing.guard import call_guarded, call_method, trace_guarded
+from jaxga._tracing.node import Layout, Node, assign, fields, overrides, static, warn_of_narrowing
 from jaxga._tracing.programs import Closure
 from jaxga.spaces._bits import Booleans
 from jaxga.spaces._dict import as_space
-from jaxga.spaces._space import Genomes, Packed, Space
-
-Objectives = int | tuple[str, ...]
-"""The number of objectives, or their names."""
+from jaxga.spaces._space import Packed, Space
+from jaxga.typing import Genomes, PyTree, Values
 
 
 class Recipe(NamedTuple):
@@ -46,7 +49,7 @@ class Frequency(NamedTuple):
     counter: Callable[[Array], Array]
 
 
-class Problem(Node):
+class Problem(Node, trusted=True):
     """A fitness function on a space. The functions of `jaxga.problems` make the usual ones.
 
     A subclass declares its data as fields, which can then be swept, and defines `fitness`. It
@@ -73,13 +76,14 @@ class Problem(Node):
     objectives = cast(Objectives, 1)
     noisy = False
 
-    on_host: ClassVar[bool] = False
+    on_host: ClassVar[bool] = False  # Whether `score` is plain Python, and cannot be traced.
     recipe: ClassVar[Recipe | None] = None
     content: ClassVar[object] = None  # The exact clauses or pairs, which `solve` searches.
 
     def __post_init__(self) -> None:
         super().__post_init__()
         assign(self, "space", as_space(self.space))
+        warn_of_narrowing(self)
 
     @property
     def length(self) -> int:
@@ -87,7 +91,7 @@ class Problem(Node):
         return self.space.length
 
     def fitness(self, key: Array, genome: Genomes) -> PyTree:
-        """For a subclass to define: the fitness of one genome, or a value for each objective."""
+        """For a subclass to define: one genome's value, one for each objective, or an `Outcome`."""
         raise InputError(f"{type(self).__name__} must define fitness(self, key, genome).")
 
     def constraint(self, genome: Genomes) -> PyTree:
@@ -95,9 +99,13 @@ class Problem(Node):
         return None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        """The fitness of a whole population. Override this to work on packed words, for speed."""
-        limit = None if is_ours(self.constraint) else self.constraint
-        one = trace_fitness(f"{type(self).__name__}.fitness", self, self.fitness, limit)
+        """The fitness of a whole population. Override this to work on packed words, for speed.
+
+        Return `Fitness.of(values)`. The problem's `minimise` and `constraint` still hold.
+        """
+        constraint = self.constraint if overrides(self, Problem, "constraint") else None
+        what = f"{type(self).__name__}.fitness"
+        one = trace_fitness(what, self, self.fitness, constraint, watch=self)
         return score_each(self, one, key, population)
 
     def evaluate(self, genomes: Genomes, key: random.Key | None = None) -> Values:
@@ -108,7 +116,11 @@ class Problem(Node):
         if key is None and self.noisy:
             raise InputError("This problem is noisy. Pass a key: evaluate(genomes, key=0).")
         fitness = evaluate(0 if key is None else key, self, genomes)
-        return fitness.values if len(fitness.encodings) > 1 else _exact(fitness)
+        return (
+            fitness.values
+            if len(fitness.encodings) > 1
+            else decode(fitness.words, fitness.encodings[0])
+        )
 
     def violation(self, genomes: Genomes) -> Array:
         """How far each genome breaks the constraints: [n], 0 if it is feasible."""
@@ -121,13 +133,53 @@ class Problem(Node):
         ones = functools.partial(_kernels.count_ones, length=self.length)
         return {"one_frequency": Frequency(("locus",), ones)}
 
+    def arguments(self) -> dict[str, object]:
+        """What results say of the problem: the arguments of its recipe, or else its fields."""
+        if self.recipe is None:
+            return {field.name: value for field, value in fields(self)}
+        return self.recipe.arguments
+
+    def code(self) -> str | None:
+        """A fingerprint of code that is not traced, and so is not part of a run's program."""
+        return None
+
+    def _flatten(self) -> tuple[list[object], Layout]:
+        children, (fixed, names) = super()._flatten()
+        origin = vars(self).get("origin") or _Origin(self)
+        return children, ((*fixed, ("origin", origin)), names)
+
     def __repr__(self) -> str:
         if self.recipe is None:
-            return super().__repr__() if not is_ours(type(self)) else f"<problem on {self.space}>"
+            return super().__repr__()
         build, arguments, _ = self.recipe.source or self.recipe
         plain = (f"{k}={v!r}" for k, v in arguments.items() if isinstance(v, int | float | str))
         where = f"{self.length} loci" if isinstance(self.space, Booleans) else self.space
         return f"<{build.__name__}({', '.join(plain)}) on {where}>"
+
+
+class _Origin:
+    """The problem that a copy, such as `jax.device_put`'s, came from. All of these are equal."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, _Origin)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+def original(problem: Problem) -> Problem:
+    """The problem with its recipe and content, if this is a copy that has the same numbers."""
+    if "origin" not in vars(problem):
+        return problem
+    origin: Problem = vars(problem)["origin"].problem
+    (old, old_tree), (new, new_tree) = jax.tree.flatten(origin), jax.tree.flatten(problem)
+    is_same = old_tree == new_tree and all(
+        np.array_equal(jnp.asarray(a), jnp.asarray(b)) for a, b in zip(old, new, strict=True)
+    )
+    return origin if is_same else problem
 
 
 def evaluate(key: random.Key, problem: Problem, genomes: Genomes | Packed) -> Fitness:
@@ -138,102 +190,86 @@ def evaluate(key: random.Key, problem: Problem, genomes: Genomes | Packed) -> Fi
     Fitness([2, 1])
     """
     stream, population = random.stream_of(key, random.NOISE), problem.space.pack(genomes)
-    return (
-        problem.score(stream, population)
-        if problem.on_host
-        else _score(problem, stream, population)
-    )
+    if problem.on_host:
+        return problem.score(stream, population)
+    return _score(problem, stream, population)
 
 
 @jit
 def _score(problem: Problem, stream: random.Stream, population: Packed) -> Fitness:
-    fitness = call_method(problem.score, stream, population)
+    fitness = call_method(problem, "score", stream, population)
     if not isinstance(fitness, Fitness) or fitness.shape != (len(population),):
         raise InputError(
             f"{type(problem).__name__}.score must return jaxga.Fitness.of(values), with a value "
             f"for each of the {len(population)} genomes."
         )
-    return fitness
+    if not overrides(problem, Problem, "score"):
+        return fitness
+    return _with_settings(problem, fitness, population)
 
 
-def _exact(fitness: Fitness) -> Values:
-    return decode(fitness.words, fitness.encodings[0])
+def _with_settings(problem: Problem, fitness: Fitness, population: Packed) -> Fitness:
+    """Give the result of a problem's own `score` the direction and constraint that it left out."""
+    flags = directions(problem.minimise, len(fitness.encodings))
+    must_turn = [
+        flag and not own.minimise for flag, own in zip(flags, fitness.encodings, strict=True)
+    ]
+    has_constraint = overrides(problem, Problem, "constraint")
+    if not any(must_turn) and not has_constraint:
+        return fitness
+    violation = fitness.violation if fitness.layout.constrained else None
+    if has_constraint:
 
+        def broken(words: Array) -> Array:
+            return scoring.total_violation(problem.constraint(problem.space.decode(words)))
 
-def checked_objectives(objectives: object) -> Objectives:
-    """Check a number of objectives, or their names."""
-    if not isinstance(objectives, list | tuple):
-        return _checks.whole("objectives", objectives, 1, 64)
-    if not all(isinstance(n, str) for n in objectives) or len(set(objectives)) != len(objectives):
-        raise InputError(f"objectives must be a number or distinct names, not {objectives!r}.")
-    _checks.whole("The number of objectives", len(objectives), 1, 64)
-    return tuple(objectives)
-
-
-def count_of(objectives: Objectives) -> int:
-    """The number of objectives."""
-    return objectives if isinstance(objectives, int) else len(objectives)
-
-
-def by_objective(value: PyTree, objectives: Objectives) -> list[PyTree]:
-    """What a user's function returned for one genome, as a list with a value for each objective."""
-    count = count_of(objectives)
-    if isinstance(value, Mapping) and not isinstance(objectives, int):
-        if set(value) != set(objectives):
-            raise InputError(f"The function must return the keys {objectives}, not {tuple(value)}.")
-        return [value[name] for name in objectives]
-    is_row = isinstance(value, tuple | list) or getattr(value, "ndim", 0) == 1
-    if is_row and len(value) == count:
-        return list(value)
-    is_scalar = getattr(value, "shape", None if is_row else ()) == ()
-    if count == 1 and is_scalar and not isinstance(value, Mapping | None):
-        return [value]
-    found = f"{len(value)} values" if isinstance(value, tuple | list) else type(value).__name__
-    found = getattr(value, "shape", found)
-    if count > 1:
-        raise InputError(
-            f"The function must return {count} objectives for one genome, not {found}."
-        )
-    raise InputError(
-        f"The fitness function must return one number for one genome, not {found}. Reduce it to "
-        "a scalar, for example with .sum(), or pass objectives= if there are several."
-    )
+        what = f"{type(problem).__name__}.constraint"
+        amounts = call_guarded(what, jax.vmap(broken), population.words, watch=problem)
+        violation = jnp.maximum(fitness.violation, amounts)
+    objectives = []
+    for own, turns in zip(fitness.objectives, must_turn, strict=True):
+        words, encoding = own.words, own.encodings[0]
+        if turns:
+            is_number = ~jnp.isnan(own.spread.gap)
+            words = [jnp.where(is_number, ~word, 0) for word in words]
+            encoding = Encoding(encoding.kind, minimise=True)
+        objectives.append(scoring.Objective(words, encoding, spread_of(words, encoding)))
+    return joined(objectives, violation, fitness.extras)
 
 
 def trace_fitness(
     what: str,
     problem: Problem,
-    fitness: Callable[[Array, Genomes], PyTree],
-    constraint: Callable[[Genomes], PyTree] | None,
+    fitness: Callable[[Array, PyTree], object],
+    constraint: Callable[[PyTree], object] | None,
+    watch: object,
 ) -> Closure:
-    """Trace a user's functions into one, from a genome and a raw key to values and a violation."""
+    """Trace a genome's fitness and constraint into one function of it and a raw key."""
     objectives = checked_objectives(problem.objectives)
+    if problem.space.loss_in_jax:
+        warnings.warn(problem.space.loss_in_jax, stacklevel=4)
 
-    def outputs(genome: Genomes, key: Array) -> tuple[list[Array], Array | None]:
-        values = by_objective(fitness(random.typed(key), genome), objectives)
-        values = [jnp.asarray(by_objective(value, 1)[0]) for value in values]
-        if constraint is None:
-            return values, None
-        amounts = jnp.asarray(constraint(genome))
-        if amounts.dtype == np.float64:  # A tiny violation must not round to none.
-            amounts = jnp.where(amounts > 0, jnp.maximum(amounts, np.finfo("f4").tiny), amounts)
-        return values, jnp.maximum(amounts.astype(jnp.float32), 0).sum()
+    def outputs(genome: Genomes, key: Array) -> Outcome:
+        result = fitness(random.typed(key), genome)
+        amounts = None if constraint is None else constraint(genome)
+        if constraint is not None and amounts is None:
+            raise InputError("A violation must be a number or an array of numbers, not None.")
+        return outcomes.as_arrays(outcomes.as_outcome(result, amounts), objectives)
 
     words, key = (jax.ShapeDtypeStruct((n,), jnp.uint32) for n in (problem.space.words, 2))
     genome = jax.eval_shape(problem.space.decode, words)
-    watch = [] if is_ours(problem.fitness) and fitness == problem.fitness else [fitness, constraint]
     other_way = ", or use problems.from_host, which takes any Python"
-    return trace_users(what, outputs, genome, key, other_way=other_way, watch=watch)
+    return trace_guarded(what, outputs, genome, key, watch=watch, other_way=other_way)
 
 
 def score_each(problem: Problem, one: Closure, key: random.Key, population: Packed) -> Fitness:
     """Score a population with what `trace_fitness` made."""
 
-    def every(one: Closure, keys: Array, words: Array) -> PyTree:
+    def every(one: Closure, keys: Array, words: Array) -> Outcome:
         return jax.vmap(one)(problem.space.decode(words), keys)
 
     keys = random.keys(random.stream_of(key, random.NOISE), (len(population),))
     arguments = one, keys, population.words
-    columns, violation = in_any_batch(trace(every, *arguments), *arguments)
-    signs = directions(problem.minimise, len(columns))
-    return Fitness.joined(list(map(scoring.from_array, columns, signs)), violation)
+    return outcomes.from_arrays(
+        in_any_batch(trace(every, *arguments), *arguments), problem.minimise
+    )

@@ -12,10 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.fitness import Fitness, joined
 from jaxga._kernels import random
-from jaxga._tracing.guard import pooled
-from jaxga._tracing.node import PyTree, assign, static
+from jaxga._tracing.node import assign, static
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
@@ -25,9 +24,10 @@ from jaxga.problems._weights import (
     weights_of,
 )
 from jaxga.spaces import Bits, Packed
+from jaxga.typing import PyTree
 
 
-class Quadratic(Problem):
+class Quadratic(Problem, trusted=True):
     """The weight of the uint32[2, terms] pairs whose loci differ (a cut) or are both 1."""
 
     pairs: Array
@@ -36,12 +36,10 @@ class Quadratic(Problem):
     minimise: bool = static()
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        return Fitness.joined(
-            [self.weights.objective(_total(self, population.words), self.minimise)]
-        )
+        return joined([self.weights.objective(_total(self, population.words), self.minimise)])
 
 
-@pooled
+@_kernels.pooled
 def _total(problem: Quadratic, population: Array) -> Total:
     ends = _kernels.columns_at(_kernels.transpose(population), problem.pairs)
     if problem.is_cut:

@@ -12,7 +12,7 @@ from jaxga.problems._problem import Problem
 from jaxga.spaces import Reals
 
 
-class RealFunction(Problem):
+class RealFunction(Problem, trusted=True):
     """The function of this `name`."""
 
     name: str = static()

@@ -21,7 +21,7 @@ _ALL = np.uint32(0xFFFFFFFF)
 _MOST_MASKED = 16  # words
 
 
-class Staircase(Problem):
+class Staircase(Problem, trusted=True):
     """A staircase function.
 
     Attributes:

@@ -11,8 +11,9 @@ from jaxga import _kernels
 from jaxga._checks import InputError
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
-from jaxga._fitness.scoring import Objective, from_array, from_words
-from jaxga._tracing.node import Node, PyTree, static
+from jaxga._fitness.scoring import Objective, from_array, from_integers
+from jaxga._tracing.node import Node, static
+from jaxga.typing import PyTree
 
 Total = tuple[Array, ...]
 """A sum for each genome in two's complement: one uint32[n] word, or a high and a low word."""
@@ -38,7 +39,7 @@ def number_array(name: str, values: PyTree) -> np.ndarray:
     return array.astype(np.int64)
 
 
-class Weights(Node):
+class Weights(Node, trusted=True):
     """A weight for each term, cut into digits whose sums cannot overflow a word.
 
     Attributes:
@@ -77,12 +78,12 @@ class Weights(Node):
     def objective(self, total: Total, minimise: bool = False) -> Objective:
         """Exact values, or float32 ones if the weights were fractions."""
         if self.unit is None:
-            return from_words(total, Encoding(self.kind, minimise))
+            return from_integers(total, Encoding(self.kind, minimise))
         return from_array(self.rough(total), minimise)
 
     def rough(self, total: Total) -> Array:
         """The sums as float32."""
-        exact = from_words(total, Encoding(self.kind))
+        exact = from_integers(total, Encoding(self.kind))
         values = decode(exact.words, exact.encoding, approximate=True).astype(jnp.float32)
         return values if self.unit is None else values * self.unit
 

@@ -1,13 +1,16 @@
 """Spaces: what a genome is. A dict of spaces is a space too, and its genomes are dicts."""
 
 from jaxga.spaces._bits import Bits, Subsets
+from jaxga.spaces._box import Box
+from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
-from jaxga.spaces._numbers import Choices, Integers, Reals
+from jaxga.spaces._numbers import Integers, Reals
 from jaxga.spaces._permutations import Permutations
 from jaxga.spaces._space import Packed, Space
 
 __all__ = [
     "Bits",
+    "Box",
     "Choices",
     "Dict",
     "Integers",

@@ -6,8 +6,8 @@ from jax import Array, lax
 
 from jaxga import _checks, _kernels
 from jaxga._kernels import random
-from jaxga._tracing.node import Values
-from jaxga.spaces._space import Genomes, Space
+from jaxga.spaces._space import Space
+from jaxga.typing import Genomes, Values
 
 
 class Booleans(Space):

@@ -6,11 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga.spaces import Packed, Reals, Space
+from jaxga.spaces._numbers import Reals
+from jaxga.spaces._space import Packed, Space
 
 
 class Box:
-    """Converts between genomes and float[n, length] points.
+    """Converts between the genomes of reals, or of a dict of reals, and float[n, length] points.
+
+    A point holds the coordinates that are searched: logarithms, where a space has `log=True`.
 
     Attributes:
         low: the lower bounds, [1, length].
@@ -25,12 +28,11 @@ class Box:
 
     def points(self, genomes: Packed) -> Array:
         """The coordinates of genomes."""
-        return jnp.hstack(
-            [
-                p.coordinates(genomes.words[:, words]).astype(self.low.dtype)
-                for p, words in self._parts
-            ]
-        )
+        columns = []
+        for part, words in self._parts:
+            own = jnp.asarray(genomes.words[:, words])
+            columns.append(part.coordinates(own, near=own).astype(self.low.dtype))
+        return jnp.hstack(columns)
 
     def genomes(self, points: Array) -> Packed:
         """The genomes at these coordinates, or at the nearest bounds."""

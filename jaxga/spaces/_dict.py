@@ -10,9 +10,9 @@ from jax import Array
 
 from jaxga._checks import InputError, plain
 from jaxga._kernels import random
-from jaxga._tracing.node import Values
 from jaxga.spaces._bits import Bits
-from jaxga.spaces._space import Genomes, Space
+from jaxga.spaces._space import Space
+from jaxga.typing import Genomes, Values
 
 SpaceLike: TypeAlias = int | Space | Mapping[str, "SpaceLike"]
 
@@ -51,15 +51,14 @@ class Dict(Space):
             self.words += space.words
         self.length = sum(space.length for space in self.spaces.values())
         self.shape = ()
+        self.loss_in_jax = " ".join(filter(None, (s.loss_in_jax for s in self.spaces.values())))
         self.rule = "; ".join(f"in {n}, {s.rule}" for n, s, _ in self.parts() if s.rule)
 
     def __getitem__(self, name: str) -> Space:
         return self.spaces[name]
 
-    def __eq__(self, other: object) -> bool:
-        return super().__eq__(other) and self.spaces == getattr(other, "spaces", None)
-
-    __hash__ = Space.__hash__
+    def content(self) -> object:
+        return tuple(self.spaces.items())
 
     def __repr__(self) -> str:
         return repr(self.spaces)

@@ -1,20 +1,22 @@
-"""Bounded integers and reals, and choices among options."""
+"""Bounded integers and reals."""
 
 import math
-import numbers
+import warnings
 from collections.abc import Iterable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jaxga import _checks
 from jaxga._checks import InputError
-from jaxga._kernels import random, rounded
-from jaxga._tracing.node import Values
-from jaxga.spaces._space import Genomes, Space, as_array
+from jaxga._digests import array_digest
+from jaxga._kernels import random, rounded, without_gradient
+from jaxga._narrowing import FEWEST_STEPS
+from jaxga.spaces._space import Space, as_array
+from jaxga.typing import Genomes, Values
 
 Shape = int | Iterable[int] | None
 
@@ -62,7 +64,7 @@ class Numbers(WordEach):
                     "Give the widest range that makes sense."
                 )
         try:
-            self.shape = _shape(np.broadcast_shapes(*(b.shape for b in bounds)), shape)
+            self.shape = checked_shape(np.broadcast_shapes(*(b.shape for b in bounds)), shape)
             self.low, self.high = (np.broadcast_to(b, self.shape).reshape(1, -1) for b in bounds)
         except InputError:
             raise
@@ -83,13 +85,22 @@ class Numbers(WordEach):
     def settings(self) -> dict[str, object]:
         return {"low": self.given[0], "high": self.given[1], "shape": self.shape}
 
+    def content(self) -> object:
+        bounds = (np.broadcast_to(bound + 0.0, self.shape).astype(float) for bound in self.given)
+        others = {k: v for k, v in self.settings().items() if k not in ("low", "high")}
+        return *map(array_digest, bounds), repr(others)
+
     def is_legal(self, words: Values) -> Values:
         values = self.numbers(words)
         return ((self.low <= values) & (values <= self.high)).all(-1)
 
-    def coordinates(self, words: Array) -> Array:
-        """uint32[n, words] -> float[n, length]."""
+    def coordinates(self, words: Array, near: Array) -> Array:
+        """uint32[n, words] -> float[n, length], most precise close to the genomes `near`."""
         raise NotImplementedError
+
+    def ends_near(self, near: Array) -> tuple[Values, Values]:
+        """The bounds, in the coordinates that go with the genomes `near`."""
+        return self.ends
 
     def moved(self, words: Array, step: Array) -> Array:
         """Genomes moved along their coordinates, as far as the bounds allow."""
@@ -129,8 +140,17 @@ class Integers(Numbers):
             self.low + random.up_to(stream, (count, self.length), self.high - self.low)
         )
 
-    def coordinates(self, words: Array) -> Array:
-        return (self.numbers(words) - self.low).astype(jnp.float32)
+    def _origin(self, near: Array) -> Values:
+        """float32 counts only to 2**24. So in a wider range, coordinates start from `near`."""
+        is_wide = self.ends[1] > 2**24
+        return jnp.where(is_wide, self.numbers(near), self.low) if is_wide.any() else self.low
+
+    def coordinates(self, words: Array, near: Array) -> Array:
+        return (self.numbers(words) - self._origin(near)).astype(jnp.float32)
+
+    def ends_near(self, near: Array) -> tuple[Values, Values]:
+        origin = self._origin(near)
+        return (self.low - origin).astype("float32"), (self.high - origin).astype("float32")
 
     def moved(self, words: Array, step: Array) -> Array:
         values = self.numbers(words)
@@ -177,11 +197,48 @@ class Reals(Numbers):
         low, high = (bound.astype(self.dtype) for bound in exact)
         inner_low = np.where(low < exact[0], np.nextafter(low, info.max), low)
         inner_high = np.where(high > exact[1], np.nextafter(high, -info.max), high)
-        is_empty = inner_low > inner_high
-        self.low = np.where(is_empty, low, inner_low)
-        self.high = np.where(is_empty, low, inner_high)
+        self._is_pinned = exact[0] == exact[1]
+        self.low = np.where(self._is_pinned, low, inner_low)
+        self.high = np.where(self._is_pinned, low, inner_high)
+        self._exact_low = exact[0]
         self.outer = np.minimum(low, exact[0]), np.maximum(high, exact[1])
         self.ends = (np.log(self.low), np.log(self.high)) if self.log else (self.low, self.high)
+        self._check_precision(*exact)
+
+    def _check_precision(self, low: np.ndarray, high: np.ndarray) -> None:
+        """Refuse a range that holds no float, and warn of one that holds few."""
+        size = np.maximum(*map(np.abs, self.ends))
+        step = np.maximum(np.spacing(size), np.finfo(self.dtype).tiny).astype(float)
+        if self.log:  # Neither the logarithm nor the number itself may be coarse.
+            step = np.maximum(step, np.finfo(self.dtype).eps)
+        width = self.ends[1].astype(float) - self.ends[0]
+        is_coarse = (width < FEWEST_STEPS * step) & ~self._is_pinned
+        if not is_coarse.any():
+            return
+        mend = "Search the distance from an offset, or in other units"
+        if self.dtype == np.float32:
+            mend += ", or set jax_enable_x64 and pass dtype='float64'"
+        at = np.where(is_coarse, width / step, np.inf).argmin()
+        where = f"between {low[0, at].item()!r} and {high[0, at].item()!r}"
+        if (self.low > self.high).any():
+            raise InputError(f"No {self.dtype} lies {where}. {mend}.")
+        count = int(width[0, at] / step[0, at]) + 1
+        warnings.warn(
+            f"{self.dtype} holds only about {count:,} values {where}. {mend}.", stacklevel=3
+        )
+
+    def encode(self, genomes: Genomes) -> Values:
+        if isinstance(genomes, np.ndarray):
+            return super().encode(genomes)
+        return without_gradient(super().encode)(genomes)
+
+    def decode(self, words: Values) -> Genomes:
+        values = super().decode(words)
+        if not isinstance(values, np.ndarray) or not self._is_pinned.any():
+            return values
+        # Where low equals high, Python gets that very number, and not the nearest float32.
+        is_pinned, exact = (x.reshape(self.shape) for x in (self._is_pinned, self._exact_low))
+        return np.where(is_pinned, exact, values)
 
     def settings(self) -> dict[str, object]:
         wide = {"dtype": "float64"} if self.dtype.itemsize == 8 else {}
@@ -206,7 +263,7 @@ class Reals(Numbers):
             np.where(inside, flat.clip(self.low, self.high), np.nan).astype(self.dtype)
         )
 
-    def coordinates(self, words: Array) -> Array:
+    def coordinates(self, words: Array, near: Array) -> Array:
         return jnp.log(self.numbers(words)) if self.log else self.numbers(words)
 
     def at(self, coordinates: Array) -> Array:
@@ -225,97 +282,7 @@ class Reals(Numbers):
         return self.encode(jnp.clip(values, self.low, self.high))
 
 
-class Choices(WordEach):
-    """One of some `options` at each locus, with no order among them.
-
-    A Python function and the results get the options themselves. A JAX function gets them too if
-    all are numbers, and otherwise their places in the list.
-
-    Args:
-        options: such as `["gini", "entropy"]`, `[None, 8]` or `[16, 32, 64]`.
-        shape: the shape of a genome. The default is a single choice.
-    """
-
-    def __init__(self, options: Iterable[object], shape: Shape = ()) -> None:
-        if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
-            raise InputError(f"options must be a list, not {options!r}.")
-        self.options = [_checks.plain(option) for option in options]
-        self.labels = [getattr(o, "__name__", None) or repr(o) for o in self.options]
-        self.texts = [
-            o if isinstance(o, str) else t for o, t in zip(self.options, self.labels, strict=True)
-        ]
-        if not self.options or len(set(map(repr, self.options))) < len(self.options):
-            raise InputError("options must list one value or more, each once.")
-        self.shape = _shape((), shape)
-        self.length = self.words = math.prod(self.shape)
-        self.rule = f"each locus must be one of {', '.join(self.labels)}"
-        self.table = np.fromiter(self.options, object)
-        self.dtype = np.dtype(object)
-        kinds = {isinstance(option, bool) for option in self.options}
-        if all(isinstance(option, numbers.Real) for option in self.options) and len(kinds) == 1:
-            wide = np.array(self.options)
-            with np.errstate(over="ignore"):
-                narrow = wide.astype({"b": "bool", "i": "int32"}.get(wide.dtype.kind, "float32"))
-            is_exact = wide.dtype.kind == "f" or (wide == narrow).all()
-            if is_exact and np.isfinite(narrow).all() and len(np.unique(narrow)) == len(narrow):
-                self.table, self.dtype = wide, narrow.dtype
-
-    def settings(self) -> dict[str, object]:
-        is_plain = all(isinstance(o, int | float | str | None) for o in self.options)
-        return {"options": self.options if is_plain else self.labels, "shape": self.shape}
-
-    def __eq__(self, other: object) -> bool:  # Two options may look alike and differ.
-        pairs = zip(self.options, getattr(other, "options", ()), strict=False)
-        return super().__eq__(other) and all(a is b or np.all(a == b) for a, b in pairs)
-
-    __hash__ = Space.__hash__
-
-    def draw(self, stream: random.Stream, count: int) -> Array:
-        return random.integers(stream, (count, self.length), len(self.options)).view("uint32")
-
-    def is_legal(self, words: Values) -> Values:
-        return (words < len(self.options)).all(-1)
-
-    def checked(self, genomes: Genomes, name: str) -> Genomes:
-        array = self.with_rows(jnp.asarray(genomes), name)
-        if self.dtype != object:
-            return array.astype(self.dtype)
-        if not jnp.issubdtype(array.dtype, jnp.integer):
-            raise InputError(f"{name} must be places in the list of options, not {array.dtype}.")
-        return array.astype(jnp.int32)
-
-    def read(self, genomes: Genomes, name: str) -> np.ndarray:
-        if isinstance(genomes, Array):
-            return np.asarray(self.encode(self.checked(genomes, name)))
-        rows = np.fromiter(genomes, object) if not self.shape else np.array(genomes, object)
-        places = {repr(option): place for place, option in enumerate(self.options)}
-
-        def place(value: object) -> int:
-            value = _checks.plain(value)
-            equal = (p for p, option in enumerate(self.options) if np.all(option == value))
-            return places[repr(value)] if repr(value) in places else next(equal, len(places))
-
-        found: Values = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
-        return found.astype(np.uint32).reshape(-1, self.length)
-
-    def encode(self, genomes: Genomes) -> Values:
-        flat = genomes.reshape(len(genomes), -1)
-        if self.dtype == object:
-            return flat.view("uint32")
-        equal = flat[..., None] == self.table.astype(self.dtype)[None, None]
-        return jnp.where(equal.any(-1), equal.argmax(-1), len(self.options)).astype(jnp.uint32)
-
-    def decode(self, words: Values) -> Genomes:
-        if isinstance(words, np.ndarray):
-            values: Values = self.table[words]
-        elif self.dtype == object:
-            values = lax.bitcast_convert_type(words, jnp.int32)
-        else:
-            values = jnp.asarray(self.table.astype(self.dtype))[words]
-        return values.reshape((*words.shape[:-1], *self.shape))
-
-
-def _shape(default: tuple[int, ...], shape: Shape) -> tuple[int, ...]:
+def checked_shape(default: tuple[int, ...], shape: Shape) -> tuple[int, ...]:
     sizes = default if shape is None else shape if isinstance(shape, Iterable) else (shape,)
     found = tuple(_checks.whole("shape", size, 1, 2**27) for size in sizes)
     _checks.whole("The number of loci", math.prod(found), 1, 2**27)

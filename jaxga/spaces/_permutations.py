@@ -6,8 +6,8 @@ from jax import Array, lax
 
 from jaxga import _checks
 from jaxga._kernels import random
-from jaxga._tracing.node import Values
 from jaxga.spaces._numbers import WordEach
+from jaxga.typing import Values
 
 
 class Permutations(WordEach):

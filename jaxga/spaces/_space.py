@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Self, TypeAlias
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -15,10 +15,8 @@ from jaxga._checks import InputError
 from jaxga._digests import array_digest
 from jaxga._kernels import random
 from jaxga._tracing.compiling import jit
-from jaxga._tracing.node import Node, PyTree, Values, has_tracers, static
-
-Genomes: TypeAlias = PyTree
-"""Genomes in the user's own types: an array with a row for each, or a dict of such arrays."""
+from jaxga._tracing.node import Node, has_tracers, static
+from jaxga.typing import Genomes, Values
 
 
 class Space:
@@ -29,6 +27,7 @@ class Space:
         length: the number of loci in it.
         words: the uint32 words that it takes when packed.
         rule: what makes a genome legal, or "" if every genome of this type and shape is.
+        loss_in_jax: what a JAX function loses of a genome that a Python function would get.
     """
 
     shape: tuple[int, ...]
@@ -36,6 +35,7 @@ class Space:
     length: int
     words: int
     rule: str = ""
+    loss_in_jax: str = ""
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)
@@ -119,9 +119,13 @@ class Space:
             json.dumps({"kind": type(self).__name__} | self.settings(), default=plain)
         )
 
-    @functools.cached_property
-    def _identity(self) -> str:
+    def content(self) -> object:
+        """What two spaces of one kind must share to be equal, however they were written."""
         return json.dumps(self.described())
+
+    @functools.cached_property
+    def _identity(self) -> tuple[type, object]:
+        return type(self), self.content()
 
     def __eq__(self, other: object) -> bool:
         return self is other or (isinstance(other, Space) and self._identity == other._identity)
@@ -147,7 +151,7 @@ def as_array(values: object, name: str) -> np.ndarray:
         raise InputError(f"{name} must be a regular array, with rows of one length.") from None
 
 
-class Packed(Node):
+class Packed(Node, trusted=True):
     """Genomes as rows of words, the form that jaxga's operators are fastest on.
 
     Index it by rows, like an array. Each operator returns the form that it was given.

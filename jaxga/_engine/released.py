@@ -1,0 +1,13 @@
+"""What the engine does only because of an earlier release.
+
+Release 1.0 had one algorithm that reports, so its results for every algorithm count clamped loci.
+"""
+
+ZERO_UNLESS_REPORTED = ("clamped_loci",)
+"""All results have these by generation."""
+
+FALSE_UNLESS_REPORTED = ("clamped",)
+"""Any run on bits may record these, by locus."""
+
+ADDED_MEMORY = ("on_bound_for", "folded_by")
+"""`CMAES` keeps these, and checkpoints of 1.1 lack them. They start from zero."""

@@ -16,8 +16,9 @@ import jax.numpy as jnp
 import jaxga
 from jaxga import problems, spaces
 from jaxga._cli import yardstick as plain
-from jaxga._engine.group import groups_of, planned_bytes
+from jaxga._engine.grouping import groups_of
 from jaxga._engine.plan import Plan
+from jaxga._engine.sizing import planned_bytes
 from jaxga._kernels import for_platform
 
 TRIALS = 20
@@ -35,9 +36,11 @@ MIXED = {
 def launched(algorithm, problem, trials=TRIALS, **options):
     def build(device):
         with for_platform(device.platform):
-            (loop,) = groups_of(Plan(algorithm, problem, trials=trials, generations=999, **options))
-        loop.place([device], trials, 1, None)
-        return loop.program()
+            (group,) = groups_of(
+                Plan(algorithm, problem, trials=trials, generations=999, **options)
+            )
+        group.place([device], trials, 1, None)
+        return group.program()
 
     return build
 

@@ -14,7 +14,7 @@ from ._engine.run import run as run
 from ._fitness.fitness import Fitness as Fitness
 from ._kernels import stored as stored
 from ._outcome import Outcome as Outcome
-from ._solve.solve import Solution as Solution
+from ._solve.judge import Solution as Solution
 from ._solve.solve import solve as solve
 from ._tracing.node import rate as rate
 from ._tracing.node import static as static

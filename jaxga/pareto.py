@@ -19,7 +19,7 @@ from jaxga._fitness.layout import Layout
 from jaxga._fitness.ranking import beats, rank_sums
 from jaxga._kernels import stored
 from jaxga._tracing.compiling import jit
-from jaxga.typing import Values
+from jaxga.typing import PyTree, Values
 
 __all__ = ["crowding", "order", "ranks"]
 
@@ -110,7 +110,7 @@ def _ranked(fitness: Fitness) -> tuple[Array, Array]:
     standings = _standings(fitness)
     rank = stored(ranks_of(standings))
 
-    def by_front(start: float) -> Values:
+    def by_front(start: float) -> PyTree:
         return jnp.full(n, start, jnp.float32).at[rank]
 
     distance = jnp.where(by_front(0).add(np.float32(1))[rank] == 1, jnp.inf, jnp.float32(0))

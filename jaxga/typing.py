@@ -9,7 +9,7 @@ import numpy as np
 __all__ = ["Genomes", "PyTree", "Rate", "Values"]
 
 Values: TypeAlias = jax.Array | np.ndarray
-"""One JAX or NumPy array."""
+"""A JAX or a NumPy array, where either will do."""
 
 Genomes: TypeAlias = Values | Mapping[str, "Genomes"]
 """Genomes in your own types: an array with a row for each, or a dict of such arrays."""

@@ -13,7 +13,7 @@ from scipy import stats
 import jaxga
 from jaxga import problems, spaces
 from jaxga._kernels import for_platform, random
-from jaxga.algorithms._protocol import as_bred
+from jaxga.algorithms._memory import with_layout
 
 ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
@@ -238,7 +238,7 @@ def test_each_consumer_has_a_separate_stream(algorithm, monkeypatch):
 
     def recording(stream, *args):
         frames = traceback.extract_stack()
-        caller = [f for f in frames if Path(f.filename).parent.name in ("operators", "_algorithms")]
+        caller = [f for f in frames if Path(f.filename).parent.name in ("operators", "algorithms")]
         consumers.setdefault(stream.path, set()).add(tuple((f.name, f.lineno) for f in caller))
         return pairs(stream, *args)
 
@@ -246,7 +246,9 @@ def test_each_consumer_has_a_separate_stream(algorithm, monkeypatch):
     monkeypatch.setattr(random, "pairs", recording)
     with for_platform("cpu"):
         jax.eval_shape(
-            lambda: algorithm.breed(random.Stream(random.raw(0)), as_bred(state, scores), scores)
+            lambda: algorithm.breed(
+                random.Stream(random.raw(0)), with_layout(state, scores.layout), scores
+            )
         )
     assert {len(callers) for callers in consumers.values()} == {1}
 
@@ -301,7 +303,8 @@ def tell(fitness=None, **settings):
         (lambda: jaxga.NaturalGradientEDA(optimiser=optax.adam), "optimiser must be"),
         (lambda: jaxga.SGA(2).init(0, 3, np.ones((3, 3))), "3 genomes do not fit"),
         (lambda: jaxga.SGA(2).init("a", 3), "key must be"),
-        (lambda: tell(jnp.zeros((4, 1))), r"fitness must have the shape \(4,\)"),
+        (lambda: tell(jnp.zeros(5)), "one value for each of the 4 genomes"),
+        (lambda: tell(jnp.zeros((4, 2))), "one number for one genome"),
         (lambda: tell(crossover=lambda key, a, b: a), "a pair of genomes"),
         (lambda: tell(mutation=lambda key, genome, rate: genome[1:]), r"as bool\[3\]"),
         (lambda: tell(selection=lambda key, merit, count: merit), "4 integer indices"),

@@ -11,8 +11,8 @@ import jaxga
 from jaxga import _memory, problems
 from jaxga._cli.run import cluster_options
 from jaxga._engine import batch, workers
-from jaxga._engine import group as loop
 from jaxga._engine import rounds as runner
+from jaxga._engine.grouping import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 from jaxga._kernels import for_platform
@@ -77,16 +77,16 @@ def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
         runner = Runner(Plan(GA, problems.onemax(40), trials=4, generations=500))
         runner.results()
     assert commits == [500]
-    assert runner.loops[0].program().memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
+    assert runner.groups[0].program().memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
 
 
 def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monkeypatch):
     sizes, advance = [], batch.Batch.advance
 
     def failing(self, program, until, *args):
-        sizes.append(self.loop.size)
+        sizes.append(self.group.size)
         advance(self, program, until, *args)
-        if self.loop.size > 1 and until > 1:
+        if self.group.size > 1 and until > 1:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
 
     with for_platform("gpu"):
@@ -103,11 +103,11 @@ def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monk
 
 
 def test_planned_memory_is_never_below_the_compilers():
-    (own,) = loop.groups_of(Plan(GA, problems.onemax(40), generations=9))
+    (own,) = groups_of(Plan(GA, problems.onemax(40), generations=9))
     own.place(jax.devices(), 1, 1, None)
     found = own.program().memory_analysis()
     assert (
-        loop.planned_bytes(own.program())
+        workers.planned_bytes(own.program())
         >= found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
     )
 

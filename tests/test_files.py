@@ -1,5 +1,6 @@
 import bz2
 import gzip
+import itertools
 import lzma
 import re
 import warnings
@@ -154,7 +155,7 @@ def test_warnings(read, content, message, expected):
         ("NAME: x\nTYPE: CVRP", "line 2: jaxga reads the types TSP and ATSP"),
         ("TYPE: TSP\nDIMENSION: 2\nEDGE_WEIGHT_TYPE: XRAY1", "line 3: .* 'XRAY1'"),
         ("TYPE: TSP\nFIXED_EDGES_SECTION\n1 2", "line 2: .* 'FIXED_EDGES_SECTION'"),
-        (TOUR.format("EUC_2D").replace("3 1.5 -2", "2 1.5 -2"), "each city from 1 to 3 once"),
+        (TOUR.format("EUC_2D").replace("3 1.5 -2", "2 1.5 -2"), "number each city once"),
         ("3 2\n1 2 1\n2 1 1", "line 3: This edge is listed twice"),
         ("3 1\n0 1 1", "line 2: An index must be a whole number from 1 to 3"),
         ("3 2\n1 2 1", "line 1: .* cut short"),
@@ -406,3 +407,65 @@ def test_the_new_public_files(instances):
     )
     best = np.array([[12, 7, 9, 3, 4, 8, 11, 1, 5, 6, 10, 2]]) - 1  # QAPLIB's own solution.
     assert problems.read(instances / "nug12.txt").evaluate(best).tolist() == [578]
+
+
+CITIES = "1 5 2\n2 7 9\n3 12 4\n4 8 1"
+QAP = "0 1 2 1 0 3 2 3 0 0 2 3 2 0 5 3 5 0"
+SQUARE = "DIMENSION: 4\nEDGE_WEIGHT_TYPE: EUC_2D\nNODE_COORD_SECTION\n1 0 0\n2 3 0\n3 3 4\n4 0 4\n"
+
+
+def read_named(folder, name, text):
+    (folder / name).write_text(text)
+    return problems.read(folder / name)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("name", "text", "optimum"),
+    [
+        ("a.dat", f"3 {QAP}", 34),
+        ("a.dat", f"3 34\n{QAP}", 34),
+        ("a.dat", "3 34\n0 1 2\n1 0 3\n2 3 0\n\n0 2 3\n2 0 5\n3 5 0", 34),
+        ("a.qap", f"3 {QAP}".replace(" 3 2 ", "\n3 2 "), 34),
+        ("a.dat", "3\n" + "0 50000 1\n1 0 1\n1 1 0\n" * 2, 100_004),
+        ("a.tsp", "EDGE_WEIGHT_FORMAT: FUNCTION\n" + SQUARE, 14),
+        ("a.tsp", "BEST_KNOWN: 14\n" + SQUARE + "EOF\nEOF\n", 14),
+        ("a.txt", SQUARE.lower().replace(":", ""), 14),
+        ("a.tsp", SQUARE.replace("4 0 4", "0 0 4"), 14),
+    ],
+)
+def test_tours_and_assignments_as_people_write_them(name, text, optimum, tmp_path):
+    problem = read_named(tmp_path, name, text)
+    assert problem.evaluate(list(itertools.permutations(range(problem.length)))).min() == optimum
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.tsp", CITIES, "needs its header"),
+        ("a.tsp", "1 2\n2 3\n3 1", "needs its header"),
+        ("a.txt", CITIES + "\nEOF", "look like cities"),
+        ("a.txt", CITIES.replace("5", "5.5"), "look like cities"),
+        ("a.vrp", CITIES, r"named as \.vrp"),
+        ("a.qubo", "1 2 3\n2 3 4", r"named as \.qubo"),
+        ("a.edges", f"3 {QAP}", r"named as \.edges"),
+        ("a.dat", f"3 {QAP[2:]}", "no whole QAPLIB file"),
+        ("a.tsp", SQUARE.replace("4 0 4", "7 0 4"), "lacks the number 4"),
+    ],
+)
+def test_a_file_is_not_read_as_another_kind(name, text, message, tmp_path):
+    with pytest.raises(jaxga.InputError, match=message):
+        read_named(tmp_path, name, text)
+
+
+def test_a_doubtful_reading_is_remarked_on(tmp_path):
+    with pytest.warns(UserWarning, match=r"Its name says \.tsp"):
+        read_named(tmp_path, "a.tsp", "p cnf 1 1\n1 0")
+    with pytest.warns(UserWarning, match="If these lines are cities"):
+        read_named(tmp_path, "a.txt", "1 2 5\n2 3 1\n3 1 4")
+
+
+def test_qaplib_files_with_a_cost_or_a_large_total(instances):
+    assert problems.read(instances / "nug8.txt").length == 8
+    problem, order = problems.read(instances / "tai15b.txt"), np.arange(15)
+    assert problem.evaluate([order]).item() == problem.content.value(order)

@@ -73,9 +73,24 @@ def test_the_cache_scores_a_genome_once_is_bounded_and_changes_nothing(monkeypat
     assert run(fitness, cache=True).equals(run(np.count_nonzero))
     assert len(calls) == len(set(calls)) < 30 * 2 * 4
     monkeypatch.setattr(_host, "CACHE_BYTES", 1000)
-    problem = problems.from_host(fitness, 8, cache=True)
-    assert problem.evaluate(all_genomes(8)).tolist() == all_genomes(8).sum(1).tolist()
-    assert len(problem.cache.results) == 3
+    caller = _host.Caller(problems.from_host(fitness, 8, cache=True))
+    assert caller.results(np.arange(256, dtype="u4")[:, None], 4) == [
+        *map(int.bit_count, range(256))
+    ]
+    assert len(caller._recent) == 3
+
+
+def test_a_cache_that_the_user_owns_lasts_and_serves_one_function():
+    calls, cache = [], {}
+
+    def fitness(genome):
+        calls.append(genome.tobytes())
+        return int(genome.sum())
+
+    assert run(fitness, cache=cache).identical(run(fitness, cache=cache))
+    assert len(calls) == len(cache) == len(set(calls))
+    with pytest.raises(jaxga.InputError, match="share one cache"):
+        run(fitness, cache=cache, options={"sweep": {"problem.function": [np.sum, np.any]}})
 
 
 def test_results_do_not_depend_on_the_executor():

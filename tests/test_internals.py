@@ -8,7 +8,7 @@ from helpers import ROOT, finish, free_port, start
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._engine.group import groups_of
+from jaxga._engine.grouping import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._tracing import internals
 from jaxga._tracing.guard import call_guarded
@@ -99,5 +99,5 @@ def test_tracing_a_users_code_again_gives_an_equal_program():
             }
 
     (first,), (second,) = (groups_of(Plan(Own(4), problems.lotz(3), generations=1)) for _ in "12")
-    assert first.functions[0].program is not second.functions[0].program
-    assert first.functions[0].program == second.functions[0].program
+    assert first.functions.breeding.program is not second.functions.breeding.program
+    assert first.functions.breeding.program == second.functions.breeding.program

@@ -193,7 +193,7 @@ def test_ask_and_tell_take_several_objectives():
 )
 def test_an_algorithm_for_one_objective_says_what_to_use(algorithm):
     problem = problems.zdt(1) if isinstance(algorithm, jaxga.DE | jaxga.CMAES) else problems.lotz(5)
-    with pytest.raises(jaxga.InputError, match=r"Use jaxga\.NSGA2"):
+    with pytest.raises(jaxga.InputError, match=r"[Uu]se jaxga\.NSGA2"):
         jaxga.run(algorithm, problem, generations=1)
 
 

@@ -18,6 +18,7 @@ from jaxga._cli.main import main
 from jaxga._experiments.experiment import ALGORITHMS, PARTS, PROBLEMS, Experiment
 
 PROMISED = ROOT / "tests" / "promised"
+NEWEST = "surface-1.2.txt"
 MODULES = [
     jaxga,
     jaxga.operators,
@@ -26,6 +27,7 @@ MODULES = [
     jaxga.theory,
     jaxga.spaces,
     jaxga.pareto,
+    jaxga.random,
 ]
 
 
@@ -49,6 +51,8 @@ def is_public(owner, member):
         "recipe",
         "on_host",
         "frequencies",
+        "arguments",
+        "code",
         "exact_on_bits",
         "choose",
         "placed",
@@ -70,7 +74,8 @@ def is_public(owner, member):
             "spread",
             "codes",
             "encodings",
-            "joined",
+            "rows",
+            "layout",
             "rank",
         )
     return member not in inner | {"means", "illegal"}
@@ -127,7 +132,7 @@ def satisfies(new, old):
     )
 
 
-@pytest.mark.parametrize("file", ["surface.txt", "surface-1.1.txt"])
+@pytest.mark.parametrize("file", ["surface.txt", "surface-1.1.txt", NEWEST])
 def test_each_released_name_still_takes_its_calls(file):
     now = {parts[0]: parts for parts in map(parts_of, surface())}
     for line in (PROMISED / file).read_text("utf-8").splitlines():
@@ -140,7 +145,7 @@ def test_a_broken_call_would_be_seen():
 
 
 def test_every_public_name_is_promised():
-    assert list(surface()) == (PROMISED / "surface-1.1.txt").read_text("utf-8").splitlines()
+    assert list(surface()) == (PROMISED / NEWEST).read_text("utf-8").splitlines()
 
 
 RELEASES = {
@@ -227,4 +232,4 @@ def test_a_newer_format_is_refused(tmp_path):
 
 
 if __name__ == "__main__":  # After adding to the surface: python tests/test_promises.py
-    (PROMISED / "surface-1.1.txt").write_text("\n".join(surface()) + "\n", "utf-8")
+    (PROMISED / NEWEST).write_text("\n".join(surface()) + "\n", "utf-8")

@@ -15,9 +15,10 @@ import xarray as xr
 from helpers import random_bits
 
 import jaxga
-from jaxga import _memory, problems
+from jaxga import problems
 from jaxga._engine import group as loop
 from jaxga._engine import rounds as runner
+from jaxga._engine import sizing
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 
@@ -310,10 +311,10 @@ def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
 
 
 def test_batch_sizes_on_a_cpu():
-    assert _memory.cpu_batch(20, 2, data=250_000, genomes=100) == 1
-    assert _memory.cpu_batch(20, 2, data=400, genomes=100) == 10
-    assert _memory.cpu_batch(20, 2, data=14_000, genomes=100) == 5
-    assert _memory.cpu_batch(20, 2, data=14_000, genomes=500) == 1
+    assert sizing.cpu_batch(20, 2, data=250_000, genomes=100) == 1
+    assert sizing.cpu_batch(20, 2, data=400, genomes=100) == 10
+    assert sizing.cpu_batch(20, 2, data=14_000, genomes=100) == 5
+    assert sizing.cpu_batch(20, 2, data=14_000, genomes=500) == 1
 
 
 def test_results_round_trip_and_are_never_silently_replaced(tmp_path):

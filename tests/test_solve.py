@@ -8,9 +8,10 @@ from helpers import all_genomes, finish, start
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._solve import annealing, flips, formulas, ising, tabu
+from jaxga._solve import annealing, flips, formulas, greedy, ising, tabu
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
+from jaxga.problems._orders import Matrices
 
 
 def untidy_formula(seed):
@@ -213,3 +214,20 @@ def test_solve_answers_sigterm_and_a_time_limit(tmp_path, flags):
     code, _, err = finish(process)
     assert code == 10
     assert ("longer --time-limit" in err) == bool(flags)
+
+
+def test_the_changes_of_all_swaps_match_a_slow_count():
+    flows, distances = np.random.default_rng(0).integers(-9, 9, (2, 6, 6))
+    found, content = greedy.swap_changes(flows, distances), Matrices(distances, flows)
+    for i, j in itertools.permutations(range(6), 2):
+        order = np.arange(6)
+        order[[i, j]] = j, i
+        assert found[i, j] == content.value(order) - content.value(np.arange(6))
+
+
+def test_a_tour_has_a_real_answer_before_anything_is_compiled(compilations):
+    angles = np.random.default_rng(0).permutation(60) * (2 * np.pi / 60)
+    circle = problems.tsp(points=np.c_[np.cos(angles), np.sin(angles)])
+    compilations.clear()
+    assert jaxga.solve(circle, callback=lambda found: True).value == pytest.approx(6.2803, abs=1e-4)
+    assert not compilations

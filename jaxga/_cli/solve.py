@@ -9,7 +9,6 @@ import signal
 import sys
 import threading
 import time
-import warnings
 from decimal import Decimal
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +18,8 @@ import click
 from jaxga._checks import InputError
 
 if TYPE_CHECKING:
-    import numpy as np
+    from jaxga._solve.judge import Solution
+    from jaxga.problems._files import Parsed
 
 _EXIT_CODES = {"OPTIMUM FOUND": 30, "UNSATISFIABLE": 20, "SATISFIABLE": 10, "UNKNOWN": 0}
 _TOO_SHORT = (
@@ -29,50 +29,47 @@ _TOO_SHORT = (
 
 
 class _Answer:
-    """The best assignment so far. Its value is always recomputed exactly from the file."""
+    """What to print of the best solution so far.
+
+    Attributes:
+        is_ready: whether the file is read, and has a first answer.
+    """
 
     def __init__(self) -> None:
         self.lock = threading.Lock()
-        self.content: Any = None
-        self.is_ready = False
-        self.has_improved = False
-        self.is_formula = True
-        self.value: Any = None
-        self.bits = ""
+        self.parsed: Parsed | None = None
+        self.is_ready = self.has_improved = False
         self.status = "UNKNOWN"
+        self.best: Solution | None = None
         self.error: BaseException | None = None
 
-    def offer(self, genome: "np.ndarray") -> bool:
-        """Keep a genome if it is better. Returns whether it is proven optimal."""
-        content = self.content
-        value = content.cost(genome) if self.is_formula else content.value(genome)
-        if value is None:
-            return False
-        lower_wins = getattr(content, "minimise", True)
-        if self.value is None or (value < self.value if lower_wins else value > self.value):
-            with self.lock:
-                self.value, self.bits, self.has_improved = value, _text(genome), self.is_ready
-                if self.is_formula:
-                    proven = value == content.unavoidable_cost()
-                    self.status = "OPTIMUM FOUND" if proven else "SATISFIABLE"
-                    click.echo(f"o {value}")
-        return self.status == "OPTIMUM FOUND"
+    def keep(self, found: "Solution") -> None:
+        """Hear of a better solution."""
+        if not found.feasible:
+            return
+        with self.lock:
+            self.best, self.has_improved = found, self.is_ready
+            if found.cost is not None:
+                self.status = "OPTIMUM FOUND" if found.optimal else "SATISFIABLE"
+                click.echo(f"o {found.cost}")
 
     def print(self) -> int:
         """Print the last lines, and return the exit code. No improvement is printed after."""
         self.lock.acquire()
-        if not self.is_formula and self.bits:
-            click.echo(f"value {Decimal(str(self.value)):f}\nassignment {self.bits}")
-            return 0
-        click.echo(f"s {self.status}" + ("" if self.value is None else f"\nv {self.bits}".rstrip()))
-        return _EXIT_CODES[self.status]
-
-
-def _text(genome: "np.ndarray") -> str:
-    """Bits as 0s and 1s, or an order as numbers from 1, as TSPLIB and QAPLIB write theirs."""
-    if genome.dtype == bool:
-        return (genome.astype("u1") + ord("0")).tobytes().decode()
-    return " ".join(map(str, (genome + 1).tolist()))
+        if self.best is None or self.parsed is None:
+            click.echo(f"s {self.status}")
+            return _EXIT_CODES[self.status]
+        genome: Any = self.best.genome
+        if genome.dtype == bool:
+            text = (genome.astype("u1") + ord("0")).tobytes().decode()
+        else:  # The file's own numbers.
+            text = " ".join(map(str, (genome + self.parsed.first).tolist()))
+        if self.best.cost is not None:
+            click.echo(f"s {self.status}\nv {text}".rstrip())
+            return _EXIT_CODES[self.status]
+        content: Any = self.parsed.content  # It gives every digit of a decimal value.
+        click.echo(f"value {Decimal(str(content.value(genome))):f}\nassignment {text}")
+        return 0
 
 
 def solve_file(path: Path, deadline: float | None, generations: int | None, **options: Any) -> None:  # noqa: ANN401 (click's values)
@@ -120,6 +117,9 @@ def _search(
 ) -> None:
     import numpy as np
 
+    from jaxga._solve.budget import Budget
+    from jaxga._solve.greedy import first_order
+    from jaxga._solve.judge import Judge
     from jaxga._solve.solve import solve
     from jaxga.algorithms.ga import GA
     from jaxga.problems._files import parse
@@ -135,40 +135,36 @@ def _search(
     content, target = parsed.content, None
     if isinstance(content, Matrices) and algorithm:
         raise InputError("--algorithm names an algorithm for bits. Leave it out for this file.")
-    answer.content, answer.is_formula = content, isinstance(content, Formula)
+    answer.parsed, judge = parsed, Judge(content, answer.keep)
     click.echo(f"c {parsed}")
     if isinstance(content, Formula):
         if content.hard[content.sizes == 0].any():
             answer.status = "UNSATISFIABLE"
             return
-        if answer.offer(np.zeros(content.variables, bool)):
+        if judge.offer(np.zeros(content.variables, bool), "zeros"):
             return
         target = sum(content.weights.tolist()) - content.unavoidable_cost()
     try:
         problem = (content.scaled() if isinstance(content, Pairs) else content).problem()
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    answer.offer(
-        np.arange(problem.length)
-        if isinstance(content, Matrices)
-        else np.zeros(problem.length, bool)
+    first = (
+        first_order(content) if isinstance(content, Matrices) else np.zeros(problem.length, bool)
     )
-    answer.is_ready = True
+    judge.offer(first, "first guess")
+    answer.is_ready, budget = True, Budget(deadline, None)
     if isinstance(content, Matrices) and generations:
         steps = generations * GA().population_size
     elif algorithm or generations:
         from jaxga._solve import restarts
 
-        warnings.filterwarnings("ignore", ".* found no feasible genome")
-        restarts.with_named(
-            problem,
-            algorithm,
-            seed,
-            generations=generations,
-            deadline=deadline,
-            target=target,
-            offer=answer.offer,
-        )
+        attempts = restarts.named_attempts(algorithm, problem.length, generations, target, budget)
+        restarts.drive(attempts, problem, seed, budget, judge)
         return
-    left = None if deadline is None else max(deadline - time.monotonic(), 0)
-    solve(problem, left, steps=steps, key=seed, callback=lambda found: answer.offer(found.genome))
+    solve(
+        problem,
+        budget.seconds_left(),
+        steps=steps,
+        key=seed,
+        callback=lambda found: judge.offer(found.genome, found.method),
+    )

@@ -12,9 +12,8 @@ from jaxga.algorithms._protocol import Algorithm
 from jaxga.algorithms._state import State
 from jaxga.operators._repeats import repeats, true_first
 from jaxga.spaces import Packed
-from jaxga.typing import Values
 
-Archive = tuple[Values, Values]
+Archive = tuple[Array, Array]
 """uint32[n, words] genomes, and the rows of their fitness."""
 
 _LEAST_FRONT = 100

@@ -40,7 +40,7 @@ class Batch:
         each = [
             trial.progress if trial.history else group.first_progress(trial) for trial in trials
         ]
-        filled = each + [each[0]._replace(stop=np.ones((), np.int32))] * spare
+        filled = each + [each[0]._replace(stop=each[0].stop | 1)] * spare
         together = jax.tree.map(lambda *column: np.stack(column), *filled)
         inputs = [jax.tree.leaves(group.inputs(trial)) for trial in trials + trials[:1] * spare]
         with group.settings():
@@ -53,7 +53,7 @@ class Batch:
             ]
             self.progress = self.put(group.to_arrays(together), True)
         self._status = np.array([(p.state.generation, p.stop) for p in each]).T
-        self._best = [progress.best_rank for progress in each]
+        self._best: list[Values] = [progress.best_rank for progress in each]
         self._history: list[dict[str, list[np.ndarray]]] = [{} for _ in trials]
         self._raw: list[np.ndarray] = []
         self._filed, self._raw_bytes, self._is_whole = self.generation, 0, True

@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Self
 
 import jax
-import numpy as np
 
 from jaxga._checks import InputError
 from jaxga._digests import digest
@@ -132,7 +131,7 @@ class Checkpoint:
         for trial in self.plan.trials:
             was_spent = trial.history and TRIAL_STOPS[int(trial.progress.stop)] == "max_evaluations"
             if was_spent and trial.generation < trial.limits.generations:
-                trial.progress = trial.progress._replace(stop=np.int32(0))
+                trial.progress = trial.progress._replace(stop=0 * trial.progress.stop)
         if header["settings"]["host_function"] != self.plan.settings["host_function"]:
             warnings.warn(
                 f"The fitness function's code has changed since the checkpoint in {self.folder}. "

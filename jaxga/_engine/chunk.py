@@ -72,7 +72,7 @@ def run_chunk(
         leaves, tree = jax.tree.flatten(inputs)
 
         def one(leaves: list[Array], *args: PyTree) -> PyTree:
-            return function(tree.unflatten(leaves), *args)
+            return function(jax.tree.unflatten(tree, leaves), *args)
 
         if size > 1:
             axes = [0 if own else None for own in chunk.stacked]

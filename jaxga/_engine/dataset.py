@@ -89,7 +89,7 @@ def _bests(plan: Plan) -> Variables:
         whole = [np.concatenate([p.best_rank, np.asarray(p.best_extras)]) for p in each]
         variables |= extra_variables("best_extras", (), trials, whole)
     if archives := [progress.archive for progress in each if progress.archive]:
-        whole = [rows * is_real(rows[:, :RANK_WORDS])[:, None] for _, rows in archives]
+        whole = [np.where(is_real(rows[:, :RANK_WORDS])[:, None], rows, 0) for _, rows in archives]
         rows = np.stack([rows[:, :RANK_WORDS] for rows in whole])
         variables |= extra_variables("top_extras", ("place",), trials, whole)
         variables |= genome_variables(

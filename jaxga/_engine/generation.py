@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jaxga import _checks, _kernels
@@ -36,7 +35,7 @@ from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
 from jaxga.spaces import Packed
 from jaxga.spaces._bits import Booleans
-from jaxga.typing import PyTree, Values
+from jaxga.typing import PyTree
 
 
 class Record(NamedTuple):
@@ -48,8 +47,8 @@ class Record(NamedTuple):
     """
 
     info: Info
-    improved: Values
-    rank: tuple[Values, ...]
+    improved: Array
+    rank: tuple[Array, ...]
 
 
 class Row(Node, trusted=True):
@@ -129,7 +128,7 @@ def breeding(
     if before.best_extras is not None:
         after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))
     if info.illegal is not None:
-        undone = before._replace(stop=np.int32(ILLEGAL))
+        undone = before._replace(stop=jnp.int32(ILLEGAL))
         after = jax.tree.map(functools.partial(jnp.where, info.illegal), undone, after)
     info = replace(info, best=Fitness(best, Layout(layout.encodings, layout.constrained)))
     record = Record(info, improved, tuple(fitness.rank) if state.objectives == 1 else ())
@@ -138,10 +137,10 @@ def breeding(
 
 def snapshot(
     recording: Recording, inputs: Inputs, before: Progress, after: Progress, fitness: Fitness
-) -> dict[str, Values]:
+) -> dict[str, Array]:
     """What is recorded of the generation that led from `before` to `after`."""
     state, frequencies = before.state, inputs.problem.frequencies()
-    arrays: dict[str, Values] = {}
+    arrays: dict[str, Array] = {}
     if set(recording.names) - set(frequencies):
         if isinstance(state.space, Booleans):
             arrays = dict.fromkeys(released.FALSE_UNLESS_REPORTED, jnp.zeros(state.length, bool))

@@ -2,11 +2,12 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import ClassVar
 
 import jax
 import numpy as np
+from jax import Array
 from jax.sharding import Mesh, NamedSharding, PartitionSpec, Sharding
 
 from jaxga import _memory
@@ -108,7 +109,7 @@ class Group:
             generations=np.array(self.plan.last_generation(trial), np.int32),
         )
 
-    def _check_report(self, report: dict[str, Values]) -> None:
+    def _check_report(self, report: dict[str, Array]) -> None:
         taken = *self.plan.axes, *self.plan.recording.measure_names
         for name in report:
             if RESERVED.fullmatch(name) or name in taken:
@@ -209,7 +210,14 @@ class Group:
         """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
         with self.settings():
-            key = type(self), programs, self.chunk, self.size, self.devices, compiling.settings()
+            key: Hashable = (
+                self.may_use_threads,
+                programs,
+                self.chunk,
+                self.size,
+                self.devices,
+                compiling.settings(),
+            )
             return compiling.COMPILED.get(key, self._compile)
 
     def _compile(self) -> jax.stages.Compiled:
@@ -218,7 +226,10 @@ class Group:
         leaves, inputs = jax.tree.flatten(self.inputs(self.trials[0]))
 
         def flat(arrays: PyTree, leaves: PyTree, progress: PyTree, count: jax.Array) -> PyTree:
-            traced, given = functions.unflatten(arrays), inputs.unflatten(leaves)
+            traced, given = (
+                jax.tree.unflatten(functions, arrays),
+                jax.tree.unflatten(inputs, leaves),
+            )
             after, outputs = run_chunk(chunk, traced, given, self.from_arrays(progress), count)
             return self.to_arrays(after), outputs
 
@@ -272,5 +283,5 @@ def as_array(leaf: PyTree) -> Values:
     return leaf if isinstance(leaf, jax.Array) else np.asarray(leaf)
 
 
-def _same(first: Values, second: Values) -> bool:
+def _same(first: Array, second: Array) -> bool:
     return first is second or np.array_equal(first, second)

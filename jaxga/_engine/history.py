@@ -6,7 +6,7 @@ from jaxga._engine import released
 from jaxga._engine.generation import Record
 from jaxga._fitness.encoding import FEASIBLE, RANK_WORDS
 from jaxga._fitness.ranking import beats
-from jaxga.typing import Values
+from jaxga.typing import PyTree, Values
 
 IMPROVEMENTS = "best_rank_log"
 """uint32[n, 6] in a history: the generation, the row and the rank of each new best genome."""
@@ -17,7 +17,7 @@ UNKNOWN_ROW = 2**32 - 1
 
 def columns_of(record: Record) -> dict[str, np.ndarray]:
     """Arrays of [generations, batch, ...], by name."""
-    info = record.info
+    info: PyTree = record.info  # Its leaves are NumPy's.
     return {
         "best_rank": info.best.rows,
         "mean_fitness": info.mean_fitness,
@@ -30,18 +30,16 @@ def columns_of(record: Record) -> dict[str, np.ndarray]:
     }
 
 
-def improvements(
-    record: Record, trial: int, start: int, count: int, best: np.ndarray
-) -> np.ndarray:
+def improvements(record: Record, trial: int, start: int, count: int, best: Values) -> np.ndarray:
     """The log of one trial's first `count` records, from generation `start` and the rank `best`."""
     generations = np.flatnonzero(record.improved[:count, trial])
     log = np.zeros((0, 2 + RANK_WORDS), np.uint32)
     if not len(generations):
         return log
     skipped = int(record.info.best.feasibility is None)
-    words = [word[generations, trial] for word in record.rank]
+    words: PyTree = [word[generations, trial] for word in record.rank]
     tops = [word[generations[:-1], trial] for word in record.info.best.rank]
-    floors: list[Values] = [
+    floors: PyTree = [
         np.append(first, top)[:, None] for first, top in zip(best[skipped:], tops, strict=False)
     ]
     ahead = np.asarray(beats(words, floors))
@@ -49,7 +47,7 @@ def improvements(
     at, rows = np.nonzero(ahead)
     words = [word[at, rows] for word in words]
     standing = np.argsort(np.lexsort((-np.arange(len(rows)), *words[::-1])))
-    columns: list[Values] = [
+    columns: PyTree = [
         start + generations[at],
         rows,
         *([np.full(len(rows), FEASIBLE)] if skipped else []),

@@ -12,6 +12,7 @@ from typing import ClassVar, cast
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxga._checks import InputError
 from jaxga._engine import cluster
@@ -174,7 +175,7 @@ class HostGroup(Group):
                 stacklevel=2,
             )
 
-    def _row_of(self, trial: Trial, genome: Values) -> Values:
+    def _row_of(self, trial: Trial, genome: Array) -> Array:
         problem, caller = _problem(trial), self._callers[_problem(trial)]
         n = trial.algorithm.population_size if problem.batched else 1
         words = np.tile(genome, (n, 1))  # A batched function may count on its batch's size.

@@ -2,10 +2,12 @@
 
 import inspect
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
+import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxga._fitness.fitness import Fitness, padded_rows
 from jaxga._fitness.layout import Layout
@@ -15,6 +17,8 @@ from jaxga.algorithms._state import State
 from jaxga.problems import Problem
 from jaxga.typing import PyTree, Values
 
+Count = TypeVar("Count", int, Array)
+
 ILLEGAL = -1
 """In place of a stop reason: the user's code bred an illegal genome, and that was undone."""
 
@@ -23,8 +27,8 @@ class Limits(NamedTuple):
     """When a trial stops. A limit that is not set is out of reach."""
 
     target: Values
-    has_target: Values
-    stagnation: Values
+    has_target: ArrayLike
+    stagnation: ArrayLike
     generations: Values
 
 
@@ -68,7 +72,7 @@ class Measure(Node, trusted=True):
         return False
 
 
-def snapshots_due(start: Values, end: Values, every: int) -> Values:
+def snapshots_due(start: Count, end: Count, every: int) -> Count:
     """How many snapshots fall in the generations from `start` to before `end`."""
     return -start // every - -end // every
 
@@ -77,7 +81,7 @@ class Inputs(NamedTuple):
     """All about a trial that does not change."""
 
     algorithm: Algorithm
-    key: Values
+    key: Array
     limits: Limits
     problem: Problem
 
@@ -94,17 +98,17 @@ class Progress(NamedTuple):
     """
 
     state: State
-    best_rank: Values
-    best_genome: Values
-    best_generation: Values
-    stop: Values
-    evaluated: Values | None
-    archive: tuple[Values, Values] | None
-    best_extras: Values | None = None
+    best_rank: Array
+    best_genome: Array
+    best_generation: Array
+    stop: Array
+    evaluated: Array | None
+    archive: tuple[Array, Array] | None
+    best_extras: Array | None = None
 
 
 class _Kept(Node, trusted=True):
-    kept: Values
+    kept: Array
     key_kind: PyTree = static()
 
 
@@ -159,7 +163,7 @@ def _map_kept(function: Callable[[_Kept], object], state: State) -> State:
     return replace(state, memory=memory)
 
 
-def named_arrays(progress: Progress) -> dict[str, Values]:
+def named_arrays(progress: Progress) -> dict[str, np.ndarray]:
     """The arrays of a trial's progress, under the names that a checkpoint gives them."""
     return {
         jax.tree_util.keystr(path, simple=True, separator=".").removesuffix(".kept"): leaf

@@ -7,6 +7,7 @@ from typing import Self
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jaxga.typing import PyTree, Values
 
@@ -38,7 +39,7 @@ class RowFormat:
         return self.tree.unflatten(arrays)
 
 
-def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Values:
+def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
     """uint32[*batch, width], in NumPy unless an array is JAX's."""
     leaves = jax.tree.leaves(tree)
     xp = jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np

@@ -8,6 +8,7 @@ from typing import BinaryIO
 
 import jax
 import numpy as np
+from jax import Array
 
 from jaxga._engine import released
 from jaxga._engine.describe import Json
@@ -38,7 +39,7 @@ class Trial:
     algorithm: Algorithm
     problem: Problem
     instance: str
-    key: np.ndarray
+    key: Array
     genomes: Packed | None
     limits: Limits = field(init=False)
     progress: Progress = field(init=False)
@@ -54,7 +55,7 @@ class Trial:
 
     def is_done(self, generations: int) -> bool:
         """Whether the trial has stopped for good or has run that many generations."""
-        return bool(self.history) and (self.progress.stop != 0 or self.generation >= generations)
+        return bool(self.history and (self.progress.stop or self.generation >= generations))
 
     def rows(self, name: str) -> np.ndarray:
         """All rows of one recorded name."""

@@ -10,12 +10,13 @@ from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.extras import extras_in
 from jaxga.spaces import Choices, Space
+from jaxga.typing import Values
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """Each variable's own dimensions, and its values with a first axis over all trials."""
 
 
-def padded(arrays: Sequence[np.ndarray], fill: object = None) -> np.ndarray:
+def padded(arrays: Sequence[Values], fill: object = None) -> np.ndarray:
     """Stack arrays. Smaller ones are filled out with NaN if they are floats, or else with 0."""
     shapes = {array.shape for array in arrays}
     if len(shapes) == 1:
@@ -30,7 +31,7 @@ def padded(arrays: Sequence[np.ndarray], fill: object = None) -> np.ndarray:
 
 
 def genome_variables(
-    name: str, dims: tuple[str, ...], trials: Sequence[Trial], words: Sequence[np.ndarray]
+    name: str, dims: tuple[str, ...], trials: Sequence[Trial], words: Sequence[Values]
 ) -> Variables:
     """Genomes in the user's types. Each part of a dict is a variable of its own."""
     variables = {}
@@ -46,14 +47,14 @@ def genome_variables(
     return variables
 
 
-def _decoded(space: Space, words: np.ndarray) -> np.ndarray:
+def _decoded(space: Space, words: Values) -> np.ndarray:
     if isinstance(space, Choices) and space.dtype == object:  # A file holds text, and no objects.
         return np.array(space.texts)[words].reshape((*words.shape[:-1], *space.shape))
     return space.decode(words)
 
 
 def extra_variables(
-    name: str, dims: tuple[str, ...], trials: Sequence[Trial], rows: Sequence[np.ndarray]
+    name: str, dims: tuple[str, ...], trials: Sequence[Trial], rows: Sequence[Values]
 ) -> Variables:
     """A variable for each extra in these rows of fitness, with NaN where there is no genome."""
     if not trials[0].layout.extras:
@@ -73,7 +74,7 @@ def extra_variables(
     return variables
 
 
-def fitness_values(trials: Sequence[Trial], rows: np.ndarray) -> np.ndarray:
+def fitness_values(trials: Sequence[Trial], rows: Values) -> np.ndarray:
     """Rows of fitness as 64-bit values, with a last axis if there are several objectives."""
     columns = []
     for objective in range(rows.shape[-1] // 3):
@@ -92,7 +93,7 @@ def fitness_values(trials: Sequence[Trial], rows: np.ndarray) -> np.ndarray:
     return columns[0] if len(columns) == 1 else np.stack(columns, -1)
 
 
-def ragged_fitness(trials: Sequence[Trial], rows: np.ndarray, floats: bool = True) -> np.ndarray:
+def ragged_fitness(trials: Sequence[Trial], rows: Values, floats: bool = True) -> np.ndarray:
     """The same, with NaN for the rows of zeros that fill out a short list."""
     values, missing = fitness_values(trials, rows), ~rows.any(-1)
     if floats or missing.any():
@@ -101,12 +102,12 @@ def ragged_fitness(trials: Sequence[Trial], rows: np.ndarray, floats: bool = Tru
     return values
 
 
-def is_real(rows: np.ndarray) -> np.ndarray:
+def is_real(rows: Values) -> np.ndarray:
     """Which rows of an archive are neither empty nor NaN."""
     return np.asarray(rows[:, 1:].reshape(len(rows), -1, 3).any(-1).all(-1))
 
 
-def front_of(rows: np.ndarray, words: np.ndarray | None = None) -> np.ndarray:
+def front_of(rows: Values, words: Values | None = None) -> np.ndarray:
     """The places of the feasible, non-dominated and distinct rows, by the first objective."""
     import moocore
 

@@ -1,21 +1,22 @@
 """Fitness values from their words, on a device."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
 
 from jaxga._checks import InputError
 from jaxga._fitness.encoding import Encoding
 from jaxga._tracing.node import has_tracers
-from jaxga.typing import Values
+from jaxga.typing import PyTree
 
 SIGN = np.uint32(1 << 31)
 
 
-def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = False) -> Values:
+def decode(words: Sequence[PyTree], encoding: Encoding, approximate: bool = False) -> Array:
     """Values from their words: a JAX array, or NumPy where JAX lacks the type.
 
     While tracing, such values become float32 if `approximate`, and are an error if not.
@@ -23,7 +24,7 @@ def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = Fals
     dtype = encoding.dtype
     native = jax.dtypes.canonicalize_dtype(dtype) == dtype
     if not has_tracers(words) and (not native or encoding.kind == "python"):
-        return encoding.decode([np.asarray(word) for word in words])[()]
+        return cast(Array, encoding.decode([np.asarray(word) for word in words])[()])
     high, *others = (~word if encoding.minimise else word for word in words[: encoding.width])
     negative = high < SIGN
     low = others[0] if others else jnp.zeros_like(high)
@@ -33,8 +34,8 @@ def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = Fals
         high ^= SIGN
     if dtype.itemsize == 4:
         return lax.bitcast_convert_type(high, dtype)
-    if native:
-        return lax.bitcast_convert_type(jnp.stack([low, high], -1), dtype)
+    if native:  # JAX cannot batch a cast that joins two words along an axis.
+        return lax.bitcast_convert_type(high.astype("uint64") << 32 | low.astype("uint64"), dtype)
     if not approximate:
         raise InputError(
             "This fitness needs 64 bits, which JAX has turned off. Call this outside jit, "

@@ -13,6 +13,7 @@ from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.layout import Extra, Layout
+from jaxga._tracing.node import namespace
 from jaxga.typing import PyTree, Values
 
 
@@ -50,23 +51,23 @@ def by_name(each: Sequence[PyTree]) -> dict[str, list[object]]:
     return {name: [extras[name] for extras in each] for name in names}
 
 
-def encode(name: str, values: PyTree, n: int) -> tuple[Extra, Values]:
+def encode(name: str, values: PyTree, n: int) -> tuple[Extra, Array]:
     """One extra of n genomes, as uint32[n, width]. NumPy and Python keep their precision."""
     words: Sequence[Values]
     if isinstance(values, Array):
         if not jnp.isdtype(values.dtype, ("bool", "integral", "real floating")):
             raise _not_numbers(name, values.dtype)
         words, encoding = scoring.words_of(values, minimise=False)
-        shape, dtype, xp = values.shape, values.dtype, jnp
+        shape, dtype = values.shape, values.dtype
     else:
         array, encoding = _exact_array(name, values), Encoding("python")
-        words, shape, dtype, xp = encoding.encode(array), array.shape, None, np
+        words, shape, dtype = encoding.encode(array), array.shape, None
     if shape[:1] != (n,):
         raise InputError(
             f"The extra {name!r} needs a value for each of the {n} genomes, not the shape {shape}."
         )
     extra = Extra(name, shape[1:], encoding, dtype)
-    return extra, xp.stack(words, -1).reshape(n, extra.width)
+    return extra, namespace(*words).stack(words, -1).reshape(n, extra.width)
 
 
 def _exact_array(name: str, values: PyTree) -> np.ndarray:
@@ -94,12 +95,13 @@ def _not_numbers(name: str, found: object) -> InputError:
     )
 
 
-def extras_in(rows: Values, layout: Layout) -> dict[str, Values]:
+def extras_in(rows: Values, layout: Layout) -> dict[str, Array]:
     """The extras in rows of fitness. Inside jit, 64-bit numbers are rounded to float32."""
     found = {}
     for extra, columns in layout.extra_columns():
         block = rows[..., columns].reshape(*rows.shape[:-1], *extra.shape, extra.encoding.width)
         words = [block[..., word] for word in range(extra.encoding.width)]
+        values: PyTree
         if isinstance(rows, jax.Array):
             values = decode(words, extra.encoding, approximate=True)
         else:

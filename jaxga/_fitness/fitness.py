@@ -20,7 +20,7 @@ from jaxga._fitness.ranking import beats, best_first, best_of
 from jaxga._fitness.spread import Spread, normalised, spread_of
 from jaxga._kernels import largest
 from jaxga._tracing.node import Node, has_tracers, namespace, static
-from jaxga.typing import PyTree, Values
+from jaxga.typing import PyTree
 
 
 class Fitness(Node, trusted=True):
@@ -36,10 +36,10 @@ class Fitness(Node, trusted=True):
     ([1, 2, 0], [False, True, False])
     """
 
-    rows: Values  # uint32[..., width]. See `layout.py`.
+    rows: Array  # uint32[..., width]. See `layout.py`.
     layout: Layout = static(default=Layout())
     spreads: tuple[Spread, ...] | None = None  # Those of a population that was just evaluated.
-    codes: Values | None = None  # In a `State`, these stand in for the encodings. See `unlabelled`.
+    codes: Array | None = None  # In a `State`, these stand in for the encodings. See `unlabelled`.
 
     @classmethod
     def of(
@@ -58,6 +58,7 @@ class Fitness(Node, trusted=True):
                 each constraint. 0 or less is feasible.
             extras: other outputs by name, each with a first axis over the genomes.
         """
+        score: Callable[[PyTree, bool], scoring.Objective]
         if isinstance(values, Array):
             columns, score = list(values.T) if values.ndim == 2 else [values], scoring.from_array
         else:
@@ -81,10 +82,15 @@ class Fitness(Node, trusted=True):
     def where(condition: ArrayLike, first: "Fitness", second: "Fitness") -> "Fitness":
         """`first` where the condition holds, and `second` elsewhere."""
         chosen = jnp.asarray(condition)[..., None]
-        return _combine(lambda a, b: jnp.where(*_same_rank(chosen, a, b)), first, second)
+
+        def choose(*rows: Array) -> Array:
+            chosen_here, a, b = _same_rank(chosen, *rows)
+            return jnp.where(chosen_here, a, b)
+
+        return _combine(choose, first, second)
 
     @property
-    def values(self) -> Values:
+    def values(self) -> Array:
         """Your own numbers, with a last axis if there are several objectives.
 
         Inside jit, values that need 64 bits are rounded to float32 unless `jax_enable_x64` is set.
@@ -100,7 +106,7 @@ class Fitness(Node, trusted=True):
         return lax.bitcast_convert_type(~self.rows[..., 0], jnp.float32)
 
     @property
-    def extras(self) -> dict[str, Values]:
+    def extras(self) -> dict[str, Array]:
         """The `Outcome`'s other outputs by name. The genomes' axes come first in each.
 
         Inside jit, those of a Python function are float32 unless `jax_enable_x64` is set.
@@ -134,18 +140,18 @@ class Fitness(Node, trusted=True):
         return self.layout.encodings
 
     @property
-    def feasibility(self) -> Values | None:
+    def feasibility(self) -> Array | None:
         """uint32 words that fall as the violation grows, or None if there are no constraints."""
         return self.rows[..., 0] if self.layout.constrained else None
 
     @property
-    def words(self) -> list[Values]:
+    def words(self) -> list[Array]:
         """uint32 arrays that sort like the values, objective after objective."""
         places = range(len(self.encodings))
         return [self.rows[..., c] for place in places for c in self.layout.value_columns(place)]
 
     @property
-    def rank(self) -> list[Values]:
+    def rank(self) -> list[Array]:
         """uint32 arrays that sort like the fitness: the first decides, and others break ties."""
         if len(self.encodings) > 1:
             raise InputError(
@@ -324,11 +330,11 @@ def unlabelled(fitness: Fitness) -> Fitness:
     `init` need not know the problem, and `scan` needs its state to have the structure of all later
     ones.
     """
-    codes = np.array([encoding.code for encoding in fitness.encodings], np.int32)
+    codes: PyTree = np.array([encoding.code for encoding in fitness.encodings], np.int32)
     return Fitness(fitness.rows, Layout(extras=fitness.layout.extras), None, codes)
 
 
-def padded_rows(rows: Values, width: int) -> Values:
+def padded_rows(rows: Array, width: int) -> Array:
     """Rows with zeros added at the end, up to this width."""
     if rows.shape[-1] == width:
         return rows
@@ -356,7 +362,7 @@ def _of_rows(index: object) -> tuple[PyTree, ...]:
     return (*(index if isinstance(index, tuple) else (index,)), slice(None))
 
 
-def _same_rank(*arrays: Values) -> list[Values]:
+def _same_rank(*arrays: Array) -> list[Array]:
     rank = max(array.ndim for array in arrays)
     return [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]
 
@@ -376,6 +382,6 @@ def _alike(*parts: Fitness) -> list[Fitness]:
     return [labelled(part, layout) for part in parts]
 
 
-def _combine(function: Callable[..., Values], *parts: Fitness) -> Fitness:
+def _combine(function: Callable[..., Array], *parts: Fitness) -> Fitness:
     alike = _alike(*parts)
     return Fitness(function(*(part.rows for part in alike)), alike[0].layout, None, alike[0].codes)

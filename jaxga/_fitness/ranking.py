@@ -1,22 +1,24 @@
 """Comparing ranks: sequences of uint32 arrays, compared word by word, where larger is better."""
 
 from collections.abc import Sequence
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxga._kernels import running
+from jaxga.typing import Values
 
 Rank = Sequence[Array]
 
 
-def beats(first: Rank | Array, second: Rank | Array) -> Array:
+def beats(first: Rank | Values, second: Rank | Values) -> Array:
     """Whether `first` is strictly better than `second`."""
     ahead = first[-1] > second[-1]
     for word in reversed(range(len(first) - 1)):
         ahead = (first[word] > second[word]) | ((first[word] == second[word]) & ahead)
-    return ahead
+    return cast(Array, ahead)
 
 
 def highest(*ranks: Rank, counting: Sequence[Array] = ()) -> list[list[Array]]:

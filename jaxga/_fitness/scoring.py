@@ -5,7 +5,7 @@ import math
 import numbers
 import struct
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -102,7 +102,7 @@ def number(value: object) -> int | float:
 
 _PLAIN = {int, float, bool, np.int64, np.int32, np.float64, np.float32, np.bool_}
 _PYTHON = Encoding("python", False), Encoding("python", True)
-_NO_GAP, _NONE, _ONE = np.zeros(1, np.float32), np.int32(0), np.int32(1)
+_NO_GAP, _NONE, _ONE = cast(tuple[Array, ...], (np.zeros(1, np.float32), np.int32(0), np.int32(1)))
 
 
 def from_numbers(found: PyTree, minimise: bool) -> Objective:
@@ -138,12 +138,13 @@ def from_numbers(found: PyTree, minimise: bool) -> Objective:
     gap = np.ldexp(gap, -exponent)
     total = math.fsum(gap[finite].tolist())
     rough = np.float32(total)
-    parts = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
+    parts: PyTree = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
     nans = infinities = np.int32(0)
     if count < len(values):
         nans, infinities = np.int32(np.isnan(halves).sum()), np.int32((halves == np.inf).sum())
     mean = Mean(tuple(word[top] for word in words), *parts)
-    return Objective(words, encoding, Spread(gap.astype(np.float32), mean, nans, infinities))
+    spread: PyTree = gap.astype(np.float32), mean, nans, infinities
+    return Objective(words, encoding, Spread(*spread))
 
 
 def _alone(value: float, minimise: bool) -> Objective:
@@ -160,7 +161,8 @@ def _alone(value: float, minimise: bool) -> Objective:
 def total_violation(amounts: PyTree) -> Array:
     """One genome's violation as float32, from the amounts that a JAX function returned."""
     if isinstance(amounts, list | tuple):
-        amounts = jnp.concatenate([_as_float32(jnp.ravel(jnp.asarray(a))) for a in [*amounts, []]])
+        parts = [_as_float32(jnp.ravel(jnp.asarray(part))) for part in amounts]
+        amounts = jnp.concatenate([*parts, jnp.zeros(0, jnp.float32)])
     return jnp.maximum(_as_float32(jnp.asarray(amounts)), 0).sum()
 
 
@@ -185,11 +187,12 @@ def exact_violation(amounts: PyTree) -> float:
     raise InputError(f"A violation must be a number or an array of numbers, not {amounts!r}.")
 
 
-def feasibility_of(violation: PyTree, objectives: Sequence[Objective]) -> Values:
+def feasibility_of(violation: PyTree, objectives: Sequence[Objective]) -> Array:
     """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst.
 
     `violation` has an amount for each genome, or a row of amounts.
     """
+    words: PyTree
     if isinstance(violation, Array):
         amount = jax.vmap(total_violation)(violation) if violation.ndim > 1 else violation
         words = without_gradient(_feasibility)(_as_float32(amount))

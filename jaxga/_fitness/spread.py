@@ -13,7 +13,6 @@ from jaxga._fitness.ranking import best_of, highest
 from jaxga._kernels import exact_sum, largest, power_of_two, total
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga._tracing.node import Node, has_tracers, replace
-from jaxga.typing import Values
 
 
 class Mean(Node, trusted=True):
@@ -22,13 +21,13 @@ class Mean(Node, trusted=True):
     It is `top`, less (total + rest) * 2**exponent / count.
     """
 
-    top: tuple[Values, ...]
-    total: Values
-    rest: Values
-    exponent: Values
-    count: Values
+    top: tuple[Array, ...]
+    total: Array
+    rest: Array
+    exponent: Array
+    count: Array
 
-    def value(self, encoding: Encoding) -> Values:
+    def value(self, encoding: Encoding) -> Array:
         """float64 on the host, or float32 while tracing."""
         sign = 1 if encoding.minimise else -1
         if has_tracers(self):
@@ -51,10 +50,10 @@ class Spread(Node, trusted=True):
         infinities: how many are infinitely good.
     """
 
-    gap: Values
+    gap: Array
     mean: Mean
-    nans: Values
-    infinities: Values
+    nans: Array
+    infinities: Array
 
 
 def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array]:
@@ -90,7 +89,8 @@ def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
     float_type = jax.dtypes.canonicalize_dtype(encoding.dtype)
 
     def halved(words: Sequence[Array]) -> Array:  # A difference of halves cannot overflow.
-        values = jnp.asarray(decode(words, encoding, approximate=True), float_type)
+        with np.errstate(over="ignore"):  # `_refined` mends that.
+            values = jnp.asarray(decode(words, encoding, approximate=True), float_type)
         return values * (-0.5 if encoding.minimise else 0.5)
 
     halves = halved(words)
@@ -120,7 +120,7 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
     high, low = (~word if encoding.minimise else word for word in words[:2])
     negative = high < SIGN
     high, low = jnp.where(negative, ~high, high ^ SIGN), jnp.where(negative, ~low, low)
-    exponent = (high >> 20).astype(jnp.int32)
+    exponent = (high >> 20 & 0x7FF).astype(jnp.int32)
     finite = exponent < 0x7FF
     largest_exponent = largest(jnp.where(finite, exponent, 0))
 
@@ -140,4 +140,5 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
     is_blurred = 2 * total(is_near) > total(finite & (gap > 0))
     is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)
     mended = finite & (is_blurred | is_beyond)
-    return replace(rough, gap=jnp.where(mended, normalised(gap)[0], rough.gap))
+    gap = jnp.where(mended, normalised(gap)[0], rough.gap)
+    return replace(rough, gap=gap, infinities=total(gap == -jnp.inf))

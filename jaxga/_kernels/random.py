@@ -7,7 +7,7 @@ three times as fast. They also run on NumPy arrays, and no JAX setting changes t
 import math
 import numbers
 from dataclasses import dataclass, field
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -19,7 +19,7 @@ from jaxga._checks import InputError, whole
 from jaxga._kernels.floats import rounded
 from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
 from jaxga._kernels.platforms import by_platform
-from jaxga.typing import Values
+from jaxga.typing import PyTree, Values
 
 Words = TypeVar("Words", Array, np.ndarray)
 """uint32 words in a JAX or a NumPy array. The generator runs on both, and keeps the kind."""
@@ -35,7 +35,7 @@ class Stream:
     run the cipher once more for each consumer.
     """
 
-    key: Values
+    key: Array
     path: int = field(default=0, metadata={"static": True})
 
 
@@ -46,7 +46,7 @@ NOISE, BREEDING = 1, 2
 """The parts of a generation's key. `jax.random` draws only from part 0, so all may share it."""
 
 
-def threefry(key: Values, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
+def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     with np.errstate(over="ignore"):
@@ -65,7 +65,7 @@ def stream_of(key: Key, path: int = BREEDING) -> Stream:
     return key if isinstance(key, Stream) else Stream(raw(key), path)
 
 
-def raw(key: Key) -> Values:
+def raw(key: Key) -> Array:
     """Return a key's two words: uint32[2]."""
     if isinstance(key, Stream):
         return keys(key, ())
@@ -81,7 +81,7 @@ def raw(key: Key) -> Values:
         return jnp.stack([high, key]).astype(jnp.uint32)
     if shape not in ((2,), (4,)) or key.dtype != np.uint32:
         raise InputError(f"key must be an int or one JAX key, such as key=0, not {key!r}.")
-    return key if shape == (2,) else jnp.stack(threefry(key[:2], key[2], key[3]))
+    return cast(Array, key) if shape == (2,) else jnp.stack(threefry(key[:2], key[2], key[3]))
 
 
 def typed(key: Values) -> Array:
@@ -94,7 +94,7 @@ def jax_key(key: Key) -> Array:
     return typed(raw(key))
 
 
-def fold(key: Values, number: ArrayLike) -> Values:
+def fold(key: Values, number: ArrayLike) -> Array:
     """Derive independent raw keys from a raw key and a number, or an array of numbers."""
     xp = np if isinstance(key, np.ndarray) and not isinstance(number, Array) else jnp
     counter = xp.asarray(number).astype(np.uint32)

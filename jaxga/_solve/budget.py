@@ -32,6 +32,14 @@ class Budget:
         self._reporting = time.monotonic() - began
         self._report_at = began + 20 * self._reporting
 
+    def seconds_left(self) -> float | None:
+        """The time until the deadline, if there is one."""
+        return None if self.deadline is None else max(self.deadline - time.monotonic(), 0)
+
+    def steps_left(self) -> int | None:
+        """The steps that are not done, if they are limited."""
+        return None if self.steps is None else self.steps - self.done
+
     def is_over(self) -> bool:
         """Whether the time or the steps have run out."""
         return self.spent() >= 1 or (
@@ -41,7 +49,7 @@ class Budget:
     def spent(self) -> float:
         """The share that is spent. The clock starts after the first call, which compiles."""
         if self.steps is not None or self.deadline is None:
-            return self.done / (self.steps or 1)
+            return self.done / self.steps if self.steps else 0.0
         if self._began is None:
             return 0.0
         # The last answer needs a moment to be checked and printed.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
-from jaxga.typing import Values
 
 WEIGHTING, FOCUSED, SWEEPING = range(3)
 _CANDIDATES = 30
@@ -27,13 +27,13 @@ class Clauses(NamedTuple):
         hard: the number of hard clauses.
     """
 
-    starts: Values
-    variables: Values
-    uses: Values
-    occurrences: Values
-    costs: Values
-    rises: Values
-    hard: Values
+    starts: Array
+    variables: Array
+    uses: Array
+    occurrences: Array
+    costs: Array
+    rises: Array
+    hard: Array
 
 
 class Walk(NamedTuple):
@@ -50,25 +50,25 @@ class Walk(NamedTuple):
         place: by clause, its place in `false`.
     """
 
-    value: Values
-    gain: Values
-    flipped: Values
-    saved: Values
-    good: Values
-    is_listed: Values
-    goods: Values
-    true: Values
-    sole: Values
-    weight: Values
-    false: Values
-    place: Values
-    false_hard: Values
-    false_soft: Values
-    cost: Values
-    best_cost: Values
-    best_time: Values
-    time: Values
-    seed: Values
+    value: Array
+    gain: Array
+    flipped: Array
+    saved: Array
+    good: Array
+    is_listed: Array
+    goods: Array
+    true: Array
+    sole: Array
+    weight: Array
+    false: Array
+    place: Array
+    false_hard: Array
+    false_soft: Array
+    cost: Array
+    best_cost: Array
+    best_time: Array
+    time: Array
+    seed: Array
 
 
 def _add_gain(w: Walk, variable: Array, amount: Array) -> Walk:
@@ -82,7 +82,7 @@ def _add_gain(w: Walk, variable: Array, amount: Array) -> Walk:
     )
 
 
-def _add_gains(f: Clauses, w: Walk, clause: Array, amount: Array, but: Values = -1) -> Walk:
+def _add_gains(f: Clauses, w: Walk, clause: Array, amount: Array, but: ArrayLike = -1) -> Walk:
     def add(at: Array, w: Walk) -> Walk:
         variable = get(f.variables, at)
         return _add_gain(w, variable, amount * (variable != but))
@@ -141,7 +141,7 @@ class _Choice(NamedTuple):
     flipped: Array
 
 
-def _better(w: Walk, best: _Choice, variable: Array, allowed: Values = True) -> _Choice:
+def _better(w: Walk, best: _Choice, variable: Array, allowed: ArrayLike = True) -> _Choice:
     """The higher gain wins, and then the variable that has waited longer."""
     new = _Choice(variable, get(w.gain, variable), get(w.flipped, variable))
     wins = allowed & (

@@ -1,12 +1,13 @@
 """Restarts of an algorithm that sees only fitness values, each longer than the last."""
 
 import itertools
+import json
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 import xarray as xr
 from jax import Array
 
@@ -14,6 +15,7 @@ from jaxga._engine.run import run
 from jaxga._kernels import random
 from jaxga._names import RUN_STOPS
 from jaxga._solve.budget import Budget
+from jaxga._solve.judge import Judge
 from jaxga._tracing.node import Node
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.algorithms.cmaes import CMAES
@@ -27,7 +29,6 @@ from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem
 from jaxga.spaces import Bits, Choices, Integers, Reals
-from jaxga.typing import Genomes
 
 DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
@@ -74,105 +75,90 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
             return NaturalGradientEDA(size)
 
 
-def with_named(
-    problem: Problem,
-    algorithm: str | None,
-    seed: int,
-    *,
-    generations: int | None,
-    deadline: float | None,
-    target: int | None,
-    offer: Callable[[np.ndarray], bool],
-) -> None:
-    """Search bits with the algorithm that `--algorithm` names, until a limit or `offer` says so."""
-    names = (algorithm,) if algorithm else DEFAULTS
+class Attempt(NamedTuple):
+    """One run, with the arguments of `run`."""
+
+    algorithm: Algorithm
+    trials: int
+    generations: int
+    stagnation: int | None = None
+    target: int | None = None
+
+
+def named_attempts(
+    name: str | None, length: int, generations: int | None, target: int | None, budget: Budget
+) -> Iterator[Attempt]:
+    """Runs on bits of the algorithm that `--algorithm` names, or of the `DEFAULTS` in turn."""
+    names = (name,) if name else DEFAULTS
     seconds_each: dict[str, float] = {}
-    restarts = enumerate(names if generations else itertools.cycle(names))
-    for restart, name in restarts:
-        began = time.monotonic()
-        left = None if deadline is None else max(deadline - began, 0)
-        length = generations or min(
-            _FIRST_GENERATIONS * 4 ** (restart // len(names)), _MOST_GENERATIONS
-        )
-        if left is not None and name in seconds_each:  # Leave time to cool, and for the others.
-            share = 0.9 * left / (len(names) - restart % len(names))
-            length = min(length, max(int(share / seconds_each[name]), _FIRST_GENERATIONS))
-        results = run(
-            configured(name, problem.length, length),
-            problem,
-            key=random.fold(random.raw(seed), restart),
-            trials=min(512 // POPULATIONS[name], 64),
-            generations=length,
-            target=target,
-            time_limit=left,
-            callback=lambda so_far: offer(best_trial(so_far).best_genome.values),
-            progress=False,
-        )
-        if results.stop_reason.isin(["callback", "time_limit", "target"]).any():
-            return
-        if restart >= len(names):  # The first turn's time is mostly compilation.
-            seconds_each[name] = (time.monotonic() - began) / length
+    for restart, own in enumerate(names if generations else itertools.cycle(names)):
+        turn, place = divmod(restart, len(names))
+        count = generations or min(_FIRST_GENERATIONS * 4**turn, _MOST_GENERATIONS)
+        began, left = time.monotonic(), budget.seconds_left()
+        if left is not None and own in seconds_each:  # Leave time to cool, and for the others.
+            share = 0.9 * left / (len(names) - place)
+            count = min(count, max(int(share / seconds_each[own]), _FIRST_GENERATIONS))
+        trials = min(512 // POPULATIONS[own], 64)
+        yield Attempt(configured(own, length, count), trials, count, target=target)
+        if turn:  # The first turn's time is mostly compilation.
+            seconds_each[own] = (time.monotonic() - began) / count
 
 
 def black_box(problem: Problem) -> Algorithm:
     """The algorithm that `make quality` favours for this kind of space."""
-    kinds = {type(part) for _, part, _ in problem.space.parts()}
+
+    def has_only(*kinds: type) -> bool:
+        return all(isinstance(part, kinds) for _, part, _ in problem.space.parts())
+
     if problem.noisy:
         return SGA(crossover="auto", mutation="auto")
-    if kinds == {Reals}:
+    if has_only(Reals):
         return CMAES() if problem.length <= 200 else DE()
-    return GOMEA() if kinds <= {Bits, Integers, Choices} and problem.length <= 1000 else GA()
+    return GOMEA() if has_only(Bits, Integers, Choices) and problem.length <= 1000 else GA()
 
 
-def until_spent(
-    algorithm: Algorithm,
-    problem: Problem,
-    seed: int,
-    budget: Budget,
-    offer: Callable[[Genomes, float, bool], bool],
+def black_box_attempts(problem: Problem, budget: Budget) -> Iterator[Attempt]:
+    """Runs of `black_box`. Unless it restarts by itself, each run ends when it stalls."""
+    algorithm = black_box(problem)
+    n, stalls = algorithm.population_size, isinstance(algorithm, GA | DE)
+    for restart in itertools.count():
+        trials, left = 1, budget.steps_left()
+        if stalls and not problem.on_host:
+            trials = min(4 << restart // 2, 16, (left or 2**30) // (1000 * n) + 1)
+        patience = 50 + 2 * problem.length * (1 + restart) if stalls else None
+        yield Attempt(algorithm, trials, _MOST_RECORDS // trials, patience)
+
+
+def drive(
+    attempts: Iterable[Attempt], problem: Problem, seed: int, budget: Budget, judge: Judge
 ) -> None:
-    """Offer each new best genome, its value and its feasibility, until `offer` returns true."""
-    best: list[tuple[float, float]] = []
+    """Make one attempt after another, until the budget is spent or the judge says so."""
 
     def look(results: xr.Dataset) -> bool:
         trial = best_trial(results)
-        value = trial.best_genome_fitness.item()
-        violation = float(trial.get("best_genome_violation", 0))
-        merit = (
-            -violation,
-            -np.inf if value != value else -value if results.goal == "minimise" else value,
+        return judge.offer(
+            best_genome(trial, problem),
+            json.loads(results.settings)["algorithm"]["kind"],
+            trial.best_genome_fitness.item(),
+            float(trial.get("best_genome_violation", 0)),
+            minimise=results.goal == "minimise",
         )
-        if best and merit <= best[0]:
-            return False
-        best[:] = [merit]
-        return offer(best_genome(trial, problem), value, not violation)
 
-    n, does_restart = algorithm.population_size, isinstance(algorithm, GA | DE)
-    for restart in itertools.count():
-        left = None if budget.steps is None else budget.steps - budget.done
+    for restart, attempt in enumerate(attempts):
+        left, n = budget.steps_left(), attempt.algorithm.population_size
         if restart and (budget.is_over() or (left is not None and left < n)):
             return
-        trials = (
-            min(4 << restart // 2, 16, (left or 2**30) // (1000 * n) + 1)
-            if does_restart and not problem.on_host
-            else 1
-        )
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")
             results = run(
-                algorithm,
-                problem,
+                problem=problem,
+                **attempt._asdict(),
                 key=random.fold(random.raw(seed), restart),
-                trials=trials,
-                generations=_MOST_RECORDS // trials,
-                stagnation=50 + 2 * problem.length * (1 + restart) if does_restart else None,
-                max_evaluations=None if left is None else max(left // trials, n),
-                time_limit=None
-                if budget.deadline is None
-                else max(budget.deadline - time.monotonic(), 0),
+                max_evaluations=None if left is None else max(left // attempt.trials, n),
+                time_limit=budget.seconds_left(),
                 callback=look,
                 progress=False,
             )
         budget.done += int(results.evaluations.sum())
-        if results.stop_reason.isin(RUN_STOPS).any():
+        if results.stop_reason.isin([*RUN_STOPS, "target"]).any():
             return

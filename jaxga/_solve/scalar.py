@@ -1,16 +1,17 @@
 """Loops over single elements, which XLA compiles for a CPU as one kernel that works in place."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga._kernels import for_platform, one_kernel
-from jaxga._tracing.compiling import own_settings
-from jaxga.typing import Values
+from jaxga._tracing.compiling import known_options, own_settings
 
 Carried = TypeVar("Carried")
 
@@ -35,17 +36,21 @@ def on_cpu() -> Iterator[None]:
 def kernel(function: Callable[..., Carried], fused: bool) -> Callable[..., Carried]:
     """Compile a function. Fusion helps rows of replicas, but makes scalar code copy its arrays."""
     passes = "cpu-parallel-task-assigner" + ("" if fused else ",fusion")
-    return jax.jit(
-        one_kernel(function), compiler_options=_OPTIONS | {"xla_disable_hlo_passes": passes}
-    )
+
+    @functools.cache
+    def compiled() -> Callable[..., Carried]:
+        options = known_options(_OPTIONS | {"xla_disable_hlo_passes": passes})
+        return jax.jit(one_kernel(function), compiler_options=options)
+
+    return lambda *args: compiled()(*args)
 
 
-def get(array: Array, index: Values) -> Array:
+def get(array: Array, index: ArrayLike) -> Array:
     """`array[index]`, with no care for a negative index."""
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
-def put(array: Array, index: Values, value: Values) -> Array:
+def put(array: Array, index: ArrayLike, value: ArrayLike) -> Array:
     """`array` with that element replaced."""
     return lax.dynamic_update_index_in_dim(
         array, jnp.asarray(value).astype(array.dtype), index, 0, allow_negative_indices=False
@@ -53,7 +58,7 @@ def put(array: Array, index: Values, value: Values) -> Array:
 
 
 def loop(
-    start: Values, end: Values, body: Callable[[Array, Carried], Carried], carried: Carried
+    start: ArrayLike, end: ArrayLike, body: Callable[[Array, Carried], Carried], carried: Carried
 ) -> Carried:
     """`lax.fori_loop` with an int32 counter. With no passes it stands in for an `if`."""
     return lax.while_loop(
@@ -69,6 +74,6 @@ def drawn(seed: Array) -> tuple[Array, Array]:
     return seed, (seed >> 33).astype(jnp.int32)
 
 
-def below(bits: Array, bound: Values) -> Array:
+def below(bits: Array, bound: ArrayLike) -> Array:
     """A number from 0 to `bound` - 1, from 31 random bits."""
     return (bits.astype(jnp.int64) * bound >> 31).astype(jnp.int32)

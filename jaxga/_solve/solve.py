@@ -2,8 +2,8 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from jaxga import _checks
@@ -12,33 +12,13 @@ from jaxga._fitness.outcomes import count_of
 from jaxga._kernels import random
 from jaxga._solve import formulas, ising
 from jaxga._solve.budget import Budget
+from jaxga._solve.greedy import first_order
+from jaxga._solve.judge import Judge, Solution
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices
-from jaxga.problems._problem import Problem
+from jaxga.problems._problem import Problem, original
 from jaxga.problems._quadratic import Pairs
-from jaxga.typing import Genomes
-
-
-@dataclass(frozen=True)
-class Solution:
-    """The best genome that `solve` found.
-
-    Attributes:
-        genome: in your own types.
-        value: its fitness. For a formula, a graph, a QUBO or a tour it is recomputed exactly.
-        feasible: whether it meets the constraints, such as a formula's hard clauses.
-        cost: for a formula, the weight of its false soft clauses. None if it is not feasible.
-        optimal: whether it is proven best. Only a formula with no avoidable cost is.
-        method: what searched.
-    """
-
-    genome: Genomes
-    value: int | float
-    feasible: bool
-    cost: int | float | None
-    optimal: bool
-    method: str
 
 
 def solve(
@@ -80,64 +60,34 @@ def solve(
         None if seconds is None else time.monotonic() + _checks.real("time_limit", seconds, 0)
     )
     budget = Budget(deadline, None if steps is None else _checks.whole("steps", steps, 1, 2**62))
-    high, low = np.asarray(random.raw(key)).tolist()
-    content, best = problem.content, list[Solution]()
-
-    def offer(found: Solution) -> bool:
-        best[:] = [found]
-        return bool(callback and callback(found)) or found.optimal
-
+    problem = original(problem)
+    judge = Judge(problem.content, callback)
     try:
-        if isinstance(content, Formula | Pairs):
-            any(map(offer, _local_search(content, high << 32 | low, budget)))
-        else:
-            from jaxga._solve import restarts  # Its imports would cost a local search a second.
-
-            algorithm = restarts.black_box(problem)
-
-            def found(genome: Genomes, value: float, feasible: bool) -> bool:
-                exact = content.value(genome) if isinstance(content, Matrices) else value
-                return offer(
-                    Solution(genome, exact, feasible, None, False, type(algorithm).__name__)
-                )
-
-            restarts.until_spent(algorithm, problem, high << 32 | low, budget, found)
+        with jax.transfer_guard("allow"):
+            high, low = np.asarray(random.raw(key)).tolist()
+            _search(problem, high << 32 | low, budget, judge)
     except KeyboardInterrupt:
-        if not best:
+        if judge.best is None:
             raise
-    return best[0]
+    assert judge.best is not None
+    return judge.best
 
 
-def _local_search(content: Formula | Pairs, seed: int, budget: Budget) -> Iterator[Solution]:
-    """The genome of zeros, and then each better one."""
+def _search(problem: Problem, seed: int, budget: Budget, judge: Judge) -> None:
+    content = problem.content
     if isinstance(content, Formula):
-        genomes, length = formulas.search(content, seed, budget), content.variables
-    else:
-        genomes, length = ising.search(content, seed, budget), content.length
-    genome, best = np.zeros(length, bool), None
-    while True:
-        merit, solution = _judged(content, genome)
-        if best is None or merit > best:
-            best = merit
-            yield solution
+        _follow(formulas.search(content, seed, budget), content.variables, "clause search", judge)
+    elif isinstance(content, Pairs):
+        _follow(ising.search(content, seed, budget), content.length, "local search", judge)
+    elif not (isinstance(content, Matrices) and judge.offer(first_order(content), "local search")):
+        from jaxga._solve import restarts  # Its imports would cost a local search a second.
+
+        restarts.drive(restarts.black_box_attempts(problem, budget), problem, seed, budget, judge)
+
+
+def _follow(genomes: Iterator[np.ndarray], length: int, method: str, judge: Judge) -> None:
+    """Offer the genome of zeros, and then each one that a local search finds."""
+    genome: np.ndarray | None = np.zeros(length, bool)
+    while genome is not None and not judge.offer(genome, method):
         with on_cpu():  # The caller's own code runs outside these settings.
-            following = next(genomes, None)
-        if following is None:
-            return
-        genome = following
-
-
-def _judged(content: Formula | Pairs, genome: np.ndarray) -> tuple[tuple[bool, float], Solution]:
-    if isinstance(content, Formula):
-        cost = content.cost(genome)
-        value = sum(content.weights[~content.falsified(genome)].tolist())
-        is_optimal = cost == content.unavoidable_cost()
-        return (cost is not None, value), Solution(
-            genome, value, cost is not None, cost, is_optimal, "clause search"
-        )
-    exact = content.value(genome)
-    is_whole = exact == exact.to_integral_value()
-    solution = Solution(
-        genome, int(exact) if is_whole else float(exact), True, None, False, "local search"
-    )
-    return (True, exact.copy_negate() if content.minimise else exact), solution  # type: ignore[return-value]
+            genome = next(genomes, None)

@@ -57,7 +57,7 @@ def _is_exact_step(step: JaxprEqn) -> bool:
         return False
     if any("rbg" in str(variable.aval) for variable in step.invars):  # Such keys draw by the batch.
         return False
-    if name == "custom_jvp_call" and step.outvars[0].aval.dtype == jnp.uint32:
+    if name == "custom_jvp_call" and getattr(step.outvars[0].aval, "dtype", 0) == jnp.uint32:
         return True  # As from `without_gradient`. The program inside it is judged by itself.
     return not _floats(step) or (name in _EXACT and _floats(step) <= {"float32", "float64"})
 

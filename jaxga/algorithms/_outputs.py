@@ -11,10 +11,10 @@ from jaxga.algorithms._memory import map_fitness
 from jaxga.algorithms._state import State
 from jaxga.spaces import Packed
 from jaxga.spaces._bits import Booleans
-from jaxga.typing import Genomes, PyTree
+from jaxga.typing import PyTree
 
 
-def checked_population(method: str, genomes: Genomes, state: State) -> Array:
+def checked_population(method: str, genomes: PyTree, state: State) -> Array:
     """The words of a whole population."""
     space, n = state.space, len(state.population)
     if not isinstance(genomes, Packed | dict | Array | np.ndarray):
@@ -82,7 +82,7 @@ def checked_report(algorithm: str, report: object) -> dict[str, Array]:
     return {name: jnp.asarray(value) for name, value in report.items()}
 
 
-def _kind(array: Genomes) -> str:
+def _kind(array: PyTree) -> str:
     return f"{array.dtype}{list(array.shape)}"
 
 

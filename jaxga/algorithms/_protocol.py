@@ -279,7 +279,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
     illegal = None
     if state.space.rule and any(True for _ in untrusted(algorithm)):
-        illegal = ~state.space.is_legal(population).all()
+        illegal = ~jnp.all(state.space.is_legal(population))
     numbers = {name: value for name, value in report_of(algorithm, after).items() if not value.ndim}
     return after, _summary(fitness, numbers, illegal)
 

@@ -7,7 +7,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import Mean
 from jaxga._tracing.node import Node, namespace, static
 from jaxga.spaces import Packed, Space
-from jaxga.typing import Genomes, PyTree, Values
+from jaxga.typing import Genomes, PyTree
 
 
 class State(Node, trusted=True):
@@ -65,7 +65,7 @@ class Info(Node, trusted=True):
     illegal: Array | None
 
     @property
-    def best_fitness(self) -> Values:
+    def best_fitness(self) -> Array:
         """The fitness of the best genome. Inside jit, a 64-bit value without x64 is rounded."""
         return self.best.values
 
@@ -75,7 +75,7 @@ class Info(Node, trusted=True):
         return self.best.violation
 
     @property
-    def mean_fitness(self) -> Values:
+    def mean_fitness(self) -> Array:
         """The mean of the finite fitness values."""
         columns = list(map(Mean.value, self.means, self.best.encodings))
         return columns[0] if len(columns) == 1 else namespace(*columns).stack(columns, -1)

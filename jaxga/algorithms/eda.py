@@ -17,7 +17,7 @@ from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators._selection import truncate
 from jaxga.spaces import Bits, Packed
-from jaxga.typing import PyTree, Rate, Values
+from jaxga.typing import PyTree, Rate
 
 
 class _Optimiser(Protocol):
@@ -127,6 +127,6 @@ def _updated(optimiser: _Optimiser, gradient: Array, before: PyTree, at: Array) 
     return step, jax.tree.map(lambda new, was: new.astype(was.dtype), after, before)
 
 
-def _within(probabilities: Array, margin: Values) -> Array:
+def _within(probabilities: Array, margin: PyTree) -> Array:
     margin = min(1 / len(probabilities), 0.25) if margin is None else margin
     return jnp.clip(probabilities, margin, 1 - margin)

@@ -19,7 +19,7 @@ from jaxga.algorithms._protocol import Algorithm, Bred, check_space
 from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import GA
 from jaxga.spaces import Packed
-from jaxga.typing import PyTree, Values
+from jaxga.typing import PyTree
 
 
 class Islands(Algorithm, trusted=True):
@@ -83,7 +83,7 @@ class Islands(Algorithm, trusted=True):
         name = f"{type(self.algorithm).__name__}.breed"
         is_due = (state.generation + 1) % jnp.asarray(self.every, "int32") == 0
 
-        def leaving(fitness: Fitness, own: State) -> tuple[Values, Fitness]:
+        def leaving(fitness: Fitness, own: State) -> tuple[Array, Fitness]:
             genomes = own.packed
             if kept := self.algorithm.survivors(own):
                 genomes = Packed.concatenate([genomes, own.space.pack(kept[0])])
@@ -110,7 +110,7 @@ class Islands(Algorithm, trusted=True):
         return _joined(state, populations), memory
 
     def survivors(self, state: State) -> tuple[Packed, Fitness] | None:
-        def survivors(own: State) -> tuple[Values, Fitness] | None:
+        def survivors(own: State) -> tuple[Array, Fitness] | None:
             kept = self.algorithm.survivors(own)
             return None if kept is None else (own.space.pack(kept[0]).words, kept[1])
 

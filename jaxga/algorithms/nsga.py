@@ -29,7 +29,7 @@ class NSGA2(Elitist, trusted=True):
     """
 
     def choose(
-        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+        self, key: random.Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
         order, crowding = pareto.ordered(fitness)
@@ -57,7 +57,7 @@ class NSGA3(Elitist, trusted=True):
     _for_numbers = SBXCrossover(30, 1)
 
     def choose(
-        self, key: random.Stream, fitness: Fitness, repeated: Array, count: int
+        self, key: random.Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)

@@ -16,6 +16,8 @@ from jaxga.analysis._reading import observed, require_dims
 ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """A value for each objective, in their order or by their names."""
 
+_MOST_FOR_VOLUME = 31  # moocore's limit.
+
 
 def fronts_of(results: xr.Dataset, over_time: bool = False) -> xr.DataArray:
     """The last fronts or the recorded ones, with the members on the dimension `member`."""
@@ -90,6 +92,11 @@ def hypervolume(
         reference: a point that is worse than the front, in your own values. An empty front gets 0.
         over_time: whether to measure each front that `record=["front"]` kept.
     """
+    if fronts_of(results, over_time).sizes["objective"] > _MOST_FOR_VOLUME:
+        raise InputError(
+            f"hypervolume takes at most {_MOST_FOR_VOLUME} objectives, and these results have "
+            f"{results.sizes['objective']}. Use analysis.igd_plus."
+        )
     return _measure("hypervolume", results, reference, over_time, moocore.hypervolume, 0.0)
 
 
@@ -143,7 +150,7 @@ def attainment(results: xr.Dataset, percentiles: Sequence[float] = (50,)) -> pd.
 def front_table(results: xr.Dataset) -> pd.DataFrame:
     """A row for each member of each front: where it is, its objectives, and its genome.
 
-    Each part of a dict has a column, called `genome.NAME`.
+    Each part of a dict has a column, called `genome.NAME`, and each extra one called `extras.NAME`.
     """
     fronts = fronts_of(results)
     found = ~np.isnan(fronts.values).any(-1)
@@ -153,7 +160,7 @@ def front_table(results: xr.Dataset) -> pd.DataFrame:
     )
     table[objective_names(results)] = fronts.values[found]
     for name in map(str, results.data_vars):
-        if name.partition(".")[0] == "front_genome":
+        if name.partition(".")[0] in ("front_genome", "front_extras"):
             table[name.removeprefix("front_")] = list(observed(results, name).values[found])
     return table
 

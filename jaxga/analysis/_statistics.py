@@ -125,6 +125,10 @@ def best_genome(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN40
                 values = space.table[[space.texts.index(text) for text in values.ravel()]].reshape(
                     values.shape
                 )
+            elif (
+                space is not None and hasattr(space, "listed") and not values.ndim
+            ):  # An int among floats stays an int.
+                values = space.listed[space.table == values].reshape(())
             *owners, last = name.split(".")
             functools.reduce(lambda part, key: part.setdefault(key, {}), owners, tree)[last] = (
                 values if values.ndim else values.item()

@@ -25,7 +25,7 @@ class _OfOrders(ByChance, trusted=True):
     def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
         pairs, space = len(first), first.space
         cuts = [jnp.tile(cut, (2, 1)) for cut in _two_of(stream, pairs, space.length + 1)]
-        a, b = first.genomes, second.genomes
+        a, b = space.decode(first.words), space.decode(second.words)
         both = self.child(
             jnp.concatenate([a, b]), jnp.concatenate([b, a]), jnp.minimum(*cuts), jnp.maximum(*cuts)
         )
@@ -110,7 +110,7 @@ class _OneMove(Mutation, trusted=True):
 
     def moved(self, stream: random.Stream, genomes: Packed) -> Packed:
         """The genomes after one move each."""
-        items = genomes.genomes
+        items = genomes.space.decode(genomes.words)
         sources = self.sources(_places(items), *_two_of(stream, *items.shape))
         return genomes.space.pack(_take(items, sources))
 
@@ -153,7 +153,7 @@ class SwapMutation(_OneMove, trusted=True):
             return super().moved(stream, genomes)
         if space.size in (0, space.length):
             return genomes
-        bits, shape = genomes.genomes, (len(genomes), 1)
+        bits, shape = space.decode(genomes.words), (len(genomes), 1)
         one = _counted(bits) == 1 + random.integers(stream, shape, space.size)
         zero = _counted(~bits) == 1 + random.integers(stream, shape, space.length - space.size, 1)
         return space.pack(jnp.where(bits, ~one, zero))

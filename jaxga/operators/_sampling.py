@@ -18,13 +18,12 @@ from jaxga._kernels import (
     running,
     total,
 )
-from jaxga.typing import Values
 
 MAX_POPULATION = 2**20
 """`sus` counts pointers exactly up to this many."""
 
 
-def sigma_scale(fitness: Fitness | Values) -> Array:
+def sigma_scale(fitness: Fitness | Array) -> Array:
     """The weights max(0, 1 + (f - mean) / sd): [n] -> float32[n].
 
     Equal values all get 1. NaN and -inf get 0, and are left out of the mean and sd.
@@ -44,7 +43,7 @@ def sigma_scale(fitness: Fitness | Values) -> Array:
     return jnp.where(usable, weights, 0)
 
 
-def sus(key: random.Key, weights: Values, count: int, *, shuffle: bool = False) -> Array:
+def sus(key: random.Key, weights: Array, count: int, *, shuffle: bool = False) -> Array:
     """Stochastic universal sampling: float[n] weights -> int32[count] indices.
 
     Each index comes up its expected number of times, rounded down or up. Weights that are

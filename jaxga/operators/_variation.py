@@ -27,7 +27,7 @@ from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCro
 from jaxga.operators._selection import Selection, SUSSelection
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
 from jaxga.spaces._dict import SpaceLike, as_space
-from jaxga.typing import Genomes, PyTree, Values
+from jaxga.typing import PyTree, Rate
 
 CrossoverLike: TypeAlias = (
     Crossover | Callable[..., PyTree] | Mapping[str, "CrossoverLike"] | str | None
@@ -35,6 +35,8 @@ CrossoverLike: TypeAlias = (
 MutationLike: TypeAlias = (
     Mutation | Callable[..., PyTree] | Mapping[str, "MutationLike"] | str | None
 )
+Form = TypeVar("Form")
+"""Genomes in your own types, or `Packed`. A step returns the form that it was given."""
 Kind = TypeVar("Kind", bound=Operator)
 
 _USUAL: dict[type[Space], tuple[Crossover, Mutation]] = {
@@ -49,11 +51,11 @@ _USUAL: dict[type[Space], tuple[Crossover, Mutation]] = {
 
 def crossover(
     key: random.Key,
-    parents: Genomes,
+    parents: Form,
     operator: CrossoverLike = "auto",
     *,
     space: SpaceLike | None = None,
-) -> Genomes:
+) -> Form:
     """Mate the first half of the parents with the second half. An odd last parent is copied.
 
     Args:
@@ -83,13 +85,13 @@ def crossover(
 
 def mutate(
     key: random.Key,
-    genomes: Genomes,
-    rate: Values = None,
+    genomes: Form,
+    rate: Rate | Array | None = None,
     operator: MutationLike = "auto",
     *,
     clamped: Array | None = None,
     space: SpaceLike | None = None,
-) -> Genomes:
+) -> Form:
     """Mutate each genome, except at the clamped loci.
 
     Args:
@@ -201,7 +203,7 @@ def _by_part(
         )
 
 
-def _packed(genomes: Genomes, space: SpaceLike | None) -> Packed:
+def _packed(genomes: PyTree, space: SpaceLike | None) -> Packed:
     if isinstance(genomes, Packed):
         return genomes
     if space is None:
@@ -211,5 +213,5 @@ def _packed(genomes: Genomes, space: SpaceLike | None) -> Packed:
     return as_space(space).pack(genomes)
 
 
-def _like(given: Genomes, result: Packed) -> Genomes:
+def _like(given: object, result: Packed) -> PyTree:
     return result if isinstance(given, Packed) else result.genomes

@@ -5,6 +5,7 @@ import inspect
 from collections.abc import Callable, Iterator
 from typing import ParamSpec, TypeVar
 
+import jax
 import numpy as np
 
 from jaxga import _checks
@@ -49,7 +50,8 @@ def recipe(
                 for name, value in call.arguments.items()
                 if name not in optional or value is not signature.parameters[name].default
             }
-            problem = build(**arguments)  # type: ignore[call-arg, arg-type]
+            with jax.transfer_guard("allow"):  # Its data must get to the device.
+                problem = build(**arguments)  # type: ignore[call-arg, arg-type]
             assign(problem, "recipe", Recipe(remembering, arguments))
             return problem
 

@@ -8,10 +8,9 @@ from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
 from jaxga._checks import InputError
-from jaxga.typing import Values
 
 
-def decode_integers(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:
+def decode_integers(bits: Array, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Array:
     """Read bool[..., width], most significant bit first, as integers from `low` to `high`.
 
     The codes are spread evenly and in order over the range, so every integer has one. For
@@ -41,7 +40,7 @@ def decode_integers(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool
     return _like(scaled, low, signed) + xp.asarray(scaled).astype(signed)
 
 
-def decode_reals(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Values:
+def decode_reals(bits: Array, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Array:
     """Read bool[..., width] as evenly spaced numbers from `low` to `high`, both included.
 
     >>> from jaxga import problems
@@ -56,8 +55,8 @@ def decode_reals(bits: Values, low: ArrayLike, high: ArrayLike, *, gray: bool = 
 
 
 def _digits(
-    bits: Values, low: ArrayLike, high: ArrayLike, gray: bool
-) -> tuple[ModuleType, list[Values]]:
+    bits: Array, low: ArrayLike, high: ArrayLike, gray: bool
+) -> tuple[ModuleType, list[Array]]:
     xp = jnp if isinstance(bits, Array) else np
     bits = xp.asarray(bits).astype(bool)
     if bits.ndim == 0 or not 1 <= bits.shape[-1] <= 64:
@@ -73,7 +72,7 @@ def _digits(
     return xp, digits
 
 
-def _like(array: Values, bound: ArrayLike, dtype: DTypeLike) -> np.ndarray:
+def _like(array: ArrayLike, bound: ArrayLike, dtype: DTypeLike) -> np.ndarray:
     """A bound with the rank of `array`, which strict rank promotion asks for."""
     bound = np.asarray(bound).astype(dtype)
     return bound.reshape((1,) * (np.ndim(array) - bound.ndim) + bound.shape)

@@ -1,19 +1,24 @@
 """The travelling salesman and quadratic assignment problems. Both are minimised."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from numpy.typing import ArrayLike
 
 from jaxga._checks import InputError
+from jaxga._fitness.encoding import Encoding
+from jaxga._fitness.fitness import Fitness, joined
+from jaxga._fitness.scoring import from_integers
+from jaxga._kernels import random
 from jaxga._tracing.node import assign
 from jaxga.problems._building import recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import number_array
-from jaxga.spaces import Permutations
+from jaxga.spaces import Packed, Permutations
 
 MAX_CITIES = 20_000
 """The distances are kept as a matrix, which takes 1.6 GB at this size."""
@@ -40,6 +45,38 @@ class Assignment(Problem, trusted=True):
         return (self.flows * self.distances[genome][:, genome]).sum(dtype=self.flows.dtype)
 
 
+class WideOrder(Problem, trusted=True):
+    """A tour or an assignment whose total needs 64 bits, on a device that has them turned off.
+
+    Each matrix is uint32[2, n, n]: the high and the low words of its numbers, in two's complement.
+    """
+
+    distances: Array
+    flows: Array | None
+    minimise = True
+
+    def score(self, key: random.Key, population: Packed) -> Fitness:
+        totals = jax.vmap(self._total)(self.space.decode(population.words))
+        return joined([from_integers(totals, Encoding("int64", minimise=True))])
+
+    def _total(self, genome: Array) -> Sequence[Array]:
+        if self.flows is None:
+            high, low = self.distances[:, genome, jnp.roll(genome, -1)]
+        else:
+            (a_high, a_low), (b_high, b_low) = self.flows, self.distances[:, genome][:, :, genome]
+            high = a_high * b_low + a_low * b_high + random.high_word(a_low, b_low)
+            low = a_low * b_low
+
+        def add(a: Sequence[Array], b: Sequence[Array]) -> tuple[Array, Array]:
+            return a[0] + b[0] + (a[1] + b[1] < a[1]).astype(jnp.uint32), a[1] + b[1]
+
+        return lax.reduce((high.ravel(), low.ravel()), (np.uint32(0), np.uint32(0)), add, (0,))
+
+
+def _words(matrix: np.ndarray) -> Array:
+    return jnp.asarray(np.stack([matrix >> 32, matrix]).astype(np.uint32))
+
+
 @dataclass(frozen=True)
 class Matrices:
     """A tour, or an assignment if there are `flows`, with its exact numbers on the host."""
@@ -48,7 +85,7 @@ class Matrices:
     flows: np.ndarray | None = None
 
     def problem(self) -> Problem:
-        """The problem, in int32 if its numbers are whole, and in float32 if not."""
+        """The problem: exact if its numbers are whole, and in float32 if not."""
         space, sizes = Permutations(len(self.distances)), np.abs(self.distances)
         matrices = [m for m in (self.flows, self.distances) if m is not None]
         if self.flows is None:
@@ -57,15 +94,20 @@ class Matrices:
             most = np.sort(np.abs(self.flows), None).astype(float) @ np.sort(sizes, None)
         is_whole = all(matrix.dtype.kind == "i" for matrix in matrices)
         kind = "float32" if not is_whole else "int32" if most < 2**31 else "int64"
-        if jax.dtypes.canonicalize_dtype(kind) != kind or most >= (2**63 if is_whole else 3e38):
+        if most >= (2**63 if is_whole else 3e38):
             raise InputError(
                 f"A total may reach {most:.3g}, which is too large to add exactly. "
-                "Scale the numbers down, or set jax_enable_x64 for totals up to 9e18."
+                "Scale the numbers down."
             )
-        arrays = [jnp.asarray(matrix.astype(kind)) for matrix in matrices]
-        problem = (
-            Tour(space, *arrays) if self.flows is None else Assignment(space, arrays[0], arrays[1])
-        )
+        problem: Problem
+        if jax.dtypes.canonicalize_dtype(kind) != kind:
+            flows = None if self.flows is None else _words(self.flows)
+            problem = WideOrder(space, _words(self.distances), flows)
+        elif self.flows is None:
+            problem = Tour(space, jnp.asarray(self.distances.astype(kind)))
+        else:
+            flows, distances = (jnp.asarray(matrix.astype(kind)) for matrix in matrices)
+            problem = Assignment(space, flows, distances)
         assign(problem, "content", self)
         return problem
 

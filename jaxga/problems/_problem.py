@@ -28,7 +28,7 @@ from jaxga._tracing.programs import Closure
 from jaxga.spaces._bits import Booleans
 from jaxga.spaces._dict import as_space
 from jaxga.spaces._space import Packed, Space
-from jaxga.typing import Genomes, PyTree, Values
+from jaxga.typing import Genomes, PyTree
 
 
 class Recipe(NamedTuple):
@@ -90,11 +90,11 @@ class Problem(Node, trusted=True):
         """The number of loci in a genome."""
         return self.space.length
 
-    def fitness(self, key: Array, genome: Genomes) -> PyTree:
+    def fitness(self, key: Array, genome: PyTree) -> PyTree:
         """For a subclass to define: one genome's value, one for each objective, or an `Outcome`."""
         raise InputError(f"{type(self).__name__} must define fitness(self, key, genome).")
 
-    def constraint(self, genome: Genomes) -> PyTree:
+    def constraint(self, genome: PyTree) -> PyTree:
         """For a subclass to define: by how much one genome breaks each constraint."""
         return None
 
@@ -108,7 +108,7 @@ class Problem(Node, trusted=True):
         one = trace_fitness(what, self, self.fitness, constraint, watch=self)
         return score_each(self, one, key, population)
 
-    def evaluate(self, genomes: Genomes, key: random.Key | None = None) -> Values:
+    def evaluate(self, genomes: Genomes, key: random.Key | None = None) -> Array:
         """The fitness of each genome: [n], or [n, objectives]. Only a noisy problem needs a key.
 
         Values that need 64 bits come back as a NumPy array when JAX has those types off.
@@ -175,8 +175,8 @@ def original(problem: Problem) -> Problem:
     if "origin" not in vars(problem):
         return problem
     origin: Problem = vars(problem)["origin"].problem
-    (old, old_tree), (new, new_tree) = jax.tree.flatten(origin), jax.tree.flatten(problem)
-    is_same = old_tree == new_tree and all(
+    old, new = jax.tree.leaves(origin), jax.tree.leaves(problem)
+    is_same = len({jax.tree.structure(origin), jax.tree.structure(problem)}) == 1 and all(
         np.array_equal(jnp.asarray(a), jnp.asarray(b)) for a, b in zip(old, new, strict=True)
     )
     return origin if is_same else problem

@@ -3,11 +3,12 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jaxga import _checks, _kernels
 from jaxga._kernels import random
 from jaxga.spaces._space import Space
-from jaxga.typing import Genomes, Values
+from jaxga.typing import PyTree, Values
 
 
 class Booleans(Space):
@@ -19,13 +20,13 @@ class Booleans(Space):
         self.length = _checks.whole("length", length, 1, 2**30)
         self.shape, self.words = (self.length,), _kernels.words_for(self.length)
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         if not isinstance(genomes, np.ndarray):
             return _kernels.pack(genomes)
         padded = np.pad(genomes, ((0, 0), (0, -self.length % _kernels.WORD)))
         return np.ascontiguousarray(np.packbits(padded, -1, "little")).view("<u4")
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         return _kernels.unpack(words, self.length)
 
 
@@ -68,19 +69,18 @@ class Subsets(Booleans):
         return _kernels.pack(some_of(stream, jnp.ones((count, self.length), bool), self.size))
 
     def is_legal(self, words: Values) -> Values:
-        is_numpy = isinstance(words, np.ndarray)
-        return (
-            np.bitwise_count(words).sum(-1) if is_numpy else _kernels.count_rows(words)
-        ) == self.size
+        if isinstance(words, np.ndarray):
+            return np.bitwise_count(words).sum(-1) == self.size
+        return _kernels.count_rows(words) == self.size
 
 
-def some_of(stream: random.Stream, among: Array, count: Values) -> Array:
+def some_of(stream: random.Stream, among: Array, count: ArrayLike) -> Array:
     """bool[n, length]: in each row, `count` of the true loci, each choice being equally likely."""
     left = jnp.broadcast_to(jnp.asarray(count, jnp.int32), (len(among),))
     chances = random.words(stream, among.T.shape)
 
     # Knuth's selection sampling: take a locus with the chance wanted / remaining.
-    def visit(counts: tuple[Array, Array], column: tuple[Array, Array]) -> Genomes:
+    def visit(counts: tuple[Array, Array], column: tuple[Array, Array]) -> PyTree:
         (wanted, remaining), (is_open, chance) = counts, column
         place = random.high_word(chance, remaining.astype(jnp.uint32)).astype(jnp.int32)
         taken = is_open & (place < wanted)

@@ -13,7 +13,7 @@ from jaxga._checks import InputError
 from jaxga._kernels import random
 from jaxga.spaces._numbers import Shape, WordEach, checked_shape
 from jaxga.spaces._space import Space
-from jaxga.typing import Genomes, Values
+from jaxga.typing import Genomes, PyTree, Values
 
 
 class Choices(WordEach):
@@ -80,10 +80,10 @@ class Choices(WordEach):
     def draw(self, stream: random.Stream, count: int) -> Array:
         return random.integers(stream, (count, self.length), len(self.options)).view("uint32")
 
-    def is_legal(self, words: Values) -> Values:
+    def is_legal(self, words: PyTree) -> Values:
         return (words < len(self.options)).all(-1)
 
-    def checked(self, genomes: Genomes, name: str) -> Genomes:
+    def checked(self, genomes: Genomes, name: str) -> PyTree:
         array = self.with_rows(jnp.asarray(genomes), name)
         if self.dtype != object:
             return array.astype(self.dtype)
@@ -102,17 +102,17 @@ class Choices(WordEach):
             equal = (p for p, option in enumerate(self.options) if np.all(option == value))
             return places[repr(value)] if repr(value) in places else next(equal, len(places))
 
-        found: Values = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
+        found: PyTree = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
         return found.astype(np.uint32).reshape(-1, self.length)
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         flat = genomes.reshape(len(genomes), -1)
         if self.dtype == object:
             return flat.view("uint32")
         equal = flat[..., None] == self.table.astype(self.dtype)[None, None]
         return jnp.where(equal.any(-1), equal.argmax(-1), len(self.options)).astype(jnp.uint32)
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         if isinstance(words, np.ndarray):
             values: Values = self.table[words]
         elif self.dtype == object:

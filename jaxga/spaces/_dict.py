@@ -12,7 +12,7 @@ from jaxga._checks import InputError, plain
 from jaxga._kernels import random
 from jaxga.spaces._bits import Bits
 from jaxga.spaces._space import Space
-from jaxga.typing import Genomes, Values
+from jaxga.typing import Genomes, PyTree, Values
 
 SpaceLike: TypeAlias = int | Space | Mapping[str, "SpaceLike"]
 
@@ -81,10 +81,10 @@ class Dict(Space):
         parts = zip(self.spaces.values(), streams, strict=True)
         return jnp.concatenate([space.draw(own, count) for space, own in parts], -1)
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         return jnp.concatenate([space.encode(genomes[n]) for n, space in self.spaces.items()], -1)
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         return {n: space.decode(words[..., self.columns[n]]) for n, space in self.spaces.items()}
 
     def is_legal(self, words: Values) -> Values:
@@ -92,7 +92,7 @@ class Dict(Space):
         parts = [space.is_legal(xp.array(words[:, own])) for _, space, own in self.parts()]
         return xp.stack(parts).all(0)
 
-    def checked(self, genomes: Genomes, name: str) -> Genomes:
+    def checked(self, genomes: Genomes, name: str) -> PyTree:
         genomes = self._named(genomes, name)
         return {n: space.checked(genomes[n], f"{name}[{n!r}]") for n, space in self.spaces.items()}
 
@@ -103,7 +103,7 @@ class Dict(Space):
             raise InputError(f"The parts of {name} must have the same number of rows.")
         return np.concatenate(parts, -1)
 
-    def _named(self, genomes: Genomes, name: str) -> Mapping[str, Genomes]:
+    def _named(self, genomes: PyTree, name: str) -> Mapping[str, PyTree]:
         rows = genomes if isinstance(genomes, Sequence) and genomes else [genomes]
         if not all(isinstance(row, Mapping) and set(row) == set(self.spaces) for row in rows):
             raise InputError(f"{name} must be a dict with the keys {', '.join(self.spaces)}.")

@@ -16,7 +16,7 @@ from jaxga._digests import array_digest
 from jaxga._kernels import random, rounded, without_gradient
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga.spaces._space import Space, as_array
-from jaxga.typing import Genomes, Values
+from jaxga.typing import Genomes, PyTree, Values
 
 Shape = int | Iterable[int] | None
 
@@ -24,15 +24,15 @@ Shape = int | Iterable[int] | None
 class WordEach(Space):
     """A space whose words are the bits of its numbers. NumPy gets them back with 64 bits."""
 
-    def numbers(self, words: Values) -> Values:
+    def numbers(self, words: Values) -> PyTree:
         """uint32[..., words] -> [..., length]."""
         return words.view(self.dtype)
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         flat = genomes.reshape(len(genomes), -1)
         return (np.ascontiguousarray(flat) if isinstance(flat, np.ndarray) else flat).view("uint32")
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         if isinstance(words, np.ndarray):
             values = self.numbers(np.ascontiguousarray(words)).astype(f"{self.dtype.kind}8")
         else:
@@ -148,7 +148,7 @@ class Integers(Numbers):
     def coordinates(self, words: Array, near: Array) -> Array:
         return (self.numbers(words) - self._origin(near)).astype(jnp.float32)
 
-    def ends_near(self, near: Array) -> tuple[Values, Values]:
+    def ends_near(self, near: Array) -> tuple[Array, Array]:
         origin = self._origin(near)
         return (self.low - origin).astype("float32"), (self.high - origin).astype("float32")
 
@@ -227,12 +227,12 @@ class Reals(Numbers):
             f"{self.dtype} holds only about {count:,} values {where}. {mend}.", stacklevel=3
         )
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         if isinstance(genomes, np.ndarray):
             return super().encode(genomes)
         return without_gradient(super().encode)(genomes)
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         values = super().decode(words)
         if not isinstance(values, np.ndarray) or not self._is_pinned.any():
             return values
@@ -248,7 +248,7 @@ class Reals(Numbers):
         share = random.uniform(stream, (count, self.length)).astype(self.dtype)
         return self.at(self.ends[0] + rounded(share * (self.ends[1] - self.ends[0])))
 
-    def checked(self, genomes: Genomes, name: str) -> Genomes:
+    def checked(self, genomes: Genomes, name: str) -> PyTree:
         flat = super().checked(genomes, name).reshape(-1, self.length)
         low, high = (bound.astype(self.dtype) for bound in self.outer)
         return jnp.where((low <= flat) & (flat <= high), jnp.clip(flat, self.low, self.high), flat)

@@ -3,7 +3,7 @@
 import functools
 import json
 from collections.abc import Iterator, Sequence
-from typing import Self
+from typing import Self, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +16,9 @@ from jaxga._digests import array_digest
 from jaxga._kernels import random
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import Node, has_tracers, static
-from jaxga.typing import Genomes, Values
+from jaxga.typing import Genomes, PyTree, Values
+
+Rows = TypeVar("Rows", Array, np.ndarray)
 
 
 class Space:
@@ -44,7 +46,7 @@ class Space:
         """Draw `count` random genomes."""
         return Packed(self.draw(random.stream_of(key, 0), count), self)
 
-    def pack(self, genomes: Genomes, name: str = "genomes") -> "Packed":
+    def pack(self, genomes: PyTree, name: str = "genomes") -> "Packed":
         """Check and pack genomes, with a row for each. Errors call them `name`."""
         if isinstance(genomes, Packed):
             if genomes.space != self:
@@ -55,7 +57,7 @@ class Space:
         words = self.read(genomes, name)
         if self.rule and not (legal := self.is_legal(words)).all():
             raise InputError(f"Row {legal.argmin()} of {name} is not legal: {self.rule}.")
-        return Packed(words, self)
+        return Packed(cast(Array, words), self)
 
     def settings(self) -> dict[str, object]:
         """The arguments that make this space."""
@@ -69,11 +71,11 @@ class Space:
         """uint32[count, words] random genomes."""
         raise NotImplementedError
 
-    def encode(self, genomes: Genomes) -> Values:
+    def encode(self, genomes: PyTree) -> PyTree:
         """[n, *shape] -> uint32[n, words], in JAX or NumPy."""
         raise NotImplementedError
 
-    def decode(self, words: Values) -> Genomes:
+    def decode(self, words: Values) -> PyTree:
         """uint32[..., words] -> [..., *shape], in JAX or NumPy."""
         raise NotImplementedError
 
@@ -81,7 +83,7 @@ class Space:
         """uint32[n, words] -> bool[n], in JAX or NumPy."""
         return np.ones(len(words), bool)
 
-    def checked(self, genomes: Genomes, name: str) -> Genomes:
+    def checked(self, genomes: Genomes, name: str) -> PyTree:
         """Check the shape and type of genomes that are being traced."""
         array = self.with_rows(jnp.asarray(genomes), name)
         if self.dtype.kind == "i" and not jnp.issubdtype(array.dtype, jnp.integer):
@@ -97,7 +99,7 @@ class Space:
                 raise InputError(f"{name} must hold only {kind}.")
         return self.encode(array.astype(self.dtype))
 
-    def with_rows(self, array: Values, name: str) -> Values:
+    def with_rows(self, array: Rows, name: str) -> Rows:
         """Check that an array has a row for each of one or more genomes."""
         if array.shape[1:] != self.shape or not array.ndim or not len(array):
             wanted = ", ".join(map(str, ("n", *self.shape)))
@@ -161,7 +163,7 @@ class Packed(Node, trusted=True):
         space: the space of the genomes.
     """
 
-    words: Values
+    words: Array
     space: Space = static()
 
     @property

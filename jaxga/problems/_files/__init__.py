@@ -31,6 +31,7 @@ class Parsed(NamedTuple):
     content: Content
     format: str
     remark: str = ""
+    first: int = 1  # The number of a tour's first city.
 
     def __str__(self) -> str:
         found = self.content
@@ -101,8 +102,16 @@ def parse(
     """The exact content of a file, on the host."""
     if format is not None and format not in FORMATS:
         raise _checks.unknown("format", format, FORMATS)
-    source, is_detected = Source(path), format is None
-    format = format or detect(source)
+    source = Source(path)
+    found, doubt = detect(source) if format is None else (format, "")
+    parsed = _read(source, found, minimise, instance, is_detected=format is None)
+    return parsed._replace(remark=f"{parsed.remark} {doubt}".strip())
+
+
+def _read(
+    source: Source, format: str, minimise: bool | None, instance: int | None, is_detected: bool
+) -> Parsed:
+    path = source.path
     if minimise is not None and format not in _MINIMISED:
         raise InputError(f"{path} is a {format} file. Only a QUBO has a choice of direction.")
     if instance is not None and format != "orlib":
@@ -117,20 +126,20 @@ def parse(
             return Parsed(pairs.read_qbsolv(source, lower), format)
         case "biqmac" | "mqlib":
             remark = "The file gives no direction. To maximise, pass minimise=False or --maximise."
-            return Parsed(
-                pairs.read_symmetric(source, lower),
-                format,
-                remark * (is_detected and minimise is None),
-            )
+            is_guess = is_detected and minimise is None
+            return Parsed(pairs.read_symmetric(source, lower), format, remark if is_guess else "")
+        case "tsplib":
+            tour, first = read_tsplib(source)
+            return Parsed(tour, format, first=first)
         case "orlib":
             found = pairs.read_orlib(source, lower)
             remark = f"This is the first of {len(found)}. Choose with instance= or --instance."
             number = 1 if instance is None else _checks.whole("instance", instance, 1, len(found))
-            return Parsed(found[number - 1], format, remark * (instance is None and len(found) > 1))
+            is_guess = instance is None and len(found) > 1
+            return Parsed(found[number - 1], format, remark if is_guess else "")
     readers: dict[str, Callable[[Source], Content]] = {
         "gset": pairs.read_gset,
         "edges": pairs.read_edges,
-        "tsplib": read_tsplib,
         "qaplib": read_qaplib,
     }
     return Parsed(readers[format](source), format)

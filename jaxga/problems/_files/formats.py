@@ -20,17 +20,45 @@ _UNREAD = {
     "JSON": rb"\A\s*[{\[]",
     "a Git LFS pointer": rb"\Aversion https://git-lfs",
 }
-_TSPLIB = rb"\s*(NAME|TYPE|DIMENSION|EDGE_WEIGHT_TYPE)\s*:"
+_TSPLIB = rb"(?i)\s*(NAME|TYPE|DIMENSION|(EDGE|NODE|DISPLAY)_\w+|BEST\w*|OPTIM\w+)\b"
+_GRAPHS, _QUBOS = ("gset", "edges"), ("qubo", "biqmac", "mqlib", "orlib")
+_NAMED: dict[str, tuple[str, ...]] = {
+    **dict.fromkeys(("tsp", "atsp", "tsplib"), ("tsplib",)),
+    **dict.fromkeys(("qap", "qaplib"), ("qaplib",)),
+    **dict.fromkeys(("cnf", "wcnf"), ("cnf", "wcnf")),
+    **dict.fromkeys(("qubo", "bqp", "biqmac", "mqlib", "orlib"), _QUBOS),
+    **dict.fromkeys(("gset", "rudy", "mc", "maxcut", "edges", "edgelist", "wel", "el"), _GRAPHS),
+    **dict.fromkeys(("vrp", "sop", "hcp", "tour", "sln", "opb", "lp", "mps", "mtx", "col"), ()),
+}
+"""The formats that a file with each suffix may have."""
+_NO_HEADER = (
+    "A TSPLIB file needs its header: the lines 'DIMENSION: N', 'EDGE_WEIGHT_TYPE: EUC_2D' and "
+    "'NODE_COORD_SECTION' before the cities."
+)
 
 
-def detect(source: Source) -> str:
-    """The name of the format."""
-    lines = source.lines()
-    line, words = next(lines, (1, []))
+def detect(source: Source) -> tuple[str, str]:
+    """The name of the format, and a remark if the file gives cause to doubt it."""
+    line, words = next(source.lines(), (1, []))
+    suffixes = [
+        s[1:] for s in Path(source.path.name.lower()).suffixes if s not in (".gz", ".bz2", ".xz")
+    ]
     if words[:2] in ([b"p", b"cnf"], [b"p", b"wcnf"], [b"p", b"qubo"]):
-        return words[1].decode()
-    if re.match(_TSPLIB, source.text):
-        return "tsplib"
+        found = words[1].decode()
+    elif re.match(_TSPLIB, source.text) and b"\nROWS" not in source.start:  # MPS has a NAME too.
+        found = "tsplib"
+    else:
+        found = _guess(source, line, words, suffixes)
+    named = [suffix for suffix in suffixes if suffix in _NAMED]
+    if named and found not in _NAMED[named[-1]]:
+        return found, f"Its name says .{named[-1]}, so check that this is the right format."
+    if found == "edges" and not named and _counts_cities(source):
+        return found, f"If these lines are cities, and not edges: {_NO_HEADER}"
+    return found, ""
+
+
+def _guess(source: Source, line: int, words: list[bytes], suffixes: list[str]) -> str:
+    """The format of a file with no keyword. Its name must not contradict that."""
     is_numeric = bool(words) and (
         words[0] == b"h" or re.fullmatch(rb"[+-]?\d+", words[0]) is not None
     )
@@ -48,20 +76,62 @@ def detect(source: Source) -> str:
         raise source.error(
             line, f"This is not the start of a format that jaxga reads: {', '.join(FORMATS)}."
         )
-    suffixes = [
-        s[1:] for s in Path(source.path.name.lower()).suffixes if s not in (".gz", ".bz2", ".xz")
-    ]
+    last = suffixes[-1] if suffixes else ""
     named = [suffix for suffix in suffixes if suffix in ("cnf", "wcnf")]
-    if named and (len(words) != 2 or words[1] == b"0" or named[-1] == suffixes[-1]):
+    if named and (len(words) != 2 or words[1] == b"0" or named[-1] == last):
         return named[-1]
-    found = _by_layout(source, line, words)
-    if found == "gset" and suffixes[-1:] == ["qubo"]:
+    if last in ("gset", "qap", "qaplib"):
+        return "gset" if last == "gset" else "qaplib"
+    if _NAMED.get(last) == ("tsplib",):
+        raise source.error(line, f"{_NO_HEADER} If this is no tour, give the format.")
+    if last not in _NAMED and _counts_cities(source) and not _uses_all_vertices(source):
+        raise source.error(
+            line, f"These lines look like cities. {_NO_HEADER} For a graph, give the format: edges."
+        )
+    found = "qaplib" if _holds_two_matrices(source, words) else _by_layout(source, line, words)
+    if found not in _NAMED.get(last, FORMATS):
         raise source.error(
             line,
-            "This is laid out as a graph and named as a QUBO. Give the format: gset, biqmac or "
-            "mqlib.",
+            f"This is laid out as {FORMATS[found]}, and named as .{last}. Give the format: "
+            f"{' or '.join((found, *_NAMED[last]))}.",
         )
-    return "gset" if suffixes[-1:] == ["gset"] else found
+    if found == "wcnf" and re.search(rb"\S[ \t]+0[ \t]+\S", source.text):
+        raise source.error(
+            line,
+            "This is no whole QAPLIB file, and a WCNF with no header has one clause in each line. "
+            "Is it cut short? If not, give the format.",
+        )
+    return found
+
+
+def _counts_cities(source: Source) -> bool:
+    """Whether the lines are numbered in order, from 0 or 1, and each has two more numbers."""
+    rows = (words for _, words in source.lines() if words != [b"EOF"])
+    first, count = int(source.text.split(maxsplit=1)[0] == b"1"), 0
+    for count, words in enumerate(rows, 1):
+        if len(words) != 3 or words[0] != b"%d" % (first + count - 1):
+            return False
+    return count > 2 and not all(words[-1] == b"0" for _, words in source.lines())
+
+
+def _uses_all_vertices(source: Source) -> bool:
+    """Whether the first two columns hold every number up to their largest, as a graph's would."""
+    ends = {word for _, words in source.lines() for word in words[:2]}
+    return all(w.isdigit() and len(w) < 10 for w in ends) and max(map(int, ends)) <= len(ends)
+
+
+def _holds_two_matrices(source: Source, first: list[bytes]) -> bool:
+    """Whether this is a QAPLIB file whose size shares its line with a cost or with the flows."""
+    if len(first) == 1 or not first[0].isdigit() or len(first[0]) > 5:
+        return False
+    if len(source.text.split()) - 2 * int(first[0]) ** 2 not in (1, 2 if len(first) == 2 else 1):
+        return False
+    rest = [words for _, words in itertools.islice(source.lines(), 1, None)]
+    widths = set(map(len, rest))
+    are_edges = len(first) < 4 and widths == {len(first)}
+    has_header = len(first) == 2 and widths == {3} and first[1] == b"%d" % len(rest)
+    are_clauses = re.fullmatch(rb"(\s*\d+([ \t]+-?[1-9]\d*)*[ \t]+0[ \t]*(\n|$))+\s*", source.text)
+    return not (are_edges or has_header or are_clauses)
 
 
 def _by_layout(source: Source, line: int, first: list[bytes]) -> str:

@@ -18,6 +18,9 @@ _KEYS = {
     "NODE_COORD_TYPE",
     "DISPLAY_DATA_TYPE",
 }
+_NOTES = re.compile(
+    r"BEST\w*|OPTIM\w+|\w*BOUND|AUTHOR|SOURCE|DATE|REMARK|NOTE"
+)  # Not in the standard.
 _SECTIONS = {"NODE_COORD_SECTION", "EDGE_WEIGHT_SECTION", "DISPLAY_DATA_SECTION"}
 
 
@@ -78,9 +81,9 @@ def read_qaplib(source: Source) -> Matrices:
     return Matrices(_exact(distances), _exact(flows))
 
 
-def read_tsplib(source: Source) -> Matrices:
-    """Read a TSP or ATSP file, with the rounding that its kind of distance prescribes."""
-    settings, sections = _parts(source)
+def read_tsplib(source: Source) -> tuple[Matrices, int]:
+    """Read a TSP or ATSP file, rounded as its kind of distance prescribes, and its first number."""
+    (settings, sections), first = _parts(source), 1
     for key in ("DIMENSION", "EDGE_WEIGHT_TYPE"):
         if key not in settings:
             raise source.error(1, f"The file lacks its {key} line.")
@@ -97,17 +100,24 @@ def read_tsplib(source: Source) -> Matrices:
             if len(row) != width:
                 raise source.error(at, f"Expected a city's number and {width - 1} coordinates.")
         table = np.array(sorted(row for _, row in rows)).reshape(-1, width)
-        if len(table) != n or (table[:, 0] != np.arange(1, n + 1)).any():
+        if len(table) != n:
             raise source.error(
                 settings["DIMENSION"][0],
-                f"NODE_COORD_SECTION must list each city from 1 to {n} once, and has "
+                f"NODE_COORD_SECTION must list each of the {n} cities once, and has "
                 f"{len(table)} lines. Is the file cut short?",
+            )
+        first = int(table[0, 0] != 0)
+        if len(missing := np.setdiff1d(np.arange(first, first + n), table[:, 0])):
+            raise source.error(
+                settings["DIMENSION"][0],
+                f"NODE_COORD_SECTION must number each city once, from 0 or 1, and lacks the "
+                f"number {missing[0]}.",
             )
         matrix = _DISTANCES[kind.partition("_")[0]](table[:, 1:])
     else:
         raise source.error(line, f"jaxga does not read the EDGE_WEIGHT_TYPE {kind[:30]!r}.")
     np.fill_diagonal(matrix, 0)  # Some files put a huge number there.
-    return Matrices(_exact(matrix))
+    return Matrices(_exact(matrix)), first
 
 
 def _parts(
@@ -118,8 +128,11 @@ def _parts(
     sections: dict[str, list[tuple[int, list[float]]]] = {}
     rows, has_ended = None, False
     for line, text in enumerate(source.text.split(b"\n"), 1):
-        key, _, value = (part.strip() for part in text.decode(errors="replace").partition(":"))
-        if not text.strip():
+        key, *rest = re.split(
+            r"\s*:\s*|\s+", text.decode(errors="replace").strip().upper(), maxsplit=1
+        )
+        value = "".join(rest)
+        if not text.strip() or _NOTES.fullmatch(key) or (key == "EOF" and has_ended):
             continue
         if has_ended or key in settings or key in sections:
             raise source.error(line, "This comes twice, or after EOF. A file holds one problem.")

@@ -1,0 +1,62 @@
+"""A first answer for a tour or an assignment. It is in NumPy, so it waits for no compiler."""
+
+import numpy as np
+
+from jaxga.problems._orders import Matrices
+
+_WORK = 10**7  # The most pairs that a descent looks at. That takes a fraction of a second.
+
+
+def first_order(content: Matrices) -> np.ndarray:
+    """A greedy order, improved by the best simple move until none helps or the work is done."""
+    distances = content.distances.astype(float, copy=False)
+    if content.flows is not None:
+        return _swapped(content.flows.astype(float), distances)
+    order = _nearest_neighbours(distances)
+    return _uncrossed(distances, order) if np.array_equal(distances, distances.T) else order
+
+
+def _nearest_neighbours(distances: np.ndarray) -> np.ndarray:
+    order, barred = [0], np.zeros(len(distances))
+    for _ in range(len(distances) - 1):
+        barred[order[-1]] = np.inf
+        order.append(int((distances[order[-1]] + barred).argmin()))
+    return np.array(order)
+
+
+def _uncrossed(distances: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """2-opt: for each edge in turn, reverse the stretch after it that saves the most."""
+    n, tour = len(order), np.append(order, order[0])
+    for _ in range(min(_WORK // n**2, 20)):
+        before = tour.copy()
+        for i in range(n - 2):
+            (a, b), c, d = tour[i : i + 2], tour[i + 2 : -1], tour[i + 3 :]
+            gains = distances[a, b] + distances[c, d] - distances[a, c] - distances[b, d]
+            if gains.max() > 0:
+                end = i + 3 + gains.argmax()
+                tour[i + 1 : end] = tour[i + 1 : end][::-1]
+        if np.array_equal(tour, before):
+            break
+    return tour[:-1]
+
+
+def _swapped(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    order = np.arange(n := len(flows))
+    for _ in range(min(_WORK // (10 * n**2), 10 * n)):
+        changes = swap_changes(flows, distances[order][:, order])
+        if changes.min() >= 0:
+            break
+        pair = list(np.unravel_index(changes.argmin(), changes.shape))
+        order[pair] = order[pair[::-1]]
+    return order
+
+
+def swap_changes(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """[n, n]: how the cost rises if two facilities trade places. `distances` are between them."""
+
+    def contrast(matrix: np.ndarray) -> np.ndarray:
+        return np.diag(matrix)[:, None] + np.diag(matrix) - matrix - matrix.T
+
+    return contrast(flows) * contrast(distances) - contrast(
+        flows @ distances.T + flows.T @ distances
+    )

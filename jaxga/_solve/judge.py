@@ -1,0 +1,81 @@
+"""What `solve` returns, and the one judge of which genome is best."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from decimal import Decimal
+
+import numpy as np
+
+from jaxga.problems._maxsat import Formula
+from jaxga.problems._orders import Matrices
+from jaxga.problems._quadratic import Pairs
+from jaxga.typing import Genomes
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The best genome that `solve` found.
+
+    Attributes:
+        genome: in your own types.
+        value: its fitness. For a formula, a graph, a QUBO or a tour it is recomputed exactly.
+        feasible: whether it meets the constraints, such as a formula's hard clauses.
+        cost: for a formula, the weight of its false soft clauses. None if it is not feasible.
+        optimal: whether it is proven best. Only a formula with no avoidable cost is.
+        method: what searched.
+    """
+
+    genome: Genomes
+    value: int | float
+    feasible: bool
+    cost: int | float | None
+    optimal: bool
+    method: str
+
+
+class Judge:
+    """Keeps the best of the genomes that the searches offer.
+
+    Attributes:
+        content: a problem's exact clauses, pairs or matrices, if it has any. They decide the value.
+        callback: called with each new best. If it returns true, the search ends.
+    """
+
+    def __init__(self, content: object, callback: Callable[[Solution], object] | None) -> None:
+        self.content, self.callback = content, callback
+        self.best: Solution | None = None
+        self._merit: tuple[float, float | Decimal] = (-math.inf, -math.inf)
+
+    def offer(
+        self,
+        genome: Genomes,
+        method: str,
+        value: float = math.nan,
+        violation: float = 0,
+        minimise: bool = False,
+    ) -> bool:
+        """Keep a genome if it is better, and say whether the search should end.
+
+        The last three arguments count only if there is no content.
+        """
+        content, cost, is_optimal = self.content, None, False
+        merit: float | Decimal
+        if isinstance(content, Formula):
+            cost = content.cost(bits := np.asarray(genome))
+            merit = value = sum(content.weights[~content.falsified(bits)].tolist())
+            violation, is_optimal = cost is None, cost == content.unavoidable_cost()
+        elif isinstance(content, Pairs):
+            exact = content.value(np.asarray(genome))
+            value = int(exact) if exact == exact.to_integral_value() else float(exact)
+            merit = exact.copy_negate() if content.minimise else exact  # `-` would round.
+        elif isinstance(content, Matrices):
+            value = content.value(np.asarray(genome))
+            merit = -value
+        else:
+            merit = -math.inf if math.isnan(value) else -value if minimise else value
+        if self.best is not None and (-violation, merit) <= self._merit:
+            return False
+        self._merit = -violation, merit
+        self.best = Solution(genome, value, not violation, cost, is_optimal, method)
+        return bool(self.callback and self.callback(self.best)) or is_optimal

@@ -1,0 +1,239 @@
+"""Features together. Every pair of values of two `FACTORS` meets in some case.
+
+A case is refused with a clear error, or holds what always holds. A new feature joins `FACTORS`.
+"""
+
+import itertools
+import random
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxga
+from jaxga import analysis, problems, spaces
+
+
+class RandomSearch(jaxga.Algorithm):
+    def breed(self, key, state, fitness):
+        return state.space.sample(key, self.population_size), state.memory
+
+
+ANY = {"bits", "reals", "integers", "choices", "order", "subset", "dict"}
+ONE, SEVERAL = {1}, {2, 3}
+ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it takes.
+    "sga": (jaxga.SGA(6, crossover="auto", mutation="auto"), ANY, ONE),
+    "ga": (jaxga.GA(6), ANY, ONE),
+    "plus": (jaxga.MuPlusLambda(6, parents=2), ANY, ONE),
+    "pbil": (jaxga.PBIL(6), {"bits"}, ONE),
+    "gradient": (jaxga.NaturalGradientEDA(6), {"bits"}, ONE),
+    "de": (jaxga.DE(6), {"reals"}, ONE),
+    "cmaes": (jaxga.CMAES(6), {"reals"}, ONE),
+    "gomea": (jaxga.GOMEA(), {"bits", "integers", "choices"}, ONE),
+    "nsga2": (jaxga.NSGA2(6), ANY, ONE | SEVERAL),
+    "nsga3": (jaxga.NSGA3(6), ANY, SEVERAL),
+    "gsemo": (jaxga.GSEMO(2, capacity=8), ANY, ONE | SEVERAL),
+    "own": (RandomSearch(6), ANY, ONE | SEVERAL),
+}
+SPACES = {
+    "bits": lambda: spaces.Bits(35),
+    "reals": lambda: spaces.Reals(-2, 3, 4),
+    "integers": lambda: spaces.Integers(-9, 99, 4),
+    "choices": lambda: spaces.Choices([5, 1, 9], 4),
+    "order": lambda: spaces.Permutations(6),
+    "subset": lambda: spaces.Subsets(9, 3),
+    "dict": lambda: {"x": spaces.Reals(0.5, 9, log=True), "y": {"z": spaces.Bits(3)}},
+}
+FACTORS = {
+    "algorithm": list(ALGORITHMS),
+    "space": list(SPACES),
+    "dtype": ["bool", "int8", "int32", "uint32", "int64", "float16", "float32", "float64"],
+    "x64": [False, True],
+    "function": ["jax", "class", "python", "batched"],
+    "minimise": [False, True],
+    "constraint": [None, "function", "outcome"],
+    "objectives": [1, 2, 3],
+    "trials": [1, 2, 4],
+    "sweep": [False, True],
+    "resume": [False, True],
+    "islands": [False, True],
+    "extras": [False, True],
+}
+
+
+def fits(case):
+    _, searched, objectives = ALGORITHMS[case["algorithm"]]
+    return case["space"] in searched and case["objectives"] in objectives
+
+
+def pairs_in(case):
+    return set(itertools.combinations(case.items(), 2))
+
+
+def all_pairs():
+    values = [[(name, value) for value in own] for name, own in FACTORS.items()]
+    return [p for two in itertools.combinations(values, 2) for p in itertools.product(*two)]
+
+
+def covering_cases():
+    """A pair meets in a case that runs, if there is one. A refusal would hide its other pairs."""
+    rng, covered, cases = random.Random(0), set(), []
+    for pair in all_pairs():
+        if pair in covered:
+            continue
+        drawn = [{k: rng.choice(v) for k, v in FACTORS.items()} | dict(pair) for _ in range(200)]
+        cases.append(max(drawn, key=lambda case: (fits(case), len(pairs_in(case) - covered))))
+        covered |= pairs_in(cases[-1]) if fits(cases[-1]) else {pair}
+    return cases
+
+
+CASES = covering_cases()
+RUNNING = [case for case in CASES if fits(case)]
+
+
+def name_of(case):
+    return "-".join(k if v is True else str(v) for k, v in case.items() if v)
+
+
+def outputs(case, xp, genome, shift):
+    """The values, the violation and the extras. Whole numbers are the same in NumPy and JAX."""
+    x = xp.concatenate([xp.ravel(part).astype("float32") for part in jax.tree.leaves(genome)])
+    x = xp.floor(8 * x).astype("int32")
+    dtype = np.dtype(case["dtype"])
+    dtype = dtype if xp is np else jax.dtypes.canonicalize_dtype(dtype)
+    values = []
+    for k in range(case["objectives"]):
+        small = ((x * xp.arange(k + 1, k + 1 + len(x), dtype="int32")).sum() + shift) % 97
+        value = (small > 70) if dtype.kind == "b" else xp.asarray(small).astype(dtype)
+        values.append(value + dtype.type(2**40) if dtype.itemsize == 8 else value)
+    return values, x.sum() % 5 - 2, {"ends": x[:2], "half": x[-1].astype("float32") / 2}
+
+
+def problem_of(case):
+    xp = jnp if case["function"] in ("jax", "class") else np
+    settings = {"minimise": case["minimise"], "objectives": case["objectives"]}
+
+    def result(genome, shift):
+        values, violation, extras = outputs(case, xp, genome, shift)
+        value = values if len(values) > 1 else values[0]
+        in_outcome = violation if case["constraint"] == "outcome" else None
+        if in_outcome is None and not case["extras"]:
+            return value
+        return jaxga.Outcome(value, in_outcome, extras if case["extras"] else None)
+
+    def violation(genome):
+        return outputs(case, xp, genome, 0)[1]
+
+    if case["function"] == "class":
+
+        class Own(problems.Problem):
+            shift: int = 0
+            minimise, objectives = settings.values()
+
+            def fitness(self, key, genome):
+                return result(genome, self.shift)
+
+            if case["constraint"] == "function":
+
+                def constraint(self, genome):
+                    return violation(genome)
+
+        return Own(SPACES[case["space"]]()), {"problem.shift": [0, 1]}
+
+    def by_rows(function):
+        def batched(genomes):
+            rows = range(len(jax.tree.leaves(genomes)[0]))
+            return [function(jax.tree.map(lambda part, r=r: part[r], genomes)) for r in rows]
+
+        return batched if case["function"] == "batched" else function
+
+    functions = [by_rows(lambda genome, shift=shift: result(genome, shift)) for shift in (0, 1)]
+    settings["violation"] = by_rows(violation) if case["constraint"] == "function" else None
+    if xp is jnp:
+        problem = problems.from_function(functions[0], SPACES[case["space"]](), **settings)
+    else:
+        settings["batched"] = case["function"] == "batched"
+        problem = problems.from_host(functions[0], SPACES[case["space"]](), **settings)
+    return problem, {"problem.function": functions}
+
+
+def run(case, problem, sweep, generations=12, **options):
+    algorithm = ALGORITHMS[case["algorithm"]][0]
+    return jaxga.run(
+        jaxga.Islands(algorithm, 2, every=3) if case["islands"] else algorithm,
+        problem,
+        trials=case["trials"],
+        generations=generations,
+        sweep=sweep if case["sweep"] else None,
+        record=["final_population"],
+        keep_best=3 if case["objectives"] == 1 else None,
+        **options,
+    )
+
+
+def genome_in(results, name):
+    if name in results:
+        return results[name].values
+    return {"x": results[f"{name}.x"].values, "y": {"z": results[f"{name}.y.z"].values}}
+
+
+def check_genome(case, space, results, kind, shift):
+    genome = genome_in(results, f"{kind}_genome")
+    space.pack(jax.tree.map(lambda part: part[None], genome))  # It refuses an illegal one.
+    values, violation, extras = outputs(case, np, genome, shift)
+    if case["function"] in ("jax", "class"):
+        values = outputs(case, jnp, genome, shift)[0]
+    names = {"best": "best_genome_", "top": "top_", "front": "front_"}
+    assert np.ravel(results[names[kind] + "fitness"]).tolist() == [value.item() for value in values]
+    if case["constraint"]:
+        assert results.get(names[kind] + "violation", 0) == max(violation, 0)
+    for name, value in extras.items() if case["extras"] else ():
+        assert results[f"{kind}_extras.{name}"].values.tolist() == value.tolist()
+
+
+def check_trial(case, space, trial, shift):
+    space.pack(genome_in(trial, "final_population"))
+    if case["objectives"] > 1:
+        assert trial.front_size or case["constraint"]
+        for member in range(int(trial.front_size)):
+            check_genome(case, space, trial.isel(member=member), "front", shift)
+        return
+    check_genome(case, space, trial, "best", shift)
+    for place in np.flatnonzero(trial.top_fitness.notnull()):
+        check_genome(case, space, trial.isel(place=place), "top", shift)
+    assert trial.top_fitness[0] == trial.best_genome_fitness
+    if not trial.get("best_genome_violation", 0):
+        assert analysis.best_so_far(trial, int(trial.evaluations)) == trial.best_genome_fitness
+
+
+def test_every_pair_meets():
+    assert set().union(*map(pairs_in, CASES)) == set(all_pairs())
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] if n % 10 else []) for n, c in enumerate(RUNNING)],
+    ids=name_of,
+)
+def test_what_always_holds(case, tmp_path):
+    with jax.enable_x64(case["x64"]):
+        problem, sweep = problem_of(case)
+        whole = run(case, problem, sweep, batch_size=2 * case["trials"])
+        options = {"batch_size": 1, "checkpoint": tmp_path if case["resume"] else None}
+        if case["resume"]:
+            run(case, problem, sweep, 5, **options)
+        assert run(case, problem, sweep, **options).identical(whole)
+        for shift in (0, 1) if case["sweep"] else (0,):
+            cell = whole.isel(dict.fromkeys(sweep, shift)) if case["sweep"] else whole
+            for trial in range(case["trials"]):
+                check_trial(case, problem.space, cell.isel(trial=trial), shift)
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize("case", [case for case in CASES if not fits(case)], ids=name_of)
+def test_what_does_not_fit_is_refused_with_a_mend(case):
+    with jax.enable_x64(case["x64"]), pytest.raises(jaxga.InputError, match=r"jaxga\.\w+"):
+        run(case, *problem_of(case))

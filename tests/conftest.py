@@ -27,12 +27,11 @@ settings.load_profile("seeded")
 def pytest_configure(config):
     # A shell's background job ignores Ctrl-C, and the tests that send it would never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
-    # The many subprocesses compile the same few programs, so they share them while the tests run.
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+    # The workers and their many subprocesses share their programs, but not the user's.
+    if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
-        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+        os.environ["JAXGA_CACHE_DIR"] = folder.name
 
 
 @pytest.fixture
@@ -52,8 +51,9 @@ def instances():
 
 
 @pytest.fixture
-def compilations():
-    """A list that grows by one for each program that is compiled."""
+def compilations(monkeypatch):
+    """A list that grows by one for each program that is compiled. None comes from disk."""
+    monkeypatch.setenv("JAXGA_CACHE_DIR", "")
     seen = []
 
     def listen(event, seconds, **_):

@@ -125,7 +125,7 @@ def test_run_inside_jit_and_under_a_transfer_guard():
 
 def test_only_the_option_that_xla_rejects_is_dropped():
     known = {"xla_cpu_prefer_vector_width": 512}
-    assert known_options({"xla_no_such_option": 1} | known) == known
+    assert known_options((("xla_no_such_option", 1), *known.items())) == known
 
 
 def test_a_cache_lasts_for_one_run():

@@ -12,7 +12,9 @@ from jaxga._engine.history import IMPROVEMENTS, columns_of, improvements
 from jaxga._engine.progress import ILLEGAL, snapshots_due
 from jaxga._engine.trial import Trial
 from jaxga.algorithms._protocol import illegal_genome
-from jaxga.typing import Values
+from jaxga.typing import PyTree, Values
+
+Compiled = Callable[..., tuple[list[Values], PyTree]]
 
 _RAW_BYTES = 2**20
 
@@ -23,8 +25,10 @@ class Batch:
     Attributes:
         generation: the generation that those still running have reached.
         running: the places of those that have not stopped.
-        inputs: the arrays of the trials' `Inputs`, once the batch is loaded.
+        constants: the arrays of the traced functions, once the batch is loaded.
+        inputs: the arrays of the trials' `Inputs`.
         progress: those of their `Progress`.
+        is_whole: whether the progress and the records agree, so that they can be committed.
     """
 
     def __init__(self, group: Group, trials: list[Trial]) -> None:
@@ -44,7 +48,7 @@ class Batch:
         together = jax.tree.map(lambda *column: np.stack(column), *filled)
         inputs = [jax.tree.leaves(group.inputs(trial)) for trial in trials + trials[:1] * spare]
         with group.settings():
-            self._arrays = self.put(jax.tree.leaves(group.functions), False)
+            self.constants = self.put(jax.tree.leaves(group.functions), False)
             self.inputs = [
                 self.put([np.stack(column) if stacked else as_array(column[0])], stacked)[0]
                 for column, stacked in zip(
@@ -56,7 +60,7 @@ class Batch:
         self._best: list[Values] = [progress.best_rank for progress in each]
         self._history: list[dict[str, list[np.ndarray]]] = [{} for _ in trials]
         self._raw: list[np.ndarray] = []
-        self._filed, self._raw_bytes, self._is_whole = self.generation, 0, True
+        self._filed, self._raw_bytes, self.is_whole = self.generation, 0, True
 
     def sharding(self, stacked: bool) -> jax.sharding.Sharding:
         """Where an array goes, by whether each trial has its own."""
@@ -68,53 +72,43 @@ class Batch:
             return arrays  # A call takes NumPy arrays far faster, and each batch makes few calls.
         return jax.device_put(arrays, self.sharding(stacked))
 
-    def overlaps(self) -> bool:
-        """Whether the host reads one chunk's records while the device runs the next."""
-        return self.group.chunk.fixed
-
-    def prepare_chunk(self) -> None:
-        """Bring `inputs` up to date with `progress`, if they depend on it."""
-
-    def advance(
-        self,
-        program: Callable[..., tuple[list[Values], Outputs]],
-        until: int,
-        goes_on: Callable[[], bool],
-    ) -> None:
+    def advance(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
-        chunk, waiting, sharding = self.group.chunk, None, self.group.sharding()
-        overlaps = self.overlaps()
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
+        self.run_chunks(program, until, lambda: goes_on() and not self._has_illegal())
+        if self._has_illegal():
+            raise illegal_genome(self.trials[0].problem.space)
+
+    def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
+        """The loop of `advance`."""
+        chunk, waiting = self.group.chunk, None
         while self.running and self.generation < until:
-            start = self.generation
-            end = min(until, start + chunk.rows)
-            self.prepare_chunk()
-            self._is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
-            count = _count_on(sharding, end - start)
-            progress, outputs = program(self._arrays, self.inputs, self.progress, count)
-            if overlaps:
+            start, end = self.generation, min(until, self.generation + chunk.rows)
+            self.is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
+            count = count_on(self.sharding(False), end - start)
+            progress, outputs = program(self.constants, self.inputs, self.progress, count)
+            if chunk.fixed:  # The host reads one chunk's records while the device runs the next.
                 jax.copy_to_host_async(outputs)
                 ready, waiting = waiting, (start, end, outputs)
             else:
                 ready = start, end, outputs._replace(status=np.asarray(outputs.status))
-            self._is_whole = False
+            self.is_whole = False
             self.progress, self.generation = progress, end
             if ready:
-                self._receive(*ready)
-            self._is_whole = not overlaps
-            if not goes_on() or self._has_illegal():
+                self.receive(*ready)
+            self.is_whole = not chunk.fixed
+            if not goes_on():
                 break
         if waiting:
-            self._receive(*waiting)
-            self._is_whole = True
-        if self._has_illegal():
-            raise illegal_genome(self.trials[0].problem.space)
+            self.receive(*waiting)
+            self.is_whole = True
 
     def _has_illegal(self) -> bool:
         return len(self.running) < len(self.trials) and ILLEGAL in self._status[1]
 
-    def _receive(self, start: int, end: int, outputs: Outputs) -> None:
+    def receive(self, start: int, end: int, outputs: Outputs) -> None:
+        """Take in what a chunk gave for these generations."""
         self._status = np.asarray(outputs.status)[:, : len(self.trials)]
         self.running = [place for place, stop in enumerate(self._status[1].tolist()) if not stop]
         records = np.asarray(outputs.records)
@@ -152,7 +146,7 @@ class Batch:
 
     def commit(self) -> None:
         """Bring the trials up to date. After a chunk that failed, they stay as they were."""
-        if not self.progress or not self._is_whole:
+        if not self.progress or not self.is_whole:
             return
         self._file()
         leaves, tree = jax.tree.flatten(self.group.from_arrays(jax.device_get(self.progress)))
@@ -167,10 +161,10 @@ class Batch:
     def unload(self) -> None:
         """Commit, and free the devices."""
         self.commit()
-        self.progress = self.inputs = self._arrays = []
+        self.progress = self.inputs = self.constants = []
 
 
 @functools.lru_cache(maxsize=16)
-def _count_on(sharding: jax.sharding.Sharding, count: int) -> jax.Array:
+def count_on(sharding: jax.sharding.Sharding, count: int) -> jax.Array:
     """Putting a number on a device costs about as much as a short chunk."""
     return jax.device_put(np.int32(count), sharding)

@@ -13,7 +13,6 @@ from typing import Self
 import jax
 
 from jaxga._checks import InputError
-from jaxga._digests import digest
 from jaxga._disk.locks import FolderLock
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga._engine import cluster
@@ -25,6 +24,7 @@ from jaxga._engine.results import check_format
 from jaxga._engine.trial import Trial
 from jaxga._kernels import current_platform
 from jaxga._names import TRIAL_STOPS
+from jaxga._tracing import keys
 
 FORMAT_VERSION = 1
 
@@ -36,12 +36,6 @@ def conflict(old: Json, new: Json) -> str | None:
     """How two runs' settings differ, other than in how far they go."""
     ignored = dict.fromkeys([*GROWING, "host_function"])
     return difference(old | ignored, new | ignored)
-
-
-@functools.cache
-def _own_source() -> str:
-    """A digest of jaxga's code. Two installs from git may differ and share a version number."""
-    return digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
 
 
 class Checkpoint:
@@ -100,7 +94,7 @@ class Checkpoint:
     def _header(self) -> Json:
         # Only the program itself shows a change inside a user's function. It depends on what
         # built it, so it is compared only while that stays the same.
-        builder = [_own_source(), version("jax"), version("optax")]
+        builder = [keys.SOURCE, version("jax"), version("optax")]
         builder += [current_platform(), str(jax.dtypes.canonicalize_dtype(float))]
         return {
             "format_version": FORMAT_VERSION,

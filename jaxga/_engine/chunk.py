@@ -25,6 +25,7 @@ class Chunk:
         stacked: for each array of the inputs, whether each trial has its own.
         fixed: whether it always makes `rows` passes, and masks those that it does not need.
             An accelerator would wait for the host at each test of a loop's condition.
+        masked: whether a pass may include a trial that has stopped, and must leave it as it is.
     """
 
     rows: int
@@ -32,6 +33,7 @@ class Chunk:
     every: int
     stacked: tuple[bool, ...]
     fixed: bool
+    masked: bool
 
 
 class Outputs(NamedTuple):
@@ -85,7 +87,7 @@ def run_chunk(
         state = before.state
         key, fitness = evaluation(inputs.problem, inputs.key, state.generation, state.population)
         after, row = breeding(inputs.algorithm, inputs.limits, before, key, fitness)
-        if chunk.fixed or size > 1:
+        if chunk.masked:
             goes_on = (before.stop == 0) & (before.state.generation < end)
             after = jax.tree.map(functools.partial(jnp.where, goes_on), after, before)
         return after, row.words, fitness
@@ -119,7 +121,9 @@ def run_chunk(
 
     records = empty(breeding.program.shapes()[1].words, chunk.rows)
     loop = progress, records, empty(snapshot.program.shapes(), chunk.slots + chunk.fixed)
-    if chunk.fixed:
+    if chunk.rows == 1:
+        loop = body(jnp.int32(0), loop)
+    elif chunk.fixed:
         _, loop = lax.scan(
             lambda s, _: ((s[0] + 1, body(*s)), None), (jnp.int32(0), loop), length=chunk.rows
         )[0]

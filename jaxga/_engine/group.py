@@ -3,7 +3,7 @@
 import contextlib
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax
 import numpy as np
@@ -14,11 +14,18 @@ from jaxga import _memory
 from jaxga._checks import InputError
 from jaxga._digests import digest
 from jaxga._engine import generation, sizing
-from jaxga._engine.chunk import Chunk, Functions, run_chunk
+from jaxga._engine.chunk import Chunk, Functions, Outputs, run_chunk
 from jaxga._engine.describe import Json
 from jaxga._engine.ending import Ending
 from jaxga._engine.plan import INIT, NEVER, RESERVED, Plan
-from jaxga._engine.progress import Inputs, Limits, Progress, snapshots_due, with_room_for_extras
+from jaxga._engine.progress import (
+    Inputs,
+    Limits,
+    Progress,
+    named_arrays,
+    snapshots_due,
+    with_room_for_extras,
+)
 from jaxga._engine.rows import RowFormat
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import RANK_WORDS
@@ -175,7 +182,9 @@ class Group:
         of_problem = self.stacked_in_problem()
         others = len(jax.tree.leaves(self.inputs(self.trials[0]))) - len(of_problem)
         stacked = (True,) * others + of_problem
-        self.chunk = Chunk(min(rows, slots * every), slots, every, stacked, self.platform != "cpu")
+        rows, fixed = min(rows, slots * every), self.platform != "cpu"
+        masked = fixed or each > 1 or (rows == 1 and self.size > 1)
+        self.chunk = Chunk(rows, slots, every, stacked, fixed, masked)
 
     def stacked_in_problem(self) -> tuple[bool, ...]:
         """For each of the problem's arrays, whether each trial of a batch has its own."""
@@ -183,7 +192,7 @@ class Group:
 
     def most_rows(self, each: int) -> int:
         """The most generations in a chunk. The clock is read only between chunks."""
-        evaluation, breeding, _ = (function.program.operations() for function in self.functions)
+        evaluation, breeding, _ = (function.program.operations for function in self.functions)
         if (evaluation | breeding) & {"pure_callback", "io_callback"}:
             return 1  # Python may take any time.
         rows = min(MOST_ROWS, _BUFFER_BYTES // (each * self._row_bytes))
@@ -206,21 +215,19 @@ class Group:
         """Undo `to_arrays`."""
         return jax.tree.unflatten(jax.tree.structure(self.blank), arrays)
 
+    def for_host(self, after: Progress, outputs: Outputs) -> PyTree:
+        """What the program returns beside the progress: arrays with the trials on axis 1."""
+        return outputs
+
     def program(self) -> jax.stages.Compiled:
         """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
+        places = tuple(named_arrays(self.blank))
+        parts = type(self), programs, places, self.chunk, self.size
         with self.settings():
-            key: Hashable = (
-                self.may_use_threads,
-                programs,
-                self.chunk,
-                self.size,
-                self.devices,
-                compiling.settings(),
-            )
-            return compiling.COMPILED.get(key, self._compile)
+            return compiling.compiled(cast(Hashable, parts), self.devices, self._lower)
 
-    def _compile(self) -> jax.stages.Compiled:
+    def _lower(self) -> jax.stages.Lowered:
         chunk = self.chunk
         arrays, functions = jax.tree.flatten(self.functions)
         leaves, inputs = jax.tree.flatten(self.inputs(self.trials[0]))
@@ -231,7 +238,7 @@ class Group:
                 jax.tree.unflatten(inputs, leaves),
             )
             after, outputs = run_chunk(chunk, traced, given, self.from_arrays(progress), count)
-            return self.to_arrays(after), outputs
+            return self.to_arrays(after), self.for_host(after, outputs)
 
         def shape(array: Values, stacked: bool) -> jax.ShapeDtypeStruct:
             kind = jax.typeof(array)
@@ -259,7 +266,7 @@ class Group:
         options = cpu_options() if self.devices[0].platform == "cpu" else {}
         donated = (2,) if chunk.fixed else ()
         jitted = jax.jit(function, donate_argnums=donated, compiler_options=options)
-        return jitted.lower(*shapes).compile()
+        return jitted.lower(*shapes)
 
 
 def cpu_options() -> dict[str, int | str]:
@@ -271,7 +278,7 @@ def cpu_options() -> dict[str, int | str]:
         # The second pass gives some loops to another code generator, which rounds otherwise.
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner,small-while-loop-hoisting",
     }
-    return compiling.known_options(options)
+    return compiling.known_options(tuple(options.items()))
 
 
 def as_array(leaf: PyTree) -> Values:

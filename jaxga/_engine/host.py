@@ -6,8 +6,9 @@ that to the program as the data of a `Scored` problem.
 
 import contextlib
 import json
+import struct
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import ClassVar, cast
 
 import jax
@@ -16,7 +17,8 @@ from jax import Array
 
 from jaxga._checks import InputError
 from jaxga._engine import cluster
-from jaxga._engine.batch import Batch
+from jaxga._engine.batch import Batch, Compiled, count_on
+from jaxga._engine.chunk import Outputs
 from jaxga._engine.describe import Json
 from jaxga._engine.ending import Ending
 from jaxga._engine.group import Group
@@ -25,15 +27,17 @@ from jaxga._engine.progress import Progress
 from jaxga._engine.rows import RowFormat, as_row, quick_row
 from jaxga._engine.trial import Trial
 from jaxga._engine.waking import waking_on_signals
+from jaxga._fitness.encoding import FEASIBLE, RANK_WORDS
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import count_of
+from jaxga._fitness.scoring import PLAIN_NUMBERS
 from jaxga._kernels import random
 from jaxga._outcome import Outcome
-from jaxga._tracing.node import replace, static
+from jaxga._tracing.node import static
 from jaxga.problems._host import Caller, HostProblem
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Packed
-from jaxga.typing import Values
+from jaxga.typing import PyTree, Values
 
 
 class Scored(Problem, trusted=True):
@@ -112,20 +116,31 @@ class HostGroup(Group):
         self._early[trial] = self._results(_problem(trial), population[None], is_first=True)
         return _problem(trial).fitness_of(self._early[trial]).layout.outputs()
 
-    def fitness(
-        self, trials: Sequence[Trial], populations: np.ndarray, is_first: bool
-    ) -> list[Fitness]:
-        """Score uint32[trials, n, words]. Trials with one problem share their calls."""
+    def scored(
+        self, trials: Mapping[int, Trial], populations: np.ndarray, is_first: bool
+    ) -> Iterator[tuple[int, np.ndarray]]:
+        """The row of a `Scored` for the trial at each place of uint32[batch, n, words].
+
+        Trials with one problem share their calls.
+        """
         n, sharing = populations.shape[1], dict[HostProblem, list[int]]()
-        results = {p: self._early.pop(t) for p, t in enumerate(trials) if t in self._early}
-        for place, trial in enumerate(trials):
-            if place not in results:
+        for place, trial in trials.items():
+            if trial in self._early:
+                yield place, self._row(_problem(trial), self._early.pop(trial))
+            else:
                 sharing.setdefault(_problem(trial), []).append(place)
         for problem, places in sharing.items():
-            own = populations if len(places) == len(trials) else populations[places]
+            own = populations if len(places) == len(populations) else populations[places]
             found = self._results(problem, own, is_first)
-            results |= {place: found[n * k : n * (k + 1)] for k, place in enumerate(places)}
-        return [self._checked(_problem(t), results[place]) for place, t in enumerate(trials)]
+            for turn, place in enumerate(places):
+                yield place, self._row(problem, found[n * turn : n * (turn + 1)])
+
+    def _row(self, problem: HostProblem, results: Sequence[PyTree]) -> np.ndarray:
+        if len(results) == 1 and self.layout.width == RANK_WORDS and not self.layout.constrained:
+            (value,) = results
+            if type(value) in PLAIN_NUMBERS and -(2.0**53) < value < 2.0**53:
+                return _row_of_one(float(value), problem.minimise[0])
+        return quick_row(self._checked(problem, results))
 
     def _results(self, problem: HostProblem, words: np.ndarray, is_first: bool) -> list[object]:
         _, n, width = words.shape
@@ -158,10 +173,10 @@ class HostGroup(Group):
             if len(self.layout.encodings) > 1 and progress.archive:
                 place = progress.archive[1][:, 0].argmax()  # A place that is not empty.
                 words, saved = progress.archive[0][place], progress.archive[1][place, :ranked]
-            row = self._row_of(trial, words)
+            row = self._fitness_now(trial, words)
             if np.array_equal(row[:ranked], saved):
                 continue
-            if not np.array_equal(row[:ranked], self._row_of(trial, words)[:ranked]):
+            if not np.array_equal(row[:ranked], self._fitness_now(trial, words)[:ranked]):
                 continue  # The function is noisy.
             changed += 1
             if len(self.layout.encodings) == 1:
@@ -175,7 +190,7 @@ class HostGroup(Group):
                 stacklevel=2,
             )
 
-    def _row_of(self, trial: Trial, genome: Array) -> Array:
+    def _fitness_now(self, trial: Trial, genome: Array) -> Array:
         problem, caller = _problem(trial), self._callers[_problem(trial)]
         n = trial.algorithm.population_size if problem.batched else 1
         words = np.tile(genome, (n, 1))  # A batched function may count on its batch's size.
@@ -191,15 +206,17 @@ class HostGroup(Group):
     def most_rows(self, each: int) -> int:
         return 1
 
+    # Each array that a call returns costs more than a small generation. So there are just two.
+
     def to_arrays(self, progress: Progress) -> list[Values]:
-        """The populations, and a row with all the rest: each array of a call costs microseconds."""
-        rest = progress._replace(state=replace(progress.state, population=None))
-        return [progress.state.population, as_row(rest, progress.stop.shape)]
+        return [as_row(progress, progress.stop.shape)]
 
     def from_arrays(self, arrays: list[Values]) -> Progress:
-        blank = self.blank._replace(state=replace(self.blank.state, population=None))
-        rest = RowFormat.of(blank).unpack(arrays[1])
-        return rest._replace(state=replace(rest.state, population=arrays[0]))
+        return RowFormat.of(self.blank).unpack(arrays[0])
+
+    def for_host(self, after: Progress, outputs: Outputs) -> PyTree:
+        parts = outputs.status.T, after.state.population, outputs.records[0]
+        return as_row(parts, after.stop.shape)[None], outputs.snapshots
 
 
 class HostBatch(Batch):
@@ -207,21 +224,41 @@ class HostBatch(Batch):
 
     group: HostGroup
 
-    def overlaps(self) -> bool:
-        return False
-
     def put(self, arrays: list[Values], stacked: bool) -> list[Values]:
         return jax.device_put(arrays, self.sharding(stacked))  # They go into very many calls.
 
-    def prepare_chunk(self) -> None:
-        populations, rows = np.asarray(self.progress[0]), np.zeros(self.inputs[-1].shape, np.uint32)
-        if len(self.running) < len(rows):
-            populations = populations[self.running]
-        trials = [self.trials[place] for place in self.running]
-        scored = self.group.fitness(trials, populations, is_first=not self.generation)
-        for place, fitness in zip(self.running, scored, strict=True):
-            rows[place] = quick_row(fitness)
-        self.inputs[-1] = rows
+    def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
+        group, one = self.group, count_on(self.sharding(False), 1)
+        populations = np.asarray(group.from_arrays([np.asarray(self.progress[0])]).state.population)
+        shape, end = populations.shape, 2 + populations[0].size
+        *fixed, blank = self.inputs
+        while self.running and self.generation < until:
+            rows = np.zeros(blank.shape, np.uint32)
+            trials = {place: self.trials[place] for place in self.running}
+            for place, row in group.scored(trials, populations, not self.generation):
+                rows[place] = row
+            self.is_whole = (
+                not group.chunk.fixed
+            )  # A chunk that fails takes donated arrays with it.
+            progress, (report, snapshots) = program(
+                self.constants, [*fixed, rows], self.progress, one
+            )
+            report, self.is_whole = np.asarray(report), False
+            self.progress, self.generation = progress, self.generation + 1
+            status, records = report[0, :, :2].view(np.int32).T, report[:, :, end:].copy()
+            self.receive(self.generation - 1, self.generation, Outputs(status, records, snapshots))
+            populations, self.is_whole = report[0, :, 2:end].reshape(shape), True
+            if not goes_on():
+                break
+
+
+def _row_of_one(value: float, minimise: bool) -> np.ndarray:
+    """The row of a `Scored` for one plain number. NumPy would take longer than the generation."""
+    (bits,) = struct.unpack("q", struct.pack("d", value + 0.0))
+    key, sign = bits ^ (bits >> 63 | -(2**63)), -int(minimise)
+    words = [(word ^ sign) & 0xFFFFFFFF for word in (key >> 32, key, 2**31)]
+    gap, mean, nans, infinities = 0, (*words, 0, 0, 1, 1), 0, 0
+    return np.array([FEASIBLE, *words, gap, *mean, nans, infinities], np.uint32)
 
 
 def _check_caches(problems: Sequence[HostProblem]) -> None:

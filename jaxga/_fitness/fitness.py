@@ -278,9 +278,9 @@ class _At:
         return _combine(lambda a, b: jnp.asarray(a).at[index].set(b), self.fitness, other)
 
 
-def directions(minimise: object, objectives: int) -> tuple[bool, ...]:
+def directions(minimise: PyTree, objectives: int) -> tuple[bool, ...]:
     """Check `minimise`, and return a flag for each objective."""
-    if not isinstance(minimise, tuple | list | np.ndarray) or not np.ndim(minimise):
+    if not isinstance(minimise, tuple | list) and not getattr(minimise, "ndim", 0):
         return (_checks.flag("minimise", minimise),) * objectives
     if len(minimise) != objectives:
         raise InputError(f"minimise must be one flag or {objectives}, not {len(minimise)}.")

@@ -3,9 +3,8 @@
 import decimal
 import math
 import numbers
-import struct
 from collections.abc import Sequence
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -100,17 +99,14 @@ def number(value: object) -> int | float:
     return int(plain)
 
 
-_PLAIN = {int, float, bool, np.int64, np.int32, np.float64, np.float32, np.bool_}
+PLAIN_NUMBERS = {int, float, bool, np.int64, np.int32, np.float64, np.float32, np.bool_}
 _PYTHON = Encoding("python", False), Encoding("python", True)
-_NO_GAP, _NONE, _ONE = cast(tuple[Array, ...], (np.zeros(1, np.float32), np.int32(0), np.int32(1)))
 
 
 def from_numbers(found: PyTree, minimise: bool) -> Objective:
     """Score a list or a NumPy array at full precision."""
-    if len(found) == 1 and type(found[0]) in _PLAIN and -(2.0**53) < found[0] < 2.0**53:
-        return _alone(float(found[0]), minimise)
     is_plain = type(found) is np.ndarray and found.dtype.kind in "biuf" and found.ndim == 1
-    if not is_plain and not set(map(type, found)) <= _PLAIN:
+    if not is_plain and not set(map(type, found)) <= PLAIN_NUMBERS:
         found = list(map(number, found))
     try:
         values = np.array(found, np.float64)
@@ -145,17 +141,6 @@ def from_numbers(found: PyTree, minimise: bool) -> Objective:
     mean = Mean(tuple(word[top] for word in words), *parts)
     spread: PyTree = gap.astype(np.float32), mean, nans, infinities
     return Objective(words, encoding, Spread(*spread))
-
-
-def _alone(value: float, minimise: bool) -> Objective:
-    """Some algorithms score one genome at a time. NumPy's overhead would be most of their cost."""
-    (bits,) = struct.unpack("q", struct.pack("d", value + 0.0))
-    key, sign = bits ^ (bits >> 63 | -(2**63)), -int(minimise)
-    high, low, rest = ((word ^ sign) & 0xFFFFFFFF for word in (key >> 32, key, 2**31))
-    words = np.array([[high], [low], [rest]], np.uint32)
-    mean = Mean((words[0, 0], words[1, 0], words[2, 0]), _NO_GAP[0], _NO_GAP[0], _ONE, _ONE)
-    spread = Spread(_NO_GAP, mean, _NONE, _NONE)
-    return Objective([words[0], words[1], words[2]], _PYTHON[minimise], spread)
 
 
 def total_violation(amounts: PyTree) -> Array:

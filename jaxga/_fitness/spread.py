@@ -1,6 +1,7 @@
 """How a population's values lie below the best one, in 32 bits whatever their own type."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,35 +13,35 @@ from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
 from jaxga._kernels import exact_sum, largest, power_of_two, total
 from jaxga._narrowing import FEWEST_STEPS
-from jaxga._tracing.node import Node, has_tracers, replace
+from jaxga._tracing.node import has_tracers
 
 
-class Mean(Node, trusted=True):
+class Mean(NamedTuple):
     """The mean of the finite values, in parts that lose nothing without 64-bit types.
 
-    It is `top`, less (total + rest) * 2**exponent / count.
+    It is `top`, less (total + rest) * 2**exponent / size.
     """
 
     top: tuple[Array, ...]
     total: Array
     rest: Array
     exponent: Array
-    count: Array
+    size: Array
 
     def value(self, encoding: Encoding) -> Array:
         """float64 on the host, or float32 while tracing."""
         sign = 1 if encoding.minimise else -1
         if has_tracers(self):
-            gap = jnp.ldexp(self.total / self.count.astype(jnp.float32), self.exponent)
+            gap = jnp.ldexp(self.total / self.size.astype(jnp.float32), self.exponent)
             return decode(self.top, encoding, approximate=True).astype(jnp.float32) + sign * gap
         with np.errstate(all="ignore"):
             top = encoding.decode([np.asarray(word) for word in self.top]).astype(np.float64)
             total = np.asarray(self.total, np.float64) + np.asarray(self.rest)
-            half = np.ldexp(total / np.asarray(self.count), np.asarray(self.exponent) - 1)
+            half = np.ldexp(total / np.asarray(self.size), np.asarray(self.exponent) - 1)
             return (top / 2 + sign * half) * 2  # Halves, as the gap may exceed the float range.
 
 
-class Spread(Node, trusted=True):
+class Spread(NamedTuple):
     """What proportional selection and the records need to know of a population's values.
 
     Attributes:
@@ -141,4 +142,4 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
     is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)
     mended = finite & (is_blurred | is_beyond)
     gap = jnp.where(mended, normalised(gap)[0], rough.gap)
-    return replace(rough, gap=gap, infinities=total(gap == -jnp.inf))
+    return rough._replace(gap=gap, infinities=total(gap == -jnp.inf))

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._kernels import for_platform, one_kernel
-from jaxga._tracing.compiling import known_options, own_settings
+from jaxga._tracing.compiling import jit, own_settings
 
 Carried = TypeVar("Carried")
 
@@ -36,13 +36,8 @@ def on_cpu() -> Iterator[None]:
 def kernel(function: Callable[..., Carried], fused: bool) -> Callable[..., Carried]:
     """Compile a function. Fusion helps rows of replicas, but makes scalar code copy its arrays."""
     passes = "cpu-parallel-task-assigner" + ("" if fused else ",fusion")
-
-    @functools.cache
-    def compiled() -> Callable[..., Carried]:
-        options = known_options(_OPTIONS | {"xla_disable_hlo_passes": passes})
-        return jax.jit(one_kernel(function), compiler_options=options)
-
-    return lambda *args: compiled()(*args)
+    options = *_OPTIONS.items(), ("xla_disable_hlo_passes", passes)
+    return jit(functools.wraps(function)(one_kernel(function)), options)
 
 
 def get(array: Array, index: ArrayLike) -> Array:

@@ -2,25 +2,35 @@
 
 `jax.jit` knows a function by its identity. It would miss a change in what a user's function
 reads, compile an equal function again, and keep so many programs that the process crashes.
+
+Behind each cache in memory is the one on disk, so a script that runs again does neither.
 """
 
 import contextlib
 import functools
+import pickle
+import re
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import serialize_executable
 
+from jaxga._disk import store
 from jaxga._kernels import for_platform
+from jaxga._tracing import internals, keys
 from jaxga._tracing.node import has_tracers, untrusted
 from jaxga._tracing.programs import Closure, Program
 from jaxga.typing import PyTree
 
 MOST_COMPILED = 64
 """A compiled program holds some hundreds of the 65,530 memory maps that Linux allows a process."""
+
+Options = tuple[tuple[str, int | str], ...]
+"""Names and values of XLA's options."""
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
@@ -90,11 +100,88 @@ def recall(function: Callable[..., object], *args: PyTree) -> Closure:
     if any(True for _ in untrusted(args)):
         return trace(function, *args)
     leaves, tree = jax.tree.flatten(args)
-    key = function, tree, tuple(map(jax.typeof, leaves)), settings()
-    return _TRACED.get(key, lambda: trace(function, *args))
+    parts = function, tree, tuple(map(jax.typeof, leaves))
+    return _TRACED.get((parts, settings()), lambda: _traced(parts, function, args))
 
 
-def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def _traced(parts: Hashable, function: Callable[..., object], args: PyTree) -> Closure:
+    name = keys.name_of("trace", parts) if store.is_on() else None
+    found: Closure | None = _loaded(name, lambda closure: closure)
+    if found is None:
+        found = trace(function, *args)
+        if not found.program.opaque:
+            _keep(name, lambda: found)
+    else:
+        found.program.trace_again = _postponed(function, args)
+    return found
+
+
+def _postponed(function: Callable[..., object], args: PyTree) -> Callable[[], Closure]:
+    """A later `trace`, under the settings that hold now. It keeps none of the arrays alive."""
+    shapes, platform = jax.tree.map(shape_of, args), for_platform.value
+    x64 = jax.config.values["jax_enable_x64"]
+
+    def later() -> Closure:
+        with own_settings(), for_platform(platform), jax.enable_x64(x64):
+            return trace(function, *shapes)
+
+    return later
+
+
+def shape_of(leaf: PyTree) -> jax.ShapeDtypeStruct:
+    """All that tracing sees of an array or a number."""
+    kind = jax.typeof(leaf)
+    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+
+
+def compiled(
+    parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
+) -> jax.stages.Compiled:
+    """The program that `lower` gives. Equal `parts` must mean equal programs."""
+    key = parts, tuple(devices), settings()
+    return COMPILED.get(key, lambda: _compiled(parts, devices, lower))
+
+
+def _compiled(
+    parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
+) -> jax.stages.Compiled:
+    places = [(device.platform, device.id) for device in devices]
+    name = keys.name_of("compile", parts, places) if store.is_on() else None
+
+    def load(entry: PyTree) -> jax.stages.Compiled:
+        calls_libraries, serialized = entry
+        if calls_libraries:  # Only lowering makes JAX load a library such as LAPACK.
+            lower()
+        return serialize_executable.deserialize_and_load(*serialized, devices[0].client, devices)
+
+    def entry() -> PyTree:
+        calls_libraries = bool(re.search(r"custom_call @(?!Sharding|xla\.)", lowered.as_text()))
+        return calls_libraries, serialize_executable.serialize(program)
+
+    if (program := _loaded(name, load)) is None:
+        lowered = lower()
+        with internals.without_jaxs_cache() if name else contextlib.nullcontext():
+            program = lowered.compile()
+        _keep(name, entry)
+    return program
+
+
+def _loaded(name: str | None, load: Callable[[PyTree], Result]) -> Result | None:
+    if name and (content := store.read(name)):
+        with contextlib.suppress(Exception):  # Whatever is wrong, making it again mends it.
+            return load(pickle.loads(content))
+    return None
+
+
+def _keep(name: str | None, entry: Callable[[], object]) -> None:
+    if name:
+        with contextlib.suppress(Exception):  # Not all that JAX makes can be pickled.
+            store.write(name, pickle.dumps(entry()))
+
+
+def jit(
+    function: Callable[Arguments, Result], options: Options = ()
+) -> Callable[Arguments, Result]:
     """Like `jax.jit`, but it goes through `recall`. Inside a trace, this is a plain call."""
 
     @functools.wraps(function)
@@ -102,15 +189,27 @@ def jit(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         if has_tracers(args) and is_staging():
             return function(*args, **named)
         with own_settings():
-            return launch(recall(function, *args), jax.tree.leaves(args))
+            return launch(recall(function, *args), jax.tree.leaves(args), options)
 
     return call
 
 
-def launch(function: Closure, leaves: list[PyTree]) -> PyTree:
+def launch(function: Closure, leaves: list[PyTree], options: Options = ()) -> PyTree:
     """Compile a traced function, or recall it, and run it on the leaves of its arguments."""
-    run = COMPILED.get(function.program, lambda: _jitted(function.program))
-    return function.program.outputs.unflatten(run(function.arrays, leaves))
+    program, devices = function.program, jax.local_devices()
+
+    def jitted() -> jax.stages.Wrapped:
+        return jax.jit(
+            lambda arrays, leaves: program.flat(arrays, leaves),
+            compiler_options=known_options(options) or None,
+        )
+
+    run: Callable[..., PyTree]
+    if has_tracers(leaves) or len(devices) > 1 or devices[0].platform != "cpu":
+        run = COMPILED.get((program, options), jitted)  # JAX must see where the arrays are.
+    else:
+        run = compiled((program, options), devices, lambda: jitted().lower(function.arrays, leaves))
+    return program.outputs.unflatten(run(function.arrays, leaves))
 
 
 def is_staging() -> bool:
@@ -118,19 +217,15 @@ def is_staging() -> bool:
     return isinstance(jax.lax.iota(np.int32, 1), jax.core.Tracer)
 
 
-def _jitted(program: Program) -> Callable[..., list[jax.Array]]:
-    return jax.jit(lambda arrays, leaves: program.flat(arrays, leaves))
-
-
-def known_options(options: Mapping[str, int | str]) -> dict[str, int | str]:
+def known_options(options: Options) -> dict[str, int | str]:
     """Those of the options that this XLA accepts. A later one may have dropped some."""
-    return dict(_known(tuple(options.items())))
+    return dict(_known(options)) if options else {}
 
 
 @functools.cache
-def _known(options: tuple[tuple[str, int | str], ...]) -> list[tuple[str, int | str]]:
+def _known(options: Options) -> Options:
     try:
         jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return [known for option in options for known in _known((option,))] if options[1:] else []
-    return list(options)
+        return sum((_known((option,)) for option in options), ()) if options[1:] else ()
+    return options

@@ -5,10 +5,11 @@ Other files use public names alone, but some rely on how JAX and XLA behave insi
 them, and `make newest` tests them on the latest.
 """
 
+from contextlib import AbstractContextManager
 from typing import Any
 
 import jax
-from jax._src import core, distributed, xla_bridge
+from jax._src import config, core, distributed, xla_bridge
 
 
 def wait_for_processes(name: str, seconds: float) -> None:
@@ -26,3 +27,8 @@ def described_gpu(description: str) -> jax.Device:
 def is_tracing() -> bool:
     """Whether this thread is inside `jit`, `vmap` or another of JAX's transformations."""
     return not core.trace_state_clean()
+
+
+def without_jaxs_cache() -> AbstractContextManager[None]:
+    """Compile afresh in this thread. What comes from JAX's own cache cannot be saved again."""
+    return config.enable_compilation_cache(False)

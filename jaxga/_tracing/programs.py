@@ -1,7 +1,8 @@
 """A traced function as a value: a program that is compared by its structure, and its arrays."""
 
+import functools
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import jax
@@ -16,6 +17,8 @@ from jaxga.typing import PyTree
 # A reduction's `computation` is the Python function whose program it also holds.
 _RULES = {"computation", "rule", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"}
 
+_PICKLED = ("digest", "outputs", "opaque", "operations", "_results")
+
 Identity = tuple[str, tuple[object, ...]]
 """A digest that is the same in every process, and the objects that it cannot describe."""
 
@@ -25,20 +28,39 @@ _IDENTITIES: weakref.WeakKeyDictionary[Jaxpr, Identity] = weakref.WeakKeyDiction
 class Program:
     """What a function computes, apart from the arrays that it closed over.
 
+    A pickle leaves out the operations themselves. If they are needed, `trace_again` must give them.
+
     Attributes:
         digest: a fingerprint of its operations, their shapes and their scalar constants.
+        operations: the names of the JAX primitives that it uses, at any depth.
     """
 
+    trace_again: Callable[[], "Closure"]
+
     def __init__(self, jaxpr: Jaxpr, outputs: jax.tree_util.PyTreeDef) -> None:
-        self.jaxpr, self.outputs = jaxpr, outputs
+        vars(self)["jaxpr"], self.outputs = jaxpr, outputs
         self.digest, self.opaque = _identity(jaxpr, own_arrays=False)
+        results: list[PyTree] = [variable.aval for variable in jaxpr.outvars]
+        self._results = [(result.shape, result.dtype) for result in results]
+
+    @functools.cached_property
+    def jaxpr(self) -> Jaxpr:
+        """The operations."""
+        return self.trace_again().program.jaxpr
+
+    @functools.cached_property
+    def operations(self) -> set[str]:
+        return {eqn.primitive.name for jaxpr, _ in nested(self.jaxpr) for eqn in jaxpr.eqns}
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: getattr(self, name) for name in _PICKLED}
+
+    def identity(self) -> tuple[object, ...]:
+        """What two programs must share to be equal."""
+        return self.digest, self.outputs, self.opaque
 
     def __eq__(self, other: object) -> bool:
-        return (
-            isinstance(other, Program)
-            and (self.digest, self.outputs) == (other.digest, other.outputs)
-            and self.opaque == other.opaque
-        )
+        return isinstance(other, Program) and self.identity() == other.identity()
 
     def __hash__(self) -> int:
         return hash(self.digest)
@@ -52,12 +74,7 @@ class Program:
 
     def shapes(self) -> PyTree:
         """The result, with a shape and a type in place of each array."""
-        types: list[PyTree] = [variable.aval for variable in self.jaxpr.outvars]
-        return self.outputs.unflatten(jax.ShapeDtypeStruct(t.shape, t.dtype) for t in types)
-
-    def operations(self) -> set[str]:
-        """The names of the JAX primitives that it uses, at any depth."""
-        return {eqn.primitive.name for jaxpr, _ in nested(self.jaxpr) for eqn in jaxpr.eqns}
+        return self.outputs.unflatten(jax.ShapeDtypeStruct(*result) for result in self._results)
 
 
 class Closure(Node, trusted=True):
@@ -119,11 +136,15 @@ def _structure(jaxpr: Jaxpr) -> Identity:
             text, objects = _identity(value)
             opaque.extend(objects)
             return text
+        if getattr(value, "name", None) == "threefry2x32":  # JAX's usual kind of key.
+            return "threefry2x32"
         if isinstance(value, tuple | list):
             return list(map(parameter, value))
         if isinstance(value, np.ndarray | jax.Array):
             return _array(value)
         text = repr(value)
+        if isinstance(value, jax.sharding.Mesh) and value.empty:  # Every inner `jit` holds one.
+            return text
         if " at 0x" in text or (callable(value) and not isinstance(value, type)):
             opaque.append(value)  # Such as a callback, which only its identity describes.
             return type(value).__name__

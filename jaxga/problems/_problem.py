@@ -163,6 +163,9 @@ class _Origin:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
+    def identity(self) -> None:
+        """What its equality goes by."""
+
     def __eq__(self, other: object) -> bool:
         return isinstance(other, _Origin)
 

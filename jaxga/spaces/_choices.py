@@ -71,6 +71,9 @@ class Choices(WordEach):
         is_plain = all(isinstance(o, int | float | str | None) for o in self.options)
         return {"options": self.options if is_plain else self.labels, "shape": self.shape}
 
+    def identity(self) -> object:
+        return self.options, self.shape
+
     def __eq__(self, other: object) -> bool:  # Two options may look alike and differ.
         pairs = zip(self.options, getattr(other, "options", ()), strict=False)
         return super().__eq__(other) and all(a is b or np.all(a == b) for a, b in pairs)

@@ -63,6 +63,9 @@ class Dict(Space):
     def __repr__(self) -> str:
         return repr(self.spaces)
 
+    def identity(self) -> object:
+        return self.spaces
+
     def settings(self) -> dict[str, object]:
         return {"parts": list(self.spaces.items())}
 

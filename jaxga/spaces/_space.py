@@ -125,15 +125,19 @@ class Space:
         """What two spaces of one kind must share to be equal, however they were written."""
         return json.dumps(self.described())
 
+    def identity(self) -> object:
+        """All that decides what is traced for this space."""
+        return self._content
+
     @functools.cached_property
-    def _identity(self) -> tuple[type, object]:
-        return type(self), self.content()
+    def _content(self) -> object:
+        return self.content()
 
     def __eq__(self, other: object) -> bool:
-        return self is other or (isinstance(other, Space) and self._identity == other._identity)
+        return self is other or (type(other) is type(self) and self._content == other._content)
 
     def __hash__(self) -> int:
-        return hash(self._identity)
+        return hash(self._content)
 
     def __repr__(self) -> str:
         def brief(value: object) -> str:

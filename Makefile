@@ -50,6 +50,7 @@ reference: $(VENV)/installed
 
 # On an accelerator: make bench EXTRAS=[cuda]
 bench: .venv-bench/installed
+	.venv-bench/bin/python benchmarks/whole.py
 	.venv-bench/bin/python benchmarks/compare.py
 	.venv-bench/bin/python benchmarks/speed.py
 

@@ -8,6 +8,8 @@ import sys
 import time
 from pathlib import Path
 
+os.environ["JAXGA_CACHE_DIR"] = ""  # Only `whole.py` times the cache.
+
 OUT = Path("out/benchmarks")
 RATE = 0.003
 WORK = {"qc": (200, 10_000), "f1": (500, 200), "f2": (500, 2_000), "function": (200, 10_000)}

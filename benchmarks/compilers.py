@@ -31,6 +31,7 @@ device_description_str: "A100 80GB"
 """The card's public figures, as XLA's `GpuTargetConfigProto`."""
 
 SETTINGS = {
+    "JAXGA_CACHE_DIR": "",
     "JAX_PLATFORMS": "cpu",
     "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
     "TF_CPP_MIN_LOG_LEVEL": "3",

@@ -1,4 +1,4 @@
-"""Speed on one core beyond the paper's work: `speed.py [spaces|fronts|python|own ...]`.
+"""Speed on one core beyond the paper's work: `speed.py [spaces|fronts|compiled|python|own ...]`.
 
 Each ratio is from five interleaved turns. A turn's time leaves out compiling and setting up.
 """
@@ -120,6 +120,31 @@ def fronts():
         )
 
 
+def compiled():
+    """Against C++, with each library's own built-in problem and 100 genomes."""
+    import pygmo
+
+    import jaxga
+
+    ga = functools.partial(pygmo.sga, crossover="sbx", mutation="polynomial")
+    de = functools.partial(pygmo.sade, ftol=0, xtol=0)
+    rastrigin = "Rastrigin, 30 reals", jaxga.problems.rastrigin(30), pygmo.rastrigin(30)
+    zdt = "ZDT1", jaxga.problems.zdt(1), pygmo.zdt(1, 30)
+    for algorithm, peer, (name, problem, theirs) in (
+        (jaxga.GA(), ga, rastrigin),
+        (jaxga.DE(100), de, rastrigin),
+        (jaxga.NSGA2(), pygmo.nsga2, zdt),
+    ):
+
+        def evolve(generations, peer=peer, theirs=theirs):
+            pygmo.algorithm(peer(gen=generations, seed=0)).evolve(
+                pygmo.population(theirs, 100, seed=0)
+            )
+
+        work = f"`{type(algorithm).__name__}` on {name}"
+        yield race(work, "pygmo", running(algorithm, problem), evolve)
+
+
 def busy(genome):
     """Ten milliseconds of a core."""
     end = time.process_time() + 0.01
@@ -235,7 +260,7 @@ def own():
 
 if __name__ == "__main__":
     pin()
-    for part in sys.argv[1:] or ("fronts", "spaces", "python", "own"):
+    for part in sys.argv[1:] or ("fronts", "spaces", "compiled", "python", "own"):
         table(
             f"speed-{part}",
             ["Work", "Against", "jaxga, ms a generation", "The other", "Times as fast"],

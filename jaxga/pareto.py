@@ -10,14 +10,14 @@ from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxga._fitness.dominance import ranks_of
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
-from jaxga._fitness.ranking import beats, rank_sums
-from jaxga._kernels import stored
+from jaxga._fitness.ranking import rank_sums
+from jaxga._kernels import ascending, count_below, stored
 from jaxga._tracing.compiling import jit
 from jaxga.typing import PyTree, Values
 
@@ -65,8 +65,8 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
 
 def ordered(fitness: Fitness) -> tuple[Array, Array]:
     """The indices by rank and then by crowding, and each genome's crowding."""
-    (rank, distance), places = _ranked(fitness), lax.iota(jnp.int32, len(fitness))
-    return lax.sort((rank, ~distance.view("uint32"), places), num_keys=2)[2], distance
+    rank, distance = _ranked(fitness)
+    return ascending(rank, ~distance.view("uint32")), distance
 
 
 def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
@@ -90,13 +90,8 @@ def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> F
 
 def _standings(fitness: Fitness) -> Array:
     """int32[objectives, n]: small whole numbers in the order of each objective, ties included."""
-
-    def standing(rank: Sequence[Array]) -> Array:
-        if len(fitness) > _MOST_PAIRED:
-            return rank_sums(rank)
-        return beats([w[None] for w in rank], [w[:, None] for w in rank]).sum(0, dtype=jnp.int32)
-
-    return stored(jnp.stack([standing(stored(each.rank)) for each in fitness.objectives]))
+    standing = rank_sums if len(fitness) > _MOST_PAIRED else count_below
+    return stored(jnp.stack([standing(each.rank) for each in fitness.objectives]))
 
 
 @jit
@@ -123,8 +118,9 @@ def _ranked(fitness: Fitness) -> tuple[Array, Array]:
             by_front(0).max(standing.astype("float32"))[rank]
             == by_front(jnp.inf).min(standing.astype("float32"))[rank]
         )
-        fronts, _, order = lax.sort((rank, standing, lax.iota(jnp.int32, n)), num_keys=2)
-        fronts, places = jnp.pad(fronts, 1, constant_values=-1), jnp.pad(stored(places)[order], 1)
+        order = ascending(rank, standing)
+        fronts = jnp.pad(rank[order], 1, constant_values=-1)
+        places = jnp.pad(stored(places)[order], 1)
         between = jnp.where(fronts[2:] == fronts[:-2], places[:-2] - places[2:], jnp.inf)
         distance += jnp.where(
             is_flat, 0, jnp.zeros_like(gap).at[order].set(between, unique_indices=True)

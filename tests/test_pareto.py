@@ -62,7 +62,8 @@ def test_every_method_and_size_gives_the_same_ranks():
     rng = np.random.default_rng(0)
     chain = np.tile(np.arange(65, dtype=np.int32), (2, 1))
     for standings in (chain, rng.integers(0, 9, (2, 65), np.int32)):
-        for method in (dominance.by_squaring, dominance.by_sweep, dominance.by_bisection):
+        blocks = [functools.partial(dominance.by_blocks, size=size) for size in (3, 16, 256)]
+        for method in (*blocks, dominance.by_sweep, dominance.by_bisection):
             np.testing.assert_array_equal(jax.jit(method)(standings), slow_ranks(standings.T, 0))
     values = rng.integers(0, 60, (3000, 2), np.int32)
     np.testing.assert_array_equal(

@@ -10,7 +10,9 @@ from scipy import stats
 
 import jaxga
 from jaxga import analysis, problems, spaces
+from jaxga._kernels import random
 from jaxga.spaces import Bits, Choices, Integers, Permutations, Reals, Subsets
+from jaxga.spaces._bits import some_of
 
 MIXED = {
     "on": Bits(33, density=0.1),
@@ -43,6 +45,13 @@ def test_space_contract(space):
 
 def sample(space):
     return np.asarray(jax.jit(lambda key: space.sample(key, 20_000).genomes)(0))
+
+
+def test_each_subset_of_the_open_loci_is_as_likely(platform):
+    among = np.tile(np.array([1, 0, 1, 1, 1], bool), (20_000, 1))
+    taken = jax.jit(lambda key: some_of(random.Stream(key), among, 2))(random.raw(0))
+    chances = [(code.bit_count() == 2 and not code & 2) / 6 for code in range(32)]
+    assert_distribution(np.asarray(taken) @ [1, 2, 4, 8, 16], chances)
 
 
 def test_samples_have_their_exact_distributions():

@@ -7,45 +7,78 @@ for the host. Each method here makes a fixed number of passes, and all give the 
 
 import functools
 import operator
+from collections.abc import Iterable
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._kernels import by_platform, one_kernel
+from jaxga._kernels import ascending, by_platform, one_kernel
 
-MOST_SQUARED = 512
+GPU_BLOCK, TPU_BLOCK = 256, 16
+"""A GPU pays for each kernel, and so takes few large blocks. A TPU pays for the arithmetic."""
 
 
 def ranks_of(standings: Array) -> Array:
     """int32[n], by the method that suits the platform and the size."""
-    serial = by_bisection if len(standings) == 2 else by_sweep
-    parallel = by_squaring if standings.shape[1] <= MOST_SQUARED else serial
-    return by_platform(standings, cpu=serial, accelerator=parallel)
+    return by_platform(
+        standings,
+        cpu=by_bisection if len(standings) == 2 else by_sweep,
+        accelerator=functools.partial(by_blocks, size=GPU_BLOCK),
+        tpu=functools.partial(by_blocks, size=TPU_BLOCK),
+    )
 
 
-def _dominates(first: Array, second: Array) -> Array:
+def _dominates(first: Iterable[Array], second: Iterable[Array]) -> Array:
     no_worse = functools.reduce(operator.and_, map(operator.ge, first, second))
     return no_worse & functools.reduce(operator.or_, map(operator.gt, first, second))
 
 
-def by_squaring(standings: Array) -> Array:
-    """Compare all pairs, and double the length of the known chains in each pass: n**3 log n."""
+def _longest_chains(standings: Array) -> Array:
+    """int16[n, n]: the steps in the longest chain from each genome to each. Negative if none.
+
+    Each pass doubles the length of the chains that are known: n**3 log n in all.
+    """
     n = standings.shape[1]
-    same = jnp.eye(n, dtype=bool)
-    longest = jnp.where(
-        _dominates(standings[:, :, None], standings[:, None]), 1, jnp.where(same, 0, -n)
-    ).astype(jnp.int16)
+    others = jnp.where(jnp.eye(n, dtype=bool), 0, -n)
+    longest = jnp.where(_dominates(standings[:, :, None], standings[:, None]), 1, others)
+    longest = longest.astype(jnp.int16)
     for _ in range(max(n - 2, 0).bit_length()):
         longest = (longest[:, :, None] + longest[None]).max(1)
         longest = jnp.where(longest < 0, -n, longest)
-    return longest.max(0).astype(jnp.int32)
+    return longest
+
+
+def by_blocks(standings: Array, size: int) -> Array:
+    """Visit the genomes best first, a block at a time. The chains inside all blocks come first."""
+    n = standings.shape[1]
+    if n <= size:
+        return _longest_chains(standings).max(0).astype(jnp.int32)
+    order = ascending(*-standings)
+    everyone = jnp.pad(standings[:, order], ((0, 0), (0, -n % size)), constant_values=-1)
+    blocks = everyone.reshape(len(standings), -1, size)
+    chains, turns = jax.vmap(_longest_chains, 1)(blocks), lax.iota(jnp.int32, blocks.shape[1])
+
+    def visit(turn: Array, levels: Array) -> Array:
+        """A level is a rank plus 1, or 0 for a genome that is still to come."""
+        *own, inside = (
+            lax.dynamic_index_in_dim(rows, turn, 0, False, allow_negative_indices=False)
+            for rows in (*blocks, chains)
+        )
+        behind = _dominates(everyone[:, None], [standing[:, None] for standing in own])
+        least = jnp.where(behind, levels.reshape(1, -1), 0).max(1)
+        found = jnp.where(inside >= 0, least[:, None] + inside.astype(jnp.int32), 0).max(0)
+        return jnp.where(turns[:, None] == turn, found[None] + 1, levels)
+
+    levels = jnp.zeros(blocks.shape[1:], jnp.int32)
+    # Unrolling halves the kernels, and costs time to compile.
+    levels = lax.fori_loop(0, len(turns), visit, levels, unroll=len(turns) <= 16 or 4)
+    return jnp.zeros(n, jnp.int32).at[order].set(levels.ravel()[:n] - 1, unique_indices=True)
 
 
 def by_sweep(standings: Array) -> Array:
     """Visit the genomes best first, and push back all that each dominates: n**2, in memory n."""
-    *_, order = lax.sort(
-        (*-standings, lax.iota(jnp.int32, standings.shape[1])), num_keys=len(standings)
-    )
+    order = ascending(*-standings)
 
     def visit(ranks: Array, genome: Array, standings: Array) -> Array:
         return jnp.where(
@@ -69,7 +102,8 @@ def by_bisection(standings: Array) -> Array:
     objective so far is lower than its own. Those bests fall from front to front.
     """
     n = standings.shape[1]
-    first, second, order = lax.sort((*-standings, lax.iota(jnp.int32, n)), num_keys=2)
+    order = ascending(*-standings)
+    first, second = standings[:, order]
     is_twin = jnp.pad((first[1:] == first[:-1]) & (second[1:] == second[:-1]), (1, 0))
 
     def visit(
@@ -95,5 +129,5 @@ def by_bisection(standings: Array) -> Array:
     return (
         jnp.zeros(n, jnp.int32)
         .at[order]
-        .set(one_kernel(sweep)(-second, is_twin), unique_indices=True)
+        .set(one_kernel(sweep)(second, is_twin), unique_indices=True)
     )

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._kernels import running
+from jaxga._kernels import ascending, running
 from jaxga.typing import Values
 
 Rank = Sequence[Array]
@@ -54,8 +54,7 @@ def best_first(rank: Rank, count: int) -> Array:
     """int32[count]: the best genomes in order, with ties in their old order."""
     if count == 1:
         return best_of(rank)[1][None]
-    indices = lax.iota(jnp.int32, len(rank[0]))
-    return lax.sort((*(~word for word in rank), indices), num_keys=len(rank))[-1][:count]
+    return ascending(*(~word for word in rank))[:count]
 
 
 def rank_sums(rank: Rank) -> Array:

@@ -13,9 +13,11 @@ from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded, wit
 from jaxga._kernels.fusion import (
     MOST_PAIRED,
     apart,
+    in_one_row,
     kept_in_loop,
     largest,
     one_kernel,
+    reduced,
     running,
     stored,
     total,
@@ -35,6 +37,7 @@ from jaxga._kernels.packing import (
 )
 from jaxga._kernels.platforms import by_platform, current_platform, for_platform
 from jaxga._kernels.pooling import pooled
+from jaxga._kernels.sorting import ascending, count_below
 
 __all__ = [
     "COUNTED_ROWS",
@@ -43,12 +46,14 @@ __all__ = [
     "SUMMED_ROWS",
     "WORD",
     "apart",
+    "ascending",
     "bernoulli",
     "bernoulli_columns",
     "by_platform",
     "byte_planes",
     "column_sums",
     "columns_at",
+    "count_below",
     "count_columns",
     "count_ones",
     "count_rows",
@@ -56,6 +61,7 @@ __all__ = [
     "divided",
     "exact_sum",
     "for_platform",
+    "in_one_row",
     "kept_in_loop",
     "largest",
     "one_kernel",
@@ -63,6 +69,7 @@ __all__ = [
     "pooled",
     "power_of_two",
     "prefix",
+    "reduced",
     "rounded",
     "running",
     "stored",

@@ -62,6 +62,20 @@ def stored(values: Tree) -> Tree:
     return by_platform(values, cpu=_through_a_call, accelerator=lambda values: values)
 
 
+def in_one_row(function: Callable[..., Array], *arrays: Array) -> Array:
+    """Apply a costly function, element by element, to arrays of one shape.
+
+    A CPU vectorises only the last axis, and finishes each row with scalar code. For rows of a few
+    dozen loci that is most of the time. So it gets the arrays as one long row.
+    """
+
+    def flat(*arrays: Array) -> Array:
+        rows = stored(arrays)
+        return stored(function(*(row.ravel() for row in rows))).reshape(arrays[0].shape)
+
+    return by_platform(*arrays, cpu=flat, accelerator=function)
+
+
 def kept_in_loop(words: Array, counter: Array) -> Array:
     """Return uint32 `words`, which now seem to depend on a loop's counter, from 0 to 2**31 - 1.
 

@@ -129,8 +129,8 @@ def keys(stream: Stream, shape: tuple[int, ...]) -> Array:
 
 def words(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     """Random uint32 words. An unsplit stream's draw 0 equals `jax.random.bits`."""
-    left, right = pairs(stream, shape, draw)
-    return stored(left ^ right)
+    left, right = pairs(stream, (math.prod(shape),), draw)  # See `in_one_row`.
+    return stored(left ^ right).reshape(shape)
 
 
 def host_words(key: Values, shape: tuple[int, ...], draw: int = 0) -> np.ndarray:

@@ -16,7 +16,10 @@ from jaxga._tracing.compiling import jit, own_settings
 Carried = TypeVar("Carried")
 
 # Without these, XLA copies a whole array wherever it cannot order a read before a write.
-_OPTIONS = {"xla_cpu_copy_insertion_use_region_analysis": True, "xla_cpu_prefer_vector_width": 512}
+_OPTIONS: dict[str, int | str] = {
+    "xla_cpu_copy_insertion_use_region_analysis": True,
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 @contextlib.contextmanager

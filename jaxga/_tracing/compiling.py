@@ -106,7 +106,7 @@ def recall(function: Callable[..., object], *args: PyTree) -> Closure:
 
 def _traced(parts: Hashable, function: Callable[..., object], args: PyTree) -> Closure:
     name = keys.name_of("trace", parts) if store.is_on() else None
-    found: Closure | None = _loaded(name, lambda closure: closure)
+    found: Closure | None = _loaded(name, lambda closure: Closure(closure.arrays, closure.program))
     if found is None:
         found = trace(function, *args)
         if not found.program.opaque:
@@ -149,12 +149,14 @@ def _compiled(
     name = keys.name_of("compile", parts, places) if store.is_on() else None
 
     def load(entry: PyTree) -> jax.stages.Compiled:
-        calls_libraries, serialized = entry
+        calls_libraries, (code, arguments, results) = entry
         if calls_libraries:  # Only lowering makes JAX load a library such as LAPACK.
             lower()
-        return serialize_executable.deserialize_and_load(*serialized, devices[0].client, devices)
+        return serialize_executable.deserialize_and_load(
+            code, arguments, results, devices[0].client, devices
+        )
 
-    def entry() -> PyTree:
+    def entry(lowered: jax.stages.Lowered, program: jax.stages.Compiled) -> PyTree:
         calls_libraries = bool(re.search(r"custom_call @(?!Sharding|xla\.)", lowered.as_text()))
         return calls_libraries, serialize_executable.serialize(program)
 
@@ -162,7 +164,7 @@ def _compiled(
         lowered = lower()
         with internals.without_jaxs_cache() if name else contextlib.nullcontext():
             program = lowered.compile()
-        _keep(name, entry)
+        _keep(name, functools.partial(entry, lowered, program))
     return program
 
 

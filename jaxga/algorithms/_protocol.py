@@ -6,13 +6,16 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
 from jaxga._fitness import outcomes
+from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness, labelled, unlabelled
-from jaxga._fitness.layout import Layout
+from jaxga._fitness.layout import VALUE_WORDS, Layout
+from jaxga._fitness.ranking import best_of
 from jaxga._kernels import random
 from jaxga._tracing.compiling import jit, recall
 from jaxga._tracing.guard import call_guarded
@@ -317,12 +320,16 @@ def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:
 
 def _summary(fitness: Fitness, report: dict[str, Array], illegal: Array | None) -> Info:
     objectives = fitness.objectives
-    places = [each.best() for each in objectives]
-    spreads = [each.spread for each in objectives]
-    best, nans = objectives[0][places[0]], spreads[0].nans
-    if len(objectives) > 1:
-        values = [each[place].rows[1:] for each, place in zip(objectives, places, strict=True)]
-        layout = Layout(fitness.encodings, fitness.layout.constrained)
-        best = Fitness(jnp.concatenate([best.rows[:1], *values]), layout)
+    tops, places = zip(*(best_of(each.rank) for each in objectives), strict=True)
+    spreads, layout = [each.spread for each in objectives], fitness.layout
+    # The search for the best has found its words, so only extras need to be looked up.
+    words = [tops[0][0] if layout.constrained else FEASIBLE]
+    for top, encoding in zip(tops, layout.encodings, strict=True):
+        words += [*top[-encoding.width :], *[np.uint32(0)] * (VALUE_WORDS - encoding.width)]
+    row, nans = jnp.stack(words), spreads[0].nans
+    if len(objectives) == 1:
+        best = Fitness(jnp.concatenate([row, fitness[places[0]].rows[layout.ranked :]]), layout)
+    else:
+        best = Fitness(row, Layout(layout.encodings, layout.constrained))
         nans = _kernels.total(functools.reduce(operator.or_, (jnp.isnan(s.gap) for s in spreads)))
     return Info(places[0], nans, best, tuple(spread.mean for spread in spreads), report, illegal)

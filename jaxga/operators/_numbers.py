@@ -5,7 +5,7 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._kernels import random
+from jaxga._kernels import in_one_row, random, rounded
 from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
@@ -52,16 +52,20 @@ class SBXCrossover(_Mixing, trusted=True):
         low, high = jnp.minimum(a, b), jnp.maximum(a, b)
         half = (high - low) / 2
 
-        def reach(room: Array) -> Array:
-            mass = chance * (2 - _power(1 + room / half, -power))
-            return half * _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
+        def spread(room: Array, chance: Array) -> Array:
+            mass = chance * (2 - _power(1 + room, -power))
+            return _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
 
-        below = low + half - reach(jnp.maximum(low - ends[0], 0))
-        above = low + half + reach(jnp.maximum(ends[1] - high, 0))
-        crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
-        return jnp.where(crossed, jnp.where(swapped, above, below), a), jnp.where(
-            crossed, jnp.where(swapped, below, above), b
+        rooms = jnp.stack(
+            [jnp.maximum(low - ends[0], 0) / half, jnp.maximum(ends[1] - high, 0) / half]
         )
+        down, up = in_one_row(spread, rooms, jnp.stack([chance, chance]))
+        crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
+        steps = [half * jnp.where(swapped, *ways) for ways in ((up, -down), (-down, up))]
+        if a.dtype == jnp.float64:  # So it was in 1.1, where only float32 got a multiply-add.
+            steps = list(map(rounded, steps))
+        first, second = (low + half + step for step in steps)
+        return jnp.where(crossed, first, a), jnp.where(crossed, second, b)
 
 
 class BlendCrossover(_Mixing, trusted=True):
@@ -113,9 +117,13 @@ class PolynomialMutation(_Stepping, trusted=True):
         chance, coins = _share_and_coins(stream, at)
         (low, high), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
         room = jnp.clip(jnp.where(up, high - at, at - low) / (high - low), 0, 1)
-        # With log1p and expm1, a step keeps its digits however near the bound is.
-        mass = -jnp.expm1(power * jnp.log1p(-room))
-        size = -jnp.expm1(jnp.log1p(-chance * mass) / power)
+
+        def share(room: Array, chance: Array) -> Array:
+            # With log1p and expm1, a step keeps its digits however near the bound is.
+            mass = -jnp.expm1(power * jnp.log1p(-room))
+            return -jnp.expm1(jnp.log1p(-chance * mass) / power)
+
+        size = in_one_row(share, room, chance)
         return jnp.where(high > low, jnp.where(up, size, -size) * (high - low), 0)
 
 

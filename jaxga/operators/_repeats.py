@@ -18,10 +18,11 @@ def repeats(genomes: Packed) -> Array:
     """
     words, n = jnp.asarray(genomes.words), len(genomes)
     places = lax.iota(jnp.int32, n)
-    high, low = _kernels.stored([_hash(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)])
+    mixed = [_mixed(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)]
+    high, low = _kernels.stored(_kernels.reduced(lax.add, 0, *mixed))
     if n <= _MOST_PAIRED:
         same = (high[:, None] == high[None]) & (low[:, None] == low[None])
-        earlier = jnp.where(same, places[:, None], n).min(0)
+        (earlier,) = _kernels.reduced(lax.min, n, jnp.where(same, places[None], n))
     else:
         order = lax.sort((high, low, places), num_keys=2)[2]
         earlier = jnp.zeros(n, jnp.int32).at[order].set(jnp.roll(order, 1), unique_indices=True)
@@ -42,9 +43,9 @@ def true_first(marks: Array, count: int) -> Array:
     return jnp.zeros(n, jnp.int32).at[new].set(places, unique_indices=True)[:count]
 
 
-def _hash(words: Array, salt: int) -> Array:
-    """Each word is mixed with its place, by multiplying and shifting, and the results are added."""
+def _mixed(words: Array, salt: int) -> Array:
+    """Each word is mixed with its place, by multiplying and shifting. Their sum is a hash."""
     mixed = words + (lax.broadcasted_iota(jnp.uint32, words.shape, 1) + 1) * np.uint32(salt)
     for factor in (salt | 1, 0x85EBCA6B, 0xC2B2AE35):
         mixed = (mixed ^ (mixed >> 15)) * np.uint32(factor)
-    return (mixed ^ (mixed >> 16)).sum(-1, dtype=jnp.uint32)
+    return mixed ^ (mixed >> 16)

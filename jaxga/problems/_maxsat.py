@@ -76,6 +76,8 @@ class Formula:
         groups, order = [], [np.zeros(0, np.int64)]
         for index in np.flatnonzero(np.bincount(group[chosen])):
             members = np.flatnonzero(group == index)
+            first = np.abs(self.literals[starts[members]]) - 1
+            members = members[np.lexsort((first >> 5, first & 31))]  # As the loci lie in memory.
             sizes = self.sizes[members]
             places = np.minimum(np.arange(sizes.max())[:, None], sizes - 1)
             literals = self.literals[places + starts[members]]

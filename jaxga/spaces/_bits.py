@@ -1,5 +1,7 @@
 """Bitstrings, and those with a fixed number of ones."""
 
+import functools
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -77,9 +79,21 @@ class Subsets(Booleans):
 def some_of(stream: random.Stream, among: Array, count: ArrayLike) -> Array:
     """bool[n, length]: in each row, `count` of the true loci, each choice being equally likely."""
     left = jnp.broadcast_to(jnp.asarray(count, jnp.int32), (len(among),))
+    serial, parallel = (functools.partial(way, stream) for way in (_locus_by_locus, _by_tickets))
+    return _kernels.by_platform(among, left, cpu=serial, accelerator=parallel, tpu=serial)
+
+
+def _by_tickets(stream: random.Stream, among: Array, count: Array) -> Array:
+    """Take the loci with the lowest 64-bit tickets. A loop would launch kernels for each locus."""
+    places = lax.broadcasted_iota(jnp.int32, among.shape, 1)
+    order = lax.sort((~among, *random.pairs(stream, among.shape), places), num_keys=3)[-1]
+    return lax.sort((order, places < count[:, None]), num_keys=1)[1]
+
+
+def _locus_by_locus(stream: random.Stream, among: Array, left: Array) -> Array:
+    """Knuth's selection sampling: take a locus with the chance wanted / remaining."""
     chances = random.words(stream, among.T.shape)
 
-    # Knuth's selection sampling: take a locus with the chance wanted / remaining.
     def visit(counts: tuple[Array, Array], column: tuple[Array, Array]) -> PyTree:
         (wanted, remaining), (is_open, chance) = counts, column
         place = random.high_word(chance, remaining.astype(jnp.uint32)).astype(jnp.int32)

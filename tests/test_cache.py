@@ -1,0 +1,218 @@
+"""Programs on disk. A fault in the cache costs at most a compile, and never changes a result."""
+
+import errno
+import json
+import os
+import pickle
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import finish, start
+
+import jaxga
+from jaxga import problems, spaces
+from jaxga._disk import store
+from jaxga._engine.grouping import groups_of
+from jaxga._engine.plan import Plan
+from jaxga._tracing import compiling, keys
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch, compilations):
+    monkeypatch.setenv("JAXGA_CACHE_DIR", str(tmp_path))
+    return tmp_path / f"programs-{os.getuid()}"
+
+
+@pytest.fixture
+def anew(folder, monkeypatch, compilations):
+    """Evaluate a problem as a new process would, and say whether that compiled."""
+
+    def evaluate():
+        monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
+        monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
+        compilations.clear()
+        assert np.asarray(jaxga.pareto.ranks(np.array([[1, 4], [2, 2], [3, 3]]))).tolist() == [
+            0,
+            1,
+            0,
+        ]
+        return bool(compilations)
+
+    return evaluate
+
+
+def test_a_program_is_compiled_once_and_kept_private(anew, folder):
+    assert (anew(), anew()) == (True, False)
+    assert folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o777)
+    assert anew()
+
+
+def test_an_empty_name_turns_it_off(anew, monkeypatch, tmp_path):
+    monkeypatch.setenv("JAXGA_CACHE_DIR", "")
+    monkeypatch.chdir(tmp_path)
+    assert (anew(), anew(), os.listdir()) == (True, True, [])
+
+
+def test_the_default_is_the_users_cache_folder(monkeypatch, tmp_path):
+    monkeypatch.delenv("JAXGA_CACHE_DIR")
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    monkeypatch.setenv("HOME", str(tmp_path))
+    store.write("a", b"content")
+    assert [path.parents[1].name for path in tmp_path.rglob("*.program")] == ["jaxga"]
+
+
+@pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "foreign"])
+def test_a_damaged_entry_is_made_again(damage, anew, folder):
+    anew()
+    contents = {path: path.read_bytes() for path in folder.iterdir()}
+    for (path, own), other in zip(contents.items(), reversed(contents.values()), strict=True):
+        wrong = {"cut": own[:99], "flipped": own[:-9] + bytes([own[-9] ^ 1]) + own[-8:]}
+        path.write_bytes(wrong.get(damage, other))
+        if damage == "foreign":
+            store.write(path.stem, pickle.dumps("no program"))
+    assert (anew(), anew()) == (True, False)
+
+
+def test_a_trace_from_disk_can_still_be_compiled(anew, folder):
+    anew()
+    max(folder.iterdir(), key=lambda path: path.stat().st_size).unlink()
+    assert (anew(), anew()) == (True, False)
+
+
+@pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
+def test_a_full_or_read_only_disk(number, anew, folder, monkeypatch):
+    def refuse(*_):
+        raise OSError(number, os.strerror(number))
+
+    with monkeypatch.context() as disk:
+        disk.setattr(os, "fsync", refuse)
+        assert (anew(), list(folder.iterdir())) == (True, [])
+    anew()
+    monkeypatch.setattr(os, "utime", refuse)
+    assert not anew()
+
+
+def test_a_file_in_place_of_the_folder(anew, folder):
+    folder.write_text("mine")
+    assert (anew(), folder.read_text()) == (True, "mine")
+
+
+@pytest.mark.parametrize(
+    ("owner", "name", "value"),
+    [(keys, "SOURCE", "other"), (jax, "__version__", "9"), (keys, "_processor", lambda: ["other"])],
+)
+def test_other_software_or_another_processor_has_its_own_entries(
+    owner, name, value, anew, monkeypatch
+):
+    monkeypatch.setattr(keys, "builder", keys.builder.__wrapped__)
+    anew()
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setattr(owner, name, value)
+        assert anew()
+    assert not anew()
+
+
+def test_the_entries_that_were_used_longest_ago_are_dropped(folder, monkeypatch):
+    monkeypatch.setattr(store, "MOST_BYTES", 4 * 132)
+    for age, name in enumerate("abcd"):
+        store.write(name, bytes(100))
+        os.utime(folder / f"{name}.program", (age, age))
+    (folder / "notes.txt").write_bytes(bytes(999))
+    assert store.read("a") == bytes(100)
+    store.write("e", bytes(100))
+    store.write("huge", bytes(200))
+    assert sorted(path.stem for path in folder.iterdir()) == [*"acde", "notes"]
+
+
+def test_a_name_shows_every_difference_and_only_our_code_has_one():
+    class Mine(jaxga.SGA, trusted=True):
+        pass
+
+    def name(value):
+        return keys.name_of(jax.tree.structure(value))
+
+    values = [
+        *(spaces.Reals(0, 1, 3), spaces.Reals(0, 2, 3), spaces.Reals(0, np.arange(1, 200))),
+        *(spaces.Reals(0, np.arange(2, 201)), spaces.Choices([1, 2]), spaces.Choices([1.0, 2])),
+        *(spaces.Bits(3), spaces.Bits(3, density=0.1), jaxga.SGA(), jaxga.SGA(elites=1)),
+        *(spaces.Dict(dict.fromkeys(order, spaces.Bits(3))) for order in ("ab", "ba")),
+        *(problems.from_function(function, 3) for function in (jnp.sum, jnp.any)),
+    ]
+    assert len({name(value) for value in values} - {None}) == len(values)
+    with jax.enable_x64(True):
+        wide = name(jaxga.SGA())
+    assert name(jaxga.SGA(mutation_rate=0.1)) == name(jaxga.SGA(mutation_rate=0.2))
+    assert name(jaxga.SGA()) != wide
+    assert name(Mine()) is name(spaces.Choices([jnp.sum, jnp.any])) is None
+
+
+SCRIPT = """
+import json, sys, jax, jaxga
+events = []
+jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: events.append(event))
+space, power = jaxga.spaces.Reals(-1, 1, 3), int(sys.argv[1])
+problem = jaxga.problems.from_host(lambda x: (x**power).sum(), space, minimise=True)
+results = jaxga.run(getattr(jaxga, sys.argv[2])(8), problem, generations=30)
+counts = [sum(kind in event for event in events) for kind in ("backend_compile", "jaxpr_trace")]
+heavy = {"matplotlib", "scipy", "optax", "moocore", "pydantic", "h5py", "jinja2"} & set(sys.modules)
+settings = jax.config.jax_compilation_cache_dir
+print(json.dumps([results.mean_fitness.values.tolist(), *counts, sorted(heavy), settings]))
+"""
+
+
+@pytest.mark.system
+@pytest.mark.parametrize("algorithm", ["DE", "CMAES"])
+def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp_path):
+    def begin(power, folder=tmp_path):
+        return start("-c", SCRIPT, power, algorithm, JAXGA_CACHE_DIR=str(folder))
+
+    def outcome(process):
+        code, out, err = finish(process)
+        assert (code, err) == (0, "")
+        return json.loads(out)
+
+    first, twin = map(outcome, [begin(2), begin(2)])
+    edited, plain = map(outcome, [begin(4), begin(4, "")])
+    assert first[0] == twin[0] != edited[0] == plain[0]
+    assert plain[1] == 3  # An empty program that tries XLA's options, generation 0, and the rest.
+    if algorithm == "DE":
+        assert edited[1:] == [0, 0, [], None]
+    else:  # It is lowered again, so that JAX loads LAPACK.
+        assert edited[1] == 1
+
+
+@pytest.mark.system
+def test_it_works_beside_jaxs_own_cache(tmp_path):
+    own = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    outputs = [
+        json.loads(finish(start("-c", SCRIPT, 2, "DE", JAXGA_CACHE_DIR=str(folder), **own))[1])
+        for folder in ("", tmp_path / "ours", tmp_path / "ours")
+    ]
+    assert outputs[0][0] == outputs[1][0] == outputs[2][0]
+    assert outputs[2][1] == 0
+
+
+@pytest.mark.system
+@pytest.mark.skipif(jax.__version__ != "0.10.2", reason="the counts are those of one compiler")
+@pytest.mark.parametrize(
+    ("algorithm", "space", "objectives", "most"),
+    [
+        (jaxga.MuPlusLambda(), 100, 1, 36),
+        (jaxga.DE(), spaces.Reals(0, 1, 4), 1, 76),
+        (jaxga.GA(), spaces.Permutations(50), 1, 128),
+        (jaxga.NSGA2(), spaces.Reals(0, 1, 4), 2, 195),
+    ],
+)
+def test_a_cpu_compiles_few_kernels(algorithm, space, objectives, most, compilations):
+    """The first run of a script waits for about 30 ms for each."""
+    problem = problems.from_host(np.sum, space, objectives=objectives)
+    (group,) = groups_of(Plan(algorithm, problem, generations=1))
+    group.place(jax.devices(), 1, 1, None)
+    assert len(re.findall(r" (fusion|sort|concatenate)\(", group.program().as_text())) <= most

@@ -23,7 +23,8 @@ def plot_file(path: Path, out: Path, variable: str | None) -> None:
         raise _checks.unknown("file type for --out", kind, _FORMATS)
     results = load(path)
     if kind == "csv":
-        analysis.to_csv(results, out, *[[variable]] if variable else [], overwrite=True)
+        chosen = {"variables": [variable]} if variable else {}
+        analysis.to_csv(results, out, **chosen, overwrite=True)
     else:
         figure = Figure(layout="constrained")
         _draw(figure, results, variable)

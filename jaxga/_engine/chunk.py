@@ -120,7 +120,8 @@ def run_chunk(
         return jax.tree.map(lambda s: jnp.zeros((rows, size, *s.shape), s.dtype), shapes)
 
     records = empty(breeding.program.shapes()[1].words, chunk.rows)
-    loop = progress, records, empty(snapshot.program.shapes(), chunk.slots + chunk.fixed)
+    slots = chunk.slots + 1 if chunk.fixed else chunk.slots  # A spare for those that are not due.
+    loop = progress, records, empty(snapshot.program.shapes(), slots)
     if chunk.rows == 1:
         loop = body(jnp.int32(0), loop)
     elif chunk.fixed:

@@ -148,10 +148,9 @@ def snapshot(
             arrays["front"] = after.archive[1][:, : fitness.layout.ranked]
         algorithm = at_generation(inputs.algorithm, state.generation)
         arrays |= report_of(algorithm, as_live(after.state, fitness.layout))
-    for name in set(recording.names) - {*frequencies, *arrays}:
-        raise _checks.unknown(
-            "record for this problem", name, [*frequencies, *arrays, "final_population"]
-        )
+    if unknown := set(recording.names) - {*frequencies, *arrays}:
+        valid = [*frequencies, *arrays, "final_population"]
+        raise _checks.unknown("record for this problem", min(unknown), valid)
     taken = {
         name: frequencies[name].counter(state.population) if name in frequencies else arrays[name]
         for name in recording.names

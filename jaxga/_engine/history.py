@@ -36,7 +36,7 @@ def improvements(record: Record, trial: int, start: int, count: int, best: Value
     log = np.zeros((0, 2 + RANK_WORDS), np.uint32)
     if not len(generations):
         return log
-    skipped = int(record.info.best.feasibility is None)
+    skipped = 0 if record.info.best.layout.constrained else 1  # A rank then has no feasibility.
     words: PyTree = [word[generations, trial] for word in record.rank]
     tops = [word[generations[:-1], trial] for word in record.info.best.rank]
     floors: PyTree = [
@@ -46,6 +46,7 @@ def improvements(record: Record, trial: int, start: int, count: int, best: Value
     ahead[0, 0] |= start + generations[0] == 0
     at, rows = np.nonzero(ahead)
     words = [word[at, rows] for word in words]
+    # Of the genomes that beat the best before their generation, keep those that beat all earlier.
     standing = np.argsort(np.lexsort((-np.arange(len(rows)), *words[::-1])))
     columns: PyTree = [
         start + generations[at],

@@ -27,7 +27,7 @@ from jaxga._engine.progress import Progress
 from jaxga._engine.rows import RowFormat, as_row, quick_row
 from jaxga._engine.trial import Trial
 from jaxga._engine.waking import waking_on_signals
-from jaxga._fitness.encoding import FEASIBLE, RANK_WORDS
+from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import count_of
 from jaxga._fitness.scoring import PLAIN_NUMBERS
@@ -136,9 +136,10 @@ class HostGroup(Group):
                 yield place, self._row(problem, found[n * turn : n * (turn + 1)])
 
     def _row(self, problem: HostProblem, results: Sequence[PyTree]) -> np.ndarray:
-        if len(results) == 1 and self.layout.width == RANK_WORDS and not self.layout.constrained:
-            (value,) = results
-            if type(value) in PLAIN_NUMBERS and -(2.0**53) < value < 2.0**53:
+        if len(results) == 1 and type(results[0]) in PLAIN_NUMBERS:
+            (value,), layout = results, self.layout
+            is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
+            if is_plain and -(2.0**53) < value < 2.0**53:
                 return _row_of_one(float(value), problem.minimise[0])
         return quick_row(self._checked(problem, results))
 

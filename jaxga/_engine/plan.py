@@ -151,8 +151,8 @@ class Plan:
         if objectives > 1:
             taken = {"member", "objective", "minimised", "recorded_front", "recorded_member"}
             taken |= {"front_fitness", "front_genome", "front_size"}
-        for name in taken & {*measure, *self.axes}:
-            raise InputError(f"These results have their own {name!r}. Choose another name.")
+        if clashes := taken & {*measure, *self.axes}:
+            raise InputError(f"These results have their own {min(clashes)!r}. Choose another name.")
         self.record = sorted(set(record))
         self.recording = Recording(
             names=tuple(name for name in self.record if name != "final_population"),

@@ -30,7 +30,9 @@ class RowFormat:
         arrays, start = [], 0
         for shape, dtype in self.leaves:
             wide = _widened(dtype)
-            words = rows[..., start : (start := start + math.prod(shape) * wide.itemsize // 4)]
+            width = math.prod(shape) * wide.itemsize // 4
+            words = rows[..., start : start + width]
+            start += width
             if wide.itemsize == 8 and isinstance(words, np.ndarray):
                 words = np.ascontiguousarray(words)
             arrays.append(

@@ -201,10 +201,9 @@ def _check_size(value: Json, depth: int = 0) -> None:
         raise RecursionError
     if isinstance(value, int) and value.bit_length() > 200:
         raise ValueError("a number has over 60 digits")
-    for part in (
-        value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
-    ):
-        _check_size(part, depth + 1)
+    if isinstance(value, dict | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            _check_size(part, depth + 1)
 
 
 def _sweep(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:

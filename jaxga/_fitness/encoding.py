@@ -45,7 +45,7 @@ class Encoding:
         if self.kind == "python" and values.dtype == object:
             rest = np.frompyfunc(_rest, 2, 1)(values, base.astype(object))
             words[2] = _ordered(np.asarray(rest).astype(np.int32))
-        return list((~words if self.minimise else words) * (base == base))
+        return list(np.where(np.isnan(base), 0, ~words if self.minimise else words))
 
     def decode(self, words: Sequence[Values]) -> np.ndarray:
         """The inverse of `encode`. Python numbers are float64 unless only integers hold them."""

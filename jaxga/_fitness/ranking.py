@@ -31,12 +31,12 @@ def highest(*ranks: Rank, counting: Sequence[Array] = ()) -> list[list[Array]]:
     rest = slice(ends[-1], None)
 
     def combine(first: Rank, second: Rank) -> tuple[Array, ...]:
-        better = (
-            jnp.where(ahead, a, b)
-            for part in parts
-            for ahead in [beats(first[part], second[part])]
-            for a, b in zip(first[part], second[part], strict=True)
-        )
+        better = []
+        for part in parts:
+            ahead = beats(first[part], second[part])
+            better += [
+                jnp.where(ahead, a, b) for a, b in zip(first[part], second[part], strict=True)
+            ]
         return (*better, *map(lax.add, first[rest], second[rest]))
 
     words = (*(word for rank in ranks for word in rank), *(c.astype(jnp.uint32) for c in counting))

@@ -22,7 +22,7 @@ from jax.experimental import serialize_executable
 from jaxga._disk import store
 from jaxga._kernels import for_platform
 from jaxga._tracing import internals, keys
-from jaxga._tracing.node import has_tracers, untrusted
+from jaxga._tracing.node import has_tracers, is_all_trusted
 from jaxga._tracing.programs import Closure, Program
 from jaxga.typing import PyTree
 
@@ -97,7 +97,7 @@ def recall(function: Callable[..., object], *args: PyTree) -> Closure:
 
     Any other code may read data that has changed since, and only tracing it again can tell.
     """
-    if any(True for _ in untrusted(args)):
+    if not is_all_trusted(args):
         return trace(function, *args)
     leaves, tree = jax.tree.flatten(args)
     parts = function, tree, tuple(map(jax.typeof, leaves))

@@ -216,6 +216,11 @@ def untrusted(value: object) -> Iterator[object]:
             yield from untrusted(part)
 
 
+def is_all_trusted(value: object) -> bool:
+    """Whether `untrusted` finds nothing."""
+    return next(untrusted(value), None) is None
+
+
 def is_trusted(node: Node, method: str) -> bool:
     """Whether the class that wrote this method is declared trusted."""
     author = next(kind for kind in type(node).__mro__ if method in vars(kind))

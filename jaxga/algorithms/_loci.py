@@ -71,6 +71,7 @@ class Loci:
         """uint32[words] with all the bits of the chosen loci, bool[length]."""
         masks, start = [], 0
         for _, part, _ in self._space.parts():
-            own = chosen[start : (start := start + part.length)]
+            own = chosen[start : start + part.length]
+            start += part.length
             masks.append(_kernels.pack(own) if isinstance(part, Bits) else -own.astype(jnp.uint32))
         return jnp.concatenate(masks)

@@ -23,6 +23,7 @@ from jaxga._tracing.node import (
     Node,
     check_whole,
     has_tracers,
+    is_all_trusted,
     is_trusted,
     replace,
     static,
@@ -203,8 +204,7 @@ def _told(
 
 
 def _at_generation(algorithm: Algorithm, generation: Array) -> Algorithm:
-    has_schedules = any(True for _ in schedules(algorithm))
-    return jit(at_generation)(algorithm, generation) if has_schedules else algorithm
+    return jit(at_generation)(algorithm, generation) if list(schedules(algorithm)) else algorithm
 
 
 @jit
@@ -281,7 +281,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     population, memory = _breed(algorithm, random.stream_of(key), state, fitness)
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
     illegal = None
-    if state.space.rule and any(True for _ in untrusted(algorithm)):
+    if state.space.rule and not is_all_trusted(algorithm):
         illegal = ~jnp.all(state.space.is_legal(population))
     numbers = {name: value for name, value in report_of(algorithm, after).items() if not value.ndim}
     return after, _summary(fitness, numbers, illegal)

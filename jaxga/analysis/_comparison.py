@@ -162,12 +162,12 @@ def _warn_if_unfair(
     kinds = {json.loads(run.settings)["algorithm"]["kind"] for run in runs} - set(
         _WHOLE_POPULATIONS
     )
-    reasons = [f"the runs made {budgets[0]:,} and {budgets[1]:,} evaluations"] * (
-        budgets[0] != budgets[1]
-    )
-    reasons += [
-        f"{variable} describes only the latest children of {' and '.join(sorted(kinds))}"
-    ] * bool(kinds)
+    reasons = []
+    if budgets[0] != budgets[1]:
+        reasons.append(f"the runs made {budgets[0]:,} and {budgets[1]:,} evaluations")
+    if kinds:
+        names = " and ".join(sorted(kinds))
+        reasons.append(f"{variable} describes only the latest children of {names}")
     if reasons:
         warnings.warn(
             f"This comparison may mislead: {', and '.join(reasons)}. Use compare(a, b, "

@@ -190,8 +190,8 @@ def _by_part(
         yield random.stream_of(key), operator, genomes
     elif isinstance(space, Dict):
         named = operator if isinstance(operator, dict) else dict.fromkeys(space.spaces, operator)
-        for name in named.keys() - space.spaces.keys():
-            raise _checks.unknown(f"part for {word}", name, space.spaces)
+        if unknown := named.keys() - space.spaces.keys():
+            raise _checks.unknown(f"part for {word}", min(unknown), space.spaces)
         streams = random.split(key, len(space.spaces))
         for stream, (name, part) in zip(streams, space.spaces.items(), strict=True):
             own = Packed(genomes.words[:, space.columns[name]], part)

@@ -128,5 +128,5 @@ def test_a_host_functions_exception_leaves_the_checkpoint_usable(tmp_path):
     assert len(calls) == 30 * 3 * 9 + 7 + 3  # A resume scores each trial's best again.
     assert resumed.identical(run(problem, **options))
     assert (resumed.best_genome_fitness == 1e9 + 1e-6 * resumed.best_genome.sum("locus")).all()
-    with pytest.warns(UserWarning, match="code or data has changed"):
+    with pytest.warns(UserWarning, match="has changed since the checkpoint"):
         run(problems.from_host(np.sum, STAIRS.length), checkpoint=tmp_path, **options)

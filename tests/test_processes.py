@@ -67,7 +67,7 @@ problem = {{ kind = "leading_ones", length = 9000 }}
 
 def cluster(path, out):
     flags = ["--coordinator", f"127.0.0.1:{free_port()}", "--processes", 2, "--out", out]
-    code = "from jaxga._runner import runner; runner.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
+    code = "from jaxga._engine import rounds; rounds.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
     return [start("-c", code, "run", path, *flags, "--process-id", number) for number in (0, 1)]
 
 

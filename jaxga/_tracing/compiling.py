@@ -207,7 +207,7 @@ def launch(function: Closure, leaves: list[PyTree], options: Options = ()) -> Py
         )
 
     run: Callable[..., PyTree]
-    if has_tracers(leaves) or len(devices) > 1 or devices[0].platform != "cpu":
+    if has_tracers((function.arrays, leaves)) or len(devices) > 1 or devices[0].platform != "cpu":
         run = COMPILED.get((program, options), jitted)  # JAX must see where the arrays are.
     else:
         run = compiled((program, options), devices, lambda: jitted().lower(function.arrays, leaves))

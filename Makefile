@@ -53,6 +53,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/whole.py
 	.venv-bench/bin/python benchmarks/compare.py
 	.venv-bench/bin/python benchmarks/speed.py
+	.venv-bench/bin/python benchmarks/evolving.py
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py

@@ -109,6 +109,8 @@ ROWS = {
     ),
     "DE": (launched(jaxga.DE(), problems.rastrigin(30)), None, None),
     "CMAES": (launched(jaxga.CMAES(), problems.rastrigin(30)), None, None),
+    "OpenES": (launched(jaxga.OpenES(), problems.rastrigin(30)), None, None),
+    "SNES": (launched(jaxga.SNES(), problems.rastrigin(30)), None, None),
     "Islands": (launched(jaxga.Islands(), problems.rastrigin(30)), None, None),
     "NSGA2": (launched(jaxga.NSGA2(), problems.zdt(1)), None, None),
     "NSGA2, 4,096 genomes": (launched(jaxga.NSGA2(4096), problems.zdt(1)), None, 299),

@@ -25,10 +25,13 @@ from .algorithms.cmaes import CMAES as CMAES
 from .algorithms.de import DE as DE
 from .algorithms.eda import PBIL as PBIL
 from .algorithms.eda import NaturalGradientEDA as NaturalGradientEDA
+from .algorithms.es import SNES as SNES
+from .algorithms.es import OpenES as OpenES
 from .algorithms.ga import GA as GA
 from .algorithms.gomea import GOMEA as GOMEA
 from .algorithms.gsemo import GSEMO as GSEMO
 from .algorithms.islands import Islands as Islands
+from .algorithms.map_elites import MAPElites as MAPElites
 from .algorithms.nsga import NSGA2 as NSGA2
 from .algorithms.nsga import NSGA3 as NSGA3
 from .algorithms.plus import MuPlusLambda as MuPlusLambda
@@ -43,6 +46,7 @@ from .operators import CycleCrossover as CycleCrossover
 from .operators import GaussianMutation as GaussianMutation
 from .operators import InsertionMutation as InsertionMutation
 from .operators import InversionMutation as InversionMutation
+from .operators import IsoLineCrossover as IsoLineCrossover
 from .operators import KPointCrossover as KPointCrossover
 from .operators import Mutation as Mutation
 from .operators import OnePointCrossover as OnePointCrossover

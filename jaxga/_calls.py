@@ -99,7 +99,9 @@ def _unshared(genome: object) -> object:
 
 
 def _contents(block: Block) -> object:
-    return list(map(_contents, block.values())) if isinstance(block, dict) else block.tobytes()
+    if isinstance(block, dict):
+        return list(map(_contents, block.values()))
+    return block.tobytes() if isinstance(block, np.ndarray) else None
 
 
 def _differs(old: object, new: object) -> bool:

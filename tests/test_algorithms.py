@@ -68,7 +68,8 @@ def noisily(space, objectives=1):
     def fitness(genome, key):
         x = jnp.concatenate([jnp.ravel(part).astype("float32") for part in jax.tree.leaves(genome)])
         values = [(WEIGHTS[: len(x)] * (x - 1 - k) ** 2).sum() for k in range(objectives)]
-        return jnp.stack(values) + 0.001 * jax.random.normal(key, (), "float32")
+        noise = 0.001 * jax.random.normal(key, (), "float32")
+        return jaxga.Outcome(jnp.stack(values) + noise, extras={"first": x[0]})
 
     return problems.from_function(fitness, space, noisy=True, minimise=True, objectives=objectives)
 
@@ -84,6 +85,10 @@ ON_SPACES = {
     "plus": (jaxga.MuPlusLambda(9, parents=3), noisily(REALS)),
     "de": (jaxga.DE(21), noisily(REALS)),
     "cmaes": (jaxga.CMAES(9), noisily(REALS)),
+    "diagonal": (jaxga.CMAES(9, diagonal=True), noisily(REALS)),
+    "openes": (jaxga.OpenES(9), noisily(REALS)),
+    "snes": (jaxga.SNES(9), noisily(REALS)),
+    "map": (jaxga.MAPElites(21, {"first": (-5, 5, 4)}), noisily(REALS["x"])),
     "islands": (jaxga.Islands(jaxga.DE(7), 3), noisily(REALS)),
     "gomea": (jaxga.GOMEA(), noisily(DISCRETE)),
     "nsga2": (jaxga.NSGA2(21), noisily(REALS, 2)),
@@ -104,6 +109,7 @@ def test_every_algorithm_is_under_contract():
     }
 
 
+@pytest.mark.usefixtures("lenient")  # For optax.
 @pytest.mark.parametrize(("algorithm", "problem"), ON_SPACES.values(), ids=ON_SPACES)
 def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
     """It optimises, keeps its genomes legal, and no batch or resume changes a float's bits."""
@@ -114,10 +120,13 @@ def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
     assert jaxga.run(
         algorithm, problem, trials=3, generations=length, batch_size=1, checkpoint=tmp_path
     ).identical(whole)
+    if not algorithm.holds_genomes:
+        return  # The combinations test holds those to their space.
     with np.load(tmp_path / "checkpoint.npz") as archive:
         assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
 
 
+@pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("name", ["cpu", "gpu", "tpu"])
 def test_every_algorithm_keeps_its_types_with_64_bits_on(name):
     with jax.enable_x64(True), for_platform(name):

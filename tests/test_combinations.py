@@ -20,7 +20,8 @@ class RandomSearch(jaxga.Algorithm):
         return state.space.sample(key, self.population_size), state.memory
 
 
-ANY = {"bits", "reals", "integers", "choices", "order", "subset", "dict"}
+REAL = {"reals", "around"}
+ANY = {"bits", *REAL, "integers", "choices", "order", "subset", "dict"}
 ONE, SEVERAL = {1}, {2, 3}
 ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it takes.
     "sga": (jaxga.SGA(6, crossover="auto", mutation="auto"), ANY, ONE),
@@ -28,8 +29,12 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "plus": (jaxga.MuPlusLambda(6, parents=2), ANY, ONE),
     "pbil": (jaxga.PBIL(6), {"bits"}, ONE),
     "gradient": (jaxga.NaturalGradientEDA(6), {"bits"}, ONE),
-    "de": (jaxga.DE(6), {"reals"}, ONE),
-    "cmaes": (jaxga.CMAES(6), {"reals"}, ONE),
+    "de": (jaxga.DE(6), REAL, ONE),
+    "cmaes": (jaxga.CMAES(6), REAL, ONE),
+    "diagonal": (jaxga.CMAES(6, diagonal=True), REAL, ONE),
+    "openes": (jaxga.OpenES(6), REAL, ONE),
+    "snes": (jaxga.SNES(5), REAL, ONE),
+    "map": (jaxga.MAPElites(6, {"half": (-5, 20, 4)}), ANY, ONE),
     "gomea": (jaxga.GOMEA(), {"bits", "integers", "choices"}, ONE),
     "nsga2": (jaxga.NSGA2(6), ANY, ONE | SEVERAL),
     "nsga3": (jaxga.NSGA3(6), ANY, SEVERAL),
@@ -39,6 +44,7 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
 SPACES = {
     "bits": lambda: spaces.Bits(35),
     "reals": lambda: spaces.Reals(-2, 3, 4),
+    "around": lambda: spaces.Around(({"w": [1, 2, 3]}, 4.0), scale=0.5),
     "integers": lambda: spaces.Integers(-9, 99, 4),
     "choices": lambda: spaces.Choices([5, 1, 9], 4),
     "order": lambda: spaces.Permutations(6),
@@ -64,7 +70,8 @@ FACTORS = {
 
 def fits(case):
     _, searched, objectives = ALGORITHMS[case["algorithm"]]
-    return case["space"] in searched and case["objectives"] in objectives
+    has_features = case["extras"] or case["algorithm"] != "map"
+    return has_features and case["space"] in searched and case["objectives"] in objectives
 
 
 def pairs_in(case):
@@ -184,7 +191,7 @@ def check_genome(case, space, results, kind, shift):
     values, violation, extras = outputs(case, np, genome, shift)
     if case["function"] in ("jax", "class"):
         values = outputs(case, jnp, genome, shift)[0]
-    names = {"best": "best_genome_", "top": "top_", "front": "front_"}
+    names = {"best": "best_genome_", "top": "top_", "front": "front_", "map": "map_"}
     assert np.ravel(results[names[kind] + "fitness"]).tolist() == [value.item() for value in values]
     if case["constraint"]:
         assert results.get(names[kind] + "violation", 0) == max(violation, 0)
@@ -202,6 +209,8 @@ def check_trial(case, space, trial, shift):
     check_genome(case, space, trial, "best", shift)
     for place in np.flatnonzero(trial.top_fitness.notnull()):
         check_genome(case, space, trial.isel(place=place), "top", shift)
+    for cell in np.flatnonzero(trial.map_fitness.notnull()) if "map_fitness" in trial else ():
+        check_genome(case, space, trial.isel(half=cell), "map", shift)
     assert trial.top_fitness[0] == trial.best_genome_fitness
     if not trial.get("best_genome_violation", 0):
         assert analysis.best_so_far(trial, int(trial.evaluations)) == trial.best_genome_fitness
@@ -215,7 +224,7 @@ def test_every_pair_meets():
 @pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, marks=[pytest.mark.slow] if n % 10 else []) for n, c in enumerate(RUNNING)],
+    [pytest.param(c, marks=[pytest.mark.slow] if n % 14 else []) for n, c in enumerate(RUNNING)],
     ids=name_of,
 )
 def test_what_always_holds(case, tmp_path):

@@ -52,7 +52,7 @@ def test_the_two_rate_ea_lowers_its_rate_near_the_optimum():
 
 
 def test_map_elites_finds_the_best_of_every_cell():
-    results = example("map_elites")["results"]
+    results = runpy.run_path(str(ROOT / "tests" / "promised" / "map_elites.py"))["results"]
     assert results["map"][0, -1].values.tolist() == list(range(17))
     assert results.filled[0, -1] == 17
 

@@ -28,6 +28,7 @@ SPACES = [
     Integers([-3, 0], [3, 2**31 - 1]),
     Reals(0.1, 0.3, 5),
     Permutations(6),
+    spaces.Around({"w": np.ones((2, 3)), "b": [0.0, 1.0]}),
     spaces.Dict(MIXED),
 ]
 

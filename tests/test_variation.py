@@ -17,6 +17,7 @@ SPACES = [
     Bits(9),
     Integers(-3, [-3, 0, 2**30]),
     Reals(1e-3, [1e-3, 1, 1e6], log=True),
+    jaxga.spaces.Around([0.0, 5.0]),
     Choices([1, 2, 4], 3),
     Permutations(1),
     Permutations(7),
@@ -81,6 +82,12 @@ def test_sbx_spreads_by_its_density_cut_off_at_the_bounds():
 
     assert_follows(2 - np.minimum(a, b)[changed], lambda spread: cdf(spread) / cdf(2))
     assert_follows(np.maximum(a, b)[changed] - 2, lambda spread: cdf(spread) / cdf(8))
+
+
+def test_iso_line_adds_noise_at_each_locus_and_one_step_along_the_line():
+    child, _ = crossed(jaxga.IsoLineCrossover(0.01, 0.2), Reals(-50, 50, 2), [0.0, 0.0], [5.0, 5.0])
+    assert_follows(child[:, 0] - child[:, 1], stats.norm(0, 2**0.5).cdf)
+    assert_follows(child.mean(1), stats.norm(0, 1.5**0.5).cdf)
 
 
 def test_blend_is_uniform_around_the_parents():

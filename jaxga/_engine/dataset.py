@@ -11,12 +11,13 @@ import xarray as xr
 from jaxga._engine import released
 from jaxga._engine.history import IMPROVEMENTS
 from jaxga._engine.plan import Plan
-from jaxga._engine.progress import snapshots_due
+from jaxga._engine.progress import as_live, snapshots_due
 from jaxga._engine.results import FORMAT_VERSION
 from jaxga._engine.sweep import labels
 from jaxga._engine.trial import Trial
 from jaxga._engine.variables import (
     Variables,
+    entry_variables,
     extra_variables,
     fitness_values,
     front_of,
@@ -28,6 +29,7 @@ from jaxga._engine.variables import (
 )
 from jaxga._fitness.encoding import RANK_WORDS, violation_of
 from jaxga._names import TRIAL_STOPS
+from jaxga.typing import PyTree
 
 _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
 _VERSIONS = json.dumps({name: version(name) for name in _LIBRARIES})
@@ -37,6 +39,7 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
     """The results so far. `ending` is the stop reason of the trials that are not done."""
     first, several = plan.trials[0], plan.recording.objectives > 1
     variables = (_fronts(plan) if several else _bests(plan)) | _outcomes(plan, ending)
+    variables |= _entries(plan)
     if history:
         variables = _by_generation(plan) | _snapshots(plan) | variables
     if history and not several and "improvements" not in (*variables, *plan.axes):
@@ -67,7 +70,7 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
     }  # As the paper.
     if "recorded_generation" in coords:
         coords["recorded_generation"] *= plan.recording.every
-    results = results.assign_coords(coords)
+    results = results.assign_coords(coords).assign_coords(first.algorithm.coordinates)
     return (
         results.assign_coords(minimised=("objective", [g == "minimise" for g in goals]))
         if several
@@ -115,6 +118,20 @@ def _fronts(plan: Plan) -> Variables:
         "front_size": ((), np.array(list(map(len, rows)))),
         **extra_variables("front_extras", ("member",), trials, rows),
     }
+
+
+def _entry(trial: Trial, name: str) -> PyTree:
+    return as_live(trial.progress.state, trial.layout).memory[name]
+
+
+def _entries(plan: Plan) -> Variables:
+    """What the algorithm names as `in_results`."""
+    algorithm, variables = plan.trials[0].algorithm, Variables()
+    for name in algorithm.in_results:
+        each = [_entry(trial, name) for trial in plan.trials]
+        dims = algorithm.dimensions.get(name, ())
+        variables |= entry_variables(name, dims, plan.trials, each[0], jax.tree.leaves(each))
+    return variables
 
 
 def _outcomes(plan: Plan, ending: str) -> Variables:
@@ -185,6 +202,11 @@ def _snapshots(plan: Plan) -> Variables:
                 for r, t in zip(rows, trials, strict=True)
             ]
             variables[name] = (*along, *frequencies[name].dimensions), padded(shares)
+        elif name in first.algorithm.in_results:
+            dims = *along, *first.algorithm.dimensions.get(name, ())
+            variables |= entry_variables(
+                f"recorded_{name}", dims, trials, _entry(first, name), rows
+            )
         elif name in released.FALSE_UNLESS_REPORTED:
             variables[name] = (*along, "locus"), padded(rows)
         elif name == "front" and name in plan.record and plan.recording.objectives > 1:

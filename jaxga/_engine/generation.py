@@ -30,7 +30,7 @@ from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import Node, replace, static
 from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._protocol import Algorithm, advance, first_state, report_of
-from jaxga.algorithms._state import Info, State
+from jaxga.algorithms._state import Info, State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
 from jaxga.spaces import Packed
@@ -70,17 +70,17 @@ def first_progress(
         best_genome=jnp.zeros(state.space.words, jnp.uint32),
         best_generation=jnp.int32(0),
         stop=jnp.int32(0),
-        evaluated=state.population if recording.keeps_population else None,
+        evaluated=state.packed.words if recording.keeps_population else None,
         archive=first_archive(algorithm, state, recording.keep_best, width),
     )
 
 
 def evaluation(
-    problem: Problem, trial_key: Array, now: Array, population: Array
+    problem: Problem, trial_key: Array, now: Array, population: PyTree
 ) -> tuple[Array, Fitness]:
     """The first half of a generation: its key, and the fitness of its population."""
     key = _kernels.stored(random.fold(_kernels.kept_in_loop(trial_key, now), now))
-    return key, evaluate(key, problem, Packed(population, problem.space))
+    return key, evaluate(key, problem, as_rows(population, problem.space))
 
 
 def breeding(
@@ -92,13 +92,13 @@ def breeding(
     fitness: Fitness,
 ) -> tuple[Progress, Row]:
     """The second half: the next population, the best so far, and whether to stop."""
-    now, population, layout = before.state.generation, before.state.packed, fitness.layout
+    now, population, layout = before.state.generation, before.state.rows, fitness.layout
     state, info = advance(algorithm, key, as_live(before.state, layout), fitness)
 
     archive = before.archive
     best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
     if archive is not None:
-        archive = next_archive(archive, algorithm, state, population, fitness)
+        archive = next_archive(archive, algorithm, state, before.state.packed, fitness)
     if state.objectives == 1:
         improved, reached = beats(best, before.best_rank), ~beats(limits.target, best)
     elif recording.follows_front and archive and before.archive:
@@ -119,7 +119,7 @@ def breeding(
     after = Progress(
         state=as_kept(state, layout.width),
         best_rank=jnp.where(improved, best, before.best_rank),
-        best_genome=jnp.where(improved, population.words[info.best_index], before.best_genome),
+        best_genome=jnp.where(improved, population[info.best_index].words, before.best_genome),
         best_generation=best_generation,
         stop=stop,
         evaluated=None if before.evaluated is None else population.words,
@@ -140,12 +140,15 @@ def snapshot(
 ) -> dict[str, Array]:
     """What is recorded of the generation that led from `before` to `after`."""
     state, frequencies = before.state, inputs.problem.frequencies()
+    memory = as_live(after.state, fitness.layout).memory
+    entries = {name: memory[name] for name in inputs.algorithm.in_results}
     arrays: dict[str, Array] = {}
     if set(recording.names) - set(frequencies):
         if isinstance(state.space, Booleans):
             arrays = dict.fromkeys(released.FALSE_UNLESS_REPORTED, jnp.zeros(state.length, bool))
         if state.objectives > 1 and after.archive:
             arrays["front"] = after.archive[1][:, : fitness.layout.ranked]
+        arrays |= {name: jax.tree.leaves(entry)[0] for name, entry in entries.items()}
         algorithm = at_generation(inputs.algorithm, state.generation)
         arrays |= report_of(algorithm, as_live(after.state, fitness.layout))
     if unknown := set(recording.names) - {*frequencies, *arrays}:
@@ -157,7 +160,7 @@ def snapshot(
         if name in frequencies or arrays[name].ndim  # Single numbers are recorded anyway.
     }
     for name, measure in zip(recording.measure_names, recording.measures, strict=True):
-        taken[name] = _measured(f"the measure {name}", measure, state, fitness)
+        taken[name] = _measured(f"the measure {name}", measure, state, fitness, entries)
     # A results file has no 16-bit floats.
     return {
         k: v.astype(jnp.float32) if jnp.issubdtype(v.dtype, jnp.floating) and v.itemsize < 4 else v
@@ -165,15 +168,16 @@ def snapshot(
     }
 
 
-def _measured(what: str, measure: Measure, state: State, fitness: Fitness) -> Array:
+def _measured(
+    what: str, measure: Measure, state: State, fitness: Fitness, entries: dict[str, PyTree]
+) -> Array:
     def call(*args: PyTree) -> Array:
-        return jnp.asarray(measure.function(*args))
+        given = (x.space.whole(x.genomes) if isinstance(x, Packed) else x for x in args)
+        return jnp.asarray(measure.function(*given))
 
-    arguments: list[PyTree] = [state.genomes, fitness.values]
-    if measure.takes_extras:
-        arguments.append(fitness.extras)
+    further = [entries.get(name, fitness.extras) for name in measure.further]
     try:
-        return call_guarded(what, call, *arguments, watch=measure)
+        return call_guarded(what, call, state.genomes, fitness.values, *further, watch=measure)
     except AttributeError as error:
         if "extras" not in str(error):
             raise

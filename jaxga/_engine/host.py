@@ -28,6 +28,7 @@ from jaxga._engine.rows import RowFormat, as_row, quick_row
 from jaxga._engine.trial import Trial
 from jaxga._engine.waking import waking_on_signals
 from jaxga._fitness.encoding import FEASIBLE
+from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import count_of
 from jaxga._fitness.scoring import PLAIN_NUMBERS
@@ -84,10 +85,9 @@ class HostGroup(Group):
         try:
             super().trace()
             self._is_traced = True
-        except InputError:
-            raise
-        except Exception:  # A breed or a measure may need extras. `expect` tries again.
-            self._is_traced = False
+        except Exception as error:  # A breed or a measure may need extras. `expect` tries again.
+            if isinstance(error, InputError) and not isinstance(error, MissingExtra):
+                raise
 
     def expect(self, outputs: Json) -> None:
         first = self.trials[0]
@@ -112,7 +112,7 @@ class HostGroup(Group):
 
     def _first_outputs(self, trial: Trial) -> Json:
         """Score a trial's generation 0, and keep the results for its batch."""
-        population = np.asarray(self.first_progress(trial).state.population)
+        population = np.asarray(self.first_progress(trial).state.packed.words)
         self._early[trial] = self._results(_problem(trial), population[None], is_first=True)
         return _problem(trial).fitness_of(self._early[trial]).layout.outputs()
 
@@ -216,7 +216,8 @@ class HostGroup(Group):
         return RowFormat.of(self.blank).unpack(arrays[0])
 
     def for_host(self, after: Progress, outputs: Outputs) -> PyTree:
-        parts = outputs.status.T, after.state.population, outputs.records[0]
+        populations = jax.vmap(lambda state: state.packed.words)(after.state)
+        parts = outputs.status.T, populations, outputs.records[0]
         return as_row(parts, after.stop.shape)[None], outputs.snapshots
 
 
@@ -230,7 +231,8 @@ class HostBatch(Batch):
 
     def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
         group, one = self.group, count_on(self.sharding(False), 1)
-        populations = np.asarray(group.from_arrays([np.asarray(self.progress[0])]).state.population)
+        each = (group.from_arrays([row]).state for row in np.asarray(self.progress[0]))
+        populations = np.stack([state.packed.words for state in each])
         shape, end = populations.shape, 2 + populations[0].size
         *fixed, blank = self.inputs
         while self.running and self.generation < until:

@@ -171,6 +171,14 @@ class Plan:
             raise InputError(
                 f"max_evaluations ({self.budget}) must cover one generation of {largest} genomes."
             )
+        first = algorithms[0]
+        for name in (*first.in_results, *first.coordinates):
+            if RESERVED.fullmatch(name) or name in (*self.axes, *self.recording.measure_names):
+                raise InputError(
+                    f"These results would have two things called {name!r}. Rename one."
+                )
+        if len({json.dumps(describe([a.in_results, a.coordinates])) for a in algorithms}) > 1:
+            raise InputError("The algorithms of this sweep keep different results. Run them apart.")
         found = {id(s[1]): s for algorithm in algorithms for s in schedules(algorithm)}
         for name, schedule, (low, high) in found.values():
             last = 10_000 if self.generations == NEVER else self.generations
@@ -248,6 +256,8 @@ class Plan:
         """Each trial's starting genomes."""
         if genomes is None:
             return [None] * self.trial_count
+        if space.is_pytree:
+            return [space.pack(genomes)] * self.trial_count
         array, first = genomes, space
         while (
             isinstance(first, Dict)

@@ -61,15 +61,16 @@ class Measure(Node, trusted=True):
     function: Callable[..., PyTree]
 
     @property
-    def takes_extras(self) -> bool:
-        """Whether it needs a third argument."""
+    def further(self) -> list[str]:
+        """The names of the arguments that it needs after those two."""
         try:
-            inspect.signature(self.function).bind("genomes", "fitness")
-        except TypeError:
-            return True
+            parameters = list(inspect.signature(self.function).parameters.values())
         except ValueError:  # It has no signature.
-            pass
-        return False
+            return []
+        plain = [
+            p for p in parameters[2:] if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
+        ]
+        return [p.name for p in plain if p.default is p.empty]
 
 
 def snapshots_due(start: Count, end: Count, every: int) -> Count:

@@ -11,3 +11,6 @@ FALSE_UNLESS_REPORTED = ("clamped",)
 
 ADDED_MEMORY = ("on_bound_for", "folded_by")
 """`CMAES` keeps these, and checkpoints of 1.1 lack them. They start from zero."""
+
+ADDED_FIELDS = {"CMAES": {"diagonal": False}}
+"""Settings leave these out while they have their default, as those of 1.1 did."""

@@ -59,6 +59,7 @@ def run(
             arrays that the algorithm reports.
         measure: more to record: names and JAX functions `f(genomes, fitness) -> array`. One
             with a third argument, `f(genomes, fitness, extras)`, also gets the extras by name.
+            An argument called `centre` gets an evolution strategy's centre.
         record_every: the generations between records of frequencies and measures.
         target: a trial stops once a feasible genome is at least this good.
         stagnation: a trial stops after this many generations without a new best, or a new

@@ -23,7 +23,8 @@ _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding thi
 
 def check_early(algorithms: Sequence[Algorithm], problem: Problem, trials: int) -> None:
     """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
-    sizes = [4 * algorithm.population_size * problem.space.words for algorithm in algorithms]
+    rows = [own.population_size if own.holds_genomes else 1 for own in algorithms]
+    sizes = [4 * count * problem.space.words for count in rows]
     mend = "Lower population_size or the length."
     _memory.require(4 * max(sizes), _memory.device_bytes(), "One trial", mend)
     held = trials * (sum(sizes) + TRIAL_BYTES * len(sizes))

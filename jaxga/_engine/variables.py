@@ -9,7 +9,7 @@ from jaxga._engine.history import IMPROVEMENTS, UNKNOWN_ROW
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.extras import extras_in
-from jaxga.spaces import Choices, Space
+from jaxga._fitness.fitness import Fitness
 from jaxga.typing import Values
 
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
@@ -38,19 +38,13 @@ def genome_variables(
     for parts in zip(*(trial.problem.space.parts() for trial in trials), strict=True):
         label, first, _ = parts[0]
         arrays = [
-            _decoded(space, own[..., columns])
+            space.for_results(np.asarray(own[..., columns]))
             for (_, space, columns), own in zip(parts, words, strict=True)
         ]
         axis = f"{label}_locus".lstrip("_") if label else "locus"
         axes = [axis] if len(first.shape) == 1 else [f"{axis}_{k}" for k in range(len(first.shape))]
         variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), padded(arrays)
     return variables
-
-
-def _decoded(space: Space, words: Values) -> np.ndarray:
-    if isinstance(space, Choices) and space.dtype == object:  # A file holds text, and no objects.
-        return np.array(space.texts)[words].reshape((*words.shape[:-1], *space.shape))
-    return space.decode(words)
 
 
 def extra_variables(
@@ -72,6 +66,18 @@ def extra_variables(
         axes = [f"extras_{extra.name}_axis_{axis}" for axis in range(len(extra.shape))]
         variables[f"{name}.{extra.name}"] = (*dims, *axes), padded(arrays, np.nan)
     return variables
+
+
+def entry_variables(
+    name: str, dims: tuple[str, ...], trials: Sequence[Trial], like: object, rows: Sequence[Values]
+) -> Variables:
+    """An entry of the algorithm's memory, from each trial's words or rows of fitness."""
+    if not isinstance(like, Fitness):
+        return genome_variables(name, dims, trials, rows)
+    ranked = padded([own[..., : like.layout.ranked] for own in rows])
+    valued = (*dims, "objective") if len(like.encodings) > 1 else dims
+    extras = extra_variables(name.removesuffix("_fitness") + "_extras", dims, trials, rows)
+    return {name: (valued, ragged_fitness(trials, ranked))} | extras
 
 
 def fitness_values(trials: Sequence[Trial], rows: Values) -> np.ndarray:

@@ -21,6 +21,7 @@ from jaxga._engine.plan import Plan, Problems
 from jaxga.algorithms.cmaes import CMAES
 from jaxga.algorithms.de import DE
 from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga.algorithms.es import SNES, OpenES
 from jaxga.algorithms.ga import GA
 from jaxga.algorithms.gomea import GOMEA
 from jaxga.algorithms.gsemo import GSEMO
@@ -43,6 +44,8 @@ ALGORITHMS: Kinds = {
         GA,
         DE,
         CMAES,
+        OpenES,
+        SNES,
         Islands,
         NSGA2,
         NSGA3,

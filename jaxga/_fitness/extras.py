@@ -17,6 +17,10 @@ from jaxga._tracing.node import namespace
 from jaxga.typing import PyTree, Values
 
 
+class MissingExtra(InputError):
+    """An algorithm needs an extra that the fitness lacks."""
+
+
 def checked_names(extras: object) -> list[str]:
     """The names of a dict of extras, in the order of their columns."""
     if extras is None:

@@ -11,6 +11,7 @@ import os
 import platform
 import sys
 import types
+from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -44,7 +45,7 @@ def name_of(*parts: object) -> str | None:
 @functools.cache
 def builder() -> tuple[object, ...]:
     """The software and the processor. Machine code for one processor may crash another."""
-    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__
+    versions = sys.version, jax.__version__, jaxlib.__version__, np.__version__, version("optax")
     device = jax.local_devices()[0]
     return SOURCE, versions, _processor(), device.device_kind, device.client.platform_version
 

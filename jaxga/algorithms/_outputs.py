@@ -9,20 +9,29 @@ from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga.algorithms._memory import map_fitness
 from jaxga.algorithms._state import State
-from jaxga.spaces import Packed
+from jaxga.spaces import Packed, Perturbations
 from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
 
 
-def checked_population(method: str, genomes: PyTree, state: State) -> Array:
-    """The words of a whole population."""
+def checked_population(
+    method: str, genomes: PyTree, state: State, is_first: bool = False
+) -> PyTree:
+    """A whole population, in the form of the state's. The first one decides that form."""
     space, n = state.space, len(state.population)
-    if not isinstance(genomes, Packed | dict | Array | np.ndarray):
+    are_perturbed = isinstance(state.population, Perturbations)
+    if isinstance(genomes, Perturbations):
+        if len(genomes) == n and (is_first or are_perturbed):
+            return genomes
+        genomes = genomes[:]
+    if are_perturbed:
+        raise InputError(f"{method} must return {n} Perturbations, as first_population did.")
+    if not isinstance(genomes, Packed | dict | Array | np.ndarray) and not space.is_pytree:
         raise InputError(
             f"{method} must return the genomes as an array, not {type(genomes).__name__}."
         )
     are_bits = isinstance(space, Booleans) and isinstance(genomes, Array | np.ndarray)
-    if are_bits and (genomes.dtype != bool or genomes.shape != (n, space.length)):  # type: ignore[union-attr]
+    if are_bits and (genomes.dtype != bool or genomes.shape != (n, space.length)):
         raise InputError(
             f"{method} must return the genomes as bool[{n}, {space.length}], which is "
             f"[population_size, length], not {_kind(genomes)}."

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from typing import ClassVar
+from typing import ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,14 +38,14 @@ from jaxga.algorithms._outputs import (
     checked_report,
     first_memory,
 )
-from jaxga.algorithms._state import Info, State
+from jaxga.algorithms._state import Info, State, as_rows
 from jaxga.operators._sampling import MAX_POPULATION
 from jaxga.problems._problem import Problem, evaluate
-from jaxga.spaces import Bits, Dict, Packed, Space
+from jaxga.spaces import Bits, Dict, Packed, Perturbations, Space
 from jaxga.spaces._dict import SpaceLike, as_space
 from jaxga.typing import Genomes, PyTree
 
-Bred = tuple[Genomes | Packed, PyTree]
+Bred = tuple[Genomes | Packed | Perturbations, PyTree]
 """The next population, and the next memory."""
 
 
@@ -69,7 +69,11 @@ class Algorithm(Node, trusted=True):
     Attributes:
         population_size: the number of genomes evaluated in each generation.
         spaces: the kinds of space that it can search.
-        dimensions: names for the axes of the arrays in its `report`.
+        holds_genomes: false if its populations are `Perturbations`, which need little memory.
+        in_results: entries of its memory, each `Packed` or a `Fitness`, that results end with. A
+            run can also record them, and a measure can take them as arguments.
+        dimensions: names for the axes of those entries, and of the arrays in its `report`.
+        coordinates: labels for such axes: by name, an axis and its values.
         exact_on_bits: declares that on `Bits` a trusted `breed` also computes the same bits in
             any batch. Otherwise a CPU runs it for one trial at a time.
 
@@ -85,7 +89,12 @@ class Algorithm(Node, trusted=True):
     population_size: int = static(default=100)
 
     spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
-    dimensions: ClassVar[Mapping[str, tuple[str, ...]]] = {}
+    holds_genomes: ClassVar[bool] = True
+
+    # These have no annotations, so that a subclass may give each as a value or as a property.
+    in_results = cast(tuple[str, ...], ())
+    dimensions = cast(Mapping[str, tuple[str, ...]], {})
+    coordinates = cast(Mapping[str, tuple[str, np.ndarray]], {})
 
     exact_on_bits: ClassVar[bool] = False
 
@@ -109,7 +118,9 @@ class Algorithm(Node, trusted=True):
         """
         return {}
 
-    def first_population(self, key: random.Key, state: State, given: int) -> Genomes | Packed:
+    def first_population(
+        self, key: random.Key, state: State, given: int
+    ) -> Genomes | Packed | Perturbations:
         """For a subclass to define: generation 0. The first `given` genomes are the user's own."""
         return state.packed
 
@@ -187,7 +198,7 @@ class Algorithm(Node, trusted=True):
             )
         key = random.raw(key)
         return _told(
-            self, key, state, evaluate(key, problem, Packed(state.population, problem.space))
+            self, key, state, evaluate(key, problem, as_rows(state.population, problem.space))
         )
 
 
@@ -257,7 +268,7 @@ def first_state(algorithm: Algorithm, key: Array, given: Packed | None, empty: S
 
     def begin(algorithm: Algorithm, key: Array, state: State) -> State:
         genomes = algorithm.first_population(random.typed(key), state, count)
-        population = checked_population(f"{name}.first_population", genomes, state)
+        population = checked_population(f"{name}.first_population", genomes, state, is_first=True)
         state = replace(state, population=population)
         return replace(state, memory=first_memory(name, algorithm.start(state)))
 
@@ -281,7 +292,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     population, memory = _breed(algorithm, random.stream_of(key), state, fitness)
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
     illegal = None
-    if state.space.rule and not is_all_trusted(algorithm):
+    if state.space.rule and isinstance(population, Array) and not is_all_trusted(algorithm):
         illegal = ~jnp.all(state.space.is_legal(population))
     numbers = {name: value for name, value in report_of(algorithm, after).items() if not value.ndim}
     return after, _summary(fitness, numbers, illegal)

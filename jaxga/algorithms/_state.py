@@ -6,7 +6,7 @@ from jax import Array
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import Mean
 from jaxga._tracing.node import Node, namespace, static
-from jaxga.spaces import Packed, Space
+from jaxga.spaces import Packed, Perturbations, Space
 from jaxga.typing import Genomes, PyTree
 
 
@@ -15,7 +15,7 @@ class State(Node, trusted=True):
 
     Attributes:
         generation: the number of generations done, from 0.
-        population: the genomes to evaluate next, as uint32 words.
+        population: the genomes to evaluate next, as uint32 words or as `Perturbations`.
         memory: the algorithm's own arrays, as `start` and `breed` returned them.
         space: the space of the genomes.
         objectives: the number of objectives.
@@ -23,7 +23,7 @@ class State(Node, trusted=True):
     """
 
     generation: Array
-    population: Array
+    population: PyTree
     memory: PyTree
     space: Space = static()
     objectives: int = static(default=1)
@@ -42,7 +42,17 @@ class State(Node, trusted=True):
     @property
     def packed(self) -> Packed:
         """The population in the form that the operators are fastest on."""
-        return Packed(self.population, self.space)
+        return Packed(self.rows.words, self.space)
+
+    @property
+    def rows(self) -> Packed | Perturbations:
+        """The population, to take a few rows from. That need not make all the others."""
+        return as_rows(self.population, self.space)
+
+
+def as_rows(population: Array | Perturbations, space: Space) -> Packed | Perturbations:
+    """A state's `population`, as something to index by rows."""
+    return population if isinstance(population, Perturbations) else Packed(population, space)
 
 
 class Info(Node, trusted=True):

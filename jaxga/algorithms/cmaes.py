@@ -25,7 +25,10 @@ _WIDEST_SCALE = 1e4
 
 
 class _Search(NamedTuple):
-    """The distribution, in units of each locus's range. `factor` is a Cholesky factor."""
+    """The distribution, in units of each locus's range. `factor` is a Cholesky factor.
+
+    A diagonal `covariance` and its `factor` are kept as vectors.
+    """
 
     mean: Array
     sigma: Array
@@ -49,7 +52,10 @@ class CMAES(Algorithm, trusted=True):
     Args:
         population_size: the samples in each generation. 4 + 3 ln(length) is the fastest on smooth
             functions, and more does better on rugged ones.
-        sigma: the first standard deviation, as a share of each locus's range.
+        sigma: the first standard deviation, as a share of each locus's range. On `Around`, 0.2
+            is its scale.
+        diagonal: whether to learn only a step size for each locus, as in sep-CMA-ES (Ros and
+            Hansen, 2008). The cost is then linear in the length, and results have its `centre`.
 
     >>> import jaxga
     >>> results = jaxga.run(jaxga.CMAES(), jaxga.problems.rosenbrock(4), target=1e-6)
@@ -59,8 +65,13 @@ class CMAES(Algorithm, trusted=True):
 
     population_size: int = static(default=16, within=(4, 2**20))
     sigma: Rate = rate(default=0.2)
+    diagonal: bool = False
 
     spaces = (Reals, Dict)
+
+    @property
+    def in_results(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("centre",) if self.diagonal else ()
 
     def first_population(self, key: random.Key, state: State, given: int) -> Packed:
         if not given:
@@ -70,13 +81,13 @@ class CMAES(Algorithm, trusted=True):
     def start(self, state: State) -> PyTree:
         dtype = Box(state.space).low.dtype
         _memory.require(
-            6 * dtype.itemsize * state.length**2,
+            6 * dtype.itemsize * state.length ** (1 if self.diagonal else 2),
             _memory.device_bytes(),
             f"CMAES's covariance matrix of {state.length:,} reals",
-            "Use jaxga.DE() or jaxga.GA(), whose memory is linear in the length.",
+            "Use CMAES(diagonal=True), jaxga.SNES() or jaxga.DE(), which have none.",
         )
         search = self._around(Box(state.space).points(state.packed)[0])
-        return {
+        return self._centre(state, search) | {
             "search": search._replace(age=jnp.int32(0)),
             "best": Fitness.worst(),
             "on_bound_for": jnp.zeros(state.length, jnp.int32),
@@ -85,8 +96,15 @@ class CMAES(Algorithm, trusted=True):
             "restarts": jnp.int32(0),
         }
 
+    def _centre(self, state: State, search: _Search, is_folding: Array | bool = False) -> PyTree:
+        if not self.diagonal:
+            return {}
+        box, mean = Box(state.space), search.mean[None]
+        return {"centre": box.genomes(jnp.where(is_folding, _folded(mean, box), mean))[0]}
+
     def _around(self, mean: Array) -> _Search:
-        unit, zeros = jnp.eye(len(mean), dtype=mean.dtype), jnp.zeros_like(mean)
+        zeros = jnp.zeros_like(mean)
+        unit = zeros + 1 if self.diagonal else jnp.eye(len(mean), dtype=mean.dtype)
         return _Search(
             mean, jnp.asarray(self.sigma, mean.dtype), unit, unit, zeros, zeros, jnp.int32(1)
         )
@@ -94,7 +112,7 @@ class CMAES(Algorithm, trusted=True):
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         sampling, restarting = split(key, 2)
         memory, box, n = state.memory, Box(state.space), self.population_size
-        width = np.where(box.high > box.low, box.high - box.low, 1)
+        width = np.where(box.high > box.low, box.width, 1)
         order = fitness.order()
         points = box.points(state.packed)[order]
         best = fitness[order[0]]
@@ -109,7 +127,9 @@ class CMAES(Algorithm, trusted=True):
 
         improved, is_flat = is_new | (best > memory["best"]), best == fitness[order[-1]]
         stalled = jnp.where(improved, 0, memory["stalled"] + 1 + 9 * is_flat.astype(jnp.int32))
-        reach = search.sigma * jnp.sqrt(jnp.diag(search.covariance))
+        reach = search.sigma * jnp.sqrt(
+            search.covariance if self.diagonal else jnp.diag(search.covariance)
+        )
         least = np.finfo(width.dtype).eps * (
             abs(search.mean) / width[0] + 1e-9 * np.minimum(_WIDEST_SCALE / width[0], 1)
         )
@@ -118,11 +138,13 @@ class CMAES(Algorithm, trusted=True):
         ).all()
         ends |= ~jnp.isfinite(search.sigma * search.factor.sum())
 
-        steps = random.normal(sampling, points.shape).astype(points.dtype) @ search.factor.T
+        steps = random.normal(sampling, points.shape).astype(points.dtype)
+        steps = steps * search.factor[None] if self.diagonal else steps @ search.factor.T
         drawn = search.mean[None] + search.sigma * width * steps
         on_bound_for = jnp.where(ends, 0, on_bound_for)
         folded = jnp.where(on_bound_for.max() >= _ACTIVE_AFTER, _folded(drawn, box), drawn)
         return Packed.where(ends[None], state.space.sample(restarting, n), box.genomes(folded)), {
+            **self._centre(state, search, was_folding),
             "search": search._replace(age=jnp.where(ends, 0, search.age)),
             "on_bound_for": on_bound_for,
             "folded_by": drawn - folded,
@@ -164,14 +186,23 @@ def _updated(old: _Search, points: Array, width: np.ndarray, was_moved: Array) -
     mu = float(1 / (good**2).sum())
     c_c, c_s = (4 + mu / d) / (d + 4 + 2 * mu / d), (mu + 2) / (d + mu + 5)
     c_1 = 2 / ((d + 1.3) ** 2 + mu)
-    c_mu = min(1 - c_1, 2 * (0.25 + mu - 2 + 1 / mu) / ((d + 2) ** 2 + mu))
+    c_mu = 2 * (0.25 + mu - 2 + 1 / mu) / ((d + 2) ** 2 + mu)
+    is_diagonal = old.covariance.ndim == 1
+    if is_diagonal:  # It has fewer numbers to learn.
+        c_1, c_mu = c_1 * (d + 2) / 3, c_mu * (d + 2) / 3
+    c_mu = min(1 - c_1, c_mu)
     bad *= min(1 + c_1 / c_mu, 1 + 2 / (bad**2).sum() / (mu + 2), (1 - c_1 - c_mu) / (d * c_mu))
+    if is_diagonal:  # The authors' version learns only from the better half.
+        bad *= 0
     damping = 1 + 2 * max(0, math.sqrt((mu - 1) / (d + 1)) - 1) + c_s
     expected = math.sqrt(d) * (1 - 1 / (4 * d) + 1 / (21 * d**2))
     good = good.astype(dtype)
 
     y = (points - old.mean[None]) / (old.sigma * width)
-    z = jax.scipy.linalg.solve_triangular(old.factor, y.T, lower=True).T
+    if is_diagonal:
+        z = y / old.factor[None]
+    else:
+        z = jax.scipy.linalg.solve_triangular(old.factor, y.T, lower=True).T
     # A migrant, or a sample moved to a bound, may be too far away to have been drawn.
     length = jnp.sqrt((z**2).sum(1)) + 1e-30
     shrink = jnp.minimum(1, (math.sqrt(d) + 2 * d / (d + 2) + 1) / length)
@@ -186,13 +217,16 @@ def _updated(old: _Search, points: Array, width: np.ndarray, was_moved: Array) -
     against = jnp.where(was_moved | (length < 1e-9), 0, bad.astype(dtype))
     weights = good + against * d / jnp.maximum(length * shrink, 1e-9) ** 2
     kept = 1 - c_1 * (1 - (1 - h) * c_c * (2 - c_c)) - c_mu * (1 + against.sum())
-    covariance = (
-        kept * old.covariance + c_1 * jnp.outer(path, path) + c_mu * (y.T * weights[None]) @ y
-    )
-    # Rounding must not break the factor.
-    covariance += jnp.diag(jnp.diag(covariance) * np.finfo(dtype).eps)
+    if is_diagonal:
+        covariance = kept * old.covariance + c_1 * path**2 + c_mu * weights @ y**2
+        factor = jnp.sqrt(covariance)
+    else:
+        covariance = (
+            kept * old.covariance + c_1 * jnp.outer(path, path) + c_mu * (y.T * weights[None]) @ y
+        )
+        # Rounding must not break the factor.
+        covariance += jnp.diag(jnp.diag(covariance) * np.finfo(dtype).eps)
+        factor = jnp.linalg.cholesky(covariance)
     sigma = old.sigma * jnp.exp(jnp.minimum(c_s / damping * (norm - 1), 1))
     mean = old.mean + old.sigma * width[0] * (good @ y)
-    return _Search(
-        mean, sigma, covariance, jnp.linalg.cholesky(covariance), sigma_path, path, old.age + 1
-    )
+    return _Search(mean, sigma, covariance, factor, sigma_path, path, old.age + 1)

@@ -1,28 +1,19 @@
 """Estimation-of-distribution algorithms: a probability of 1 for each locus, learnt by sampling."""
 
-from typing import Protocol
-
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _kernels
-from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import count_ones, random, rounded
-from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import check_whole, rate, static
+from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators._selection import truncate
 from jaxga.spaces import Bits, Packed
 from jaxga.typing import PyTree, Rate
-
-
-class _Optimiser(Protocol):
-    def init(self, parameters: Array) -> PyTree: ...
-    def update(self, gradient: Array, state: PyTree, parameters: Array) -> PyTree: ...
 
 
 class PBIL(Algorithm, trusted=True):
@@ -79,7 +70,7 @@ class NaturalGradientEDA(Algorithm, trusted=True):
     30
     """
 
-    optimiser: _Optimiser | None = static(default=None)
+    optimiser: Optimiser | None = static(default=None)
     learning_rate: Rate = rate(default=1.0, high=1000.0)
     margin: Rate | None = rate(default=None, high=0.5)
 
@@ -89,10 +80,7 @@ class NaturalGradientEDA(Algorithm, trusted=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_whole(self, "population_size", 2, 2**16)  # The utilities must sum within int32.
-        if self.optimiser is not None and not callable(getattr(self.optimiser, "init", None)):
-            raise InputError(
-                f"optimiser must be from optax, such as optax.adam(0.02), not {self.optimiser!r}."
-            )
+        check_optimiser(self.optimiser)
 
     def start(self, state: State) -> PyTree:
         probabilities = jnp.full(state.length, 0.5, jnp.float32)
@@ -107,24 +95,11 @@ class NaturalGradientEDA(Algorithm, trusted=True):
         step = lax.bitcast_convert_type(sums, jnp.int32).astype(jnp.float32) / (n * (n - 1))
         step = rounded(step)
         if self.optimiser:
-            step, inner = _updated(self.optimiser, -step, state.memory["optimiser"], old)
+            step, inner = descend(self.optimiser, -step, state.memory["optimiser"], old)
         step = rounded(step).astype(jnp.float32) * jnp.asarray(self.learning_rate)
         probabilities = _within(old + rounded(step), self.margin)
         population = _kernels.bernoulli_columns(random.stream_of(key), probabilities, n)
         return Packed(population, state.space), {"probabilities": probabilities, "optimiser": inner}
-
-
-def _updated(optimiser: _Optimiser, gradient: Array, before: PyTree, at: Array) -> PyTree:
-    try:
-        step, after = call_guarded("the optimiser", optimiser.update, gradient, before, at)
-    except TypeError as error:
-        if "required keyword" not in str(error):
-            raise
-        raise InputError(
-            "This optimiser needs the objective's value or function, as a line search does, and "
-            "an EDA has only a gradient. Use one such as optax.adam(0.02)."
-        ) from error
-    return step, jax.tree.map(lambda new, was: new.astype(was.dtype), after, before)
 
 
 def _within(probabilities: Array, margin: PyTree) -> Array:

@@ -1,7 +1,8 @@
 """Gene-pool optimal mixing over a learnt linkage tree, on a pyramid of populations."""
 
 import dataclasses
-from typing import ClassVar, NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -71,7 +72,7 @@ class GOMEA(Algorithm, trusted=True):
     population_size: int = dataclasses.field(default=1, init=False, metadata={"static": True})
 
     spaces = (Bits, Integers, Choices, Dict)
-    dimensions: ClassVar[dict[str, tuple[str, ...]]] = {"linkage": ("locus", "other_locus")}
+    dimensions = MappingProxyType({"linkage": ("locus", "other_locus")})
 
     def start(self, state: State) -> PyTree:
         mend = "It grows with the square of the length. Use jaxga.GA() or jaxga.PBIL()."

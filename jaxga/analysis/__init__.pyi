@@ -16,6 +16,8 @@ from ._fronts import front_table as front_table
 from ._fronts import hypervolume as hypervolume
 from ._fronts import igd_plus as igd_plus
 from ._ioh import to_ioh as to_ioh
+from ._maps import animate_map as animate_map
+from ._maps import plot_map as plot_map
 from ._plots import plot_curves as plot_curves
 from ._plots import plot_ecdf as plot_ecdf
 from ._plots import plot_frequencies as plot_frequencies
@@ -29,6 +31,7 @@ from ._runtimes import runtime_ecdf as runtime_ecdf
 from ._runtimes import success_rate as success_rate
 from ._statistics import best_genome as best_genome
 from ._statistics import best_trial as best_trial
+from ._statistics import centre as centre
 from ._statistics import curve as curve
 from ._statistics import fixation_generation as fixation_generation
 from ._statistics import summary as summary

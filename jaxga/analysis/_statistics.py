@@ -1,6 +1,5 @@
 """Summaries across trials."""
 
-import functools
 import math
 from typing import Any
 
@@ -12,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga.analysis._fronts import hypervolume, igd_plus
-from jaxga.analysis._reading import at, by_evaluations, observed, swept
+from jaxga.analysis._reading import at, by_evaluations, observed, require_dims, swept
 
 
 def across_trials(values: xr.DataArray) -> xr.Dataset:
@@ -114,26 +113,37 @@ def best_genome(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN40
     """The best genome of all trials, as a Python fitness function would get it.
 
     That is an array, a number, or a dict of them. Results hold choices that are not numbers as
-    text. Pass the problem to get the options themselves.
+    text, and a pytree as one row. Pass the problem to get those as they were.
     """
-    trial, tree = best_trial(results), dict[str, Any]()
+    return _genome(best_trial(results), "best_genome", problem)
+
+
+def centre(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (the user's own types)
+    """The mean of one trial's evolution strategy, in the form that `best_genome` gives.
+
+    Under noise this is the answer, and the best genome is only the luckiest.
+    """
+    if not any(str(name).partition(".")[0] == "centre" for name in results.data_vars):
+        raise InputError("These results have no centre. Use OpenES, SNES or CMAES(diagonal=True).")
+    sizes = results.generations_run.sizes
+    require_dims(results.generations_run)
+    return _genome(results.isel(dict.fromkeys(sizes, 0)), "centre", problem)
+
+
+def _genome(trial: xr.Dataset, variable: str, problem: Any) -> Any:  # noqa: ANN401
+    tree: dict[str, Any] = {}
     spaces = {name: space for name, space, _ in problem.space.parts()} if problem else {}
     for name in map(str, trial.data_vars):
-        if name.partition(".")[0] == "best_genome":
-            values, space = trial[name].values, spaces.get(name.partition(".")[2])
-            if space is not None and values.dtype.kind in "UO":
-                values = space.table[[space.texts.index(text) for text in values.ravel()]].reshape(
-                    values.shape
-                )
-            elif (
-                space is not None and hasattr(space, "listed") and not values.ndim
-            ):  # An int among floats stays an int.
-                values = space.listed[space.table == values].reshape(())
-            *owners, last = name.split(".")
-            functools.reduce(lambda part, key: part.setdefault(key, {}), owners, tree)[last] = (
-                values if values.ndim else values.item()
-            )
-    return tree["best_genome"]
+        if name.partition(".")[0] != variable:
+            continue
+        values, (*owners, last), owner = trial[name].values, name.split("."), tree
+        for key in owners:
+            owner = owner.setdefault(key, {})
+        if problem:
+            owner[last] = spaces[name.partition(".")[2]].from_results(values)
+        else:
+            owner[last] = values if values.ndim else values.item()
+    return tree[variable]
 
 
 def fixation_generation(

@@ -20,6 +20,7 @@ from jaxga.operators._numbers import (
     BlendCrossover,
     CreepMutation,
     GaussianMutation,
+    IsoLineCrossover,
     PolynomialMutation,
     SBXCrossover,
 )
@@ -59,6 +60,7 @@ __all__ = [
     "GaussianMutation",
     "InsertionMutation",
     "InversionMutation",
+    "IsoLineCrossover",
     "KPointCrossover",
     "Mutation",
     "MutationLike",

@@ -10,11 +10,8 @@ from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Integers, Packed, Reals
-from jaxga.spaces._numbers import Numbers
-from jaxga.typing import Rate, Values
-
-Ends = tuple[Values, Values]
-"""The lower and upper bounds, as coordinates."""
+from jaxga.spaces._numbers import Ends, Numbers
+from jaxga.typing import Rate
 
 
 class _Mixing(ByChance, trusted=True):
@@ -57,7 +54,7 @@ class SBXCrossover(_Mixing, trusted=True):
             return _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
 
         rooms = jnp.stack(
-            [jnp.maximum(low - ends[0], 0) / half, jnp.maximum(ends[1] - high, 0) / half]
+            [jnp.maximum(low - ends.low, 0) / half, jnp.maximum(ends.high - high, 0) / half]
         )
         down, up = in_one_row(spread, rooms, jnp.stack([chance, chance]))
         crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
@@ -83,6 +80,29 @@ class BlendCrossover(_Mixing, trusted=True):
         alpha = jnp.asarray(self.alpha, a.dtype)
         shares = random.uniform(stream, (2, *a.shape)).astype(a.dtype) * (1 + 2 * alpha) - alpha
         return a + shares[0] * (b - a), b + shares[1] * (a - b)
+
+
+class IsoLineCrossover(_Mixing, trusted=True):
+    """Iso+line variation (Vassiliades and Mouret, 2018), which needs no mutation after it.
+
+    A child is one parent, plus normal noise at each locus, plus one normal step along the line to
+    the other parent.
+
+    Args:
+        iso: the standard deviation of the noise, as a share of the range.
+        line: that of the step, as a share of the way to the other parent.
+        probability: the chance that a pair mates.
+    """
+
+    iso: Rate = rate(default=0.01)
+    line: Rate = rate(default=0.2, high=10.0)
+    probability: Rate = rate(default=1.0)
+
+    def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
+        normal = random.normal(stream, (2, len(a), a.shape[1] + 1)).astype(a.dtype)
+        noise = normal[..., 1:] * (jnp.asarray(self.iso, a.dtype) * ends.width)[None]
+        along = normal[..., :1] * jnp.asarray(self.line, a.dtype)
+        return a + noise[0] + along[0] * (b - a), b + noise[1] + along[1] * (a - b)
 
 
 class _Stepping(Mutation, trusted=True):
@@ -115,8 +135,8 @@ class PolynomialMutation(_Stepping, trusted=True):
 
     def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         chance, coins = _share_and_coins(stream, at)
-        (low, high), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
-        room = jnp.clip(jnp.where(up, high - at, at - low) / (high - low), 0, 1)
+        (low, high, width), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
+        room = jnp.clip(jnp.where(up, high - at, at - low) / width, 0, 1)
 
         def share(room: Array, chance: Array) -> Array:
             # With log1p and expm1, a step keeps its digits however near the bound is.
@@ -124,7 +144,7 @@ class PolynomialMutation(_Stepping, trusted=True):
             return -jnp.expm1(jnp.log1p(-chance * mass) / power)
 
         size = in_one_row(share, room, chance)
-        return jnp.where(high > low, jnp.where(up, size, -size) * (high - low), 0)
+        return jnp.where(high > low, jnp.where(up, size, -size) * width, 0)
 
 
 class GaussianMutation(_Stepping, trusted=True):
@@ -137,7 +157,7 @@ class GaussianMutation(_Stepping, trusted=True):
     scale: Rate = rate(default=0.1, high=10.0)
 
     def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
-        width = (ends[1] - ends[0]) * jnp.asarray(self.scale, at.dtype)
+        width = ends.width * jnp.asarray(self.scale, at.dtype)
         return random.normal(stream, at.shape).astype(at.dtype) * width
 
 

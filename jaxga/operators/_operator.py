@@ -45,7 +45,8 @@ def packed_result(operator: str, space: Space, genome: PyTree) -> Array:
                 f"not {genome.dtype}{list(genome.shape)}."
             )
         return _kernels.pack(genome)
-    return space.encode(space.checked(_as_row(genome), f"The genomes from {operator}"))[0]
+    row: PyTree = [genome] if space.is_pytree else _as_row(genome)
+    return space.encode(space.checked(row, f"The genomes from {operator}"))[0]
 
 
 def _as_row(genome: PyTree) -> PyTree:

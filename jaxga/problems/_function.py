@@ -26,7 +26,7 @@ class FunctionProblem(Problem, trusted=True):
 
     objectives: Objectives = static()
     minimise: tuple[bool, ...] = static()
-    noisy: bool = static()
+    noisy: bool | str = static()
     function: Closure | None = None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
@@ -58,7 +58,7 @@ def from_function(
     function: Callable[..., PyTree],
     length: SpaceLike | None = None,
     *,
-    noisy: bool = False,
+    noisy: bool | str = False,
     minimise: bool | Sequence[bool] = False,
     violation: Callable[[PyTree], object] | None = None,
     space: SpaceLike | None = None,
@@ -70,7 +70,8 @@ def from_function(
         function: `f(genome) -> scalar`, or `f(genome, key)` if it is noisy. It may return a
             `jaxga.Outcome`, with constraints and other outputs.
         length: the number of loci, for genomes that are bool[length].
-        noisy: whether the function takes a key, which is fresh at each evaluation.
+        noisy: whether the function takes a key, which is fresh at each evaluation. With
+            "shared", all genomes of a generation get one key, for a common batch or episode.
         minimise: whether lower is better: one flag, or one for each objective. Results show your
             own values either way.
         violation: `g(genome)`, by how much the genome breaks a constraint, or an array with an
@@ -84,7 +85,11 @@ def from_function(
     [2]
     """
     settings = users_settings(function, violation, length, space, objectives, minimise)
-    problem = FunctionProblem(*settings, _checks.flag("noisy", noisy))
+    if isinstance(noisy, str) and noisy != "shared":
+        raise InputError(f'noisy must be True, False or "shared", not {noisy!r}.')
+    problem = FunctionProblem(
+        *settings, noisy if noisy == "shared" else _checks.flag("noisy", noisy)
+    )
 
     def fitness(key: Array, genome: Genomes) -> PyTree:
         return function(genome, key) if noisy else function(genome)

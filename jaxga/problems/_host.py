@@ -150,6 +150,10 @@ class Caller:
             return {
                 name: self._genomes(part, words[:, space.columns[name]]) for name, part in parts
             }
+        if space.is_pytree:
+            if self.problem.batched:
+                return space.whole(space.decode(words))
+            return np.fromiter((space.whole(space.decode(row)) for row in words), object)
         if isinstance(space, Choices) and not space.shape and not self.problem.batched:
             return space.listed[words[:, 0]]
         genomes = np.asarray(space.decode(words))

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, cast
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxga import _kernels
 from jaxga._checks import InputError
@@ -27,6 +27,7 @@ from jaxga._tracing.node import Layout, Node, assign, fields, overrides, static,
 from jaxga._tracing.programs import Closure
 from jaxga.spaces._bits import Booleans
 from jaxga.spaces._dict import as_space
+from jaxga.spaces._perturbations import Perturbations, blocks_of
 from jaxga.spaces._space import Packed, Space
 from jaxga.typing import Genomes, PyTree
 
@@ -74,7 +75,7 @@ class Problem(Node, trusted=True):
     # These have no annotations, which would make them fields of every problem.
     minimise = cast(bool | tuple[bool, ...], False)
     objectives = cast(Objectives, 1)
-    noisy = False
+    noisy = cast(bool | str, False)
 
     on_host: ClassVar[bool] = False  # Whether `score` is plain Python, and cannot be traced.
     recipe: ClassVar[Recipe | None] = None
@@ -185,14 +186,17 @@ def original(problem: Problem) -> Problem:
     return origin if is_same else problem
 
 
-def evaluate(key: random.Key, problem: Problem, genomes: Genomes | Packed) -> Fitness:
+def evaluate(key: random.Key, problem: Problem, genomes: PyTree) -> Fitness:
     """The `Fitness` of genomes. The key draws the noise, and `split` may be given it as well.
 
     >>> from jaxga import operators, problems
     >>> operators.evaluate(0, problems.onemax(3), [[1, 0, 1], [0, 0, 1]])
     Fitness([2, 1])
     """
-    stream, population = random.stream_of(key, random.NOISE), problem.space.pack(genomes)
+    stream = random.stream_of(key, random.NOISE)
+    population: PyTree = (
+        genomes if isinstance(genomes, Perturbations) else problem.space.pack(genomes)
+    )
     if problem.on_host:
         return problem.score(stream, population)
     return _score(problem, stream, population)
@@ -224,7 +228,9 @@ def _with_settings(problem: Problem, fitness: Fitness, population: Packed) -> Fi
     if has_constraint:
 
         def broken(words: Array) -> Array:
-            return scoring.total_violation(problem.constraint(problem.space.decode(words)))
+            return scoring.total_violation(
+                problem.constraint(problem.space.whole(problem.space.decode(words)))
+            )
 
         what = f"{type(problem).__name__}.constraint"
         amounts = call_guarded(what, jax.vmap(broken), population.words, watch=problem)
@@ -253,6 +259,7 @@ def trace_fitness(
         warnings.warn(problem.space.loss_in_jax, stacklevel=4)
 
     def outputs(genome: Genomes, key: Array) -> Outcome:
+        genome = problem.space.whole(genome)
         result = fitness(random.typed(key), genome)
         amounts = None if constraint is None else constraint(genome)
         if constraint is not None and amounts is None:
@@ -271,8 +278,21 @@ def score_each(problem: Problem, one: Closure, key: random.Key, population: Pack
     def every(one: Closure, keys: Array, words: Array) -> Outcome:
         return jax.vmap(one)(problem.space.decode(words), keys)
 
-    keys = random.keys(random.stream_of(key, random.NOISE), (len(population),))
-    arguments = one, keys, population.words
-    return outcomes.from_arrays(
-        in_any_batch(trace(every, *arguments), *arguments), problem.minimise
-    )
+    def block_by_block(one: Closure, keys: Array, population: Perturbations) -> Outcome:
+        blocks = blocks_of(population)
+        found = lax.map(lambda rows: every(one, keys[rows], population[rows].words), blocks)
+        return jax.tree.map(lambda part: part.reshape(blocks.size, *part.shape[2:]), found)
+
+    stream, n = random.stream_of(key, random.NOISE), len(population)
+    if problem.noisy == "shared":
+        keys = jnp.tile(random.keys(stream, (1,)), (n, 1))
+    else:
+        keys = random.keys(stream, (n,))
+    arguments: PyTree
+    if isinstance(population, Perturbations):
+        arguments = one, keys, population
+        function = trace(block_by_block, *arguments)
+    else:
+        arguments = one, keys, population.words
+        function = trace(every, *arguments)
+    return outcomes.from_arrays(in_any_batch(function, *arguments), problem.minimise)

@@ -1,14 +1,17 @@
 """Spaces: what a genome is. A dict of spaces is a space too, and its genomes are dicts."""
 
+from jaxga.spaces._around import Around
 from jaxga.spaces._bits import Bits, Subsets
 from jaxga.spaces._box import Box
 from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._numbers import Integers, Reals
 from jaxga.spaces._permutations import Permutations
+from jaxga.spaces._perturbations import Perturbations
 from jaxga.spaces._space import Packed, Space
 
 __all__ = [
+    "Around",
     "Bits",
     "Box",
     "Choices",
@@ -16,6 +19,7 @@ __all__ = [
     "Integers",
     "Packed",
     "Permutations",
+    "Perturbations",
     "Reals",
     "Space",
     "Subsets",

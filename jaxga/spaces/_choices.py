@@ -115,6 +115,16 @@ class Choices(WordEach):
         equal = flat[..., None] == self.table.astype(self.dtype)[None, None]
         return jnp.where(equal.any(-1), equal.argmax(-1), len(self.options)).astype(jnp.uint32)
 
+    def for_results(self, words: np.ndarray) -> np.ndarray:
+        if self.dtype != object:
+            return self.decode(words)
+        return np.array(self.texts)[words].reshape((*words.shape[:-1], *self.shape))
+
+    def from_results(self, values: np.ndarray) -> PyTree:
+        known = self.texts if self.dtype == object else self.table.tolist()
+        places = [known.index(value) for value in values.ravel().tolist()]
+        return self.table[places].reshape(values.shape) if values.ndim else self.listed[places[0]]
+
     def decode(self, words: Values) -> PyTree:
         if isinstance(words, np.ndarray):
             values: Values = self.table[words]

@@ -42,6 +42,8 @@ class Dict(Space):
                 raise InputError(f"A part needs a name such as 'max_depth', not {name!r}.")
             if not isinstance(space, Space | Mapping):
                 raise InputError(f"{name} must be a space from jaxga.spaces, not {space!r}.")
+            if getattr(space, "is_pytree", False):
+                raise InputError(f"{name} must be Around one array. Put all parts in its start.")
         if not spaces:
             raise InputError("A dict of spaces needs at least one part.")
         self.spaces = {name: as_space(space) for name, space in spaces.items()}

@@ -3,6 +3,7 @@
 import math
 import warnings
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -19,6 +20,14 @@ from jaxga.spaces._space import Space, as_array
 from jaxga.typing import Genomes, PyTree, Values
 
 Shape = int | Iterable[int] | None
+
+
+class Ends(NamedTuple):
+    """The bounds as coordinates, and the range by which operators measure their steps."""
+
+    low: Values
+    high: Values
+    width: Values
 
 
 class WordEach(Space):
@@ -98,9 +107,9 @@ class Numbers(WordEach):
         """uint32[n, words] -> float[n, length], most precise close to the genomes `near`."""
         raise NotImplementedError
 
-    def ends_near(self, near: Array) -> tuple[Values, Values]:
+    def ends_near(self, near: Array) -> Ends:
         """The bounds, in the coordinates that go with the genomes `near`."""
-        return self.ends
+        return Ends(*self.ends, self.ends[1] - self.ends[0])
 
     def moved(self, words: Array, step: Array) -> Array:
         """Genomes moved along their coordinates, as far as the bounds allow."""
@@ -148,9 +157,10 @@ class Integers(Numbers):
     def coordinates(self, words: Array, near: Array) -> Array:
         return (self.numbers(words) - self._origin(near)).astype(jnp.float32)
 
-    def ends_near(self, near: Array) -> tuple[Array, Array]:
+    def ends_near(self, near: Array) -> Ends:
         origin = self._origin(near)
-        return (self.low - origin).astype("float32"), (self.high - origin).astype("float32")
+        low, high = ((end - origin).astype("float32") for end in (self.low, self.high))
+        return Ends(low, high, high - low)
 
     def moved(self, words: Array, step: Array) -> Array:
         values = self.numbers(words)

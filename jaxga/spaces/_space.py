@@ -30,6 +30,7 @@ class Space:
         words: the uint32 words that it takes when packed.
         rule: what makes a genome legal, or "" if every genome of this type and shape is.
         loss_in_jax: what a JAX function loses of a genome that a Python function would get.
+        is_pytree: whether a genome is a pytree of the user's own making.
     """
 
     shape: tuple[int, ...]
@@ -38,6 +39,7 @@ class Space:
     words: int
     rule: str = ""
     loss_in_jax: str = ""
+    is_pytree: bool = False
 
     def __init_subclass__(cls) -> None:
         jax.tree_util.register_static(cls)
@@ -78,6 +80,18 @@ class Space:
     def decode(self, words: Values) -> PyTree:
         """uint32[..., words] -> [..., *shape], in JAX or NumPy."""
         raise NotImplementedError
+
+    def whole(self, genome: PyTree) -> PyTree:
+        """One decoded genome, with any parts that are not searched."""
+        return genome
+
+    def for_results(self, words: np.ndarray) -> np.ndarray:
+        """Genomes as one array that a results file can hold."""
+        return self.decode(words)
+
+    def from_results(self, values: np.ndarray) -> PyTree:
+        """One genome from the results, as a Python function would get it."""
+        return values if values.ndim else values.item()
 
     def is_legal(self, words: Values) -> Values:
         """uint32[n, words] -> bool[n], in JAX or NumPy."""

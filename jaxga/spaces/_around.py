@@ -43,6 +43,7 @@ class Around(Reals):
 
     def __init__(self, start: PyTree, scale: float = 0.1) -> None:
         self.scale = _checks.real("scale", scale, 1e-30, 1e20)
+        self.span = 5 * self.scale
         found, tree = jax.tree.flatten_with_path(start, _is_list_of_numbers)
         self._tree: PyTree = tree
         has_arrays = any(isinstance(leaf, np.ndarray | Array) for _, leaf in found)
@@ -87,7 +88,7 @@ class Around(Reals):
         return self.at(self.start[None] + rounded(steps))
 
     def ends_near(self, near: Array) -> Ends:
-        return Ends(self.low, self.high, np.full((1, 1), 5 * self.scale, self.dtype))
+        return Ends(self.low, self.high, np.full((1, 1), self.span, self.dtype))
 
     def decode(self, words: Values) -> PyTree:
         return self._unflattened(super().decode(words))

@@ -1,12 +1,15 @@
 """A space of reals, or a dict of them, as one box of coordinates."""
 
+from collections.abc import Iterable
 from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxga._kernels import random
+from jaxga.spaces._around import Around
 from jaxga.spaces._numbers import Reals
 from jaxga.spaces._space import Packed, Space
 
@@ -19,21 +22,22 @@ class Box:
     Attributes:
         low: the lower bounds, [1, length].
         high: the upper bounds.
+        is_bounded: false for the loci of `Around`.
         width: the range by which steps are measured.
     """
 
     def __init__(self, space: Space) -> None:
         self._space, self._parts = space, [(cast(Reals, p), words) for _, p, words in space.parts()]
-        each = [
-            [np.broadcast_to(end, (1, part.length)) for end in part.ends_near(np.zeros(0))]  # type: ignore[arg-type]
-            for part, _ in self._parts
-        ]
-        self.low, self.high, self.width = map(np.hstack, zip(*each, strict=True))
+        parts = [part for part, _ in self._parts]
 
-    @property
-    def is_bounded(self) -> np.ndarray:
-        """bool[1, length]: false for the loci of `Around`."""
-        return self.width == self.high - self.low
+        def joined(values: Iterable[ArrayLike]) -> np.ndarray:
+            pairs = zip(values, parts, strict=True)
+            return np.hstack([np.broadcast_to(own, (1, part.length)) for own, part in pairs])
+
+        self.low, self.high = (joined(part.ends[end] for part in parts) for end in (0, 1))
+        self.is_bounded = joined(not isinstance(part, Around) for part in parts)
+        spans = joined(part.span if isinstance(part, Around) else 0 for part in parts)
+        self.width = np.where(self.is_bounded, self.high - self.low, spans.astype(self.low.dtype))
 
     def start(self, key: random.Key) -> Array:
         """float[length]: a point to start a search from. Within bounds it is random."""

@@ -130,3 +130,15 @@ def test_a_host_functions_exception_leaves_the_checkpoint_usable(tmp_path):
     assert (resumed.best_genome_fitness == 1e9 + 1e-6 * resumed.best_genome.sum("locus")).all()
     with pytest.warns(UserWarning, match="has changed since the checkpoint"):
         run(problems.from_host(np.sum, STAIRS.length), checkpoint=tmp_path, **options)
+
+
+def test_a_resume_notices_a_change_in_any_file_of_a_sweep(tmp_path):
+    paths = [tmp_path / "a.cnf", tmp_path / "b.cnf"]
+    for path in paths:
+        path.write_text("p cnf 2 2\n1 2 0\n-1 2 0\n")
+    arguments = jaxga.MuPlusLambda(), jaxga.problems.read(paths[0])
+    options = {"sweep": {"problem.path": paths}, "checkpoint": tmp_path / "saved"}
+    jaxga.run(*arguments, generations=2, **options)
+    paths[1].write_text("p cnf 2 2\n1 -2 0\n-1 -2 0\n")
+    with pytest.raises(jaxga.InputError, match="a trial had another problem"):
+        jaxga.run(*arguments, generations=3, **options)

@@ -146,7 +146,8 @@ class Checkpoint:
         if (self.plan.budget or math.inf) < (budget or math.inf):
             return f"max_evaluations was {json.dumps(budget)}, and a run can only grow longer"
         # Equal settings describe a problem that all trials share. Its digest also tells 0 from 0.0.
-        start = 0 if new["settings"]["problem_per_trial"] else 1
+        is_swept = any(name.startswith("problem.") for name in self.plan.axes)
+        start = 0 if is_swept or new["settings"]["problem_per_trial"] else 1
         if any(new["inputs"][place][start:] != was[start:] for place, was in old["inputs"].items()):
             return "a trial had another problem or other starting genomes"
         return None

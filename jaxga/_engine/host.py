@@ -240,9 +240,8 @@ class HostBatch(Batch):
             trials = {place: self.trials[place] for place in self.running}
             for place, row in group.scored(trials, populations, not self.generation):
                 rows[place] = row
-            self.is_whole = (
-                not group.chunk.fixed
-            )  # A chunk that fails takes donated arrays with it.
+            # A chunk that fails takes donated arrays with it.
+            self.is_whole = not group.chunk.fixed
             progress, (report, snapshots) = program(
                 self.constants, [*fixed, rows], self.progress, one
             )

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._tracing.node import namespace
 from jaxga.typing import PyTree, Values
 
 
@@ -44,7 +45,7 @@ class RowFormat:
 def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
     """uint32[*batch, width], in NumPy unless an array is JAX's."""
     leaves = jax.tree.leaves(tree)
-    xp = jnp if any(isinstance(leaf, jax.Array) for leaf in leaves) else np
+    xp = namespace(*leaves)
     flat = (xp.reshape(x, (*batch, math.prod(x.shape[len(batch) :]))) for x in leaves)
     return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
 

@@ -54,12 +54,14 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/compare.py
 	.venv-bench/bin/python benchmarks/speed.py
 	.venv-bench/bin/python benchmarks/evolving.py
+	.venv-bench/bin/python benchmarks/sharing.py
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py
 
 quality: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/quality.py
+	.venv-bench/bin/python benchmarks/bbob.py
 	.venv-bench/bin/python benchmarks/solving.py $(JAXGA_INSTANCES)
 
 faults: $(VENV)/installed-dev

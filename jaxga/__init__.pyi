@@ -21,6 +21,7 @@ from ._tracing.node import static as static
 from .algorithms._protocol import Algorithm as Algorithm
 from .algorithms._state import Info as Info
 from .algorithms._state import State as State
+from .algorithms.annealing import SimulatedAnnealing as SimulatedAnnealing
 from .algorithms.cmaes import CMAES as CMAES
 from .algorithms.de import DE as DE
 from .algorithms.eda import PBIL as PBIL
@@ -36,6 +37,7 @@ from .algorithms.nsga import NSGA2 as NSGA2
 from .algorithms.nsga import NSGA3 as NSGA3
 from .algorithms.plus import MuPlusLambda as MuPlusLambda
 from .algorithms.sga import SGA as SGA
+from .algorithms.sms import SMSEMOA as SMSEMOA
 from .operators import BiasedUniformCrossover as BiasedUniformCrossover
 from .operators import BitFlipMutation as BitFlipMutation
 from .operators import BlendCrossover as BlendCrossover
@@ -48,6 +50,7 @@ from .operators import InsertionMutation as InsertionMutation
 from .operators import InversionMutation as InversionMutation
 from .operators import IsoLineCrossover as IsoLineCrossover
 from .operators import KPointCrossover as KPointCrossover
+from .operators import MixedMoveMutation as MixedMoveMutation
 from .operators import Mutation as Mutation
 from .operators import OnePointCrossover as OnePointCrossover
 from .operators import OrderCrossover as OrderCrossover
@@ -66,5 +69,6 @@ from .operators import TournamentSelection as TournamentSelection
 from .operators import TruncationSelection as TruncationSelection
 from .operators import TwoPointCrossover as TwoPointCrossover
 from .operators import UniformCrossover as UniformCrossover
+from .operators import on_host as on_host
 
 __version__: str

@@ -40,9 +40,10 @@ class Done(NamedTuple):
 def call(task: Task, check: Check | None = None) -> Done:
     """Do one task."""
     function, block, batched = task
-    genomes = [_unshared(block)] if batched else _each(block)
+    genomes = [_unshared(block)] if batched else each(block)
     before = _contents(block)
-    dicts = list(map(_unshared, genomes)) if isinstance(block, dict) else []
+    has_parts = isinstance(block, dict | list) or getattr(block, "dtype", None) == "O"
+    copies = list(map(_unshared, genomes)) if has_parts else []
     results = []
     for genome in genomes:
         if check:
@@ -50,7 +51,7 @@ def call(task: Task, check: Check | None = None) -> Done:
         result = function(genome)
         # The function may refill and return one array each time.
         results.append(result if type(result) in _IMMUTABLE else _copied(result))
-    return Done(results, _contents(block) != before or any(map(_differs, dicts, genomes)))
+    return Done(results, _contents(block) != before or any(map(_differs, copies, genomes)))
 
 
 def call_on(executor: Executor, tasks: Sequence[Task], check: Check | None) -> list[Done]:
@@ -79,10 +80,10 @@ def _result(future: Future[Done], check: Check | None) -> Done:
             return future.result()
 
 
-def _each(block: Block) -> list[Any]:
+def each(block: Block) -> list[Any]:
     """A genome for each row. A single number becomes a Python one."""
     if isinstance(block, dict):
-        rows = zip(*map(_each, block.values()), strict=True)
+        rows = zip(*map(each, block.values()), strict=True)
         return [dict(zip(block, row, strict=True)) for row in rows]
     return block.tolist() if block.ndim == 1 else list(block)
 
@@ -94,7 +95,9 @@ def _copied(result: object) -> object:
 
 
 def _unshared(genome: object) -> object:
-    """The same values in dicts of their own."""
+    """The same values in dicts and lists of their own."""
+    if type(genome) is list:
+        return genome.copy()
     return {k: _unshared(v) for k, v in genome.items()} if isinstance(genome, dict) else genome
 
 
@@ -108,6 +111,10 @@ def _differs(old: object, new: object) -> bool:
     """Whether an entry has another number in it. Removing an entry, as `pop` does, is harmless."""
     if isinstance(old, dict) and isinstance(new, dict):
         return any(_differs(old[name], new[name]) for name in old.keys() & new.keys())
+    if isinstance(old, list) and isinstance(new, list):
+        return len(old) != len(new) or any(
+            a is not b and _differs(a, b) for a, b in zip(old, new, strict=True)
+        )
     if isinstance(old, int | float | np.ndarray) and isinstance(new, int | float | np.ndarray):
         return old is not new and not np.array_equal(old, new)
     return False

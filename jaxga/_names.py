@@ -14,7 +14,7 @@ FORMATS = {
 }
 """The formats of problem files."""
 
-TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations")
+TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations", "converged")
 """Why one trial has stopped by its own rule. A trial's progress holds the index."""
 
 RUN_STOPS = ("time_limit", "callback", "interrupted")

@@ -51,7 +51,7 @@ def crowding(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False)
     >>> pareto.crowding([[0, 4], [1, 3], [2, 2], [4, 0]]).tolist()
     [inf, 1.0, 1.5, inf]
     """
-    return _ranked(_as_fitness(fitness, minimise))[1]
+    return ranked(_as_fitness(fitness, minimise))[1]
 
 
 def order(fitness: Fitness, count: int | None = None, *, last: Array | None = None) -> Array:
@@ -65,7 +65,7 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
 
 def ordered(fitness: Fitness) -> tuple[Array, Array]:
     """The indices by rank and then by crowding, and each genome's crowding."""
-    rank, distance = _ranked(fitness)
+    rank, distance = ranked(fitness)
     return ascending(rank, ~distance.view("uint32")), distance
 
 
@@ -100,7 +100,8 @@ def _ranks(fitness: Fitness) -> Array:
 
 
 @jit
-def _ranked(fitness: Fitness) -> tuple[Array, Array]:
+def ranked(fitness: Fitness) -> tuple[Array, Array]:
+    """`ranks` and `crowding` together."""
     fitness, n = comparable(fitness), len(fitness)
     standings = _standings(fitness)
     rank = stored(ranks_of(standings))

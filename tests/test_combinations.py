@@ -20,8 +20,12 @@ class RandomSearch(jaxga.Algorithm):
         return state.space.sample(key, self.population_size), state.memory
 
 
-REAL = {"reals", "around"}
-ANY = {"bits", *REAL, "integers", "choices", "order", "subset", "dict"}
+def either_way(rng, a, b):
+    return (a, b) if rng.random() < 0.5 else (b, a)
+
+
+NUMBERS = {"reals", "doubles", "around", "integers", "genes"}
+ANY = {"bits", *NUMBERS, "choices", "order", "subset", "dict"}
 ONE, SEVERAL = {1}, {2, 3}
 ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it takes.
     "sga": (jaxga.SGA(6, crossover="auto", mutation="auto"), ANY, ONE),
@@ -29,11 +33,15 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "plus": (jaxga.MuPlusLambda(6, parents=2), ANY, ONE),
     "pbil": (jaxga.PBIL(6), {"bits"}, ONE),
     "gradient": (jaxga.NaturalGradientEDA(6), {"bits"}, ONE),
-    "de": (jaxga.DE(6), REAL, ONE),
-    "cmaes": (jaxga.CMAES(6), REAL, ONE),
-    "diagonal": (jaxga.CMAES(6, diagonal=True), REAL, ONE),
-    "openes": (jaxga.OpenES(6), REAL, ONE),
-    "snes": (jaxga.SNES(5), REAL, ONE),
+    "de": (jaxga.DE(6), NUMBERS, ONE),
+    "cmaes": (jaxga.CMAES(6), NUMBERS, ONE),
+    "doubling": (jaxga.CMAES(6, doublings=1), NUMBERS, ONE),
+    "annealing": (jaxga.SimulatedAnnealing(2), ANY, ONE),
+    "python": (jaxga.GA(4, parents=7, crossover=jaxga.on_host(either_way)), ANY, ONE),
+    "sms": (jaxga.SMSEMOA(4, parents=6), ANY, SEVERAL),
+    "diagonal": (jaxga.CMAES(6, diagonal=True), NUMBERS, ONE),
+    "openes": (jaxga.OpenES(6), NUMBERS, ONE),
+    "snes": (jaxga.SNES(5), NUMBERS, ONE),
     "map": (jaxga.MAPElites(6, {"half": (-5, 20, 4)}), ANY, ONE),
     "gomea": (jaxga.GOMEA(), {"bits", "integers", "choices"}, ONE),
     "nsga2": (jaxga.NSGA2(6), ANY, ONE | SEVERAL),
@@ -44,7 +52,9 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
 SPACES = {
     "bits": lambda: spaces.Bits(35),
     "reals": lambda: spaces.Reals(-2, 3, 4),
-    "around": lambda: spaces.Around(({"w": [1, 2, 3]}, 4.0), scale=0.5),
+    "doubles": lambda: spaces.Reals(-2, 3, 4, dtype="float64"),
+    "around": lambda: spaces.Around(({"w": [1, 2, 3]}, 4.0), scale=0.5, low=0.5),
+    "genes": lambda: [spaces.Reals(0, 2, step=0.25), spaces.Integers(1, 99, log=True)] * 2,
     "integers": lambda: spaces.Integers(-9, 99, 4),
     "choices": lambda: spaces.Choices([5, 1, 9], 4),
     "order": lambda: spaces.Permutations(6),
@@ -56,7 +66,7 @@ FACTORS = {
     "space": list(SPACES),
     "dtype": ["bool", "int8", "int32", "uint32", "int64", "float16", "float32", "float64"],
     "x64": [False, True],
-    "function": ["jax", "class", "python", "batched"],
+    "function": ["jax", "class", "python", "batched", "lists", "blocks"],
     "minimise": [False, True],
     "constraint": [None, "function", "outcome"],
     "objectives": [1, 2, 3],
@@ -65,13 +75,19 @@ FACTORS = {
     "resume": [False, True],
     "islands": [False, True],
     "extras": [False, True],
+    "watched": [False, True],  # With a tolerance, and a callback in every other generation.
 }
+
+
+IN_JAX = ("jax", "class", "blocks")
 
 
 def fits(case):
     _, searched, objectives = ALGORITHMS[case["algorithm"]]
     has_features = case["extras"] or case["algorithm"] != "map"
-    return has_features and case["space"] in searched and case["objectives"] in objectives
+    is_wide_enough = case["space"] != "doubles" or case["x64"] or case["function"] not in IN_JAX
+    is_searched = case["space"] in searched and case["objectives"] in objectives
+    return has_features and is_wide_enough and is_searched
 
 
 def pairs_in(case):
@@ -118,7 +134,7 @@ def outputs(case, xp, genome, shift):
 
 
 def problem_of(case):
-    xp = jnp if case["function"] in ("jax", "class") else np
+    xp = jnp if case["function"] in IN_JAX else np
     settings = {"minimise": case["minimise"], "objectives": case["objectives"]}
 
     def result(genome, shift):
@@ -158,15 +174,19 @@ def problem_of(case):
     functions = [by_rows(lambda genome, shift=shift: result(genome, shift)) for shift in (0, 1)]
     settings["violation"] = by_rows(violation) if case["constraint"] == "function" else None
     if xp is jnp:
+        settings["blocks"] = 4 if case["function"] == "blocks" else None
         problem = problems.from_function(functions[0], SPACES[case["space"]](), **settings)
     else:
         settings["batched"] = case["function"] == "batched"
+        settings["dtype"] = list if case["function"] == "lists" else None
         problem = problems.from_host(functions[0], SPACES[case["space"]](), **settings)
     return problem, {"problem.function": functions}
 
 
 def run(case, problem, sweep, generations=12, **options):
     algorithm = ALGORITHMS[case["algorithm"]][0]
+    if case["watched"]:
+        options |= {"tolerance": 0.5, "callback": check_population, "callback_every": 2}
     return jaxga.run(
         jaxga.Islands(algorithm, 2, every=3) if case["islands"] else algorithm,
         problem,
@@ -179,7 +199,14 @@ def run(case, problem, sweep, generations=12, **options):
     )
 
 
+def check_population(so_far):
+    assert (so_far.generations_run % 2 == 0).all() or (so_far.generations_run == 5).all()
+    assert so_far.final_fitness.notnull().all()
+
+
 def genome_in(results, name):
+    if f"{name}.0" in results:
+        return [results[f"{name}.{place}"].values for place in range(4)]
     if name in results:
         return results[name].values
     return {"x": results[f"{name}.x"].values, "y": {"z": results[f"{name}.y.z"].values}}
@@ -187,20 +214,22 @@ def genome_in(results, name):
 
 def check_genome(case, space, results, kind, shift):
     genome = genome_in(results, f"{kind}_genome")
-    space.pack(jax.tree.map(lambda part: part[None], genome))  # It refuses an illegal one.
+    space.pack([genome] if not space.is_pytree else genome[None])  # It refuses an illegal one.
     values, violation, extras = outputs(case, np, genome, shift)
-    if case["function"] in ("jax", "class"):
+    if case["function"] in IN_JAX:
         values = outputs(case, jnp, genome, shift)[0]
-    names = {"best": "best_genome_", "top": "top_", "front": "front_", "map": "map_"}
-    assert np.ravel(results[names[kind] + "fitness"]).tolist() == [value.item() for value in values]
+    prefix = "best_genome_" if kind == "best" else f"{kind}_"
+    assert np.ravel(results[prefix + "fitness"]).tolist() == [value.item() for value in values]
     if case["constraint"]:
-        assert results.get(names[kind] + "violation", 0) == max(violation, 0)
+        assert results.get(prefix + "violation", 0) == max(violation, 0)
     for name, value in extras.items() if case["extras"] else ():
         assert results[f"{kind}_extras.{name}"].values.tolist() == value.tolist()
 
 
 def check_trial(case, space, trial, shift):
-    space.pack(genome_in(trial, "final_population"))
+    last = trial.isel(genome=-1)
+    last = last.rename({n: n.replace("population", "genome") for n in last if "population" in n})
+    check_genome(case, space, last, "final", shift)
     if case["objectives"] > 1:
         assert trial.front_size or case["constraint"]
         for member in range(int(trial.front_size)):
@@ -224,7 +253,7 @@ def test_every_pair_meets():
 @pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, marks=[pytest.mark.slow] if n % 14 else []) for n, c in enumerate(RUNNING)],
+    [pytest.param(c, marks=[pytest.mark.slow] if n % 19 else []) for n, c in enumerate(RUNNING)],
     ids=name_of,
 )
 def test_what_always_holds(case, tmp_path):

@@ -7,6 +7,7 @@ from PIL import Image
 
 import jaxga
 from jaxga import Outcome, analysis, problems, spaces
+from jaxga._tracing.node import replace
 
 GRID = {"x": (0, 1, 4), "y": (0, 2, 3)}
 CENTRES = np.array([[0.1, 0.1], [0.9, 0.4], [0.5, 1.9]])
@@ -63,12 +64,16 @@ def test_each_cell_holds_the_best_genome_that_was_ever_in_it(settings, cell_of, 
     assert jaxga.load(tmp_path / "map.nc").identical(results)
 
 
-def test_parents_are_drawn_evenly_from_the_filled_cells():
-    elites = jaxga.MAPElites(6000, {"own": (0, 5, 5)}, crossover=None, mutation=None)
-    genomes = np.repeat([0, 2, 3], [5998, 1, 1])
+@pytest.mark.parametrize(("draws", "newest"), [(1, 1 / 3), (2, 5 / 9)])
+def test_each_parent_is_the_newest_of_some_random_elites(draws, newest):
+    elites = jaxga.MAPElites(6000, {"own": (0, 5, 5)}, crossover=None, mutation=None, draws=draws)
+    genomes = np.repeat([0, 2], [5999, 1])
     state = elites.init(0, spaces.Integers(0, 4), genomes)
     state, _ = elites.tell(0, state, Outcome(genomes, extras={"own": genomes}))
-    assert_distribution(np.asarray(elites.ask(state)), [1 / 3, 0, 1 / 3, 1 / 3, 0])
+    state = replace(state, population=state.space.pack(np.full(6000, 3)).words)
+    state, _ = elites.tell(1, state, Outcome(np.full(6000, 3), extras={"own": np.full(6000, 3)}))
+    older = (1 - newest) / 2
+    assert_distribution(np.asarray(elites.ask(state)), [older, 0, older, newest, 0])
 
 
 def test_centroids_are_spread_evenly():

@@ -57,6 +57,45 @@ def test_two_processes_with_unequal_devices_give_the_same_bits(tmp_path, unbroke
         assert jaxga.load(tmp_path / f"process-{number}.nc").identical(unbroken)
 
 
+SHARING = """
+import sys, jax, jax.numpy as jnp, jaxga
+if sys.argv[2:]:
+    address, number = sys.argv[2:]
+    jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
+from jaxga._engine.plan import Plan
+from jaxga._engine.rounds import Runner
+def floats(x, key):
+    return jnp.tanh(jnp.outer(x, x) @ x).sum() + jax.random.normal(key)
+space, make = jaxga.spaces.Reals(-1, 1, 300), jaxga.problems.from_function
+cases = [
+    (jaxga.SNES(9), make(floats, space, noisy=True)),
+    (jaxga.DE(9), make(floats, space, noisy=True, blocks=5)),
+    (jaxga.SGA(9), make(jnp.sum, 40)),
+    (jaxga.DE(9), make(floats, space, noisy=True)),
+]
+for number, case in enumerate(cases):
+    runner = Runner(Plan(*case, trials=1 if sys.argv[2:] else 2, generations=40))
+    jaxga.save(runner.results(), f"{sys.argv[1]}/{number}.nc")
+    print("mesh", *runner.groups[0].mesh.shape)
+"""
+
+
+def test_devices_and_hosts_share_one_trial_and_keep_its_bits(tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    processes = {
+        "alone": start("-c", SHARING, tmp_path / "alone"),
+        "devices": start("-c", SHARING, tmp_path / "devices", JAX_NUM_CPU_DEVICES="6"),
+        **{n: start("-c", SHARING, tmp_path / n, address, n) for n in "01"},
+    }
+    meshes = {"alone": ["1 1"] * 4, "devices": [*["2 3"] * 3, "2 1"]}
+    for name, (code, out, err) in {n: finish(p) for n, p in processes.items()}.items():
+        found = [line[5:] for line in out.splitlines() if line.startswith("mesh")]
+        assert (code, found) == (0, meshes.get(name, [*["1 2"] * 3, "1 1"])), err
+        for number in range(4):
+            own, alone = (jaxga.load(tmp_path / n / f"{number}.nc") for n in (name, "alone"))
+            assert own.equals(alone.isel(trial=own.trial))
+
+
 EXPERIMENT = """
 trials = 3
 generations = {}

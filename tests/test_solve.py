@@ -8,7 +8,17 @@ from helpers import all_genomes, finish, start
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._solve import annealing, flips, formulas, greedy, ising, tabu
+from jaxga._solve import (
+    annealing,
+    assignments,
+    flips,
+    formulas,
+    greedy,
+    ising,
+    tabu,
+    three_opt,
+    tours,
+)
 from jaxga._solve.budget import Budget
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._orders import Matrices
@@ -231,3 +241,104 @@ def test_a_tour_has_a_real_answer_before_anything_is_compiled(compilations):
     compilations.clear()
     assert jaxga.solve(circle, callback=lambda found: True).value == pytest.approx(6.2803, abs=1e-4)
     assert not compilations
+
+
+@pytest.mark.parametrize("kind", ["symmetric", "one-way", "assignment"])
+def test_solve_finds_the_best_order_and_repeats(kind):
+    distances, flows = np.random.default_rng(0).integers(-9, 99, (2, 8, 8))
+    problem = problems.tsp(distances + distances.T * (kind == "symmetric"))
+    problem = problems.qap(flows, distances) if kind == "assignment" else problem
+    least = problem.evaluate(np.array(list(itertools.permutations(range(8))))).min()
+    first, second = (jaxga.solve(problem, steps=2000, key=3) for _ in range(2))
+    assert first.value == least == problem.evaluate([first.genome])[0]
+    assert (first.genome == second.genome).all()
+
+
+def test_three_opt_keeps_its_tour_and_length_true_and_ends_where_no_reversal_gains():
+    rng = np.random.default_rng(0)
+    for _ in range(9):
+        half = rng.integers(1, 99, (8, 8))
+        content = Matrices(half + half.T)
+        with on_cpu():
+            facts, walk = tours.started(content.distances, rng.permutation(8), 0, 1)
+            for _ in range(9):
+                walk = three_opt.kicks(facts, walk, np.int32(1), np.float64(99))
+                tour = np.asarray(walk.tour)
+                assert tour[np.asarray(walk.place)].tolist() == list(range(8))
+                assert walk.length == content.value(tour)
+            _, fresh = tours.started(content.distances, tour, 0, 1)
+            while (walk := three_opt.kicks(facts, fresh, np.int32(1), np.float64(0))).logged:
+                _, fresh = tours.started(content.distances, tour := np.asarray(walk.tour), 0, 1)
+        for i, j in itertools.combinations(range(9), 2):
+            assert content.value(np.r_[tour[:i], tour[i:j][::-1], tour[j:]]) >= content.value(tour)
+
+
+def test_tabu_search_makes_the_best_allowed_swap():
+    flows, distances = np.random.default_rng(0).integers(-9, 99, (2, 8, 8)).astype(float)
+    content = Matrices(distances, flows)
+    with on_cpu():
+        first = assignments.started(flows, distances, np.arange(8), 1)
+        steps = (
+            assignments.swaps(flows, distances, first, n, np.int32(8))
+            for n in np.arange(40, dtype="i4")
+        )
+        walks = jax.device_get(list(steps))
+    for before, after in itertools.pairwise(walks):
+        allowed = []
+        for i, j in itertools.combinations(range(8), 2):
+            order = before.order.copy()
+            order[[i, j]] = order[[j, i]]
+            is_free = before.free_at[[i, j], order[[i, j]]].min() <= before.turn
+            if is_free or content.value(order) < before.least:
+                allowed.append(content.value(order))
+        assert content.value(after.order) == after.value == min(allowed)
+        assert content.value(after.best) == after.least == min(before.least, after.value)
+
+
+def spring(x):
+    """The tension spring of Belegundu and Arora. The lightest that is known weighs 0.012665."""
+    wire, coil, turns = x
+    stress = (4 * coil**2 - wire * coil) / (12566 * (coil * wire**3 - wire**4))
+    limits = [
+        1 - coil**3 * turns / (71785 * wire**4),
+        stress + 1 / (5108 * wire**2) - 1,
+        1 - 140.45 * wire / (coil**2 * turns),
+    ]
+    return jaxga.Outcome((turns + 2) * coil * wire**2, limits)
+
+
+def test_the_polish_meets_constraints_and_counts_in_the_budget():
+    calls = []
+    bounds = [(0.05, 0.2), (0.25, 1.3), (2, 15)]
+    problem = problems.from_host(lambda x: calls.append(x) or spring(x), bounds, minimise=True)
+    found = jaxga.solve(problem, steps=2000)
+    assert (found.method, found.feasible, round(found.value, 6)) == ("polish", True, 0.012665)
+    assert 1800 < len(calls) <= 2000 and max(spring(found.genome).violation) <= 0
+    assert jaxga.solve(problem, steps=2000, polish=False).method == "CMAES"
+
+
+def test_the_polish_refines_only_the_reals_of_a_jax_function():
+    space = {"x": spaces.Reals(1e-3, 9, 2, log=True), "on": spaces.Bits(3)}
+    problem = problems.from_function(
+        lambda g: g["on"].sum().astype("float32") / 99 - ((g["x"] - 2) ** 2).sum(), space
+    )
+    found = jaxga.solve(problem, steps=1000)
+    assert found.method == "polish" and abs(found.genome["x"] - 2).max() < 1e-3
+    assert found.value == problem.evaluate([found.genome])[0]
+
+
+@pytest.mark.parametrize("kind", ["bits", "reals", "python"])
+def test_under_noise_the_genome_is_good_and_its_value_honest(kind):
+    def clean(x):
+        return x.sum().astype("float32") if kind == "bits" else (x**2).sum()
+
+    rng, space = np.random.default_rng(0), 30 if kind == "bits" else spaces.Reals(-5, 5, 4)
+    problem = problems.from_function(
+        lambda x, key: clean(x) + 3 * jax.random.normal(key), space, noisy=True, minimise=True
+    )
+    if kind == "python":
+        problem = problems.from_host(lambda x: clean(x) + 3 * rng.normal(), space, minimise=True)
+    found = jaxga.solve(problem, steps=20_000)
+    assert found.error == pytest.approx(3 / 1000**0.5, rel=0.1)  # A twentieth of the budget.
+    assert abs(found.value - clean(found.genome)) < 4 * found.error  # The luckiest is 100 off.
+    assert clean(found.genome) <= 1

@@ -29,7 +29,13 @@ SPACES = [
     Reals(0.1, 0.3, 5),
     Permutations(6),
     spaces.Around({"w": np.ones((2, 3)), "b": [0.0, 1.0]}),
+    spaces.Around([0.0, 1.0], [1, 0.1], low=[-0.5, None], high=1),
+    Integers(1, [9, 2**31 - 1], log=True),
+    Reals([0, -1], 7.77, step=0.1),
     spaces.Dict(MIXED),
+    spaces.List(
+        [Choices([1, 5]), Reals(0, 1), Permutations(3), Choices(["a", 2, None]), Reals(5, 6)]
+    ),
 ]
 
 
@@ -57,6 +63,12 @@ def test_each_subset_of_the_open_loci_is_as_likely(platform):
 
 def test_samples_have_their_exact_distributions():
     assert_distribution(sample(Integers(-2, 2, 2)) + 2, [0.2] * 5)
+    assert_distribution(
+        sample(Integers(1, 4, log=True)) - 1, np.diff(np.log([1, 3, 5, 7, 9])) / np.log(9)
+    )
+    assert_distribution((sample(Reals(1, 1.6, step=0.25)) * 4 - 4).astype(int), [1 / 3] * 3)
+    genes = sample(spaces.List([Choices([0, 1]), Choices([0, 1, 2])]))
+    assert_distribution(3 * genes[0] + genes[1], [1 / 6] * 6)
     assert_distribution(sample(Choices(["a", "b", "c"])), [1 / 3] * 3)
     assert_distribution(sample(Bits(3, density=0.1)).astype(int), [0.9, 0.1])
     assert_distribution(

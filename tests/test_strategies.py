@@ -64,19 +64,21 @@ def test_diagonal_cmaes_follows_its_paper():
     mu, d = 1 / (weights**2).sum(), 3
     c_c, c_s = (4 + mu / d) / (d + 4 + 2 * mu / d), (mu + 2) / (d + mu + 5)
     c_1, c_mu = (d + 2) / 3 * np.array([2 / (4.3**2 + mu), 2 * (mu - 1.75 + 1 / mu) / (25 + mu)])
-    (first, places, _), (genomes, later, state) = generations(jaxga.CMAES(8, diagonal=True), 2)
-    mean = first[places.argmin()]
-    y = (genomes[later.argsort()[:4]] - mean) / SCALE
-    path, sigma_path = (np.sqrt(c * (2 - c) * mu) * (weights @ y) for c in (c_c, c_s))
     expected = d**0.5 * (1 - 1 / (4 * d) + 1 / (21 * d**2))
-    sigma = 0.2 * np.exp(c_s / (1 + c_s) * (np.linalg.norm(sigma_path) / expected - 1))
-    search = state.memory["search"]
-    np.testing.assert_allclose(
-        state.memory["centre"].genomes, mean + SCALE * weights @ y, atol=1e-5
-    )
-    np.testing.assert_allclose(search.sigma, sigma, rtol=1e-4)
-    covariance = 1 - c_1 - c_mu + c_1 * path**2 + c_mu * weights @ y**2
-    np.testing.assert_allclose(search.covariance, covariance, rtol=1e-4)
+    mean, sigma, covariance, path, sigma_path = START, SCALE, np.ones(3), 0, 0
+    for age, (genomes, places, state) in enumerate(generations(jaxga.CMAES(8, diagonal=True)), 1):
+        winners = [min(k, k + 1, key=places.__getitem__) for k in range(0, 8, 2)]
+        y = (genomes[sorted(winners, key=places.__getitem__)] - mean) / sigma
+        step = np.sqrt(mu) * weights @ y
+        sigma_path = (1 - c_s) * sigma_path + np.sqrt(c_s * (2 - c_s) / covariance) * step
+        norm = np.linalg.norm(sigma_path) / expected
+        h = norm / np.sqrt(1 - (1 - c_s) ** (2 * age)) < 1.4 + 2 / (d + 1)
+        path = (1 - c_c) * path + h * np.sqrt(c_c * (2 - c_c)) * step
+        covariance = covariance * (1 - c_1 - c_mu + c_1 * (1 - h) * c_c * (2 - c_c))
+        covariance += c_1 * path**2 + c_mu * weights @ y**2
+        mean, sigma = mean + sigma * weights @ y, sigma * np.exp(c_s / (1 + c_s) * (norm - 1))
+        np.testing.assert_allclose(state.memory["centre"].genomes, mean, atol=1e-5)
+        np.testing.assert_allclose(state.memory["sigma"], sigma * covariance**0.5, rtol=1e-4)
 
 
 def test_overlapping_noise_is_normal_and_independent_at_each_locus():
@@ -90,9 +92,10 @@ def test_overlapping_noise_is_normal_and_independent_at_each_locus():
     assert abs(np.corrcoef(genomes[::2]) - np.eye(200)).max() < 6 / 5000**0.5
 
 
-def test_memory_does_not_grow_with_the_population():
+@pytest.mark.parametrize("strategy", [jaxga.SNES(1000), jaxga.CMAES(1000, diagonal=True)])
+def test_memory_does_not_grow_with_the_population(strategy):
     problem = problems.from_function(lambda x: x @ x, spaces.Around(np.zeros(10**6, "f4")))
-    (group,) = groups_of(Plan(jaxga.SNES(1000), problem, generations=1))
+    (group,) = groups_of(Plan(strategy, problem, generations=1))
     group.place(jax.devices(), 1, 1, None)
     assert planned_bytes(group.program()) < 4 * 10**6 * 100  # The population would be 1,000 rows.
 

@@ -18,6 +18,8 @@ SPACES = [
     Integers(-3, [-3, 0, 2**30]),
     Reals(1e-3, [1e-3, 1, 1e6], log=True),
     jaxga.spaces.Around([0.0, 5.0]),
+    Integers(1, [1, 9, 2**31 - 1], log=True),
+    Reals(0.1, [0.1, 0.45, 99], step=0.1),
     Choices([1, 2, 4], 3),
     Permutations(1),
     Permutations(7),

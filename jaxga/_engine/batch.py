@@ -11,6 +11,7 @@ from jaxga._engine.group import Group, as_array
 from jaxga._engine.history import IMPROVEMENTS, columns_of, improvements
 from jaxga._engine.progress import ILLEGAL, snapshots_due
 from jaxga._engine.trial import Trial
+from jaxga._tracing.callbacks import relaying
 from jaxga.algorithms._protocol import illegal_genome
 from jaxga.typing import PyTree, Values
 
@@ -70,13 +71,16 @@ class Batch:
         """Arrays in the form in which the program takes them fastest."""
         if stacked and self.group.platform == "cpu" and len(self.group.devices) == 1:
             return arrays  # A call takes NumPy arrays far faster, and each batch makes few calls.
+        if not self.sharding(stacked).is_fully_addressable:  # Every host has the same arrays.
+            arrays = jax.device_get(arrays)
         return jax.device_put(arrays, self.sharding(stacked))
 
     def advance(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
-        self.run_chunks(program, until, lambda: goes_on() and not self._has_illegal())
+        with relaying():
+            self.run_chunks(program, until, lambda: goes_on() and not self._has_illegal())
         if self._has_illegal():
             raise illegal_genome(self.trials[0].problem.space)
 

@@ -28,6 +28,7 @@ from jaxga._engine.variables import (
     ragged_fitness,
 )
 from jaxga._fitness.encoding import RANK_WORDS, violation_of
+from jaxga._fitness.fitness import Fitness
 from jaxga._names import TRIAL_STOPS
 from jaxga.typing import PyTree
 
@@ -40,6 +41,8 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
     first, several = plan.trials[0], plan.recording.objectives > 1
     variables = (_fronts(plan) if several else _bests(plan)) | _outcomes(plan, ending)
     variables |= _entries(plan)
+    if plan.recording.keeps_population:
+        variables = _final_population(plan) | variables
     if history:
         variables = _by_generation(plan) | _snapshots(plan) | variables
     if history and not several and "improvements" not in (*variables, *plan.axes):
@@ -221,14 +224,21 @@ def _snapshots(plan: Plan) -> Variables:
                 (*along, *first.algorithm.dimensions.get(name, axes)),
                 padded(rows, np.nan),
             )
-    if plan.recording.keeps_population:
-        variables |= genome_variables(
-            "final_population",
-            ("genome",),
-            trials,
-            [np.asarray(t.progress.evaluated) for t in trials],
-        )
     return variables
+
+
+def _final_population(plan: Plan) -> Variables:
+    """The genomes that were evaluated last, with their fitness."""
+    trials, dims = plan.trials, ("genome",)
+    words = [np.asarray(trial.progress.evaluated) for trial in trials]
+    rows: PyTree = [np.asarray(trial.progress.evaluated_rows) for trial in trials]
+    found = entry_variables("final_fitness", dims, trials, Fitness(rows[0], trials[0].layout), rows)
+    if _is_constrained(plan):
+        found["final_violation"] = dims, violation_of(padded([own[:, 0] for own in rows]))
+    # A program that is older than these names may use them for its own values.
+    taken = {*plan.axes, *trials[0].history}
+    found = {name: own for name, own in found.items() if name not in taken}
+    return genome_variables("final_population", dims, trials, words) | found
 
 
 def warn_of_faults(results: xr.Dataset) -> None:

@@ -52,12 +52,16 @@ def describe(value: Json) -> Json:
         return f"function {function_name(value.update)}"
     if hasattr(value, "__array__") and np.asarray(value).dtype != object:
         return "data " + array_digest(value)
+    if hasattr(value, "lb") and hasattr(value, "ub"):  # SciPy's bounds.
+        return describe([value.lb, value.ub])
     if not hasattr(value, "__iter__"):
         return str(value) if isinstance(value, np.dtype) else type(value).__name__
     if isinstance(value, Mapping) and any(
         isinstance(v, Node | Space | Mapping) or callable(v) for v in value.values()
     ):
         return {str(name): describe(part) for name, part in value.items()}
+    if isinstance(value, list | tuple) and any(isinstance(item, Space) for item in value):
+        return list(map(describe, value))
     items = list(value.items() if isinstance(value, Mapping) else value)
     return "data " + digest(json.dumps(items, default=_listed).encode()) if items else []
 

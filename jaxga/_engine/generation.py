@@ -9,8 +9,8 @@ from jax import Array
 
 from jaxga import _checks, _kernels
 from jaxga._checks import InputError
-from jaxga._engine import released
-from jaxga._engine.archive import first_archive, front_grew, next_archive
+from jaxga._engine import convergence, released
+from jaxga._engine.archive import Archive, first_archive, front_grew, next_archive
 from jaxga._engine.progress import (
     ILLEGAL,
     Inputs,
@@ -26,6 +26,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
+from jaxga._names import TRIAL_STOPS
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import Node, replace, static
 from jaxga._tracing.schedules import at_generation
@@ -64,15 +65,27 @@ def first_progress(
     """A trial before generation 0. It does not depend on the problem's fitness."""
     state = first_state(algorithm, key, genomes, empty)
     width = 1 + VALUE_WORDS * state.objectives
-    return Progress(
+    archive = first_archive(algorithm, state, recording.keep_best, width)
+    progress = Progress(
         state=as_kept(state, width),
         best_rank=jnp.zeros(width, jnp.uint32),
         best_genome=jnp.zeros(state.space.words, jnp.uint32),
         best_generation=jnp.int32(0),
         stop=jnp.int32(0),
-        evaluated=state.packed.words if recording.keeps_population else None,
-        archive=first_archive(algorithm, state, recording.keep_best, width),
+        evaluated=None,
+        archive=archive,
     )
+    if recording.keeps_population:
+        rows = jnp.zeros((algorithm.population_size, width), jnp.uint32)
+        progress = progress._replace(evaluated=state.packed.words, evaluated_rows=rows)
+    if recording.has_tolerance:
+        progress = progress._replace(earlier=_standing(progress.best_rank, archive, state))
+    return progress
+
+
+def _standing(best: Array, archive: Archive | None, state: State) -> Array:
+    """The rows that say how far a trial has come: those of its front, or of its best genome."""
+    return archive[1][:, : len(best)] if archive and state.objectives > 1 else best[None]
 
 
 def evaluation(
@@ -107,23 +120,36 @@ def breeding(
         improved, reached = jnp.bool_(True), jnp.bool_(False)
     improved |= now == 0
     best_generation = jnp.where(improved, now, before.best_generation)
-    reasons = [
-        limits.has_target & reached,
-        now - best_generation >= limits.stagnation,
-        state.generation >= limits.generations,
-    ]
+    reasons = {  # The first that holds is given.
+        "target": limits.has_target & reached,
+        "stagnation": now - best_generation >= limits.stagnation,
+    }
+    best_rank, earlier = jnp.where(improved, best, before.best_rank), before.earlier
+    if earlier is not None and limits.tolerance is not None:
+        standing, is_due = (
+            _standing(best_rank, archive, state),
+            now % convergence.window(state) == 0,
+        )
+        has_gained = convergence.has_gained(
+            earlier, standing, layout, jnp.asarray(limits.tolerance)
+        )
+        reasons["converged"] = is_due & (now > 0) & ~has_gained
+        earlier = jnp.where(is_due, standing, earlier)
+    reasons["max_evaluations"] = state.generation >= limits.generations
     stop = jnp.int32(0)
-    for code, holds in reversed(list(enumerate(reasons, 1))):
-        stop = jnp.where(holds, code, stop)
+    for reason, holds in reversed(reasons.items()):
+        stop = jnp.where(holds, TRIAL_STOPS.index(reason), stop)
 
     after = Progress(
         state=as_kept(state, layout.width),
-        best_rank=jnp.where(improved, best, before.best_rank),
+        best_rank=best_rank,
         best_genome=jnp.where(improved, population[info.best_index].words, before.best_genome),
         best_generation=best_generation,
         stop=stop,
         evaluated=None if before.evaluated is None else population.words,
         archive=archive,
+        evaluated_rows=None if before.evaluated is None else fitness.rows,
+        earlier=earlier,
     )
     if before.best_extras is not None:
         after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))

@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import ClassVar, cast
 
@@ -30,14 +31,16 @@ from jaxga._engine.rows import RowFormat
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._kernels import current_platform, for_platform, random
-from jaxga._tracing import compiling
+from jaxga._tracing import compiling, sharing
 from jaxga._tracing.compiling import recall
+from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import empty_state
 from jaxga.problems import Problem
 from jaxga.typing import PyTree, Values
 
 MOST_ROWS = 2048
 _FEW_ROWS = 32
+_AXES = ("trial", sharing.AXIS)
 _BUFFER_BYTES = 2**22
 
 
@@ -45,6 +48,7 @@ class Group:
     """Trials that differ only in numbers. Making it traces them, and `program` compiles.
 
     Attributes:
+        mesh: the devices. Those in one row hold the same trials, and share their evaluation.
         size: the trials in a batch, over all devices. `place` sets it.
         chunk: the shape of the program. `place` sets it.
         form: the format of a generation's record.
@@ -114,6 +118,7 @@ class Group:
             has_target=np.array(target is not None),
             stagnation=np.array(self.plan.stagnation or NEVER, np.int32),
             generations=np.array(self.plan.last_generation(trial), np.int32),
+            tolerance=None if self.plan.tolerance is None else np.array(self.plan.tolerance, "f4"),
         )
 
     def _check_report(self, report: dict[str, Array]) -> None:
@@ -160,22 +165,37 @@ class Group:
         self, devices: Sequence[jax.Device], trials: int, threads: int, batch_size: int | None
     ) -> None:
         """Choose the devices and the batch for this many trials."""
-        self.devices = tuple(devices[: min(trials, batch_size or trials)])
+        rows = min(len(devices), trials, batch_size or trials)
+        columns = len(devices) // rows
+        if columns > 1 and (evaluation := self.shared_evaluation(columns)):
+            self.functions = self.functions._replace(evaluation=evaluation)
+        else:
+            columns = 1
+        self.devices = tuple(devices[: rows * columns])
+        self.mesh = np.array(self.devices).reshape(rows, columns)
         problems = dict.fromkeys(map(self.problem_of, self.trials))
-        columns = zip(*map(jax.tree.leaves, problems), strict=True)
-        self._differs = [any(not _same(x, column[0]) for x in column) for column in columns]
-        each = math.ceil(min(batch_size or trials, trials) / len(self.devices))
+        leaves = zip(*map(jax.tree.leaves, problems), strict=True)
+        self._differs = [any(not _same(x, same[0]) for x in same) for same in leaves]
+        each = math.ceil(min(batch_size or trials, trials) / rows)
         if batch_size is None and self.platform == "cpu" and self.may_use_threads:
             first, data = self.trials[0], _memory.bytes_of(self.blank.state)
             if any(self._differs):
                 data += _memory.bytes_of(first.problem)
-            workers = threads * len(self.devices)
+            workers = threads * rows
             each = sizing.cpu_batch(trials, workers, data, first.algorithm.population_size)
         self.resize(each)
 
+    def shared_evaluation(self, devices: int) -> Closure | None:
+        """The evaluation for so many devices together, if the problem can be shared out."""
+        inputs, state = jax.tree.map(as_array, self.inputs(self.trials[0])), self.blank.state
+        arguments = inputs.problem, inputs.key, state.generation, state.population
+        with self.settings(), warnings.catch_warnings(action="ignore"):  # `trace` gave those.
+            found = sharing.trace_shared(devices, generation.evaluation, *arguments)
+        return found if "all_gather" in found.program.operations else None
+
     def resize(self, each: int) -> None:
         """Take this many trials on each device."""
-        self.size = each * len(self.devices)
+        self.size = each * len(self.mesh)
         every, rows = self.plan.recording.every, max(self.most_rows(each), 1)
         most_slots = max(1, _BUFFER_BYTES // (self._snapshot_bytes or 1))
         slots = min(snapshots_due(0, rows, every), most_slots)
@@ -205,7 +225,7 @@ class Group:
         """Where an array goes. "trial" marks the axis that is split between the devices."""
         if len(self.devices) == 1:
             return jax.sharding.make_single_device_sharding(self.devices[0])
-        return NamedSharding(Mesh(np.array(self.devices), ("trial",)), PartitionSpec(*split))
+        return NamedSharding(Mesh(self.mesh, _AXES), PartitionSpec(*split))
 
     def to_arrays(self, progress: Progress) -> list[Values]:
         """A batch's progress as the program takes it."""
@@ -223,7 +243,7 @@ class Group:
         """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
         places = tuple(named_arrays(self.blank))
-        parts = type(self), programs, places, self.chunk, self.size
+        parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape
         with self.settings():
             return compiling.compiled(cast(Hashable, parts), self.devices, self._lower)
 
@@ -252,7 +272,7 @@ class Group:
             split, whole = PartitionSpec("trial"), PartitionSpec()
             function = jax.shard_map(
                 flat,
-                mesh=Mesh(np.array(self.devices), ("trial",)),
+                mesh=Mesh(self.mesh, _AXES),
                 in_specs=(whole, [split if own else whole for own in chunk.stacked], split, whole),
                 out_specs=(split, PartitionSpec(None, "trial")),
                 check_vma=False,

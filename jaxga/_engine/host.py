@@ -81,6 +81,13 @@ class HostGroup(Group):
         _check_caches([_problem(trial) for trial in plan.trials if trial.problem.on_host])
         super().__init__(plan, trials)
 
+    @contextlib.contextmanager
+    def settings(self) -> Iterator[None]:
+        """float64 genomes get 64-bit types in our program. The user's function is outside it."""
+        is_wide = jax.config.values["jax_enable_x64"] or self._scored.space.has_doubles()
+        with super().settings(), jax.enable_x64(is_wide):
+            yield
+
     def trace(self) -> None:
         try:
             super().trace()
@@ -112,7 +119,8 @@ class HostGroup(Group):
 
     def _first_outputs(self, trial: Trial) -> Json:
         """Score a trial's generation 0, and keep the results for its batch."""
-        population = np.asarray(self.first_progress(trial).state.packed.words)
+        with self.settings():
+            population = np.asarray(self.first_progress(trial).state.packed.words)
         self._early[trial] = self._results(_problem(trial), population[None], is_first=True)
         return _problem(trial).fitness_of(self._early[trial]).layout.outputs()
 
@@ -232,7 +240,8 @@ class HostBatch(Batch):
     def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
         group, one = self.group, count_on(self.sharding(False), 1)
         each = (group.from_arrays([row]).state for row in np.asarray(self.progress[0]))
-        populations = np.stack([state.packed.words for state in each])
+        with group.settings():
+            populations = np.stack([state.packed.words for state in each])
         shape, end = populations.shape, 2 + populations[0].size
         *fixed, blank = self.inputs
         while self.running and self.generation < until:

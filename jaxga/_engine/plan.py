@@ -70,6 +70,7 @@ class Plan:
         stagnation: int | None = None,
         max_evaluations: int | None = None,
         keep_best: int | None = None,
+        tolerance: float | None = None,
         has_other_limit: bool = False,
     ) -> None:
         if not isinstance(algorithm, Algorithm):
@@ -82,6 +83,10 @@ class Plan:
                 )
         self.key = np.asarray(random.raw(key))
         self.trial_count = _checks.whole("trials", trials)
+        self.tolerance = (
+            None if tolerance is None else _checks.real("tolerance", tolerance, 0, 1e38)
+        )
+        has_other_limit = has_other_limit or tolerance is not None
         self._set_stops(generations, target, stagnation, max_evaluations, has_other_limit)
         first = self._instance(problem, 0)
         self.axes = sweeps.checked_sweep({} if sweep is None else sweep, algorithm, first)
@@ -162,6 +167,7 @@ class Plan:
             keeps_population="final_population" in record,
             keep_best=0 if keep_best is None else _checks.whole("keep_best", keep_best, 1, 2**16),
             follows_front=objectives > 1 and self.stagnation is not None,
+            has_tolerance=self.tolerance is not None,
             objectives=objectives,
         )
 
@@ -256,6 +262,8 @@ class Plan:
         """Each trial's starting genomes."""
         if genomes is None:
             return [None] * self.trial_count
+        if space.is_one(genomes):
+            return [space.pack([genomes])] * self.trial_count
         if space.is_pytree:
             return [space.pack(genomes)] * self.trial_count
         array, first = genomes, space
@@ -277,6 +285,7 @@ class Plan:
         return [space.pack(_part(genomes, number)) for number in range(self.trial_count)]
 
     def _describe(self, algorithm: Algorithm, problem: Problems, first: Problem) -> Json:
+        newer = {"keep_best": self.recording.keep_best or None, "tolerance": self.tolerance}
         return {
             "algorithm": describe(algorithm),
             "problem": describe(first),
@@ -296,7 +305,7 @@ class Plan:
             "target": self.target,
             "stagnation": self.stagnation,
             "max_evaluations": self.budget,
-        } | ({"keep_best": self.recording.keep_best} if self.recording.keep_best else {})
+        } | {name: value for name, value in newer.items() if value is not None}
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -30,6 +30,7 @@ class Limits(NamedTuple):
     has_target: ArrayLike
     stagnation: ArrayLike
     generations: Values
+    tolerance: Values | None
 
 
 class Recording(Node, trusted=True):
@@ -42,6 +43,7 @@ class Recording(Node, trusted=True):
         keeps_population: whether the last population is kept.
         keep_best: how many of the best genomes are kept.
         follows_front: whether stagnation needs to know when the front changes.
+        has_tolerance: whether the best of an earlier generation is kept to compare with.
         objectives: the number of objectives.
     """
 
@@ -52,6 +54,7 @@ class Recording(Node, trusted=True):
     keeps_population: bool
     keep_best: int = static()
     follows_front: bool
+    has_tolerance: bool
     objectives: int = static()
 
 
@@ -94,8 +97,10 @@ class Progress(NamedTuple):
         state: the algorithm's state, in the form that `as_kept` gives.
         best_rank: the row of the best fitness so far, and `best_extras` its extras, if any.
         stop: the index of the reason in `TRIAL_STOPS`. 0 is still running.
-        evaluated: the last population that was evaluated, if it is kept.
+        evaluated: the last population that was evaluated, if it is kept, and `evaluated_rows` the
+            rows of its fitness.
         archive: the words and the fitness rows of the best genomes or of the front, if kept.
+        earlier: with a tolerance, the rows of the best or of the front as the last window ended.
     """
 
     state: State
@@ -106,6 +111,8 @@ class Progress(NamedTuple):
     evaluated: Array | None
     archive: tuple[Array, Array] | None
     best_extras: Array | None = None
+    evaluated_rows: Array | None = None
+    earlier: Array | None = None
 
 
 class _Kept(Node, trusted=True):
@@ -146,13 +153,14 @@ def with_room_for_extras(progress: Progress, layout: Layout) -> Progress:
             _Kept(padded_rows(value.kept, layout.width), None) if value.key_kind is None else value
         )
 
-    archive, best_extras = progress.archive, None
+    archive, rows, best_extras = progress.archive, progress.evaluated_rows, None
     if len(layout.encodings) == 1:
         best_extras = padded_rows(progress.best_rank, layout.width)[layout.ranked :]
     return progress._replace(
         state=_map_kept(wider, progress.state),
         archive=archive and (archive[0], padded_rows(archive[1], layout.width)),
         best_extras=best_extras,
+        evaluated_rows=None if rows is None else padded_rows(rows, layout.width),
     )
 
 

@@ -9,8 +9,12 @@ ZERO_UNLESS_REPORTED = ("clamped_loci",)
 FALSE_UNLESS_REPORTED = ("clamped",)
 """Any run on bits may record these, by locus."""
 
-ADDED_MEMORY = ("on_bound_for", "folded_by")
-"""`CMAES` keeps these, and checkpoints of 1.1 lack them. They start from zero."""
+ADDED_MEMORY = ("on_bound_for", "folded_by", "evaluated_rows")
+"""Checkpoints of 1.1 lack these parts of a trial's progress. They start from zero."""
 
-ADDED_FIELDS = {"CMAES": {"diagonal": False}}
+ADDED_FIELDS: dict[str, dict[str, object]] = {
+    "CMAES": {"diagonal": False, "doublings": 0},
+    "Elitist": {"parents": None},
+    "NSGA3": {"directions": None},
+}
 """Settings leave these out while they have their default, as those of 1.1 did."""

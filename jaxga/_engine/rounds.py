@@ -43,6 +43,7 @@ class Runner:
         *,
         time_limit: float | None = None,
         callback: Callable[[xr.Dataset], object] | None = None,
+        callback_every: int | None = None,
         checkpoint: FilePath | None = None,
         checkpoint_every: float | None = None,
         batch_size: int | None = None,
@@ -54,6 +55,11 @@ class Runner:
         self.ending = Ending(time.monotonic() + seconds)
         if callback is not None and not callable(callback):
             raise _checks.InputError(f"callback must be a function, not {callback!r}.")
+        self.callback_every = None
+        if callback_every is not None:
+            self.callback_every = _checks.whole("callback_every", callback_every)
+            if callback is None:
+                raise _checks.InputError("callback_every needs a function as callback=.")
         if checkpoint_every is not None:
             _checks.real("checkpoint_every", checkpoint_every, 0)
         self.batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size)
@@ -71,7 +77,7 @@ class Runner:
     def results(self) -> xr.Dataset:
         """Run to the end. However the run ends, the finished generations are saved first."""
         instances = [trial.instance for trial in self.plan.trials]
-        calls = [self.callback is None, self.checkpoint is None]
+        calls = [self.callback is None, self.callback_every, self.checkpoint is None]
         cluster.check_agreement(json.dumps([self.plan.settings, instances, calls]))
         # `Dropped` gets this far only if a signal comes before the first round.
         with contextlib.suppress(Dropped), contextlib.ExitStack() as stack:
@@ -127,7 +133,7 @@ class Runner:
                 with self._noting_errors():
                     stride = self._round(reached, stride, overhead, bar)
                 began = time.monotonic()
-                if self.callback:
+                if self.callback and self._is_call_due(reached):
                     self.workers.commit()
                     cluster.share(self.plan.trials)
                     overhead = time.monotonic() - began
@@ -150,7 +156,7 @@ class Runner:
     def _round(self, reached: int, stride: int, overhead: float, bar: "tqdm[object]") -> int:
         """Advance by up to `stride` generations. Returns the next round's stride."""
         began, stride = time.monotonic(), self.workers.whole_chunks(stride)
-        until = min(reached + stride, self.plan.generations)
+        until = min(reached + stride, self.plan.generations, self._next_call(reached))
         batches, wanted = len(self.workers.batches), ROUND_SECONDS
         if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
             saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every
@@ -171,6 +177,15 @@ class Runner:
         wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
         growth = min(wanted / max(now - began, 1e-6), 32)
         return int(min(max((slowest - reached) * growth, 1), 2**24))
+
+    def _next_call(self, reached: int) -> int:
+        every = self.callback_every
+        return NEVER if every is None else min((reached // every + 1) * every, NEVER)
+
+    def _is_call_due(self, began_at: int) -> bool:
+        if self.callback_every is None:
+            return True
+        return self._agree(self.workers.slowest())[0] >= self._next_call(began_at)
 
     def _call_back(self, callback: Callable[[xr.Dataset], object]) -> None:
         may_call = self._error is None and all(trial.history for trial in self.plan.trials)

@@ -38,6 +38,8 @@ def run(
     batch_size: int | None = None,
     progress: bool | None = None,
     keep_best: int | None = None,
+    tolerance: float | None = None,
+    callback_every: int | None = None,
 ) -> xr.Dataset:
     """Run independent trials of an algorithm on a problem.
 
@@ -52,8 +54,8 @@ def run(
         generations: the most generations. It may be left out if another limit is given.
         sweep: names of settings and their values, such as `{"mutation_rate": [0.01, 0.02]}`,
             `"clamping.flag_period"` or `"problem.noise"`. Each name becomes a dimension.
-        genomes: genomes to start from, with a row for each. An axis in front gives each trial its
-            own.
+        genomes: a genome to start from, or a row for each of some. An axis in front of those rows
+            gives each trial its own.
         record: any of "final_population", "one_frequency" and "clamped" for bits, "front" for
             several objectives, "stage_frequency" and "step_frequency" on a staircase, and the
             arrays that the algorithm reports.
@@ -66,8 +68,8 @@ def run(
             member of its front.
         max_evaluations: a trial stops before it would exceed this many.
         time_limit: seconds, compilation included, after which the whole run ends.
-        callback: called between chunks with the results so far, less their histories.
-            If it returns true, the whole run ends.
+        callback: called now and then with the results so far, less their histories. They include
+            any "final_population". If it returns true, the whole run ends.
         checkpoint: a folder to save progress in. The same call resumes from it, and may ask
             for more generations, evaluations or trials.
         checkpoint_every: seconds between saves. None is about 10.
@@ -75,6 +77,11 @@ def run(
         progress: whether to show a bar. None shows one in a terminal or notebook.
         keep_best: how many of the best distinct genomes ever seen to return, as `top_genome`
             and `top_fitness`.
+        tolerance: a trial has converged, and stops, once a window of generations improves its best
+            value by no more than this. A window is 50 generations, or 100 evaluations for each
+            locus if that is more. A front must advance by this share of its own extent.
+        callback_every: the generations between calls of the callback, which is also called at the
+            end. None is about twice a second.
 
     Returns:
         A Dataset with `mean_fitness` and `best_fitness` by trial and generation,
@@ -110,12 +117,14 @@ def run(
             stagnation=stagnation,
             max_evaluations=max_evaluations,
             keep_best=keep_best,
+            tolerance=tolerance,
             has_other_limit=time_limit is not None or callback is not None,
         )
         return Runner(
             plan,
             time_limit=time_limit,
             callback=callback,
+            callback_every=callback_every,
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
             batch_size=batch_size,

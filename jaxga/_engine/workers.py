@@ -30,11 +30,17 @@ class Workers:
         )
         self.threads = _memory.cores() if threaded else 1
         own = set(cluster.own(plan.trials))
+        # With two hosts or more for each trial, all hosts take each trial together.
+        self._in_step = 2 * len(plan.trials) <= jax.process_count() and all(
+            group.shared_evaluation(jax.device_count()) for group in groups
+        )
+        if self._in_step:
+            own, devices, self.batch_size, self.threads = set(plan.trials), jax.devices(), 1, 1
         self._trials = {group: [t for t in group.trials if t in own] for group in groups}
         self._batches: dict[Group, list[Batch]] = {}
         self._needs: dict[Group, int] = {}
         for group, trials in self._trials.items():
-            group.place(devices, max(1, len(trials)), self.threads, batch_size)
+            group.place(devices, max(1, len(trials)), self.threads, self.batch_size)
             self._regroup(group)
 
     @property
@@ -70,6 +76,8 @@ class Workers:
     ) -> Generator[None, None, None]:
         """Take the batches towards `until`, and yield after each. All get a first generation."""
         jobs: dict[Future[None], Batch] = {}
+        if self._in_step:  # No process may leave a round by its own clock.
+            may_start = goes_on = lambda: True
         # A call narrows NumPy arrays by its own thread's setting, which must be the user's.
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
 
@@ -116,9 +124,10 @@ class Workers:
 
     def _fitted(self, group: Group) -> jax.stages.Compiled:
         """The group's program, for a batch that fits in memory by the compiler's account."""
+        local = [device for device in group.devices if device in jax.local_devices()]
         while group not in self._needs:
-            needed, self._room = planned_bytes(group.program()), _memory.free_bytes(group.devices)
-            each = group.size // len(group.devices)
+            needed, self._room = planned_bytes(group.program()), _memory.free_bytes(local)
+            each = group.size // len(group.mesh)
             if needed <= self._room:
                 self._needs[group] = needed
             elif each == 1:
@@ -136,7 +145,7 @@ class Workers:
 
     def _halve(self, group: Group, size: int, error: Exception) -> None:
         """After a batch of this size ran out of memory, go on from its last commit with half."""
-        each = size // len(group.devices)
+        each = size // len(group.mesh)
         if "RESOURCE_EXHAUSTED" not in str(error):
             raise error
         if each == 1:

@@ -18,6 +18,7 @@ from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga._engine.describe import Json
 from jaxga._engine.plan import Plan, Problems
+from jaxga.algorithms.annealing import SimulatedAnnealing
 from jaxga.algorithms.cmaes import CMAES
 from jaxga.algorithms.de import DE
 from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
@@ -29,6 +30,7 @@ from jaxga.algorithms.islands import Islands
 from jaxga.algorithms.nsga import NSGA2, NSGA3
 from jaxga.algorithms.plus import MuPlusLambda
 from jaxga.algorithms.sga import SGA
+from jaxga.algorithms.sms import SMSEMOA
 
 FORMAT_VERSION = 1
 
@@ -51,6 +53,8 @@ ALGORITHMS: Kinds = {
         NSGA3,
         GSEMO,
         GOMEA,
+        SMSEMOA,
+        SimulatedAnnealing,
     )
 }
 PROBLEMS: Kinds = {
@@ -118,6 +122,7 @@ class Experiment(pydantic.BaseModel):
     max_evaluations: int | None = None
     time_limit: float | None = None
     keep_best: int | None = None
+    tolerance: int | float | None = None
 
     _path: Path = pydantic.PrivateAttr()
 

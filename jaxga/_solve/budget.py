@@ -1,6 +1,7 @@
 """A search's budget, in seconds or in steps, and its division into short calls of a kernel."""
 
 import contextlib
+import math
 import time
 from collections.abc import Iterator
 
@@ -19,6 +20,16 @@ class Budget:
         self.deadline, self.steps, self.done = deadline, steps, 0
         self._began: float | None = None
         self._report_at = self._reporting = 0.0
+
+    @contextlib.contextmanager
+    def part(self, share: float) -> Iterator["Budget"]:
+        """A budget of this share of what is left. Its steps count here too."""
+        steps, seconds, deadline = self.steps_left(), self.seconds_left(), self.deadline
+        if steps is None and seconds is not None:
+            deadline = time.monotonic() + share * seconds
+        part = Budget(deadline, None if steps is None else math.ceil(share * steps))
+        yield part
+        self.done += part.done
 
     def may_report(self) -> bool:
         """Whether a new best may be checked and shown, which gets a twentieth of the time."""

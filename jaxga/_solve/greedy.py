@@ -1,14 +1,23 @@
 """A first answer for a tour or an assignment. It is in NumPy, so it waits for no compiler."""
 
+import itertools
+
 import numpy as np
 
 from jaxga.problems._orders import Matrices
+from jaxga.typing import PyTree
+
+MOST_TRIED = 7
+"""With so few items, every order is tried."""
 
 _WORK = 10**7  # The most pairs that a descent looks at. That takes a fraction of a second.
 
 
 def first_order(content: Matrices) -> np.ndarray:
     """A greedy order, improved by the best simple move until none helps or the work is done."""
+    if len(content.distances) <= MOST_TRIED:
+        orders = map(np.array, itertools.permutations(range(len(content.distances))))
+        return min(orders, key=content.value)
     distances = content.distances.astype(float, copy=False)
     if content.flows is not None:
         return _swapped(content.flows.astype(float), distances)
@@ -53,10 +62,10 @@ def _swapped(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
 
 def swap_changes(flows: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """[n, n]: how the cost rises if two facilities trade places. `distances` are between them."""
+    among = flows @ distances.T + flows.T @ distances
+    return contrast(flows) * contrast(distances) - contrast(among)
 
-    def contrast(matrix: np.ndarray) -> np.ndarray:
-        return np.diag(matrix)[:, None] + np.diag(matrix) - matrix - matrix.T
 
-    return contrast(flows) * contrast(distances) - contrast(
-        flows @ distances.T + flows.T @ distances
-    )
+def contrast(matrix: PyTree) -> PyTree:
+    """[i, j]: the two entries ii and jj, less the two entries ij and ji. In NumPy or JAX."""
+    return matrix.diagonal()[:, None] + matrix.diagonal() - matrix - matrix.T

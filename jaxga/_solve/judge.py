@@ -24,6 +24,7 @@ class Solution:
         cost: for a formula, the weight of its false soft clauses. None if it is not feasible.
         optimal: whether it is proven best. Only a formula with no avoidable cost is.
         method: what searched.
+        error: under noise, `value` is the mean of fresh evaluations, with this standard error.
     """
 
     genome: Genomes
@@ -32,6 +33,7 @@ class Solution:
     cost: int | float | None
     optimal: bool
     method: str
+    error: float = 0.0
 
 
 class Judge:
@@ -40,11 +42,13 @@ class Judge:
     Attributes:
         content: a problem's exact clauses, pairs or matrices, if it has any. They decide the value.
         callback: called with each new best. If it returns true, the search ends.
+        is_content: whether that has happened, or the best is proven so.
     """
 
     def __init__(self, content: object, callback: Callable[[Solution], object] | None) -> None:
         self.content, self.callback = content, callback
         self.best: Solution | None = None
+        self.is_content = False
         self._merit: tuple[float, float | Decimal] = (-math.inf, -math.inf)
 
     def offer(
@@ -54,10 +58,11 @@ class Judge:
         value: float = math.nan,
         violation: float = 0,
         minimise: bool = False,
+        error: float = 0.0,
     ) -> bool:
         """Keep a genome if it is better, and say whether the search should end.
 
-        The last three arguments count only if there is no content.
+        The last four arguments count only if there is no content.
         """
         content, cost, is_optimal = self.content, None, False
         merit: float | Decimal
@@ -77,5 +82,6 @@ class Judge:
         if self.best is not None and (-violation, merit) <= self._merit:
             return False
         self._merit = -violation, merit
-        self.best = Solution(genome, value, not violation, cost, is_optimal, method)
-        return bool(self.callback and self.callback(self.best)) or is_optimal
+        self.best = Solution(genome, value, not violation, cost, is_optimal, method, error)
+        self.is_content = bool(self.callback and self.callback(self.best)) or is_optimal
+        return self.is_content

@@ -13,29 +13,23 @@ from jax import Array
 
 from jaxga._engine.run import run
 from jaxga._kernels import random
-from jaxga._names import RUN_STOPS
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._tracing.node import Node
 from jaxga.algorithms._protocol import Algorithm
-from jaxga.algorithms.cmaes import CMAES
-from jaxga.algorithms.de import DE
 from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
-from jaxga.algorithms.ga import GA
-from jaxga.algorithms.gomea import GOMEA
 from jaxga.algorithms.plus import MuPlusLambda
 from jaxga.algorithms.sga import SGA
 from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem
-from jaxga.spaces import Bits, Choices, Integers, Reals
+from jaxga.typing import PyTree
 
 DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
 
 _FIRST_GENERATIONS = 500
 _MOST_GENERATIONS = 100_000  # This bounds the memory of a restart's history.
-_MOST_RECORDS = 5_000_000
 
 
 class Cooling(Node, trusted=True):
@@ -76,13 +70,14 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
 
 
 class Attempt(NamedTuple):
-    """One run, with the arguments of `run`."""
+    """One run: the arguments of `run`, and its share of the budget that is left."""
 
     algorithm: Algorithm
     trials: int
     generations: int
     stagnation: int | None = None
     target: int | None = None
+    share: float = 1.0
 
 
 def named_attempts(
@@ -104,29 +99,30 @@ def named_attempts(
             seconds_each[own] = (time.monotonic() - began) / count
 
 
-def black_box(problem: Problem) -> Algorithm:
-    """The algorithm that `make quality` favours for this kind of space."""
-
-    def has_only(*kinds: type) -> bool:
-        return all(isinstance(part, kinds) for _, part, _ in problem.space.parts())
-
-    if problem.noisy:
-        return SGA(crossover="auto", mutation="auto")
-    if has_only(Reals):
-        return CMAES() if problem.length <= 200 else DE()
-    return GOMEA() if has_only(Bits, Integers, Choices) and problem.length <= 1000 else GA()
-
-
-def black_box_attempts(problem: Problem, budget: Budget) -> Iterator[Attempt]:
-    """Runs of `black_box`. Unless it restarts by itself, each run ends when it stalls."""
-    algorithm = black_box(problem)
-    n, stalls = algorithm.population_size, isinstance(algorithm, GA | DE)
-    for restart in itertools.count():
-        trials, left = 1, budget.steps_left()
-        if stalls and not problem.on_host:
-            trials = min(4 << restart // 2, 16, (left or 2**30) // (1000 * n) + 1)
-        patience = 50 + 2 * problem.length * (1 + restart) if stalls else None
-        yield Attempt(algorithm, trials, _MOST_RECORDS // trials, patience)
+def attempted(
+    attempt: Attempt, problem: Problem, key: random.Key, budget: Budget, **more: PyTree
+) -> xr.Dataset:
+    """Make one attempt, and count it in the budget. `more` are further arguments of `run`."""
+    arguments = attempt._asdict()
+    share = arguments.pop("share")
+    steps, seconds, n = (
+        budget.steps_left(),
+        budget.seconds_left(),
+        attempt.algorithm.population_size,
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")
+        results = run(
+            problem=problem,
+            **arguments,
+            key=key,
+            max_evaluations=None if steps is None else max(int(share * steps) // attempt.trials, n),
+            time_limit=seconds if seconds is None or steps is not None else share * seconds,
+            progress=False,
+            **more,
+        )
+    budget.done += int(results.evaluations.sum())
+    return results
 
 
 def drive(
@@ -148,17 +144,9 @@ def drive(
         left, n = budget.steps_left(), attempt.algorithm.population_size
         if restart and (budget.is_over() or (left is not None and left < n)):
             return
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")
-            results = run(
-                problem=problem,
-                **attempt._asdict(),
-                key=random.fold(random.raw(seed), restart),
-                max_evaluations=None if left is None else max(left // attempt.trials, n),
-                time_limit=budget.seconds_left(),
-                callback=look,
-                progress=False,
-            )
-        budget.done += int(results.evaluations.sum())
-        if results.stop_reason.isin([*RUN_STOPS, "target"]).any():
+        key = random.fold(random.raw(seed), restart)
+        reasons = attempted(attempt, problem, key, budget, callback=look).stop_reason
+        if (reasons == "interrupted").any():
+            raise KeyboardInterrupt
+        if judge.is_content or (reasons == "target").any():
             return

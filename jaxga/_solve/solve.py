@@ -10,9 +10,9 @@ from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga._fitness.outcomes import count_of
 from jaxga._kernels import random
-from jaxga._solve import formulas, ising
+from jaxga._solve import assignments, formulas, ising, tours
 from jaxga._solve.budget import Budget
-from jaxga._solve.greedy import first_order
+from jaxga._solve.greedy import MOST_TRIED, first_order
 from jaxga._solve.judge import Judge, Solution
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
@@ -28,20 +28,25 @@ def solve(
     steps: int | None = None,
     key: random.Key = 0,
     callback: Callable[[Solution], object] | None = None,
+    polish: bool = True,
 ) -> Solution:
     """Search for the best genome, by the method that suits the problem.
 
-    Max-Cut and QUBO get annealing and tabu search, and MaxSAT gets local search on its clauses.
-    Those run on one CPU core. Any other problem gets restarts of the best black-box algorithm for
-    its space. Ctrl-C returns the best so far.
+    Max-Cut and QUBO get annealing and tabu search, MaxSAT local search on its clauses, a tour
+    iterated 3-opt, and an assignment tabu search. Those run on one CPU core. Any other problem gets
+    the best black-box algorithms for its space. Ctrl-C returns the best so far.
 
     Args:
         problem: a problem with one objective.
         time_limit: seconds, compilation included. None is 10, or no limit if `steps` is given.
         steps: an amount of work, which makes the result reproducible: sweeps for a graph or a
-            QUBO, flips for a formula, and evaluations otherwise.
+            QUBO, flips for a formula, kicks for a tour, swaps for an assignment, and evaluations
+            otherwise.
         key: the seed: an int or a JAX key.
         callback: called with each new best `Solution`. If it returns true, the search ends.
+            Under noise it is called once, at the end.
+        polish: whether SciPy's local optimisers refine the reals of the best genome at the end.
+            Their evaluations count in the budget.
 
     >>> import jaxga
     >>> square = jaxga.problems.maxcut([(0, 1), (1, 2), (2, 3), (3, 0)])
@@ -65,7 +70,7 @@ def solve(
     try:
         with jax.transfer_guard("allow"):
             high, low = np.asarray(random.raw(key)).tolist()
-            _search(problem, high << 32 | low, budget, judge)
+            _search(problem, high << 32 | low, budget, judge, _checks.flag("polish", polish))
     except KeyboardInterrupt:
         if judge.best is None:
             raise
@@ -73,21 +78,28 @@ def solve(
     return judge.best
 
 
-def _search(problem: Problem, seed: int, budget: Budget, judge: Judge) -> None:
-    content = problem.content
+def _search(problem: Problem, seed: int, budget: Budget, judge: Judge, polish: bool) -> None:
+    content, zeros = problem.content, np.zeros(problem.length, bool)
     if isinstance(content, Formula):
-        _follow(formulas.search(content, seed, budget), content.variables, "clause search", judge)
+        _follow(zeros, formulas.search(content, seed, budget), "clause search", judge)
     elif isinstance(content, Pairs):
-        _follow(ising.search(content, seed, budget), content.length, "local search", judge)
-    elif not (isinstance(content, Matrices) and judge.offer(first_order(content), "local search")):
-        from jaxga._solve import restarts  # Its imports would cost a local search a second.
+        _follow(zeros, ising.search(content, seed, budget), "local search", judge)
+    elif isinstance(content, Matrices):
+        first, search = (
+            first_order(content),
+            (tours if content.flows is None else assignments).search,
+        )
+        found = search(content, first, seed, budget) if len(first) > MOST_TRIED else iter(())
+        _follow(first, found, "local search", judge)
+    else:
+        from jaxga._solve import black_box  # Its imports would cost a local search a second.
 
-        restarts.drive(restarts.black_box_attempts(problem, budget), problem, seed, budget, judge)
+        black_box.search(problem, seed, budget, judge, polish)
 
 
-def _follow(genomes: Iterator[np.ndarray], length: int, method: str, judge: Judge) -> None:
-    """Offer the genome of zeros, and then each one that a local search finds."""
-    genome: np.ndarray | None = np.zeros(length, bool)
+def _follow(first: np.ndarray, genomes: Iterator[np.ndarray], method: str, judge: Judge) -> None:
+    """Offer a first guess, and then each genome that a local search finds."""
+    genome: np.ndarray | None = first
     while genome is not None and not judge.offer(genome, method):
         with on_cpu():  # The caller's own code runs outside these settings.
             genome = next(genomes, None)

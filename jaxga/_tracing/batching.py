@@ -8,9 +8,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.custom_batching import sequential_vmap
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
 from jaxga._kernels import apart, by_platform, divided, random, stored
+from jaxga._tracing.internals import Jaxpr, JaxprEqn, Literal, Var
 from jaxga._tracing.programs import Closure, nested
 from jaxga.typing import PyTree
 
@@ -40,7 +40,7 @@ def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> Py
         results = _rounding_each_step(program.jaxpr, *leaves)
     else:
         cpu = apart(program.flat)
-        cpu = cpu if _is_exact(program.jaxpr) else sequential_vmap(cpu)
+        cpu = cpu if is_exact(program.jaxpr) else sequential_vmap(cpu)
         results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
     return program.outputs.unflatten(results)
 
@@ -62,7 +62,8 @@ def _is_exact_step(step: JaxprEqn) -> bool:
     return not _floats(step) or (name in _EXACT and _floats(step) <= {"float32", "float64"})
 
 
-def _is_exact(jaxpr: Jaxpr) -> bool:
+def is_exact(jaxpr: Jaxpr) -> bool:
+    """Whether a program gives the same bits however it is batched."""
     return all(_is_exact_step(step) for inner, _ in nested(jaxpr) for step in inner.eqns)
 
 
@@ -72,7 +73,7 @@ def _can_round_each_step(jaxpr: Jaxpr) -> bool:
             return _can_round_each_step(step.params["jaxpr"].jaxpr)
         if step.primitive.name in _CORRECTLY_ROUNDED:
             return _floats(step) <= {"float32", "float64"}
-        return _is_exact(jaxpr.replace(eqns=[step]))
+        return is_exact(jaxpr.replace(eqns=[step]))
 
     return all(map(can, jaxpr.eqns))
 
@@ -85,7 +86,7 @@ def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Ar
 
     for step in jaxpr.eqns:
         name, inputs = step.primitive.name, list(map(read, step.invars))
-        if name == "jit" and not _is_exact((inner := step.params["jaxpr"]).jaxpr):
+        if name == "jit" and not is_exact((inner := step.params["jaxpr"]).jaxpr):
             found = _rounding_each_step(inner.jaxpr, inner.consts, inputs)
         elif name == "div" and _floats(step):
             found = [divided(*jnp.broadcast_arrays(*inputs))]

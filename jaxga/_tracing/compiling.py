@@ -22,6 +22,7 @@ from jax.experimental import serialize_executable
 from jaxga._disk import store
 from jaxga._kernels import for_platform
 from jaxga._tracing import internals, keys
+from jaxga._tracing.callbacks import relaying
 from jaxga._tracing.node import has_tracers, is_all_trusted
 from jaxga._tracing.programs import Closure, Program
 from jaxga.typing import PyTree
@@ -79,10 +80,13 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def trace(function: Callable[..., object], *args: PyTree) -> Closure:
-    """Trace `function` now, for arguments of these shapes."""
+def trace(
+    function: Callable[..., object], *args: PyTree, axes: Sequence[tuple[str, int]] = ()
+) -> Closure:
+    """Trace `function` now, for arguments of these shapes, and any named axes of devices."""
     # JAX would answer from its cache if it knew the function, so it is given a new one.
-    closed, shapes = jax.make_jaxpr(lambda args: function(*args), return_shape=True)(args)
+    tracer = jax.make_jaxpr(lambda args: function(*args), axis_env=axes, return_shape=True)
+    closed, shapes = tracer(args)
     arrays = tuple(np.array(a) if isinstance(a, np.ndarray) else a for a in closed.consts)
     # The arrays become plain inputs. If the program kept JAX's 32-bit copy of a NumPy array, JAX
     # would go on using that copy after the array had changed.
@@ -211,7 +215,11 @@ def launch(function: Closure, leaves: list[PyTree], options: Options = ()) -> Py
         run = COMPILED.get((program, options), jitted)  # JAX must see where the arrays are.
     else:
         run = compiled((program, options), devices, lambda: jitted().lower(function.arrays, leaves))
-    return program.outputs.unflatten(run(function.arrays, leaves))
+    with relaying():
+        found = run(function.arrays, leaves)
+        if "pure_callback" in program.operations:
+            jax.block_until_ready(found)
+    return program.outputs.unflatten(found)
 
 
 def is_staging() -> bool:

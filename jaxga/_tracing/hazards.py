@@ -9,9 +9,9 @@ from collections.abc import Callable, Iterator, Sequence
 
 import jax
 import numpy as np
-from jax.extend.core import Literal
 
 from jaxga._narrowing import is_coarse, loss_of
+from jaxga._tracing.internals import Literal
 from jaxga._tracing.node import has_tracers
 from jaxga._tracing.programs import Closure, nested
 from jaxga._tracing.reach import is_library, names_in, reachable

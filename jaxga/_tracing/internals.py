@@ -6,10 +6,20 @@ them, and `make newest` tests them on the latest.
 """
 
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeAlias
 
 import jax
 from jax._src import config, core, distributed, xla_bridge
+
+# `jax.extend.core` has these too, but importing it also imports Pallas.
+ClosedJaxpr: TypeAlias = core.ClosedJaxpr
+Jaxpr: TypeAlias = core.Jaxpr
+JaxprEqn: TypeAlias = core.JaxprEqn
+Literal: TypeAlias = core.Literal
+Var: TypeAlias = core.Var
+
+CALLBACK_LOGGER = "jax._src.callback"
+"""JAX logs here each exception that leaves a callback."""
 
 
 def wait_for_processes(name: str, seconds: float) -> None:

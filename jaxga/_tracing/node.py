@@ -94,14 +94,13 @@ class Node:
                 assign(self, field.name, _checks.real(field.name, value, 0, field.metadata["high"]))
 
     def __repr__(self) -> str:
-        parts = (f"{field.name}={_brief(value)}" for field, value in fields(self))
-        return f"{type(self).__name__}({', '.join(parts)})"
+        return f"{type(self).__name__}({', '.join(_shown(self))})"
 
     def _repr_pretty_(self, printer: PyTree, cycle: bool) -> None:
         """In a notebook, a long list of settings gets a line for each."""
         text = repr(self)
         if len(text) > 79 and type(self).__repr__ is Node.__repr__:
-            lines = "".join(f"    {field.name}={_brief(value)},\n" for field, value in fields(self))
+            lines = "".join(f"    {setting},\n" for setting in _shown(self))
             text = f"{type(self).__name__}(\n{lines})"
         printer.text(text)
 
@@ -247,6 +246,12 @@ def function_name(function: object) -> str:
     name = getattr(function, "__name__", type(function).__name__)
     owner = getattr(function, "__qualname__", "").split(".")[0]
     return owner if name == "schedule" and owner else name  # optax calls them all "schedule"
+
+
+def _shown(node: Node) -> list[str]:
+    """Each setting as text, but for one that is keyword-only and is not set."""
+    chosen = ((f, value) for f, value in fields(node) if not (f.kw_only and value is None))
+    return [f"{field.name}={_brief(value)}" for field, value in chosen]
 
 
 def _brief(value: PyTree) -> str:

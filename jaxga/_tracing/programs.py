@@ -7,9 +7,9 @@ from typing import Self
 
 import jax
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal, Var
 
 from jaxga._digests import array_digest, digest
+from jaxga._tracing.internals import ClosedJaxpr, Jaxpr, Literal, Var
 from jaxga._tracing.node import Node, static
 from jaxga.typing import PyTree
 

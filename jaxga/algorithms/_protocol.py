@@ -42,7 +42,7 @@ from jaxga.algorithms._state import Info, State, as_rows
 from jaxga.operators._sampling import MAX_POPULATION
 from jaxga.problems._problem import Problem, evaluate
 from jaxga.spaces import Bits, Dict, Packed, Perturbations, Space
-from jaxga.spaces._dict import SpaceLike, as_space
+from jaxga.spaces._written import SpaceLike, as_space
 from jaxga.typing import Genomes, PyTree
 
 Bred = tuple[Genomes | Packed | Perturbations, PyTree]
@@ -89,9 +89,9 @@ class Algorithm(Node, trusted=True):
     population_size: int = static(default=100)
 
     spaces: ClassVar[tuple[type[Space], ...]] = (Space,)
-    holds_genomes: ClassVar[bool] = True
 
     # These have no annotations, so that a subclass may give each as a value or as a property.
+    holds_genomes = cast(bool, True)
     in_results = cast(tuple[str, ...], ())
     dimensions = cast(Mapping[str, tuple[str, ...]], {})
     coordinates = cast(Mapping[str, tuple[str, np.ndarray]], {})
@@ -142,13 +142,15 @@ class Algorithm(Node, trusted=True):
             key: an int or a JAX key.
             length: the number of bits, a space, or a problem. To `scan` steps on a problem that
                 has extras, pass the problem.
-            genomes: genomes to start from, with a row for each. Random ones fill the other rows.
+            genomes: a genome to start from, or a row for each of some. Random ones fill the rest.
             objectives: the number of objectives, unless a problem is given.
         """
         problem = length if isinstance(length, Problem) else None
         space = problem.space if problem else as_space(length)
         wanted = problem.objectives if problem else _checks.whole("objectives", objectives)
-        given = None if genomes is None else space.pack(genomes)
+        given = None
+        if genomes is not None:
+            given = space.pack([genomes] if space.is_one(genomes) else genomes)
         state = first_state(self, random.raw(key), given, empty_state(space, wanted))
         extras = ()
         if problem and not problem.on_host and _memory.kept_in(state.memory):
@@ -228,6 +230,7 @@ def _advance_unlabelled(
 
 def check_space(algorithm: Algorithm, space: Space) -> None:
     """Refuse a space with a part that the algorithm cannot search."""
+    space.check_fits_jax()
     if not isinstance(space, algorithm.spaces) or not all(
         isinstance(p, algorithm.spaces) for _, p, _ in space.parts()
     ):

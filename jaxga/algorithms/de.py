@@ -5,7 +5,7 @@ from jax import Array, lax
 
 from jaxga import Algorithm, Fitness, InputError, State, random, rate, static, stored
 from jaxga.operators import split
-from jaxga.spaces import Box, Dict, Packed, Reals
+from jaxga.spaces import Box, Dict, Integers, Packed, Reals
 from jaxga.typing import PyTree, Rate
 
 _STRATEGIES = ("current-to-pbest", "rand", "best")
@@ -19,7 +19,8 @@ class DE(Algorithm, trusted=True):
     Each parent makes one child, which replaces it if it is no worse. By default the weight and
     the crossover rate adapt, as in JADE (Zhang and Sanderson, 2009) without its archive, and
     results record `mean_weight` and `mean_crossover_rate`. A locus that would leave the bounds
-    goes half of the way from its parent to the bound.
+    goes half of the way from its parent to the bound. Integers are rounded, and now and then take
+    a step of their own, since parents that agree on one have no difference to offer.
 
     Args:
         population_size: the number of parents, at least 4.
@@ -39,7 +40,7 @@ class DE(Algorithm, trusted=True):
     crossover_rate: Rate | None = rate(default=None)
     strategy: str = "current-to-pbest"
 
-    spaces = (Reals, Dict)
+    spaces = (Reals, Integers, Dict)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -86,6 +87,9 @@ class DE(Algorithm, trusted=True):
         else:
             base = points[fitness.best()][None]
         mutants = base + weight * (points[first] - points[second])
+        if box.is_discrete.any():
+            noise = random.normal(split(crossing, 1)[0], points.shape).astype(points.dtype)
+            mutants += noise * box.least_deviation(points)
         inside = jnp.clip(mutants, box.low, box.high)
         mutants = jnp.where(mutants == inside, mutants, (points + inside) / 2)
 

@@ -1,7 +1,6 @@
 """Evolution strategies whose cost is linear in the number of reals."""
 
 import math
-from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +10,11 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
+from jaxga.algorithms._cma_update import rates_for
 from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.spaces import Box, Dict, Perturbations, Reals
+from jaxga.spaces import Box, Dict, Integers, Perturbations, Reals
 from jaxga.spaces._perturbations import blocks_of
 from jaxga.typing import PyTree, Rate
 
@@ -30,8 +30,8 @@ class Strategy(Algorithm, trusted=True):
 
     population_size: int = static(default=64, within=(2, 2**20))
 
-    spaces = (Reals, Dict)
-    holds_genomes: ClassVar[bool] = False
+    spaces = (Reals, Integers, Dict)
+    holds_genomes = False
     in_results = ("centre",)
 
     def step_sizes(self, box: Box) -> Array:
@@ -70,6 +70,8 @@ class Strategy(Algorithm, trusted=True):
         box = Box(state.space)
         mean = jnp.clip(state.memory["mean"] + step * _units(box), box.low[0], box.high[0])
         sigma = jnp.maximum(sigma, 1e-30)
+        if box.is_discrete.any():
+            sigma = jnp.maximum(sigma, box.least_deviation(mean[None])[0] / _units(box))
         population = Perturbations.draw(
             key, state.space, mean, sigma * _units(box), len(state.rows)
         )
@@ -159,14 +161,56 @@ class SNES(Strategy, trusted=True):
         places = n - rank_sums(fitness.rank).astype(jnp.float32) / 2  # From 1. Ties share one.
         shares = jnp.maximum(0, math.log(n / 2 + 1) - jnp.log(places))
         utilities = jnp.where(shares.sum() > 0, shares / shares.sum() - 1 / n, 0)
-        first, second = self.moments(
-            state, utilities
-        )  # The utilities sum to 0, so z**2 needs no - 1.
+        # The utilities sum to 0, so z**2 needs no - 1.
+        first, second = self.moments(state, utilities)
         usual, own = (3 + math.log(d)) / (5 * math.sqrt(d)), self.sigma_learning_rate
         growth = jnp.asarray(usual if own is None else own, sigma.dtype) / 2 * second
         step = jnp.asarray(self.learning_rate, sigma.dtype) * sigma * first
         population, memory = self.moved(key, state, step, sigma * jnp.exp(growth))
         return population, memory | {"step_size": memory["sigma"].mean()}
+
+    def report(self, state: State) -> dict[str, Array]:
+        return {"step_size": state.memory["step_size"]}
+
+
+class SeparableCMAES(Strategy, trusted=True):
+    """What `CMAES(diagonal=True)` runs: sep-CMA-ES (Ros and Hansen, 2008).
+
+    Only the better of each mirrored pair is learnt from (Auger, Brockhoff and Hansen, 2011). Two
+    that were both chosen would cancel, and the step size would shrink for no reason.
+    """
+
+    sigma: PyTree = 0.2
+
+    def step_sizes(self, box: Box) -> Array:
+        return jnp.asarray(self.sigma, box.low.dtype) * (box.width[0] / _units(box))
+
+    def start(self, state: State) -> PyTree:
+        memory = super().start(state)
+        zeros = jnp.zeros_like(memory["mean"])
+        step_size = jnp.asarray(self.sigma, zeros.dtype)
+        return memory | {"path": zeros, "sigma_path": zeros, "step_size": step_size}
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        n, d, memory = self.population_size, state.length, state.memory
+        sigma, step_size, rates = memory["sigma"], memory["step_size"], rates_for(n, d, True)
+        places = jnp.argsort(fitness.order())
+        has_lost = places > places[np.minimum(np.arange(n) ^ 1, n - 1)]
+        weights = jnp.asarray(rates.good, sigma.dtype)[jnp.argsort(fitness.order(last=has_lost))]
+        first, second = self.moments(state, weights)
+
+        sigma_path = (1 - rates.c_s) * memory["sigma_path"] + rates.to_sigma_path * first
+        norm = jnp.sqrt((sigma_path**2).sum()) / rates.expected
+        filled = jnp.sqrt(1 - (1 - rates.c_s) ** (2 * (state.generation + 1).astype(sigma.dtype)))
+        h = (norm < (1.4 + 2 / (d + 1)) * filled).astype(sigma.dtype)
+        # The path is kept in step sizes. So `variance` is the factor by which each one's grows.
+        path = (1 - rates.c_c) * memory["path"] + h * rates.to_path * first
+        kept = 1 - rates.c_1 * (1 - (1 - h) * rates.c_c * (2 - rates.c_c)) - rates.c_mu
+        factor = jnp.sqrt(jnp.maximum(kept + rates.c_1 * path**2 + rates.c_mu * second, 0.01))
+        growth = jnp.exp(jnp.minimum(rates.c_s / rates.damping * (norm - 1), 1))
+        population, memory = self.moved(key, state, sigma * first, sigma * factor * growth)
+        paths = {"path": path / factor, "sigma_path": sigma_path}
+        return population, memory | paths | {"step_size": step_size * growth}
 
     def report(self, state: State) -> dict[str, Array]:
         return {"step_size": state.memory["step_size"]}

@@ -1,7 +1,7 @@
 """The GA for every space, and what it shares with NSGA-II and NSGA-III."""
 
+import dataclasses
 import math
-from collections.abc import Callable
 from typing import ClassVar
 
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jaxga.operators import (
     Crossover,
     CrossoverLike,
     MutationLike,
+    RepairLike,
     SBXCrossover,
     SelectionLike,
     TournamentSelection,
@@ -35,8 +36,11 @@ class Elitist(Algorithm, trusted=True):
     mutation_rate: Rate | None = rate(default=None)
     crossover: CrossoverLike = "auto"
     mutation: MutationLike = "auto"
-    repair: Callable[[PyTree], PyTree] | None = None
+    repair: RepairLike = None
     distinct: bool = True
+    parents: int | None = dataclasses.field(
+        default=None, kw_only=True, metadata={"static": True, "within": (1, 2**20)}
+    )
 
     _for_numbers: ClassVar[Crossover] = SBXCrossover()
 
@@ -51,10 +55,14 @@ class Elitist(Algorithm, trusted=True):
         if not isinstance(self.distinct, bool | np.bool_):
             raise InputError(f"distinct must be true or false, not {self.distinct!r}.")
 
+    @property
+    def _survivors(self) -> int:
+        return self.parents or self.population_size
+
     def choose(
         self, key: Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
-        """The indices of `population_size` survivors, and of `count` mates among those.
+        """The indices of the survivors, and of `count` mates among those.
 
         The `repeated` genomes survive only if there are too few others.
         """
@@ -68,7 +76,9 @@ class Elitist(Algorithm, trusted=True):
         return repair(state.packed, self.repair)
 
     def start(self, state: State) -> PyTree:
-        return {"parents": state.packed, "fitness": Fitness.worst(self.population_size)}
+        # Until enough genomes have been evaluated, copies of the first stand in, ranked last.
+        stand_ins = state.packed[np.arange(self._survivors) % self.population_size]
+        return {"parents": stand_ins, "fitness": Fitness.worst(self._survivors)}
 
     def survivors(self, state: State) -> tuple[Packed, Fitness]:
         return state.memory["parents"], state.memory["fitness"]
@@ -86,7 +96,12 @@ class Elitist(Algorithm, trusted=True):
         parents = pool[kept]
         chance = _usual_rate(state.space) if self.mutation_rate is None else self.mutation_rate
         children = crossover(crossing, parents[mates], self._crossover(state.space))
-        children = repair(mutate(mutating, children, chance, self.mutation), self.repair)
+        children = mutate(mutating, children, chance, self.mutation)
+        if self._survivors > n:  # Every first parent is random.
+            is_filling = state.generation + 1 < math.ceil(self._survivors / n)
+            drawn = state.space.sample(split(key, 4)[3], len(children))
+            children = Packed.where(is_filling[None], drawn, children)
+        children = repair(children, self.repair)
         children = novel(children, parents, n) if self.distinct else children[:n]
         return children, {"parents": parents, "fitness": fitness[kept]}
 
@@ -99,12 +114,12 @@ def _usual_rate(space: Space) -> float:
 class GA(Elitist, trusted=True):
     """A genetic algorithm with good defaults on every space.
 
-    The best `population_size` of the parents and their children survive. Results describe the
+    The best of the parents and their children survive. Results describe the
     children, which are what is evaluated. A parent keeps its fitness, so under noise a lucky one
     stays: use `SGA(crossover="auto", mutation="auto")` there.
 
     Args:
-        population_size: the number of parents, and of children in each generation.
+        population_size: the children in each generation, and by default the number of parents.
         mutation_rate: the chance that a locus mutates, or a schedule. None is 1 / length, and
             half of that for a permutation.
         crossover: an operator, a function `f(key, a, b) -> (child, child)`, None, or a dict with
@@ -112,8 +127,11 @@ class GA(Elitist, trusted=True):
             If all parts are numbers, it is `SBXCrossover(eta=5, probability=1)`.
         mutation: the same, with a function `f(key, genome, rate) -> genome`.
         repair: a JAX function `f(genome) -> genome`, applied to each genome before it is evaluated.
+            This and each operator may be plain Python, inside `jaxga.on_host`.
         distinct: whether to keep duplicates out. One is evaluated only when a generation breeds
             too few new genomes, and survives only when there are too few others.
+        parents: the number of survivors. With more parents than children, the first generations
+            are random until there are enough.
         selection: an operator, or a function `f(key, merit, count) -> indices`.
 
     >>> import jaxga
@@ -133,5 +151,5 @@ class GA(Elitist, trusted=True):
     def choose(
         self, key: Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
-        kept = fitness.order(self.population_size, last=repeated)
+        kept = fitness.order(self._survivors, last=repeated)
         return kept, select(key, fitness[kept], count, self.selection)

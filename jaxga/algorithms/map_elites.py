@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
@@ -16,7 +16,16 @@ from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import CrossoverLike, IsoLineCrossover, MutationLike, crossover, mutate, repair
+from jaxga.operators import (
+    CrossoverLike,
+    IsoLineCrossover,
+    MutationLike,
+    RepairLike,
+    crossover,
+    mutate,
+    repair,
+)
+from jaxga.operators._repeats import true_first
 from jaxga.spaces import Packed, Reals
 from jaxga.typing import PyTree, Rate
 
@@ -26,10 +35,10 @@ _MOST_CELLS = 2**24
 class MAPElites(Algorithm, trusted=True):
     """MAP-Elites (Mouret and Clune, 2015): the best genome for each cell of a map of features.
 
-    The features are extras of the fitness function's `Outcome`. Parents are drawn evenly from the
-    filled cells, and a child takes its cell if that is empty or holds a worse genome. A feature
-    beyond its range counts as the nearest end. A genome that is infeasible, or whose fitness or
-    feature is NaN, takes no cell.
+    The features are extras of the fitness function's `Outcome`. Parents come from the filled
+    cells, and a child takes its cell if that is empty or holds a worse genome. A feature beyond its
+    range counts as the nearest end. A genome that is infeasible, or whose fitness or feature is
+    NaN, takes no cell.
 
     Results end with `map_fitness`, `map_genome` and `map_extras.NAME`. They record `coverage`, the
     share of cells that are filled, and `qd_score`, the sum of what those are better than `offset`.
@@ -44,6 +53,8 @@ class MAPElites(Algorithm, trusted=True):
         mutation: as in `GA`, but after that crossover "auto" is none.
         repair: as in `GA`.
         offset: a value that no useful genome is worse than.
+        draws: each parent is the newest of so many random elites, since a map grows where it last
+            grew. With 1 all elites breed alike, as in the original.
 
     >>> import jaxga
     >>> def simulate(genome):
@@ -59,8 +70,9 @@ class MAPElites(Algorithm, trusted=True):
     mutation_rate: Rate | None = rate(default=None)
     crossover: CrossoverLike = "auto"
     mutation: MutationLike = "auto"
-    repair: Callable[[PyTree], PyTree] | None = None
+    repair: RepairLike = None
     offset: float = 0.0
+    draws: int = static(default=4, within=(1, 1024))
 
     in_results = ("map_fitness", "map_genome")
 
@@ -109,7 +121,7 @@ class MAPElites(Algorithm, trusted=True):
         return {
             "map_genome": state.packed[jnp.zeros(self._shape, jnp.int32)],
             "map_fitness": Fitness.worst(self._shape),
-            "filled": jnp.zeros(math.prod(self._shape), bool),
+            "since": jnp.full(math.prod(self._shape), -1, jnp.int32),
             "qd_score": jnp.float32(0),
         }
 
@@ -118,24 +130,24 @@ class MAPElites(Algorithm, trusted=True):
         return Packed(words, state.space), state.memory["map_fitness"].reshape(-1)
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        (elites, kept), filled = self.survivors(state), state.memory["filled"]
+        (elites, kept), since = self.survivors(state), state.memory["since"]
         order = fitness.order()
         cells, n = self._cells(fitness[order]), self.population_size
         # A place beyond the last cell is dropped by each write.
         turns = lax.iota(jnp.int32, n)
-        is_first = jnp.full(len(filled), n, jnp.int32).at[cells].min(turns)[cells] == turns
-        wins = is_first & (~filled[cells] | (fitness[order] > kept[cells]))
-        cells = jnp.where(wins, cells, len(filled))
+        is_first = jnp.full(len(since), n, jnp.int32).at[cells].min(turns)[cells] == turns
+        wins = is_first & ((since[cells] < 0) | (fitness[order] > kept[cells]))
+        cells = jnp.where(wins, cells, len(since))
         elites = Packed(elites.words.at[cells].set(state.packed[order].words), state.space)
-        kept, filled = kept.at[cells].set(fitness[order]), filled.at[cells].set(True)
+        kept, since = kept.at[cells].set(fitness[order]), since.at[cells].set(state.generation)
 
         gains = kept.values.astype(jnp.float32) - jnp.asarray(self.offset, jnp.float32)
         gains = -gains if fitness.encodings[0].minimise else gains
-        return self._children(key, elites, filled), {
+        return self._children(key, elites, since), {
             "map_genome": Packed(elites.words.reshape(*self._shape, -1), state.space),
             "map_fitness": kept.reshape(*self._shape),
-            "filled": filled,
-            "qd_score": jnp.where(filled, gains, 0).sum(),
+            "since": since,  # The generation in which each elite came, or -1.
+            "qd_score": jnp.where(since >= 0, gains, 0).sum(),
         }
 
     def _cells(self, fitness: Fitness) -> Array:
@@ -166,11 +178,12 @@ class MAPElites(Algorithm, trusted=True):
         may_enter = is_number & (fitness.violation == 0)
         return jnp.where(may_enter, cells.astype(jnp.int32), math.prod(self._shape))
 
-    def _children(self, key: random.Key, elites: Packed, filled: Array) -> Packed:
+    def _children(self, key: random.Key, elites: Packed, since: Array) -> Packed:
         (picking, crossing, mutating, drawing), n = random.split(key, 4), self.population_size
-        counts = _kernels.running(lax.add, 0, filled.astype(jnp.int32))
-        picks = random.integers(picking, (n + n % 2,), jnp.maximum(counts[-1], 1))
-        parents = elites[jnp.searchsorted(counts, picks, side="right", method="scan_unrolled")]
+        filled = _kernels.total(since >= 0)
+        picks = random.integers(picking, (self.draws, n + n % 2), jnp.maximum(filled, 1))
+        cells = true_first(since >= 0, len(since))[picks]
+        parents = elites[jnp.take_along_axis(cells, since[cells].argmax(0)[None], 0)[0]]
         mating, mutation = self.crossover, self.mutation
         if mating == "auto" and all(isinstance(part, Reals) for _, part, _ in elites.space.parts()):
             mating = IsoLineCrossover()
@@ -179,13 +192,11 @@ class MAPElites(Algorithm, trusted=True):
         children = mutate(
             mutating, crossover(crossing, parents, mating), self.mutation_rate, mutation
         )
-        children = Packed.where(
-            (counts[-1] > 0)[None], children[:n], elites.space.sample(drawing, n)
-        )
+        children = Packed.where((filled > 0)[None], children[:n], elites.space.sample(drawing, n))
         return repair(children, self.repair)
 
     def report(self, state: State) -> dict[str, Array]:
-        filled = state.memory["filled"]
+        filled = state.memory["since"] >= 0
         coverage = _kernels.total(filled).astype(jnp.float32) * (1 / len(filled))
         return {"coverage": coverage, "qd_score": state.memory["qd_score"]}
 

@@ -11,8 +11,11 @@ from jaxga import _kernels, pareto
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
+from jaxga._tracing.node import assign, has_tracers
 from jaxga.algorithms.ga import Elitist
 from jaxga.operators import SBXCrossover
+from jaxga.spaces._space import as_array
+from jaxga.typing import PyTree
 
 
 class NSGA2(Elitist, trusted=True):
@@ -33,20 +36,33 @@ class NSGA2(Elitist, trusted=True):
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
         order, crowding = pareto.ordered(fitness)
-        entrants = random.integers(key, (2, count), self.population_size)
-        first, second = _kernels.stored(order[entrants])
-        a, b = fitness[first], fitness[second]
-        upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
-        return order[: self.population_size], jnp.where(upset, entrants[1], entrants[0])
+        return order[: self._survivors], mates(
+            key, fitness, crowding, order, self._survivors, count
+        )
+
+
+def mates(
+    key: random.Key, fitness: Fitness, crowding: Array, order: Array, kept: int, count: int
+) -> Array:
+    """Places among the first `kept` of `order`: of two, the dominant, or else the less crowded."""
+    entrants = random.integers(key, (2, count), kept)
+    first, second = _kernels.stored(order[entrants])
+    a, b = fitness[first], fitness[second]
+    upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
+    return jnp.where(upset, entrants[1], entrants[0])
 
 
 class NSGA3(Elitist, trusted=True):
     """NSGA-III (Deb and Jain, 2014), for three objectives or more.
 
     Within a front, genomes survive where the fewest others lie along the same reference direction.
-    The directions are the finest even grid that has at most `population_size` of them. The
-    arguments are those of `GA`, without `selection`. On numbers, "auto" is the authors' crossover,
-    `SBXCrossover(eta=30, probability=1)`.
+    The other arguments are those of `GA`, without `selection`. On numbers, "auto" is the authors'
+    crossover, `SBXCrossover(eta=30, probability=1)`.
+
+    Args:
+        directions: a row for each direction, with a number of 0 or more for each objective. Higher
+            is farther from that objective's best. None is the finest even grid that has at most as
+            many as there are parents.
 
     >>> import jaxga
     >>> results = jaxga.run(jaxga.NSGA3(), jaxga.problems.dtlz(2), generations=100)
@@ -54,7 +70,21 @@ class NSGA3(Elitist, trusted=True):
     True
     """
 
+    directions: PyTree = None
+
     _for_numbers = SBXCrossover(30, 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.directions is None or has_tracers(self.directions):
+            return
+        rows = as_array(self.directions, "directions")
+        is_table = rows.dtype.kind in "iuf" and rows.ndim == 2 and rows.size
+        if not is_table or not (np.isfinite(rows) & (rows >= 0)).all() or not rows.any(1).all():
+            raise InputError(
+                "directions must be rows of numbers that are 0 or more, and not all 0."
+            )
+        assign(self, "directions", (rows / np.linalg.norm(rows, axis=1)[:, None]).astype("f4"))
 
     def choose(
         self, key: random.Key, fitness: Fitness, repeated: Array, count: int
@@ -62,7 +92,7 @@ class NSGA3(Elitist, trusted=True):
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)
         kept = self._by_niche(surviving, fitness)
-        first, second = random.integers(mating, (2, count), self.population_size)
+        first, second = random.integers(mating, (2, count), self._survivors)
         feasibility = jnp.asarray(fitness.feasibility)[kept]
         return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
 
@@ -77,7 +107,13 @@ class NSGA3(Elitist, trusted=True):
         )
         points = _kernels.stored(normalised(gaps, rank == 0))
 
-        lines = directions(objectives, self.population_size)
+        lines = self.directions
+        if lines is None:
+            lines = directions(objectives, self._survivors)
+        if lines.shape[1] != objectives:
+            raise InputError(
+                f"Each of the directions needs {objectives} numbers, one an objective."
+            )
         niche = (points @ lines.T).argmax(1).astype(jnp.int32)
         nearest = jnp.asarray(lines)[niche]
         distance = ((points - (points * nearest).sum(1, keepdims=True) * nearest) ** 2).sum(1)
@@ -95,20 +131,24 @@ class NSGA3(Elitist, trusted=True):
         niches, _, _, order = lax.sort((niche, rank, turn, places), num_keys=3)
         starts = jnp.where(jnp.pad(niches[1:] != niches[:-1], (1, 0)), places, 0)
         ahead = places - _kernels.running(lax.max, 0, starts)
-        return lax.sort((rank[order], ahead, lot, order), num_keys=3)[3][: self.population_size]
+        return lax.sort((rank[order], ahead, lot, order), num_keys=3)[3][: self._survivors]
+
+
+def even_grid(objectives: int, most: int) -> tuple[int, np.ndarray]:
+    """Das and Dennis's finest grid of at most so many points: how many parts, and the points."""
+    parts = next(p for p in itertools.count(1) if math.comb(objectives + p, p + 1) > most)
+    bars = np.array(list(itertools.combinations(range(parts + objectives - 1), objectives - 1)))
+    return parts, (np.diff(bars, prepend=-1, append=parts + objectives - 1) - 1) / parts
 
 
 def directions(objectives: int, most: int) -> np.ndarray:
     """Unit vectors through Das and Dennis's grid, with an inner layer if it has no inner point."""
 
-    def grid(most: int) -> tuple[int, np.ndarray]:
-        parts = next(p for p in itertools.count(1) if math.comb(objectives + p, p + 1) > most)
-        bars = np.array(list(itertools.combinations(range(parts + objectives - 1), objectives - 1)))
-        return parts, (np.diff(bars, prepend=-1, append=parts + objectives - 1) - 1) / parts
-
-    parts, points = grid(most)
+    parts, points = even_grid(objectives, most)
     if parts < objectives <= most - len(points):
-        points = np.vstack([points, (grid(most - len(points))[1] + 1 / objectives) / 2])
+        points = np.vstack(
+            [points, (even_grid(objectives, most - len(points))[1] + 1 / objectives) / 2]
+        )
     return (points / np.linalg.norm(points, axis=1, keepdims=True)).astype(np.float32)
 
 

@@ -112,10 +112,10 @@ def best_trial(results: xr.Dataset) -> xr.Dataset:
 def best_genome(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (the user's own types)
     """The best genome of all trials, as a Python fitness function would get it.
 
-    That is an array, a number, or a dict of them. Results hold choices that are not numbers as
-    text, and a pytree as one row. Pass the problem to get those as they were.
+    That is an array, a number, or a dict or list of them. Results hold choices that are not
+    numbers as text, and a pytree as one row. Pass the problem to get those as they were.
     """
-    return _genome(best_trial(results), "best_genome", problem)
+    return genome_of(best_trial(results), "best_genome", problem)
 
 
 def centre(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (the user's own types)
@@ -127,10 +127,11 @@ def centre(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (th
         raise InputError("These results have no centre. Use OpenES, SNES or CMAES(diagonal=True).")
     sizes = results.generations_run.sizes
     require_dims(results.generations_run)
-    return _genome(results.isel(dict.fromkeys(sizes, 0)), "centre", problem)
+    return genome_of(results.isel(dict.fromkeys(sizes, 0)), "centre", problem)
 
 
-def _genome(trial: xr.Dataset, variable: str, problem: Any) -> Any:  # noqa: ANN401
+def genome_of(trial: xr.Dataset, variable: str, problem: Any) -> Any:  # noqa: ANN401
+    """One genome from its variables."""
     tree: dict[str, Any] = {}
     spaces = {name: space for name, space, _ in problem.space.parts()} if problem else {}
     for name in map(str, trial.data_vars):
@@ -138,12 +139,25 @@ def _genome(trial: xr.Dataset, variable: str, problem: Any) -> Any:  # noqa: ANN
             continue
         values, (*owners, last), owner = trial[name].values, name.split("."), tree
         for key in owners:
-            owner = owner.setdefault(key, {})
+            owner = owner.setdefault(key, _Parts())
         if problem:
             owner[last] = spaces[name.partition(".")[2]].from_results(values)
         else:
             owner[last] = values if values.ndim else values.item()
-    return tree[variable]
+    return _with_lists(tree[variable])
+
+
+def _with_lists(genome: Any) -> Any:  # noqa: ANN401
+    """The parts of a list of spaces are named by their places."""
+    if not isinstance(genome, _Parts):
+        return genome
+    if "0" in genome:
+        return [genome[str(place)] for place in range(len(genome))]
+    return {name: _with_lists(part) for name, part in genome.items()}
+
+
+class _Parts(dict[str, Any]):
+    """Named parts, as distinct from a dict that is one of the user's own values."""
 
 
 def fixation_generation(

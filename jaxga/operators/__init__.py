@@ -15,6 +15,7 @@ from jaxga.operators._crossover import (
     TwoPointCrossover,
     UniformCrossover,
 )
+from jaxga.operators._host import on_host
 from jaxga.operators._mutation import BitFlipMutation, Mutation, ResetMutation, SingleFlipMutation
 from jaxga.operators._numbers import (
     BlendCrossover,
@@ -28,6 +29,7 @@ from jaxga.operators._orders import (
     CycleCrossover,
     InsertionMutation,
     InversionMutation,
+    MixedMoveMutation,
     OrderCrossover,
     PMXCrossover,
     SubsetCrossover,
@@ -45,7 +47,15 @@ from jaxga.operators._selection import (
     TruncationSelection,
     select,
 )
-from jaxga.operators._variation import CrossoverLike, MutationLike, check, crossover, mutate, repair
+from jaxga.operators._variation import (
+    CrossoverLike,
+    MutationLike,
+    RepairLike,
+    check,
+    crossover,
+    mutate,
+    repair,
+)
 from jaxga.problems._problem import evaluate
 
 __all__ = [
@@ -62,6 +72,7 @@ __all__ = [
     "InversionMutation",
     "IsoLineCrossover",
     "KPointCrossover",
+    "MixedMoveMutation",
     "Mutation",
     "MutationLike",
     "OnePointCrossover",
@@ -69,6 +80,7 @@ __all__ = [
     "PMXCrossover",
     "PolynomialMutation",
     "RankSelection",
+    "RepairLike",
     "ResetMutation",
     "RouletteSelection",
     "SBXCrossover",
@@ -87,6 +99,7 @@ __all__ = [
     "evaluate",
     "mutate",
     "novel",
+    "on_host",
     "repair",
     "repeats",
     "select",

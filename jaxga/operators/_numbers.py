@@ -106,7 +106,7 @@ class IsoLineCrossover(_Mixing, trusted=True):
 
 
 class _Stepping(Mutation, trusted=True):
-    """Each locus steps with the `mutation_rate`. An integer's step is rounded away from 0."""
+    """Each locus steps with the `mutation_rate`. A discrete one steps to another value."""
 
     spaces = (Reals, Integers)
 
@@ -117,9 +117,8 @@ class _Stepping(Mutation, trusted=True):
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         (choosing, stepping), space = random.split(key, 2), cast(Numbers, genomes.space)
         words = genomes.words
-        steps = self.steps(stepping, space.coordinates(words, words), space.ends_near(words))
-        if isinstance(space, Integers):
-            steps = jnp.sign(steps) * jnp.ceil(abs(steps))
+        at = space.coordinates(words, words)
+        steps = space.whole_steps(at, self.steps(stepping, at, space.ends_near(words)))
         chosen = random.uniform(choosing, steps.shape) < rate
         return Packed(space.moved(words, jnp.where(chosen, steps, 0)), space)
 

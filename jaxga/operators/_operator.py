@@ -45,11 +45,5 @@ def packed_result(operator: str, space: Space, genome: PyTree) -> Array:
                 f"not {genome.dtype}{list(genome.shape)}."
             )
         return _kernels.pack(genome)
-    row: PyTree = [genome] if space.is_pytree else _as_row(genome)
-    return space.encode(space.checked(row, f"The genomes from {operator}"))[0]
-
-
-def _as_row(genome: PyTree) -> PyTree:
-    if isinstance(genome, dict):
-        return {name: _as_row(part) for name, part in genome.items()}
-    return jnp.asarray(genome)[None]
+    rows: PyTree = [genome]
+    return space.encode(space.checked(rows, f"The genomes from {operator}"))[0]

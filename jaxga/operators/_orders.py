@@ -159,6 +159,18 @@ class SwapMutation(_OneMove, trusted=True):
         return space.pack(jnp.where(bits, ~one, zero))
 
 
+class MixedMoveMutation(_OneMove, trusted=True):
+    """An inversion, an insertion or a swap, each as likely. This suits routes and schedules."""
+
+    def moved(self, stream: random.Stream, genomes: Packed) -> Packed:
+        (choosing, moving), items = random.split(stream, 2), genomes.space.decode(genomes.words)
+        places = _places(items), *_two_of(moving, *items.shape)
+        moves = InversionMutation(), InsertionMutation(), SwapMutation()
+        kinds = jnp.broadcast_to(random.integers(choosing, (len(items), 1), 3), items.shape)
+        sources = lax.select_n(kinds, *(move.sources(*places) for move in moves))
+        return genomes.space.pack(_take(items, sources))
+
+
 def _two_of(stream: random.Stream, rows: int, bound: int) -> tuple[Array, Array]:
     """Two int32[rows, 1] below `bound`, distinct unless that is 1."""
     first = random.integers(stream, (rows, 1), bound)

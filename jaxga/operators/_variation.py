@@ -14,6 +14,7 @@ from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded, call_method
 from jaxga._tracing.node import has_tracers, is_function
 from jaxga.operators._crossover import Crossover, FunctionCrossover, UniformCrossover
+from jaxga.operators._host import OnHost
 from jaxga.operators._mutation import (
     BitFlipMutation,
     FunctionMutation,
@@ -26,7 +27,7 @@ from jaxga.operators._operator import Operator, mix, packed_result
 from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCrossover, SwapMutation
 from jaxga.operators._selection import Selection, SUSSelection
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
-from jaxga.spaces._dict import SpaceLike, as_space
+from jaxga.spaces._written import SpaceLike, as_space
 from jaxga.typing import PyTree, Rate
 
 CrossoverLike: TypeAlias = (
@@ -35,6 +36,7 @@ CrossoverLike: TypeAlias = (
 MutationLike: TypeAlias = (
     Mutation | Callable[..., PyTree] | Mapping[str, "MutationLike"] | str | None
 )
+RepairLike: TypeAlias = Callable[[PyTree], PyTree] | OnHost | None
 Form = TypeVar("Form")
 """Genomes in your own types, or `Packed`. A step returns the form that it was given."""
 Kind = TypeVar("Kind", bound=Operator)
@@ -127,10 +129,12 @@ def mutate(
     return _like(genomes, mutants)
 
 
-def repair(genomes: Packed, function: Callable[[PyTree], PyTree] | None) -> Packed:
-    """Mend each genome with a JAX function `f(genome) -> genome`. None leaves them as they are."""
+def repair(genomes: Packed, function: RepairLike) -> Packed:
+    """Mend each genome with a JAX function `f(genome) -> genome`, or with one that is `on_host`."""
     if function is None:
         return genomes
+    if isinstance(function, OnHost):
+        return function.repair_all(genomes)
     space = genomes.space
 
     def mend(words: Array) -> Array:
@@ -153,7 +157,7 @@ def check(
     _check("mutation", mutation, Mutation, "BitFlipMutation")
     if isinstance(mutation, SingleFlipMutation) and mutation_rate is not None:
         raise InputError("SingleFlipMutation always flips one bit. Leave mutation_rate out.")
-    if repair is not None and not callable(repair):
+    if not isinstance(repair, OnHost | None) and not callable(repair):
         raise InputError(f"repair must be a function of one genome, not {repair!r}.")
 
 
@@ -188,6 +192,8 @@ def _by_part(
         operator = usual
     if operator is None or (isinstance(operator, kind) and isinstance(space, operator.spaces)):
         yield random.stream_of(key), operator, genomes
+    elif space.merged() is not space and not isinstance(operator, dict):
+        yield from _by_part(kind, key, operator, Packed(genomes.words, space.merged()))
     elif isinstance(space, Dict):
         named = operator if isinstance(operator, dict) else dict.fromkeys(space.spaces, operator)
         if unknown := named.keys() - space.spaces.keys():

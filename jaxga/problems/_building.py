@@ -15,7 +15,7 @@ from jaxga._fitness.outcomes import Objectives, checked_objectives, count_of
 from jaxga._tracing.node import assign
 from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces import Bits, Space
-from jaxga.spaces._dict import as_space
+from jaxga.spaces._written import as_space
 from jaxga.typing import PyTree
 
 MAX_LENGTH = 2**27

@@ -16,8 +16,8 @@ from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
 from jaxga.problems._building import recipe, users_settings
 from jaxga.problems._problem import Problem, Recipe, score_each, trace_fitness
-from jaxga.spaces._dict import SpaceLike
 from jaxga.spaces._space import Packed
+from jaxga.spaces._written import SpaceLike
 from jaxga.typing import Genomes, PyTree
 
 
@@ -27,6 +27,7 @@ class FunctionProblem(Problem, trusted=True):
     objectives: Objectives = static()
     minimise: tuple[bool, ...] = static()
     noisy: bool | str = static()
+    blocks: int | None = static(default=None)
     function: Closure | None = None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
@@ -53,7 +54,7 @@ def _unpickled(recipe: Recipe, arrays: tuple[Array, ...], digest: str) -> Proble
     return replace(problem, function=replace(problem.function, arrays=arrays))
 
 
-@recipe(optional=("space", "objectives"))
+@recipe(optional=("space", "objectives", "blocks"))
 def from_function(
     function: Callable[..., PyTree],
     length: SpaceLike | None = None,
@@ -63,6 +64,7 @@ def from_function(
     violation: Callable[[PyTree], object] | None = None,
     space: SpaceLike | None = None,
     objectives: int | Sequence[str] = 1,
+    blocks: int | None = None,
 ) -> Problem:
     """A problem from a JAX function of one genome. It is traced once, now.
 
@@ -76,8 +78,11 @@ def from_function(
             own values either way.
         violation: `g(genome)`, by how much the genome breaks a constraint, or an array with an
             amount for each. 0 or less is feasible, and a feasible genome beats all others.
-        space: in place of `length`, a space from `jaxga.spaces` or a dict of them.
+        space: in place of `length`, a space from `jaxga.spaces`, a dict or list of them, or a
+            list of bounds such as `[(0, 1), (-5, 5)]`.
         objectives: how many values the function returns, or their names.
+        blocks: the number of parts in which a population is evaluated, one after another. That
+            saves memory, and lets several CPU devices share one trial whatever the function does.
 
     >>> from jaxga import problems
     >>> problem = problems.from_function(lambda genome: genome.sum(), length=3)
@@ -88,7 +93,9 @@ def from_function(
     if isinstance(noisy, str) and noisy != "shared":
         raise InputError(f'noisy must be True, False or "shared", not {noisy!r}.')
     problem = FunctionProblem(
-        *settings, noisy if noisy == "shared" else _checks.flag("noisy", noisy)
+        *settings,
+        noisy if noisy == "shared" else _checks.flag("noisy", noisy),
+        None if blocks is None else _checks.whole("blocks", blocks),
     )
 
     def fitness(key: Array, genome: Genomes) -> PyTree:

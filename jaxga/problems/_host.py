@@ -1,6 +1,5 @@
 """Problems from any Python function, which runs between compiled steps."""
 
-import contextlib
 import warnings
 from collections import OrderedDict
 from collections.abc import MutableMapping, Sequence
@@ -11,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxga import _calls, _checks
-from jaxga._calls import Block, Check, Function, Task
+from jaxga._calls import Check, Function, Task
 from jaxga._checks import InputError
 from jaxga._digests import digest
 from jaxga._fitness import outcomes
@@ -21,8 +20,9 @@ from jaxga._kernels import random
 from jaxga._tracing.node import function_name, has_tracers, static
 from jaxga.problems._building import recipe, users_settings
 from jaxga.problems._problem import Problem
-from jaxga.spaces import Choices, Dict, Packed, Space
-from jaxga.spaces._dict import SpaceLike
+from jaxga.spaces import Packed
+from jaxga.spaces._python import Kind, checked_kind, for_python
+from jaxga.spaces._written import SpaceLike
 
 CACHE_BYTES = 2**27
 _ENTRY_BYTES = 300  # What Python needs for an entry, apart from the genome and the extras.
@@ -36,7 +36,7 @@ class HostProblem(Problem):
     function: Function = static()
     violation_function: Function | None = static()
     batched: bool = static()
-    dtype: np.dtype | None = static()
+    dtype: Kind = static()
     cache: bool | MutableMapping[bytes, object] = static()
     executor: Executor | None = static()
 
@@ -120,7 +120,11 @@ class Caller:
         blocks = [words[start : start + size] for start in range(0, len(words), size)]
         functions = [f for f in (problem.function, problem.violation_function) if f is not None]
         tasks = [  # Each function gets genomes of its own.
-            Task(function, self._genomes(problem.space, block), problem.batched)
+            Task(
+                function,
+                for_python(problem.space, block, problem.dtype, problem.batched),
+                problem.batched,
+            )
             for function in functions
             for block in blocks
         ]
@@ -143,22 +147,6 @@ class Caller:
         if any(amount is None for amount in amounts):
             raise InputError("A violation must be a number or an array of numbers, not None.")
         return list(map(outcomes.as_outcome, values, amounts))
-
-    def _genomes(self, space: Space, words: np.ndarray) -> Block:
-        if isinstance(space, Dict):
-            parts = space.spaces.items()
-            return {
-                name: self._genomes(part, words[:, space.columns[name]]) for name, part in parts
-            }
-        if space.is_pytree:
-            if self.problem.batched:
-                return space.whole(space.decode(words))
-            return np.fromiter((space.whole(space.decode(row)) for row in words), object)
-        if isinstance(space, Choices) and not space.shape and not self.problem.batched:
-            return space.listed[words[:, 0]]
-        genomes = np.asarray(space.decode(words))
-        is_converted = self.problem.dtype is not None and genomes.dtype == bool
-        return genomes.astype(self.problem.dtype) if is_converted else genomes
 
     def _warn_of_change(self) -> None:
         if not self._has_warned:
@@ -192,7 +180,7 @@ def from_host(
 
     Args:
         function: `f(genome)`, which returns a number or a `jaxga.Outcome`. The genome is a NumPy
-            array, or a dict for a dict of spaces.
+            array, or a dict or list for a dict or list of spaces.
         length: the number of loci, for genomes that are bits.
         batched: whether the functions take a population, with a row for each genome.
         minimise: as in `from_function`.
@@ -200,6 +188,7 @@ def from_host(
         space: as in `from_function`.
         objectives: as in `from_function`.
         dtype: the type in which bits arrive. Pass `int` for code written for 0 and 1. None is bool.
+            With `list`, any array arrives as a plain list, and bits as 0 and 1.
         cache: whether to score a genome once in each run, by keeping the latest 128 MB of results.
             Leave it off if the function is noisy. To keep results between runs, pass a dict of
             your own, and clear it when the function or its data changes.
@@ -216,12 +205,9 @@ def from_host(
             f"executor must be a concurrent.futures.Executor such as ProcessPoolExecutor(), "
             f"not {executor!r}. For Dask, pass client.get_executor()."
         )
-    kind = None
-    with contextlib.suppress(TypeError):
-        kind = None if dtype is None else np.dtype(dtype)
-    if dtype is not None and (kind is None or kind.kind not in "biuf"):
-        raise InputError(f"dtype must be a type of number, such as int, not {dtype!r}.")
     if not isinstance(cache, MutableMapping):
         cache = _checks.flag("cache", cache)
     batched = _checks.flag("batched", batched)
-    return HostProblem(*settings, function, violation, batched, kind, cache, executor)
+    return HostProblem(
+        *settings, function, violation, batched, checked_kind(dtype), cache, executor
+    )

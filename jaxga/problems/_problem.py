@@ -20,16 +20,20 @@ from jaxga._fitness.outcomes import Objectives, checked_objectives
 from jaxga._fitness.spread import spread_of
 from jaxga._kernels import random
 from jaxga._outcome import Outcome
-from jaxga._tracing.batching import in_any_batch
+from jaxga._tracing.batching import in_any_batch, is_exact
 from jaxga._tracing.compiling import jit, trace
 from jaxga._tracing.guard import call_guarded, call_method, trace_guarded
 from jaxga._tracing.node import Layout, Node, assign, fields, overrides, static, warn_of_narrowing
 from jaxga._tracing.programs import Closure
+from jaxga._tracing.sharing import shared, sharers
 from jaxga.spaces._bits import Booleans
-from jaxga.spaces._dict import as_space
 from jaxga.spaces._perturbations import Perturbations, blocks_of
 from jaxga.spaces._space import Packed, Space
+from jaxga.spaces._written import as_space
 from jaxga.typing import Genomes, PyTree
+
+_USUAL_SHARES = 2
+"""`Perturbations` come in so many blocks or more on a CPU, so that devices can share them."""
 
 
 class Recipe(NamedTuple):
@@ -54,7 +58,7 @@ class Problem(Node, trusted=True):
     """A fitness function on a space. The functions of `jaxga.problems` make the usual ones.
 
     A subclass declares its data as fields, which can then be swept, and defines `fitness`. It
-    may also define `constraint`, and set `minimise`, `noisy` and `objectives`.
+    may also define `constraint`, and set `minimise`, `noisy`, `objectives` and `blocks`.
 
     Attributes:
         space: the legal genomes. A number stands for that many bits.
@@ -76,6 +80,7 @@ class Problem(Node, trusted=True):
     minimise = cast(bool | tuple[bool, ...], False)
     objectives = cast(Objectives, 1)
     noisy = cast(bool | str, False)
+    blocks = cast(int | None, None)
 
     on_host: ClassVar[bool] = False  # Whether `score` is plain Python, and cannot be traced.
     recipe: ClassVar[Recipe | None] = None
@@ -255,6 +260,7 @@ def trace_fitness(
 ) -> Closure:
     """Trace a genome's fitness and constraint into one function of it and a raw key."""
     objectives = checked_objectives(problem.objectives)
+    problem.space.check_fits_jax()
     if problem.space.loss_in_jax:
         warnings.warn(problem.space.loss_in_jax, stacklevel=4)
 
@@ -278,21 +284,43 @@ def score_each(problem: Problem, one: Closure, key: random.Key, population: Pack
     def every(one: Closure, keys: Array, words: Array) -> Outcome:
         return jax.vmap(one)(problem.space.decode(words), keys)
 
-    def block_by_block(one: Closure, keys: Array, population: Perturbations) -> Outcome:
-        blocks = blocks_of(population)
-        found = lax.map(lambda rows: every(one, keys[rows], population[rows].words), blocks)
-        return jax.tree.map(lambda part: part.reshape(blocks.size, *part.shape[2:]), found)
+    def by_blocks(one: Closure, keys: Array, population: Packed, blocks: Array) -> Outcome:
+        def block(rows: Array) -> Outcome:
+            return every(one, keys[rows], population[rows].words)
+
+        # Compiled apart, a block has the same bits however many blocks a device takes.
+        return lax.map(
+            lambda rows: _kernels.by_platform(rows, cpu=_kernels.apart(block), accelerator=block),
+            blocks,
+        )
+
+    def call(function: Callable[..., Outcome], *args: PyTree) -> Outcome:
+        return in_any_batch(trace(function, one, keys, *args), one, keys, *args)
 
     stream, n = random.stream_of(key, random.NOISE), len(population)
     if problem.noisy == "shared":
         keys = jnp.tile(random.keys(stream, (1,)), (n, 1))
     else:
         keys = random.keys(stream, (n,))
-    arguments: PyTree
-    if isinstance(population, Perturbations):
-        arguments = one, keys, population
-        function = trace(block_by_block, *arguments)
+    if (blocks := _blocks(problem, one, population)) is None:
+        found = call(every, population.words)
     else:
-        arguments = one, keys, population.words
-        function = trace(every, *arguments)
-    return outcomes.from_arrays(in_any_batch(function, *arguments), problem.minimise)
+        found = shared(functools.partial(call, by_blocks, population), blocks)
+        found = jax.tree.map(lambda part: part.reshape(blocks.size, *part.shape[2:])[:n], found)
+    return outcomes.from_arrays(found, problem.minimise)
+
+
+def _blocks(problem: Problem, one: Closure, population: Packed) -> Array | None:
+    """The rows to evaluate together, or None for all at once.
+
+    A CPU orders a float sum by the size of the block, so there that must not follow the devices.
+    """
+    if problem.blocks:
+        return blocks_of(population, problem.blocks)
+    is_free = sharers() > 1 and (
+        _kernels.current_platform() != "cpu" or is_exact(one.program.jaxpr)
+    )
+    least = sharers() if is_free else _USUAL_SHARES if _kernels.current_platform() == "cpu" else 1
+    if isinstance(population, Perturbations):
+        return blocks_of(population, max(least, len(blocks_of(population))))
+    return blocks_of(population, least) if is_free else None

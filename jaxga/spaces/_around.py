@@ -1,4 +1,4 @@
-"""Unbounded reals around a start, which may be a network's weights."""
+"""Reals around a start, which may be a network's weights."""
 
 import math
 import numbers
@@ -15,14 +15,15 @@ from jaxga._digests import array_digest
 from jaxga._kernels import random, rounded
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga._tracing.node import namespace
-from jaxga.spaces._numbers import Ends, Reals
+from jaxga.spaces._numbers import Ends
+from jaxga.spaces._reals import Reals
 from jaxga.typing import PyTree, Values
 
 _FAR = 1e30  # No search gets there, and the sum of a few such numbers is still a float32.
 
 
 class Around(Reals):
-    """Reals with no bounds. A random genome is the start plus normal noise.
+    """Reals that need no bounds. A random genome is the start plus normal noise.
 
     Your function gets a genome with the structure of the start. Its floats and arrays of floats are
     searched. All else stays as it is: integer arrays, functions, and the plain numbers that a model
@@ -33,7 +34,12 @@ class Around(Reals):
     Args:
         start: an array, or any pytree, such as Flax's parameters or an Equinox model. A list of
             numbers is one array.
-        scale: the standard deviation of the first steps.
+        scale: the standard deviation of the first steps: a number, or one for each number of the
+            start, in its structure.
+        low: lower bounds, in the same way. None, in place of all or of one, is no bound.
+        high: upper bounds.
+        dtype: "float32" or "float64", as in `Reals`. None is float64 only for such a start, and
+            only if `jax_enable_x64` is set.
 
     >>> import jaxga
     >>> space = jaxga.spaces.Around({"w": [0, 0, 0], "b": 1.0}, scale=0.5)
@@ -41,9 +47,15 @@ class Around(Reals):
     (4, (5, 3))
     """
 
-    def __init__(self, start: PyTree, scale: float = 0.1) -> None:
-        self.scale = _checks.real("scale", scale, 1e-30, 1e20)
-        self.span = 5 * self.scale
+    def __init__(
+        self,
+        start: PyTree,
+        scale: PyTree = 0.1,
+        *,
+        low: PyTree = None,
+        high: PyTree = None,
+        dtype: jax.typing.DTypeLike | None = None,
+    ) -> None:
         found, tree = jax.tree.flatten_with_path(start, _is_list_of_numbers)
         self._tree: PyTree = tree
         has_arrays = any(isinstance(leaf, np.ndarray | Array) for _, leaf in found)
@@ -55,40 +67,82 @@ class Around(Reals):
         searched = [array for array in arrays if array is not None]
         if not sum(array.size for array in searched):
             raise InputError(f"start must hold a float or an array of floats, not {start!r}.")
-        dtype = jax.dtypes.canonicalize_dtype(f"f{max(4, *(a.itemsize for a in searched))}")
-        self.start = np.concatenate([array.ravel().astype(dtype) for array in searched])
+        if dtype is None:
+            dtype = jax.dtypes.canonicalize_dtype(f"f{max(4, *(a.itemsize for a in searched))}")
+        self.start = np.concatenate([array.ravel().astype(float) for array in searched])
         if not (abs(self.start) < _FAR).all():
             raise InputError(f"start must hold finite numbers, below {_FAR:g} in size.")
-
         self.is_pytree = found[0][0] != ()
-        super().__init__(
-            -_FAR, _FAR, self.start.shape if self.is_pytree else searched[0].shape, dtype=dtype
+        shape = self.start.shape if self.is_pytree else searched[0].shape
+        self._bounds = self._each("low", low, -_FAR), self._each("high", high, _FAR)
+        if ((self.start < self._bounds[0]) | (self.start > self._bounds[1])).any():
+            raise InputError("start must lie between low and high. Move it, or widen them.")
+        ends = (end.reshape(shape if end.size > 1 else ()) for end in self._bounds)
+        super().__init__(next(ends), next(ends), shape, dtype=dtype)
+        self.start = self.start.astype(self.dtype)
+        self.low, self.high = (
+            self.low[:, : self._bounds[0].size],
+            self.high[:, : self._bounds[1].size],
         )
-        self.low, self.high = self.ends = self.low[:, :1], self.high[:, :1]
-        self.rule = "each number must be finite"
-        if self.scale < FEWEST_STEPS / 64 * np.spacing(abs(self.start).max()):
+        self.ends = self.low, self.high
+        if low is None and high is None:
+            self.rule = "each number must be finite"
+        self._set_scale(self._each("scale", scale, np.nan))
+
+    def _each(self, name: str, value: PyTree, missing: float) -> np.ndarray:
+        """float[1] or float[length], from one number or from one for each."""
+        pairs: PyTree
+        try:
+            if self.is_pytree and not isinstance(value, numbers.Real | None):
+                pairs = zip(self._tree.flatten_up_to(value), self._kinds, strict=True)
+            else:
+                pairs = zip([value], [self._kinds[0] if np.ndim(value) else ((),)], strict=True)
+            parts = [np.broadcast_to(np.array(own, float), kind[0]) for own, kind in pairs if kind]
+        except (TypeError, ValueError):
+            raise InputError(f"{name} must be a number, or have the form of the start.") from None
+        flat = np.concatenate([part.ravel() for part in parts])
+        return np.where(np.isnan(flat), missing, flat.clip(-_FAR, _FAR))
+
+    def _set_scale(self, scale: np.ndarray) -> None:
+        for extreme in (scale.min(), scale.max()):
+            _checks.real("scale", extreme, 1e-30, 1e20)
+        self.scale = scale.astype(self.dtype)[None]
+        self.span = 5 * self.scale
+        steps = self.scale[0] / np.spacing(np.maximum(abs(self.start), 1e-20))
+        if steps.min() < FEWEST_STEPS / 64:
             warnings.warn(
-                f"{dtype} can hardly take a step of {self.scale:g} from {abs(self.start).max():g}. "
-                "Search the distance from the start, or set jax_enable_x64 and start from float64.",
-                stacklevel=2,
+                f"{self.dtype} can hardly take such a step from {self.start[steps.argmin()]:g}. "
+                "Search the distance from the start, or pass dtype='float64'.",
+                stacklevel=3,
             )
 
     def settings(self) -> dict[str, object]:
-        return {"start": self.start.reshape(self.shape), "scale": self.scale}
+        given = zip(("scale", "low", "high"), (self.scale[0], *self._bounds), strict=True)
+        found = {name: own.squeeze() for name, own in given if (abs(own) < _FAR).any()}
+        wide = {"dtype": "float64"} if self.dtype.itemsize == 8 else {}
+        return {"start": self.start.reshape(self.shape), **found, **wide}
 
     def content(self) -> object:
-        fixed = map(_mark, self._fixed)
-        return array_digest(self.start), self.scale, self._tree, tuple(self._kinds), tuple(fixed)
+        arrays, fixed = (self.start, self.scale, *self._bounds), map(_mark, self._fixed)
+        return tuple(map(array_digest, arrays)), self._tree, tuple(self._kinds), tuple(fixed)
 
     def identity(self) -> object:
-        return self.start, self.scale, self._tree, self._kinds, self._fixed
+        return self.start, self.scale, self._bounds, self._tree, self._kinds, self._fixed
+
+    def is_one(self, genomes: PyTree) -> bool:
+        if not self.is_pytree or isinstance(genomes, np.ndarray | Array):
+            return super().is_one(genomes)
+        try:
+            return self._joined_leaves(genomes, rows=0) is not None
+        except (TypeError, ValueError):
+            return False
 
     def draw(self, stream: random.Stream, count: int) -> Array:
         steps = random.normal(stream, (count, self.length)).astype(self.dtype) * self.scale
         return self.at(self.start[None] + rounded(steps))
 
     def ends_near(self, near: Array) -> Ends:
-        return Ends(self.low, self.high, np.full((1, 1), self.span, self.dtype))
+        return Ends(self.low, self.high, self.span)
 
     def decode(self, words: Values) -> PyTree:
         return self._unflattened(super().decode(words))

@@ -40,6 +40,7 @@ class Choices(WordEach):
             raise InputError("options must list one value or more, each once.")
         self.shape = checked_shape((), shape)
         self.length = self.words = math.prod(self.shape)
+        self.counts: PyTree = len(self.options)
         self.rule = f"each locus must be one of {', '.join(self.labels)}"
         self.table = self.listed = np.fromiter(self.options, object)
         self.dtype = np.dtype(object)
@@ -81,10 +82,10 @@ class Choices(WordEach):
     __hash__ = Space.__hash__
 
     def draw(self, stream: random.Stream, count: int) -> Array:
-        return random.integers(stream, (count, self.length), len(self.options)).view("uint32")
+        return random.integers(stream, (count, self.length), self.counts).view("uint32")
 
     def is_legal(self, words: PyTree) -> Values:
-        return (words < len(self.options)).all(-1)
+        return (words < self.counts).all(-1)
 
     def checked(self, genomes: Genomes, name: str) -> PyTree:
         array = self.with_rows(jnp.asarray(genomes), name)

@@ -1,34 +1,16 @@
 """Genomes made of named parts."""
 
-import numbers
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeAlias
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._checks import InputError, plain
+from jaxga._checks import InputError
 from jaxga._kernels import random
-from jaxga.spaces._bits import Bits
+from jaxga._tracing.node import namespace
 from jaxga.spaces._space import Space
 from jaxga.typing import Genomes, PyTree, Values
-
-SpaceLike: TypeAlias = int | Space | Mapping[str, "SpaceLike"]
-
-
-def as_space(space: object) -> Space:
-    """A space from itself, from a number of bits, or from a dict of spaces."""
-    if isinstance(space, Space):
-        return space
-    if isinstance(space, Mapping):
-        return Dict(space)
-    if isinstance(plain(space), numbers.Number):
-        return Bits(space)  # type: ignore[arg-type]
-    raise InputError(
-        f"Expected a number of bits, a space such as spaces.Reals(0, 1, 10), or a dict of spaces, "
-        f"not {space!r}."
-    )
 
 
 class Dict(Space):
@@ -36,17 +18,22 @@ class Dict(Space):
 
     dtype = np.dtype("void")
 
-    def __init__(self, spaces: Mapping[str, SpaceLike]) -> None:
+    def __init__(self, spaces: Mapping[str, object]) -> None:
+        from jaxga.spaces._written import as_space  # It makes a `Dict` in turn.
+
         for name, space in spaces.items():
             if not isinstance(name, str) or not name.replace("-", "_").isidentifier():
                 raise InputError(f"A part needs a name such as 'max_depth', not {name!r}.")
-            if not isinstance(space, Space | Mapping):
+            if not isinstance(space, Space | Mapping | list):
                 raise InputError(f"{name} must be a space from jaxga.spaces, not {space!r}.")
             if getattr(space, "is_pytree", False):
                 raise InputError(f"{name} must be Around one array. Put all parts in its start.")
         if not spaces:
             raise InputError("A dict of spaces needs at least one part.")
-        self.spaces = {name: as_space(space) for name, space in spaces.items()}
+        self._lay_out({name: as_space(space) for name, space in spaces.items()})
+
+    def _lay_out(self, spaces: dict[str, Space]) -> None:
+        self.spaces = spaces
         self.columns, self.words = {}, 0
         for name, space in self.spaces.items():
             self.columns[name] = slice(self.words, self.words + space.words)
@@ -81,6 +68,11 @@ class Dict(Space):
                     slice(start + words.start, start + words.stop),
                 )
 
+    def is_one(self, genomes: PyTree) -> bool:
+        if not isinstance(genomes, Mapping) or set(genomes) != set(self.spaces):
+            return False
+        return all(space.is_one(genomes[name]) for name, space in self.spaces.items())
+
     def draw(self, stream: random.Stream, count: int) -> Array:
         streams = random.split(stream, len(self.spaces))
         parts = zip(self.spaces.values(), streams, strict=True)
@@ -93,8 +85,8 @@ class Dict(Space):
         return {n: space.decode(words[..., self.columns[n]]) for n, space in self.spaces.items()}
 
     def is_legal(self, words: Values) -> Values:
-        xp = np if isinstance(words, np.ndarray) else jnp
-        parts = [space.is_legal(xp.array(words[:, own])) for _, space, own in self.parts()]
+        xp = namespace(words)
+        parts = [space.is_legal(xp.array(words[:, own])) for _, space, own in self.merged().parts()]
         return xp.stack(parts).all(0)
 
     def checked(self, genomes: Genomes, name: str) -> PyTree:

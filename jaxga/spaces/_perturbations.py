@@ -80,9 +80,15 @@ def _stride(size: int, length: int) -> int:
     return min(length, max(_MOST_SPARE_NOISE // -(-size // 2), 1))
 
 
-def blocks_of(population: Packed | Perturbations) -> Array:
-    """int32[blocks, size]: the rows of a population, in blocks that are quick to work on."""
+def blocks_of(population: Packed | Perturbations, count: int | None = None) -> Array:
+    """int32[blocks, size]: the rows of a population. The last row fills out the last block.
+
+    By default the blocks are equal, and quick to work on.
+    """
     n, numbers = len(population), _BLOCK_NUMBERS.get(current_platform(), _ACCELERATOR_BLOCK_NUMBERS)
-    most = min(max(numbers // population.space.words, 1), n)
-    size = next(size for size in range(most, 0, -1) if n % size == 0)
-    return lax.iota(jnp.int32, n).reshape(-1, size)
+    if count is None:
+        most = min(max(numbers // population.space.words, 1), n)
+        size = next(size for size in range(most, 0, -1) if n % size == 0)
+    else:
+        size = -(-n // count)
+    return jnp.minimum(lax.iota(jnp.int32, -(-n // size) * size), n - 1).reshape(-1, size)

@@ -69,6 +69,30 @@ class Space:
         """The name, the space and the words of each part that is no dict."""
         yield "", self, slice(0, self.words)
 
+    def merged(self) -> "Space":
+        """A space of the same words, in which like parts are one. That compiles much faster."""
+        return self
+
+    def has_doubles(self) -> bool:
+        """Whether any part is of float64."""
+        return any(part.dtype == np.float64 for _, part, _ in self.parts())
+
+    def check_fits_jax(self) -> None:
+        """Refuse float64 genomes while JAX would narrow them."""
+        if self.has_doubles() and not jax.config.values["jax_enable_x64"]:
+            raise InputError(
+                "JAX code gets float64 genomes only once jax_enable_x64 is set. Without that, pass "
+                "a problem from problems.from_host to jaxga.run or jaxga.solve."
+            )
+
+    def is_one(self, genomes: PyTree) -> bool:
+        """Whether this is a single genome, and not a row for each of some."""
+        if isinstance(genomes, Packed | dict):
+            return False
+        return getattr(genomes, "ndim", None) == len(self.shape) or (
+            not has_tracers(genomes) and as_array(genomes, "genomes").ndim == len(self.shape)
+        )
+
     def draw(self, stream: random.Stream, count: int) -> Array:
         """uint32[count, words] random genomes."""
         raise NotImplementedError

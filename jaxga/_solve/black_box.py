@@ -1,0 +1,108 @@
+"""What `solve` does with a problem of which it sees only the values."""
+
+import itertools
+import math
+import time
+from collections.abc import Iterator
+
+from jaxga._solve import noise, polish
+from jaxga._solve.budget import Budget
+from jaxga._solve.judge import Judge
+from jaxga._solve.restarts import Attempt, drive
+from jaxga._solve.scoring import Scorer
+from jaxga._tracing.node import replace
+from jaxga.algorithms.annealing import SimulatedAnnealing
+from jaxga.algorithms.cmaes import CMAES
+from jaxga.algorithms.de import DE
+from jaxga.algorithms.es import SNES
+from jaxga.algorithms.ga import GA
+from jaxga.algorithms.gomea import GOMEA
+from jaxga.algorithms.sga import SGA
+from jaxga.problems import Problem
+from jaxga.spaces import Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
+from jaxga.typing import PyTree
+
+_MOST_RECORDS = 5_000_000  # This bounds the memory of an attempt's history.
+_MOST_FOR_CMAES, _MOST_FOR_GOMEA = 200, 1000
+_POLISH_SHARE, _POLISH_STEPS = 0.1, 100
+"""The polish gets at most that share of the budget, and so many evaluations for each real."""
+
+
+def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: bool) -> None:
+    """Search by the methods that `make quality` favours for this kind of space."""
+    reals = sum(part.length for part, _ in polish.reals_in(problem.space))
+    if problem.on_host and 0 < reals <= polish.MOST_REALS:
+        problem = replace(problem, space=_in_doubles(problem.space))
+    scorer, is_numeric = Scorer(problem, seed), reals and _has_only(problem, Reals, Integers)
+    if noise.is_noisy(scorer, budget):
+        size = min(100, max((budget.steps_left() or 10**6) // 100, 8))
+        algorithm = SNES(size) if is_numeric else SGA(size, crossover="auto", mutation="auto")
+        noise.search(algorithm, scorer, seed, budget, judge)
+        return
+
+    kept = _POLISH_SHARE if polishes and 0 < reals <= polish.MOST_REALS else 0
+    if kept and budget.steps is not None:
+        kept = min(kept, _POLISH_STEPS * reals / budget.steps)
+    with budget.part(1 - kept) as part:
+        attempts = (_for_numbers if is_numeric else _for_others)(problem, part)
+        drive(attempts, problem, seed, part, judge)
+    if kept and not judge.is_content:
+        polish.polish(scorer, budget, judge)
+
+
+def _has_only(problem: Problem, *kinds: type) -> bool:
+    return all(isinstance(part, kinds) for _, part, _ in problem.space.parts())
+
+
+def _in_doubles(space: Space) -> Space:
+    """A Python function gets float64 anyway, so nothing is gained by searching fewer digits."""
+    if isinstance(space, List):
+        return List([_in_doubles(space[place]) for place in range(len(space.spaces))])
+    if isinstance(space, Dict):
+        return Dict({name: _in_doubles(part) for name, part in space.spaces.items()})
+    if not isinstance(space, Reals) or space.is_pytree:
+        return space
+    settings: PyTree = space.settings() | {"dtype": "float64"}
+    return type(space)(**settings)
+
+
+def _for_numbers(problem: Problem, budget: Budget) -> Iterator[Attempt]:
+    """CMA-ES learns how the reals interact. DE, changing few at a time, finds where they do not."""
+    length, steps = problem.length, budget.steps_left()
+    size, is_ample = 4 + int(3 * math.log(length)), steps is None or steps > 1000 * length
+    cmaes = CMAES(2 * size if is_ample else size, doublings=3)
+    if length > _MOST_FOR_CMAES:
+        cmaes = CMAES(size, diagonal=True)
+    if is_ample:
+        yield Attempt(cmaes, 1, _MOST_RECORDS, share=0.72)
+        yield from itertools.repeat(Attempt(DE(20, crossover_rate=0.1), 1, _MOST_RECORDS))
+    yield from itertools.repeat(Attempt(cmaes, 1, _MOST_RECORDS))
+
+
+def _for_others(problem: Problem, budget: Budget) -> Iterator[Attempt]:
+    if _has_only(problem, Bits, Integers, Choices) and problem.length <= _MOST_FOR_GOMEA:
+        return itertools.repeat(Attempt(GOMEA(), 1, _MOST_RECORDS))
+    if isinstance(problem.space, Bits | Permutations):
+        return _anneals(problem, budget)
+    return _restarts(problem, budget)
+
+
+def _anneals(problem: Problem, budget: Budget) -> Iterator[Attempt]:
+    """Anneals that fill the budget. If that is a time, each measures the pace for the next."""
+    count = 100
+    for turn in itertools.count():
+        count = min(budget.steps_left() or count, 2000 * problem.length**2, _MOST_RECORDS)
+        began = time.monotonic()
+        yield Attempt(SimulatedAnnealing(cooling=count), 1, count)
+        fitting = 0.9 * (budget.seconds_left() or 0) * count / (time.monotonic() - began)
+        count = 2000 if turn == 0 else max(int(fitting), 100)  # The first time is compilation.
+
+
+def _restarts(problem: Problem, budget: Budget) -> Iterator[Attempt]:
+    """Runs of the GA. Each ends when it stalls, and is more patient than the last."""
+    for restart in itertools.count():
+        trials, fitting = 1, (budget.steps_left() or 2**30) // (1000 * GA().population_size) + 1
+        if not problem.on_host:
+            trials = min(4 << restart // 2, 16, fitting)
+        patience = 50 + 2 * problem.length * (1 + restart)
+        yield Attempt(GA(), trials, _MOST_RECORDS // trials, patience)

@@ -1,0 +1,57 @@
+"""Evaluating a few genomes at a time, outside any run."""
+
+import numpy as np
+
+from jaxga._calls import each
+from jaxga._fitness import outcomes, scoring
+from jaxga._fitness.fitness import directions
+from jaxga._kernels import random
+from jaxga.problems._host import Caller, HostProblem
+from jaxga.problems._problem import Problem, evaluate
+from jaxga.spaces import Packed
+from jaxga.spaces._python import for_python
+from jaxga.typing import PyTree
+
+
+class Scorer:
+    """Gives a problem's values and constraints as plain numbers.
+
+    Attributes:
+        minimise: whether lower is better. It is known after the first evaluation.
+    """
+
+    def __init__(self, problem: Problem, seed: int) -> None:
+        self.problem, self.minimise = problem, directions(problem.minimise, 1)[0]
+        self._caller = Caller(problem) if isinstance(problem, HostProblem) else None
+        self._key, self._calls = random.fold(random.raw(seed), 2**31), 0
+
+    def __call__(self, words: PyTree) -> list[tuple[int | float, np.ndarray]]:
+        """For each of uint32[n, words], its value and each constraint's. Any noise is fresh.
+
+        A JAX function's constraints come as one, which is their total.
+        """
+        if self._caller:
+            found = map(outcomes.as_outcome, self._caller.results(words, len(words)))
+            return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
+        self._calls += 1
+        key, genomes = random.fold(self._key, self._calls), Packed(words, self.problem.space)
+        fitness = evaluate(key, self.problem, genomes)
+        rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
+        amounts = (~rows[:, :1]).view(np.float32)[:, : int(fitness.layout.constrained)]
+        self.minimise = encoding.minimise
+        return list(zip(encoding.decode(list(rows.T[1:])).tolist(), amounts, strict=True))
+
+    def genome(self, words: np.ndarray) -> PyTree:
+        """One row of words in the user's types."""
+        return each(for_python(self.problem.space, words[None], None))[0]
+
+
+def violation_of(amounts: np.ndarray) -> float:
+    """The total of the constraints that are broken. NaN is the worst."""
+    return float(np.nan_to_num(np.maximum(amounts, 0).sum(), nan=np.inf))
+
+
+def _amounts(violation: PyTree) -> np.ndarray:
+    if isinstance(violation, list | tuple):
+        return np.concatenate([np.zeros(0), *map(_amounts, violation)])
+    return np.zeros(0) if violation is None else np.ravel(np.asarray(violation, float))

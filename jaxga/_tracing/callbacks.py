@@ -1,0 +1,63 @@
+"""Calling Python from a compiled program, so that an exception arrives as it was raised."""
+
+import contextlib
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import jax
+import numpy as np
+
+from jaxga._tracing.internals import CALLBACK_LOGGER
+from jaxga.typing import PyTree
+
+_raised: dict[str, BaseException] = {}
+_one_at_a_time = threading.RLock()  # Batches run in threads, which a user's code may not expect.
+
+
+class _Failed(Exception):
+    """Ends the program. XLA keeps only its text, by which `relaying` finds the cause."""
+
+
+@dataclass(frozen=True)
+class _Relayed:
+    """Equal functions give equal programs, so a second run does not compile."""
+
+    function: Callable[..., PyTree]
+    settings: tuple[object, ...]
+
+    def __call__(self, *arrays: PyTree) -> PyTree:
+        try:
+            with _one_at_a_time:
+                return self.function(*self.settings, *map(np.asarray, arrays))
+        except BaseException as error:
+            _raised[text := f"<{type(error).__name__} {id(error):x}>"] = error
+            raise _Failed(text) from error
+
+
+def call_back(
+    function: Callable[..., PyTree], settings: tuple[object, ...], like: PyTree, *arrays: PyTree
+) -> PyTree:
+    """`function(*settings, *arrays)` in NumPy, for one trial at a time. Its result is `like`."""
+    logging.getLogger(CALLBACK_LOGGER).addFilter(_is_news)
+    shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), like)
+    return jax.pure_callback(
+        _Relayed(function, settings), shapes, *arrays, vmap_method="sequential"
+    )
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], _Failed))
+
+
+@contextlib.contextmanager
+def relaying() -> Iterator[None]:
+    """Around a program's launch and the wait for it: raise what a `call_back` in it raised."""
+    try:
+        yield
+    except Exception as error:
+        found = [text for text in list(_raised) if text in str(error)]
+        if not found:
+            raise
+        raise _raised.pop(found[0]) from None

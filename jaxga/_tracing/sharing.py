@@ -1,0 +1,37 @@
+"""Sharing out the blocks of one population among several devices."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jaxga._tracing.compiling import trace
+from jaxga._tracing.programs import Closure
+from jaxga.typing import PyTree
+
+AXIS = "genome"
+"""The axis of the mesh along which devices hold the same trials."""
+
+_devices = jax.make_user_context(1)
+
+
+def trace_shared(devices: int, function: Callable[..., object], *args: PyTree) -> Closure:
+    """Trace a function for a `shard_map` that has so many devices along `AXIS`."""
+    with _devices(devices):
+        return trace(function, *args, axes=[(AXIS, devices)])
+
+
+def sharers() -> int:
+    """The number of devices that share the function that is being traced."""
+    return _devices.value
+
+
+def shared(work: Callable[[Array], PyTree], blocks: Array) -> PyTree:
+    """`work(blocks)`, where each device does some blocks. The results have a row for each block."""
+    if sharers() == 1 or len(blocks) == 1:
+        return work(blocks)
+    each = -(-len(blocks) // sharers())
+    own = jnp.minimum(lax.axis_index(AXIS) * each + lax.iota(jnp.int32, each), len(blocks) - 1)
+    found = lax.all_gather(work(blocks[own]), AXIS, tiled=True)
+    return jax.tree.map(lambda rows: rows[: len(blocks)], found)

@@ -7,7 +7,7 @@ import xarray as xr
 from helpers import invoke
 
 import jaxga
-from jaxga._paper import controls, report
+from jaxga._paper import controls, hypothesis, report
 from jaxga._paper.claims import CLAIMS, NO, PARTLY, YES
 
 TIME = np.linspace(0, 1, 200)
@@ -87,6 +87,31 @@ def test_advice_follows_the_results():
     assert "no simple rule" in controls.crossover(along(controls.CARDINALITY, pairs[::-1]))
 
 
+def test_the_answers_to_the_open_questions_follow_the_results():
+    def rates(*runs):
+        return along("mutation_rate", runs).assign_coords(mutation_rate=[0, 0.1, 0.2])
+
+    lost = run(1).assign(one_frequency=0 * run().one_frequency)
+    assert "restores the alleles" in controls.mutation(rates(lost, run(5), run(2)))
+    assert "no rate" in controls.mutation(rates(lost, run(5), run(9)))
+    taken, missed = run(fixing=[9]), run(fixing=[999])
+    sizes = [along(controls.ORDER, own) for own in ([missed] * 2, [taken, missed], [taken] * 2)]
+    found = controls.order(along("population_size", sizes))
+    assert "none with 1 genomes, 1 with 2 genomes, 2 with 3 genomes" in found
+
+
+def test_our_test_of_the_hypothesis_can_fall_either_way():
+    none, some = np.zeros(50), np.arange(50) % 2
+    verdicts = [
+        hypothesis.verdict_on(own, (none, none), 99)[0]
+        for own in ((some, some), (some, -some), (none, none))
+    ]
+    assert verdicts == [hypothesis.SUPPORTED, hypothesis.PARTLY, hypothesis.UNSUPPORTED]
+    times = np.array([[0, 9], [1, 9], [9, 1], [9, 0], [9, 3]])
+    pairs, others = hypothesis.matched_pairs(times, np.array([5, 5, 7, 5, 5]))
+    assert (pairs.tolist(), others.tolist()) == ([[0, 1], [2, 3], [4, 2]], [[0, 3], [2, 0], [4, 1]])
+
+
 def test_names_stay_text_in_the_page(tmp_path, monkeypatch):
     monkeypatch.setattr(report, "FIGURES", [report.Picture("a", "<b>$x_1$", ("<i>",), None)])
     claims = report.verdicts({}, quick=False)
@@ -104,7 +129,7 @@ def test_the_quick_paper(tmp_path):
     assert len(list(tmp_path.glob("figures/figure-?.png"))) == 7
     assert len(list(tmp_path.glob("animations/*.gif"))) == page.count("data:image/gif") == 5
     assert "This is a quick report" in page
-    assert page.count(">no verdict: quick run<") == len(CLAIMS)
+    assert page.count(">no verdict: quick run<") == len(CLAIMS) + 1
     assert "Results are missing" not in page
     whole, frames = (jaxga.load(tmp_path / "results" / f"u-f1{end}.nc") for end in ("", "-frames"))
     assert frames.one_frequency.equals(whole.one_frequency[:1])

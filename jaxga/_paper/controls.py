@@ -2,9 +2,9 @@
 
 import xarray as xr
 
-from jaxga._paper.claims import gap
+from jaxga._paper.claims import gap, interval
 
-CARDINALITY = "problem.cardinality"
+CARDINALITY, ORDER = "problem.cardinality", "problem.order"
 
 
 def mutation_rates(qc: xr.Dataset, rates: xr.Dataset) -> str:
@@ -52,6 +52,53 @@ def crossover(sweep: xr.Dataset) -> str:
     return (
         f"Cardinalities at which U is surely ahead after {sweep.sizes['generation']:,} "
         f"generations: {u_wins}. Those at which M is: {m_wins}. {advice}"
+    )
+
+
+def mutation(sweep: xr.Dataset) -> str:
+    """What mutation is for, if it causes drag."""
+    final = sweep.mean_fitness.isel(generation=-1)
+    rate = final.mean("trial").idxmax().item()
+    lost = lost_alleles(sweep).isel(recorded_generation=-1).mean("trial")
+    none, best, most = (
+        interval(final.sel(mutation_rate=own)) for own in (0, rate, final.mutation_rate.max())
+    )
+    if best.low > max(none.high, most.high) and lost.sel(mutation_rate=0) > lost.sel(
+        mutation_rate=rate
+    ):
+        advice = "Mutation restores the alleles that drift takes before selection needs them."
+    else:
+        advice = "These runs show no rate that beats both less and more."
+    return (
+        f"Without mutation, U's mean fitness on f1 ends at {none.show(1)}, and "
+        f"{lost.sel(mutation_rate=0):.0%} of the loci have lost the allele that they need. The "
+        f"best rate tried is {rate:g}, with {best.show(1)} and {lost.sel(mutation_rate=rate):.0%}. "
+        f"The highest gives {most.show(1)}. {advice}"
+    )
+
+
+def lost_alleles(sweep: xr.Dataset) -> xr.DataArray:
+    """The share of the basic staircase's loci at which no genome has a 1."""
+    return (sweep.one_frequency == 0).mean("locus")
+
+
+def fixed_share(sweep: xr.Dataset) -> xr.DataArray:
+    """The share of trials that end with most genomes in the one stage."""
+    return (sweep.stage_frequency.isel(recorded_generation=-1, staircase=0, stage=0) > 0.5).mean(
+        "trial"
+    )
+
+
+def order(sweep: xr.Dataset) -> str:
+    """How the population's size limits the order of a genoclique."""
+    orders = sweep[ORDER].where(fixed_share(sweep) >= 0.5).max(ORDER)
+    found = ", ".join(
+        f"{'none' if own.isnull() else int(own)} with {int(own.population_size):,} genomes"
+        for own in orders
+    )
+    return (
+        f"The highest order tried that takes over in half of the trials or more, within "
+        f"{sweep.sizes['generation'] - 1:,} generations: {found}."
     )
 
 

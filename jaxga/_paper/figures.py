@@ -8,7 +8,8 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from jaxga import analysis, problems
-from jaxga._paper.controls import CARDINALITY
+from jaxga._paper.controls import CARDINALITY, ORDER, fixed_share, lost_alleles
+from jaxga.analysis._style import COLOURS, finish
 
 # The paper's example leaves L open. Any choice draws the same picture.
 _L = np.arange(8).reshape(4, 2)
@@ -130,6 +131,40 @@ def _cardinalities(sweep: xr.Dataset) -> Figure:
     return figure
 
 
+def _overview(u: xr.Dataset, q: xr.Dataset, qc: xr.Dataset) -> Figure:
+    titles = "Sets of loci fix, one after another", "Sparing fixed loci from mutation pays"
+    figure, panels = _grid(*titles, height=3.5)
+    early = u.sel(recorded_generation=slice(400))
+    analysis.plot_genocliques(early, analysis.genocliques(u)[:8], ax=panels[0]).set_xlim(0, 300)
+    runs = {"with clamping (Qc)": qc, "without (Q)": q}
+    analysis.plot_curves(runs, ax=panels[1]).set_ylabel("satisfied clauses of MAX 3-SAT")
+    return figure
+
+
+def _mutation(sweep: xr.Dataset) -> Figure:
+    figure, panels = _grid("U on f1", "Loci that have lost their needed allele", sharex=True)
+    analysis.plot_curves(sweep, "mean_fitness", ax=panels[0])
+    panels[0].get_legend().remove()
+    analysis.plot_curves(sweep.assign(share=lost_alleles(sweep)), "share", ax=panels[1])
+    panels[1].get_legend().set_loc("center left")
+    panels[1].get_legend().set_bbox_to_anchor((1, 0.5))
+    return figure
+
+
+def _orders(sweep: xr.Dataset) -> Figure:
+    figure, (panel,) = _grid("One stage under U")
+    for shares, colour in zip(fixed_share(sweep), COLOURS, strict=False):
+        panel.plot(
+            shares[ORDER],
+            shares,
+            "o-",
+            color=colour,
+            label=f"{int(shares.population_size):,} genomes",
+        )
+    finish(panel, "order", "share of trials in which it takes over").set_xticks(sweep[ORDER].values)
+    return figure
+
+
 FIGURES = (
     Picture(
         "figure-1",
@@ -180,4 +215,17 @@ CONTROLS = (
         _rates,
     ),
     Picture("cardinality", "U against M on several staircases.", ("cardinality",), _cardinalities),
+)
+
+OVERVIEW = Picture(
+    "overview",
+    "Left: the first genocliques of U on f1, found from the one-frequencies alone. Right: the "
+    "population's best on MAX 3-SAT.",
+    ("u-f1", "q", "qc"),
+    _overview,
+)
+
+QUESTIONS = (
+    Picture("mutation", "U on f1 at each mutation rate.", ("mutation",), _mutation),
+    Picture("order", "The order of a stage against the population's size.", ("order",), _orders),
 )

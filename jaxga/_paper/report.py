@@ -13,12 +13,15 @@ from jaxga import analysis
 from jaxga._disk.writing import replacing, writable_folder
 from jaxga._paper import controls
 from jaxga._paper.claims import CLAIMS, Claim
-from jaxga._paper.figures import CONTROLS, FIGURES, Picture
+from jaxga._paper.figures import CONTROLS, FIGURES, OVERVIEW, QUESTIONS, Picture
+from jaxga._paper.hypothesis import ON_MAXSAT
 from jaxga._paper.suite import ANIMATED, FRAMES, MAIN, TITLES
 
 Results = Mapping[str, xr.Dataset]
 
-_LESSONS: tuple[tuple[Callable[..., str], tuple[str, ...]], ...] = (
+_Lessons = tuple[tuple[Callable[..., str], tuple[str, ...]], ...]
+_ANSWERS: _Lessons = (controls.mutation, ("mutation",)), (controls.order, ("order",))
+_LESSONS: _Lessons = (
     (controls.mutation_rates, ("qc", "q-rates")),
     (controls.local_search, ("qc", "local-search")),
     (controls.crossover, ("cardinality",)),
@@ -64,11 +67,11 @@ def write_report(results: Results, claims: list[dict[str, Any]], folder: Path, q
         figures=[_figure(picture, results, figures) for picture in FIGURES],
         animations=[_animation(name, results, animations) for name in ANIMATED],
         controls=[_figure(picture, results, figures) for picture in CONTROLS],
-        lessons=[
-            _lacking(needs, results) or lesson(*(results[name] for name in needs))
-            for lesson, needs in _LESSONS
-            if not quick
-        ],
+        lessons=[] if quick else _worded(_LESSONS, results),
+        overview=[_figure(OVERVIEW, results, figures)],
+        ours=[_verdict(ON_MAXSAT, results, quick)],
+        questions=[_figure(picture, results, figures) for picture in QUESTIONS],
+        answers=[] if quick else _worded(_ANSWERS, results),
         sizes=[_size(name, results[name]) for name in TITLES if name in results],
         versions={} if some is None else json.loads(some.versions) | {"on": some.device},
     )
@@ -76,6 +79,13 @@ def write_report(results: Results, claims: list[dict[str, Any]], folder: Path, q
     with replacing(path) as file:
         file.write(page.encode())
     return path
+
+
+def _worded(lessons: _Lessons, results: Results) -> list[str]:
+    return [
+        _lacking(needs, results) or lesson(*(results[name] for name in needs))
+        for lesson, needs in lessons
+    ]
 
 
 def _lacking(needs: tuple[str, ...], results: Results) -> str:

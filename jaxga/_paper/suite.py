@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxga._experiments.experiment import Experiment
+from jaxga.analysis._fixing import FEWEST_TRIALS
 
 TITLES = {
     "u-f1": "U on f1",
@@ -18,6 +19,9 @@ TITLES = {
     "q-rates": "Q at lower mutation rates",
     "local-search": "Single-flip local search",
     "cardinality": "U and M by cardinality",
+    "qc-one": "Qc on one instance",
+    "mutation": "U by mutation rate",
+    "order": "U by size and order",
 }
 MAIN = tuple(TITLES)[:7]
 ANIMATED = ("u-f1", "uc-f1", "m-f1", "u-f2", "m-f2")
@@ -51,6 +55,10 @@ def _quick(name: str, experiment: Experiment) -> Experiment:
         changes["algorithm"] = experiment.algorithm | {"clamping": clamping | {"flag_period": 20}}
     if name == "local-search":
         changes["generations"] = 200 * _QUICK_GENERATIONS
+    if name in ("u-f1", "qc-one"):
+        changes["trials"] = FEWEST_TRIALS
+    if name == "order":
+        changes["sweep"] = {"population_size": [500], "problem.order": [4, 8]}
     if name == "span":
         changes["sweep"] = {"problem.span": [200, 2000]}
     if name == "cardinality":

@@ -15,6 +15,8 @@ from ._fronts import compromise as compromise
 from ._fronts import front_table as front_table
 from ._fronts import hypervolume as hypervolume
 from ._fronts import igd_plus as igd_plus
+from ._genoclique_plots import plot_genocliques as plot_genocliques
+from ._genocliques import genocliques as genocliques
 from ._ioh import to_ioh as to_ioh
 from ._maps import animate_map as animate_map
 from ._maps import plot_map as plot_map

@@ -1,0 +1,117 @@
+"""Which loci fix in many trials, when they do, and which of them do so together."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import stats
+from scipy.cluster import hierarchy
+
+from jaxga._checks import InputError
+from jaxga.analysis._reading import observed, require_dims
+
+FIXED = 0.8
+FEWEST_TRIALS, FEWEST_RECORDS = 8, 10
+_FALSE_DISCOVERIES = 0.01
+_IN_ORDER = 0.8
+"""Two sets are apart if one fixes before the other in this share of the trials."""
+
+_FARTHER = 1.6
+"""They are also apart if they are so many times as far from each other as their own loci are."""
+
+
+class Fixing(NamedTuple):
+    """The loci that end at one allele in more trials than chance allows.
+
+    Attributes:
+        ones: [trial, record, locus], the one-frequencies of all loci.
+        generations: the generation of each record.
+        times: [loci, trial], when each was last short of `FIXED`.
+        has_fixed: [loci, trial], whether that was before the end.
+    """
+
+    ones: np.ndarray
+    generations: np.ndarray
+    loci: np.ndarray
+    alleles: np.ndarray
+    times: np.ndarray
+    has_fixed: np.ndarray
+
+    def records_at(self, times: np.ndarray) -> np.ndarray:
+        """The first record at or after each time."""
+        return np.searchsorted(self.generations, times).clip(max=len(self.generations) - 1)
+
+
+def fixing_in(results: xr.Dataset) -> Fixing:
+    """Read the one-frequencies of one cell."""
+    dims = "trial", "recorded_generation", "locus"
+    frequency = require_dims(observed(results, "one_frequency"), *dims)
+    trials, records = (frequency.sizes.get(dim, 1) for dim in dims[:2])
+    if trials < FEWEST_TRIALS:
+        raise InputError(
+            f"With {trials} trials, selection cannot be told from drift. Run {FEWEST_TRIALS} or "
+            "more, and 20 if you can."
+        )
+    if records < FEWEST_RECORDS:
+        raise InputError(
+            f"With {records} records, the loci cannot be timed. Lower record_every, to get "
+            f"{FEWEST_RECORDS} or more, and several for each set that fixes."
+        )
+    if len(np.unique(results.get("instance", 0))) > 1:
+        raise InputError(
+            "Each trial has its own instance, so their loci cannot be compared. Run all trials on "
+            "one problem."
+        )
+    ones, generations = frequency.transpose(*dims).values, frequency.recorded_generation.values
+    loci, alleles = _agreed(ones[:, -1])
+    times = np.stack([_times(abs(own[:, loci] - ~alleles), generations) for own in ones], 1)
+    return Fixing(ones, generations, loci, alleles, times, times < generations[-1])
+
+
+def _agreed(last: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The loci and their alleles, from the last one-frequencies. Drift favours neither allele."""
+    at_one, at_zero = (last >= FIXED).sum(0), (last <= 1 - FIXED).sum(0)
+    fixed = at_one + at_zero
+    chances = np.minimum(2 * stats.binom.cdf(np.minimum(at_one, at_zero), fixed, 0.5), 1)
+    # Only a locus that has fixed in most trials is tested, so the others cost the test no power.
+    tested = np.flatnonzero(fixed > len(last) / 2)
+    if not len(tested):
+        return tested, np.zeros(0, bool)
+    loci = tested[stats.false_discovery_control(chances[tested]) <= _FALSE_DISCOVERIES]
+    return loci, (at_one > at_zero)[loci]
+
+
+def _times(shares: np.ndarray, generations: np.ndarray) -> np.ndarray:
+    """When each column of [record, locus] last rose through `FIXED`, between two records."""
+    is_short, columns, end = shares < FIXED, np.arange(shares.shape[1]), len(shares) - 1
+    last = np.where(is_short.any(0), end - is_short[::-1].argmax(0), 0)
+    following = np.minimum(last + 1, end)
+    before, after = shares[last, columns], shares[following, columns]
+    part = ((FIXED - before) / np.maximum(after - before, 1e-9)).clip(0, 0.999)
+    return generations[last] + part * (generations[following] - generations[last])
+
+
+def together(times: np.ndarray) -> list[np.ndarray]:
+    """Sets of two or more rows of [loci, trial] that fix together.
+
+    Loci are joined into a tree by their mean gap in time. It is cut where two branches are apart.
+    """
+    if len(times) < 2:
+        return []
+    tree = hierarchy.linkage(times, "average", "cityblock")
+    members = {row: np.array([row]) for row in range(len(times))}  # Of the branches still whole.
+    heights, found = np.append(np.zeros(len(times)), tree[:, 2]), []
+    for node, (left, right, height, _) in enumerate(tree, len(times)):
+        sides = [members.pop(int(side)) for side in (left, right) if int(side) in members]
+        inner = max(heights[int(left)], heights[int(right)])
+        if len(sides) == 2 and not _are_apart(times, sides, height > _FARTHER * inner):
+            members[node] = np.concatenate(sides)
+        else:
+            found += sides
+    return [np.sort(rows) for rows in (*found, *members.values()) if len(rows) > 1]
+
+
+def _are_apart(times: np.ndarray, sides: list[np.ndarray], is_far: bool) -> bool:
+    first, second = sides  # Thirty loci of each show their order well enough.
+    lead = np.sign(times[first][:30, None] - times[second][None, :30]).mean()
+    return abs(lead) >= 2 * _IN_ORDER - 1 or (is_far and min(len(first), len(second)) > 1)

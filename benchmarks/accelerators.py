@@ -12,6 +12,7 @@ import sys
 import compilers
 import jax
 import jax.numpy as jnp
+import optax
 
 import jaxga
 from jaxga import problems, spaces
@@ -71,6 +72,23 @@ def in_plain_jax(*settings):
     return scanned(lambda key: first, step)
 
 
+def plain_openes(size=64, length=30):
+    """Mirrored samples, centred ranks and Adam, on Rastrigin. It records what `run` does."""
+    adam = optax.adam(0.02)
+
+    def step(state, key):
+        mean, inner = state
+        half = jax.random.normal(key, (size // 2, length))
+        noise = jnp.concatenate([half, -half])
+        x = mean + 0.1 * noise
+        values = (x**2 + 10 - 10 * jnp.cos(2 * jnp.pi * x)).sum(1)
+        ranks = values.argsort().argsort() / (size - 1) - 0.5
+        change, inner = adam.update(ranks @ noise / (0.1 * size), inner)
+        return (mean + change, inner), (values.mean(), values.min())
+
+    return scanned(lambda key: (jnp.ones(length), adam.init(jnp.ones(length))), step)
+
+
 def mixed(genome):
     return genome["bits"].sum() + genome["depth"] * genome["rate"]
 
@@ -109,8 +127,12 @@ ROWS = {
     ),
     "DE": (launched(jaxga.DE(), problems.rastrigin(30)), None, None),
     "CMAES": (launched(jaxga.CMAES(), problems.rastrigin(30)), None, None),
-    "OpenES": (launched(jaxga.OpenES(), problems.rastrigin(30)), None, None),
+    "OpenES": (launched(jaxga.OpenES(), problems.rastrigin(30)), plain_openes(), None),
     "SNES": (launched(jaxga.SNES(), problems.rastrigin(30)), None, None),
+    "CMAES, diagonal": (launched(jaxga.CMAES(diagonal=True), problems.rastrigin(30)), None, None),
+    "CMAES, doublings": (launched(jaxga.CMAES(doublings=3), problems.rastrigin(30)), None, None),
+    "SimulatedAnnealing": (launched(jaxga.SimulatedAnnealing(), ONES), None, None),
+    "SMSEMOA": (launched(jaxga.SMSEMOA(), problems.zdt(1)), None, None),
     "Islands": (launched(jaxga.Islands(), problems.rastrigin(30)), None, None),
     "NSGA2": (launched(jaxga.NSGA2(), problems.zdt(1)), None, None),
     "NSGA2, 4,096 genomes": (launched(jaxga.NSGA2(4096), problems.zdt(1)), None, 299),

@@ -1,9 +1,10 @@
 """How good the answers are, beside other libraries: `quality.py [PART ...]`.
 
-The parts are ga, reals, fronts, linkage, bits, stairs and clamping. Cells are medians over the
-seeds, at equal evaluations. `JAXGA_INSTANCES` names a folder with the file knapsack.100.2.
+Cells are medians over the seeds, at equal evaluations. `JAXGA_INSTANCES` names a folder with the
+file knapsack.100.2.
 """
 
+import dataclasses
 import functools
 import os
 import re
@@ -20,12 +21,15 @@ import jax
 import moocore
 import numpy as np
 import peers
+import routing
+from pymoo.algorithms.moo.sms import SMSEMOA
 from pymoo.optimize import minimize
 
 import jaxga
 from jaxga import analysis, problems, spaces
 
 SEEDS = 11
+PARTS = "ga reals fronts black_box noise linkage bits stairs clamping genocliques"
 
 
 def with_pymoo(make, generations):
@@ -94,12 +98,21 @@ def reals(budget=60_000, length=10, precision=1e-5):
         yield row
 
 
-def knapsack(path):
-    """pymoo gets its manual's operators for bits. Both sides treat weight as a constraint."""
+def for_bits():
+    """The operators of pymoo's manual."""
     from pymoo.operators.crossover.pntx import TwoPointCrossover
     from pymoo.operators.mutation.bitflip import BitflipMutation
     from pymoo.operators.sampling.rnd import BinaryRandomSampling
 
+    return {
+        "sampling": BinaryRandomSampling(),
+        "crossover": TwoPointCrossover(),
+        "mutation": BitflipMutation(),
+    }
+
+
+def knapsack(path):
+    """Both sides treat weight as a constraint."""
     values, weights, limits = (
         np.array(re.findall(rf"{word}: \+(\d+)", path.read_text()), int).reshape(2, -1)
         for word in ("profit", "weight", "capacity")
@@ -113,35 +126,34 @@ def knapsack(path):
         xu=1,
         vtype=bool,
     )
-    operators = {
-        "sampling": BinaryRandomSampling(),
-        "crossover": TwoPointCrossover(),
-        "mutation": BitflipMutation(),
-    }
     return (
         jaxga.NSGA2(),
         problems.knapsack(values, weights, limits.ravel()),
-        lambda: (theirs, peers.NSGA2(100, **operators)),
+        lambda: (theirs, peers.NSGA2(100, **for_bits())),
     )
 
 
 def fronts():
-    def row(name, algorithm, problem, make, generations, point, scale=1.0):
-        results = jaxga.run(algorithm, problem, trials=SEEDS, generations=generations)
-        ours = np.median(analysis.hypervolume(results, point)) / scale
-        theirs = (
-            np.median([moocore.hypervolume(r.F, ref=point) for r in with_pymoo(make, generations)])
-            / scale
-        )
-        return [
-            name,
-            f"`{type(algorithm).__name__}`",
-            f"{ours:.4f}",
-            f"{theirs:.4f}",
-            f"{ours / theirs:.4f}",
-        ]
+    def median(algorithm, problem, budget, point):
+        results = jaxga.run(algorithm, problem, trials=SEEDS, max_evaluations=budget, batch_size=1)
+        return np.median(analysis.hypervolume(results, point))
 
-    yield ["Hypervolume", "Algorithm", "jaxga", "pymoo", "Ratio"]
+    def row(name, algorithm, problem, make, generations, point, scale=1.0):
+        def by_hypervolume():
+            return make()[0], SMSEMOA(size, **({} if scale == 1 else for_bits()))
+
+        size = algorithm.population_size
+        found = [
+            median(own, problem, size * generations, point)
+            for own in (algorithm, jaxga.SMSEMOA(parents=size))
+        ]
+        for own in (make, by_hypervolume):
+            runs = with_pymoo(own, generations)
+            found.append(np.median([moocore.hypervolume(r.F, ref=point) for r in runs]))
+        print(name, *found, file=sys.stderr)
+        return [name, *(f"{own / scale:.4f}" for own in found)]
+
+    yield ["Hypervolume", "`NSGA2` or `NSGA3`", "`SMSEMOA`", "pymoo's NSGA", "pymoo's SMS-EMOA"]
     for name in ("zdt1", "zdt2", "zdt3", "zdt4", "zdt6", "dtlz1", "dtlz2"):
         yield row(
             name.upper(), *peers.several_objectives(name), 250, [1.1] * (2 + (name[0] == "d"))
@@ -150,6 +162,93 @@ def fronts():
         path = Path(folder, "knapsack.100.2")
         whole = moocore.hypervolume(-np.loadtxt(f"{path}.pareto"), ref=[0, 0])
         yield row("knapsack.100.2, over the true front's", *knapsack(path), 500, [0, 0], whole)
+
+
+def black_box():
+    """`solve`, where it may only evaluate."""
+    yield ["Minimised", "Evaluations", "`solve`", "Against", "That"]
+    for instance in range(3):
+        length = routing.instance(instance)
+        problem = problems.from_host(length, spaces.Permutations(50), minimise=True, dtype=list)
+        ours = [jaxga.solve(problem, steps=20_000, key=seed).value for seed in range(3)]
+        theirs = [routing.by_deap(length, seed) for seed in range(3)]
+        name = f"routes for 50 customers, instance {instance}"
+        yield [name, "20,000", f"{np.median(ours):,.0f}", "DEAP", f"{np.median(theirs):,.0f}"]
+
+    formula, steps = problems.random_ksat(0, 10_000, 50_000), 800_000
+    hidden = dataclasses.replace(formula)  # The copy does not show its clauses to `solve`.
+    local = jaxga.MuPlusLambda(mutation=jaxga.SingleFlipMutation())
+    theirs = jaxga.run(local, formula, max_evaluations=steps).best_genome_fitness.item()
+    false = [50_000 - own for own in (jaxga.solve(hidden, steps=steps).value, theirs)]
+    yield ["false clauses of the paper's MAX 3-SAT", "800,000", false[0], "local search", false[1]]
+
+
+def noise(steps=50_000):
+    """The same problems with noise and without, so that an answer's true value is known."""
+
+    def sphere(x, key, noise):
+        return (x**2).sum() + noise * jax.random.normal(key)
+
+    yield ["Noise of 1", "`solve` says", "Its true value", "A run's best says", "Its true value"]
+    for name, algorithm, make in (
+        ("f1, maximised", jaxga.SGA(), lambda noise: problems.staircase(50, 4, 0.3, noise)),
+        (
+            "a sphere of 10 reals, minimised",
+            jaxga.CMAES(50),
+            lambda noise: problems.from_function(
+                functools.partial(sphere, noise=noise), [(-5, 5)] * 10, noisy=True, minimise=True
+            ),
+        ),
+    ):
+        found = [jaxga.solve(make(1.0), steps=steps, key=seed) for seed in range(SEEDS)]
+        runs = jaxga.run(algorithm, make(1.0), trials=SEEDS, max_evaluations=steps)
+        cells = (
+            [own.value for own in found],
+            make(0.0).evaluate([own.genome for own in found], 0),
+            runs.best_genome_fitness,
+            make(0.0).evaluate(runs.best_genome.values, 0),
+        )
+        yield [name, *(f"{np.median(own):.2f}" for own in cells)]
+
+
+def genocliques():
+    """U, with 20 trials. A stage is climbed if most genomes end in it, in most trials."""
+    yield [
+        "Staircases, stages, loci",
+        "Climbed",
+        "Found",
+        "Other sets",
+        "Found with the problem",
+        "Other sets",
+        "Seconds",
+    ]
+    for cardinality, height, span, increment, generations in (
+        (1, 10, 200, 0.3, 400),
+        (1, 10, 10_000, 0.3, 400),
+        (4, 6, 200, 0.3, 500),
+        (10, 50, 2000, 0.3, 1000),
+        (1, 10, 200, 0.0, 400),
+    ):
+        problem = problems.staircase(
+            height, 4, increment, 1.0, cardinality=cardinality, span=span, key=0
+        )
+        options = {"record": ["one_frequency", "stage_frequency"], "record_every": 4}
+        results = jaxga.run(
+            jaxga.SGA(500, 0.003), problem, trials=20, generations=generations, **options
+        )
+        is_climbed = (results.stage_frequency[:, -1] > 0.5).mean("trial").values > 0.5
+        loci = np.asarray(problem.loci)
+        stages, climbed = (
+            set(map(tuple, own.tolist())) for own in (loci.reshape(-1, 4), loci[is_climbed])
+        )
+        row = [
+            f"{cardinality}, {height}, {span:,}" + ", noise alone" * (not increment),
+            len(climbed),
+        ]
+        for given in (None, problem):
+            began, found = time.monotonic(), set(analysis.genocliques(results, given).loci)
+            row += [len(found & climbed), len(found - stages)]
+        yield [*row, f"{time.monotonic() - began:.1f}"]
 
 
 def trap(bits):
@@ -265,6 +364,6 @@ def clamping(trials=5, budget=400_000):
 
 
 if __name__ == "__main__":
-    for part in sys.argv[1:] or ("ga", "reals", "fronts", "linkage", "bits", "stairs", "clamping"):
+    for part in sys.argv[1:] or PARTS.split():
         header, *rows = globals()[part]()
         table(f"quality-{part}", header, rows)

@@ -39,9 +39,15 @@ BEST = {
     "bqp250_1.qubo": 45607,
     "gka1a.sparse": -3414,
     "berlin52.tsp": 7542,
+    "kroA100.tsp": 21282,
+    "rd400.tsp": 15281,
+    "pr1002.tsp": 259045,
     "nug12.txt": 578,
+    "chr12a.txt": 9552,
+    "tai20a.txt": 703482,
+    "tai50a.txt": 4938796,
 }
-"""The best known for the graphs, and proven for the others."""
+"""The best known for the graphs and the two tai files, and proven for the others."""
 RANDOM = {
     "3-SAT, 2,000 and 8,000": (2000, 8000),
     "3-SAT, 2,000 and 8,400": (2000, 8400),

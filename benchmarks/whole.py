@@ -1,4 +1,4 @@
-"""A new process on one core, from its start to its answer, beside pymoo: `whole.py [NAME ...]`."""
+"""A new process on one core, from its start to its answer, beside a peer: `whole.py [NAME ...]`."""
 
 import os
 import statistics
@@ -9,7 +9,6 @@ from pathlib import Path
 
 from common import pin, ratios, seconds, spread, table
 
-REPEATS = 5
 SCRIPTS = {
     "readme": "the README's example, against one trial of its 20",
     "tour": "`GA`, a tour of 50 cities, 20,000 evaluations",
@@ -17,39 +16,47 @@ SCRIPTS = {
     "mixed": "`GA`, a mixed space, 5,000",
     "fit": "`DE`, a fit of 4 reals, 6,000",
 }
+PORTS = {
+    **dict.fromkeys(["timetable", "routes", "queens"], "DEAP"),
+    **dict.fromkeys(["knapsack", "tuning"], "PyGAD"),
+    **dict.fromkeys(["vessel", "peaks", "cluster"], "SciPy"),
+    **dict.fromkeys(["controller", "stock"], "pycma"),
+    **dict.fromkeys(["portfolio", "directions"], "pymoo"),
+}
 
 
 def timed(name, library, cache, answers):
     """Python keeps its own bytecode, as it does for a user."""
-    script = Path(__file__).with_name("scripts") / f"{name}_{library}.py"
+    script, *words = ("ports", name, library) if name in PORTS else (f"{name}_{library}",)
+    command = [sys.executable, Path(__file__).with_name("scripts") / f"{script}.py", *words]
     environment = os.environ | {"JAXGA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
     return seconds(
-        lambda: answers.append(
-            float(subprocess.check_output([sys.executable, script], env=environment))
-        )
+        lambda: answers.append(float(subprocess.check_output(command, env=environment).split()[-1]))
     )
 
 
-def row(name):
+def row(name, repeats):
     rounds, ours, theirs = [], [], []
-    for _ in range(REPEATS):
+    for _ in range(repeats):
         with tempfile.TemporaryDirectory() as cache:
-            turns = ("jaxga", ours), ("pymoo", theirs), ("jaxga", ours)
+            turns = ("jaxga", ours), ("peer" if name in PORTS else "pymoo", theirs), ("jaxga", ours)
             rounds.append([timed(name, library, cache, answers) for library, answers in turns])
     if len(set(ours)) > 1:
         sys.exit(f"The cache changed the answer of {name}: {ours}")
     first, peer, again = zip(*rounds, strict=True)
     return [
-        SCRIPTS[name],
+        SCRIPTS.get(name) or f"{name}, from {PORTS[name]}",
         *(f"{statistics.median(times):.1f}" for times in (peer, first, again)),
         *(spread(ratios(times, peer), ".2f") for times in (first, again)),
-        f"{ours[0]:.3g}",
-        f"{theirs[0]:.3g}",
+        f"{ours[0]:.7g}",
+        f"{theirs[0]:.7g}",
     ]
 
 
 if __name__ == "__main__":
     pin()
-    header = ["Script", "pymoo, s", "First time, s", "Again, s", "First time / pymoo"]
-    header += ["Again / pymoo", "Our answer", "pymoo's"]
-    table("whole", header, list(map(row, sys.argv[1:] or SCRIPTS)))
+    header = ["Script", "The peer, s", "First time, s", "Again, s", "First time / peer"]
+    header += ["Again / peer", "Our answer", "The peer's"]
+    for title, names, repeats in (("whole", SCRIPTS, 5), ("ports", PORTS, 1)):
+        if chosen := [name for name in names if name in (sys.argv[1:] or names)]:
+            table(title, header, [row(name, repeats) for name in chosen])

@@ -8,13 +8,16 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
 
-.PHONY: paper test system slow lint docs newest waits accelerators reference bench costs quality faults installs
+.PHONY: paper test thorough system slow lint docs notebooks newest waits accelerators reference bench costs quality faults installs
 
 paper: $(VENV)/installed
 	$(BIN)/jaxga paper
 
 test: $(VENV)/installed-dev
-	$(PYTEST)
+	$(PYTEST) -m 'not (thorough or slow or manual or system)'
+
+thorough: $(VENV)/installed-dev
+	$(PYTEST) -m 'thorough and not (slow or system)'
 
 system: $(VENV)/installed-dev
 	$(PYTEST) -m 'system and not slow'
@@ -31,6 +34,9 @@ lint: $(VENV)/installed-dev
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs out/docs
 	$(PYTEST) -m manual tests/test_docs.py
+
+notebooks: $(VENV)/installed-dev
+	$(BIN)/python .ci/run_notebooks.py
 
 newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest

@@ -25,8 +25,11 @@ def instance(seed, customers=50):
     return length
 
 
-def by_deap(length, seed, size=100, entrants=3, mutating=0.5, budget=20_000, customers=50):
-    """Order crossover, inversion, tournaments and plus-selection. Only changes are evaluated."""
+def by_deap(length, seed, size=20, entrants=2, mutating=1.0, budget=20_000, customers=50):
+    """Order crossover, inversion, tournaments and plus-selection. Only changes are evaluated.
+
+    The defaults were the best of six settings on the instances 10 and 11.
+    """
     from deap import algorithms, base, tools
 
     class Cost(base.Fitness):

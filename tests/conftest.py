@@ -31,7 +31,18 @@ def pytest_configure(config):
     if "PYTEST_XDIST_WORKER" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)
-        os.environ["JAXGA_CACHE_DIR"] = folder.name
+        os.environ["JAXGA_CACHE_DIR"] = os.environ.get("JAXGA_TEST_CACHE_DIR", folder.name)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """`thorough(but_first=True)` leaves a test's first case in `make test`."""
+    seen = set()
+    for item in items:
+        mark = item.get_closest_marker("thorough")
+        if mark and mark.kwargs.get("but_first") and item.function not in seen:
+            seen.add(item.function)
+            item.own_markers = [own for own in item.own_markers if own is not mark]
 
 
 @pytest.fixture

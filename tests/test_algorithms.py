@@ -36,6 +36,7 @@ def layout(tree):
     )
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("algorithm", ALGORITHMS.values(), ids=ALGORITHMS)
 def test_algorithm_contract(algorithm, tmp_path):
     """Step is ask and tell; it optimises; and neither a batch nor a resume changes its bits."""
@@ -112,6 +113,7 @@ def test_every_algorithm_is_under_contract():
     }
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")  # For optax.
 @pytest.mark.parametrize(("algorithm", "problem"), ON_SPACES.values(), ids=ON_SPACES)
 def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
@@ -129,6 +131,7 @@ def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
         assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("name", ["cpu", "gpu", "tpu"])
 def test_every_algorithm_keeps_its_types_with_64_bits_on(name):
@@ -141,6 +144,7 @@ def test_every_algorithm_keeps_its_types_with_64_bits_on(name):
             ) == layout(state)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("dtype", [bool, int, float])
 def test_a_step_keeps_the_states_types(x64, dtype):
@@ -152,6 +156,7 @@ def test_a_step_keeps_the_states_types(x64, dtype):
             assert layout(after) == layout(state)
 
 
+@pytest.mark.thorough
 def test_x64_changes_no_bits():
     arguments = ALGORITHMS["sga"], problems.staircase(4, 2, 0.3, 1.0)
     narrow = jaxga.run(*arguments, trials=2, generations=200)
@@ -159,6 +164,7 @@ def test_x64_changes_no_bits():
         assert jaxga.run(*arguments, trials=2, generations=200).identical(narrow)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("size", "length"), [(2, 1), (3, 31), (5, 32), (33, 33)])
 def test_awkward_sizes(size, length):
     ga = jaxga.SGA(size, mutation_rate=1.0, crossover=None)
@@ -181,6 +187,7 @@ def test_a_schedule_or_optimiser_may_close_over_a_vmapped_number():
     np.testing.assert_allclose(faster, 4 * slower, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_users_can_jit_vmap_and_scan():
     ga, problem = jaxga.SGA(20), problems.from_function(lambda g: g.sum() + 1000, 16)
 
@@ -200,6 +207,7 @@ def test_users_can_jit_vmap_and_scan():
     np.testing.assert_allclose(info.mean_fitness, mean, rtol=1e-6)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("crossover", "clamping"), [(True, True), (False, False)])
 def test_the_sga_matches_a_literal_one_in_distribution(crossover, clamping, platform):
     trials, generations, rng = 300, 40, np.random.default_rng(0)
@@ -232,6 +240,7 @@ def test_with_elites_the_best_never_falls():
     assert (best.diff("generation") >= 0).all()
 
 
+@pytest.mark.thorough
 def test_noise_is_fresh_for_identical_genomes_and_elites():
     results = jaxga.run(
         jaxga.SGA(8, 0.0, elites=2),

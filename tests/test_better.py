@@ -69,12 +69,14 @@ def sphere(seed, n, objectives):
     return points / np.linalg.norm(points, axis=1)[:, None]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(2))
 def test_the_least_contributor_goes_one_at_a_time(seed, platform):
     points = np.vstack([sphere(seed, 20, 2), sphere(seed, 3, 2) + 1, [[-1, -1]]])
     assert survivors(points, 9) == [*thinned(points[:20], 8, [99, 99]), 23]
 
 
+@pytest.mark.thorough
 def test_rays_thin_three_objectives_almost_as_well_as_exact_volumes():
     points = sphere(0, 50, 3)
     reference = points.min(0) + 1.25 * np.ptp(points, 0)
@@ -85,6 +87,7 @@ def test_rays_thin_three_objectives_almost_as_well_as_exact_volumes():
     assert exact - ours < (exact - any_half) / 10
 
 
+@pytest.mark.thorough
 def test_gathered_batches_are_learnt_as_one_population():
     """After two restarts, four generations of 5 are one of 20."""
     space, rng = spaces.Reals(-9, 9, 3), np.random.default_rng(0)
@@ -102,6 +105,7 @@ def test_gathered_batches_are_learnt_as_one_population():
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-6), *found)
 
 
+@pytest.mark.thorough
 def test_a_growing_population_finds_more_on_a_rugged_function():
     options = {"trials": 9, "max_evaluations": 60_000, "batch_size": 1}
     plain, growing = (

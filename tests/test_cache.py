@@ -65,6 +65,7 @@ def test_the_default_is_the_users_cache_folder(monkeypatch, tmp_path):
     assert [path.parents[1].name for path in tmp_path.rglob("*.program")] == ["jaxga"]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "foreign"])
 def test_a_damaged_entry_is_made_again(damage, anew, folder):
     anew()

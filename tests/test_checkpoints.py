@@ -35,6 +35,7 @@ def saved(tmp_path):
     assert not list(tmp_path.glob("*.part"))
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -51,6 +52,7 @@ def test_another_run_is_refused(saved, options, message):
         run(checkpoint=saved.parent, **options)
 
 
+@pytest.mark.thorough
 def test_changes_inside_functions_and_data_are_noticed(tmp_path):
     def made(scale=1, shift=0, rate=0.1, last=2):
         weights = np.arange(4, dtype=np.int32) + shift

@@ -249,6 +249,7 @@ def test_every_pair_meets():
     assert set().union(*map(pairs_in, CASES)) == set(all_pairs())
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
 @pytest.mark.parametrize(
@@ -270,6 +271,7 @@ def test_what_always_holds(case, tmp_path):
                 check_trial(case, problem.space, cell.isel(trial=trial), shift)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("case", [case for case in CASES if not fits(case)], ids=name_of)
 def test_what_does_not_fit_is_refused_with_a_mend(case):

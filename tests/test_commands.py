@@ -6,6 +6,7 @@ from test_files import SAVED
 import jaxga
 from jaxga._cli.main import main
 from jaxga._experiments.experiment import Experiment
+from jaxga._paper.suite import MAIN
 
 EXPERIMENT = """# Stützle
 seed = 3
@@ -27,6 +28,7 @@ clamping.flag_freq = [0, 0.1]
 """
 
 
+@pytest.mark.thorough
 def test_run_equals_python_and_guards_its_output(tmp_path, lenient):
     path, result = tmp_path / "mine.toml", tmp_path / "mine.nc"
     path.write_text(EXPERIMENT.replace("= 12", "= 5"), "utf-8")
@@ -126,11 +128,7 @@ assert before.items() <= jax.config.values.items()
 
 
 def test_the_papers_settings():
-    plans = {
-        path.stem: Experiment.read(path).plan()
-        for path in (ROOT / "experiments").glob("[umq]*.toml")
-    }
-    del plans["q-rates"]
+    plans = {name: Experiment.read(ROOT / "experiments" / f"{name}.toml").plan() for name in MAIN}
     assert len(plans) == 7
     for name, plan in plans.items():
         ga, problem = plan.trials[0].algorithm, plan.trials[0].problem

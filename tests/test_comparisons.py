@@ -94,6 +94,7 @@ def test_running_times_when_some_trials_fail():
     assert analysis.plot_ecdf({"a": run}, [1, 9]).lines[0].get_ydata()[-1] == 0.5
 
 
+@pytest.mark.thorough
 def test_two_algorithms_that_always_reach_the_optimum_do_not_differ():
     ga, ea = onemax("ga"), onemax("ea")
     with pytest.warns(
@@ -171,6 +172,7 @@ def test_iohinspector_reads_the_export(tmp_path):
         analysis.to_ioh(onemax("ga"), tmp_path, algorithm="mine")
 
 
+@pytest.mark.thorough
 def test_the_export_keeps_infeasible_starts_sizes_and_names_that_look_alike(tmp_path):
     def run(length):
         problem = problems.from_host(np.sum, length, violation=lambda g: g.sum() - 3)

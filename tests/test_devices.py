@@ -39,6 +39,7 @@ def run(**options):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["gpu", "tpu"])
 def test_an_accelerators_bits_hold_under_any_batch_sweep_or_resume(name, tmp_path):
     with for_platform(name):
@@ -51,6 +52,7 @@ def test_an_accelerators_bits_hold_under_any_batch_sweep_or_resume(name, tmp_pat
     assert swept.best_genome.equals(whole.best_genome[:2])
 
 
+@pytest.mark.thorough
 def test_an_accelerators_chunks_record_what_the_cpus_do():
     """With operators whose bits are the same on both paths, all results are."""
     ga = jaxga.SGA(30, selection=jaxga.TournamentSelection(), mutation=jaxga.SingleFlipMutation())
@@ -68,6 +70,7 @@ def test_an_accelerators_chunks_record_what_the_cpus_do():
         ).identical(on_cpu)
 
 
+@pytest.mark.thorough
 def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
     commits, commit = [], batch.Batch.commit
     monkeypatch.setattr(
@@ -80,6 +83,7 @@ def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
     assert runner.groups[0].program().memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
 
 
+@pytest.mark.thorough
 def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monkeypatch):
     sizes, advance = [], batch.Batch.advance
 
@@ -157,6 +161,7 @@ def test_a_huge_sweep_is_refused_with_its_count():
         run(sweep={"elites": range(10**4), "population_size": range(10**4)})
 
 
+@pytest.mark.thorough
 def test_a_stopped_trial_keeps_no_view_of_its_batch():
     plan = Plan(GA, problems.onemax(40), trials=4, stagnation=5)
     Runner(plan, batch_size=4).results()
@@ -190,6 +195,7 @@ def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     assert seen[:2] == [32, 64]
 
 
+@pytest.mark.thorough
 def test_many_batches_still_advance_by_long_strides(monkeypatch):
     turns, advance = [], batch.Batch.advance
     monkeypatch.setattr(batch.Batch, "advance", lambda *args: turns.append(advance(*args)))

@@ -83,10 +83,15 @@ def test_page(page):
 def test_notebook(path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
+    shown = pictures_in(notebook)
+    assert shown and path.stat().st_size < 200_000, "Save it with `make notebooks`."
     nbclient.NotebookClient(notebook, timeout=200).execute()
+    assert pictures_in(notebook) == shown
+
+
+def pictures_in(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
-    assert any("image/png" in output.get("data", {}) for output in outputs)
+    return sum("image/png" in output.get("data", {}) for output in outputs)
 
 
 DOCSTRINGS = sorted(

@@ -186,6 +186,7 @@ weighted = st.tuples(
 )
 
 
+@pytest.mark.thorough
 @given(st.lists(weighted), st.integers(1, 30))
 def test_a_written_formula_reads_back(read, clauses, block):
     clauses = [*clauses, (1, [9])]
@@ -214,6 +215,7 @@ junk = st.binary(max_size=3) | st.sampled_from(
 )
 
 
+@pytest.mark.thorough
 @settings(max_examples=1000)
 @given(
     st.sampled_from([*CLEAN, (TOUR.format("GEO"),), ("2\n0 1\n1 0\n0 3\n4 0",)]),
@@ -236,6 +238,7 @@ def test_a_damaged_file_gives_our_error_or_a_problem(read, case, edits):
     assert all(0 <= abs(i) - shift < length for _, items in plain(parsed)[1] for i in items)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(
     ("content", "best"),
     [
@@ -272,6 +275,7 @@ PUBLIC = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", PUBLIC)
 def test_public_formulas(instances, name):

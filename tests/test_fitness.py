@@ -31,6 +31,7 @@ def mean(fitness):
     return fitness.spread.mean.value(fitness.encodings[0])
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("minimise", [False, True])
 @pytest.mark.parametrize("dtype", VALUES)
 def test_each_type_ranks_and_reports_exactly(dtype, minimise):
@@ -90,6 +91,7 @@ def test_nan_and_infinite_penalties_come_last(make, minimise):
     assert mean(fitness) == sign * 2
 
 
+@pytest.mark.thorough
 def test_a_feasible_genome_beats_any_other():
     fitness = Fitness.of(
         jnp.array([9.0, -5, 7, -6, 8]), violation=np.array([2, 0, 1e-300, -1, math.nan])

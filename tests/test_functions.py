@@ -23,6 +23,7 @@ SETTINGS = types.SimpleNamespace(rate=0.0, rates=np.zeros(300, np.float32))
 ONEMAX = problems.onemax(300)
 
 
+@pytest.mark.thorough
 def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
     weights = np.random.default_rng(0).integers(0, 99, (1000, 8), np.int32)
     made = [problems.from_function(lambda g: g @ w, 8) for w in weights]  # noqa: B023
@@ -50,6 +51,7 @@ def flip(key, genome, rate):
     return genome ^ (jax.random.uniform(key, genome.shape) < SETTINGS.rates + rate)
 
 
+@pytest.mark.thorough
 def test_a_schedule_operator_or_measure_is_read_anew_at_each_run(monkeypatch):
     ga, zeros = jaxga.SGA(2, lambda generation: SETTINGS.rate, mutation=flip), np.zeros((2, 300))
     measure = {"now": lambda genomes, fitness: SETTINGS.rate}
@@ -74,6 +76,7 @@ def test_an_operators_changed_array_refuses_a_resume(tmp_path, monkeypatch):
         jaxga.run(ga, ONEMAX, generations=4, checkpoint=tmp_path)
 
 
+@pytest.mark.thorough
 def test_jaxs_settings_reach_every_batch():
     def run(**options):
         return jaxga.run(
@@ -88,6 +91,7 @@ def test_jaxs_settings_reach_every_batch():
         assert run(batch_size=1).identical(usual)
 
 
+@pytest.mark.thorough
 def test_a_global_mesh_changes_nothing():
     program = """
 import jax, jaxga
@@ -102,6 +106,7 @@ assert inside.identical(run())
 RNG = {"own": np.random.default_rng(0)}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "draw",
     [
@@ -139,6 +144,7 @@ def test_a_narrowed_integer_is_warned_of_however_it_is_reached(function):
         problems.from_function(function, 2)
 
 
+@pytest.mark.thorough
 def test_a_problem_made_after_an_edit_in_place_sees_the_new_values():
     weights, made = np.zeros(3), []
     for value in (1.0, 2.0):
@@ -166,6 +172,7 @@ class Scaled:
         return (self.factor * genomes.sum()).astype("bfloat16")
 
 
+@pytest.mark.thorough
 def test_callable_objects_copies_and_narrow_floats_work(tmp_path):
     def fitness(genome):
         return genome.sum() if genome.ndim else later
@@ -182,6 +189,7 @@ def test_callable_objects_copies_and_narrow_floats_work(tmp_path):
     assert again.evaluate([[1, 1, 0, 0]]) == 6
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "optimiser", [optax.adam(0.1, mu_dtype=jnp.bfloat16), optax.noisy_sgd(0.1, key=0)]
 )

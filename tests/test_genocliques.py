@@ -43,6 +43,7 @@ def test_the_stages_are_found_in_order_and_each_is_more_than_its_loci(climbed):
     np.testing.assert_allclose(ax.lines[4].get_ydata(), drawn, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_drift_alone_gives_nothing():
     noise = problems.staircase(1, 1, 0.0, 1.0, span=2000)
     results = jaxga.run(
@@ -52,6 +53,7 @@ def test_drift_alone_gives_nothing():
     assert analysis.genocliques(results).empty and analysis.genocliques(results, noise).empty
 
 
+@pytest.mark.thorough
 def test_evaluation_parts_the_stages_that_fix_at_once():
     several = problems.staircase(5, 4, 0.3, 1.0, cardinality=4, span=100, key=1)
     table = analysis.genocliques(run(several), several)

@@ -32,6 +32,7 @@ internals.wait_for_processes("test", 100)
     assert [finish(process)[0] for process in processes] == [0, 0]
 
 
+@pytest.mark.thorough
 def test_floats_keep_their_bits_in_a_batch():
     runs = [
         jaxga.run(jaxga.NSGA2(8), problems.zdt(1, 3), trials=2, generations=99, batch_size=n)
@@ -40,6 +41,7 @@ def test_floats_keep_their_bits_in_a_batch():
     assert runs[0].identical(runs[1])
 
 
+@pytest.mark.thorough
 def test_loops_that_are_compiled_whole_still_work():
     assert jaxga.solve(problems.maxcut([(0, 1), (1, 2)]), steps=9).value == 2
     assert jaxga.solve(problems.maxsat([[1], [2], [-1, -2]]), steps=99).cost == 1
@@ -59,6 +61,7 @@ def plain_arithmetic(key, x, scale):
     )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("partitionable", [True, False])
 def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
     rng, keys = np.random.default_rng(0), jax.random.split(jax.random.key(0), 5)

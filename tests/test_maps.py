@@ -27,6 +27,7 @@ def nearest(x, y):
     return (int((((CENTRES - [np.clip(x, 0, 1), y]) / [1, 2]) ** 2).sum(1).argmin()),)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.filterwarnings("ignore:.*gave NaN")
 @pytest.mark.parametrize(
     ("settings", "cell_of"),
@@ -64,6 +65,7 @@ def test_each_cell_holds_the_best_genome_that_was_ever_in_it(settings, cell_of, 
     assert jaxga.load(tmp_path / "map.nc").identical(results)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("draws", "newest"), [(1, 1 / 3), (2, 5 / 9)])
 def test_each_parent_is_the_newest_of_some_random_elites(draws, newest):
     elites = jaxga.MAPElites(6000, {"own": (0, 5, 5)}, crossover=None, mutation=None, draws=draws)

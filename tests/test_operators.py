@@ -43,6 +43,7 @@ def test_sigma_scaling_matches_its_formula():
         )
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("value", [0.0, 0.1, math.nan])
 def test_equal_fitness_makes_each_genome_a_parent_once(value):
     scores = score(jnp.full(7, value))
@@ -111,6 +112,7 @@ SELECTIONS = [
 ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("selection", "probabilities"), SELECTIONS)
 def test_selection_contract(selection, probabilities):
     """Every place in the mating order has the exact distribution, whichever way is up."""
@@ -167,6 +169,7 @@ CROSSOVERS = [
 ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("crossover", "probabilities"), CROSSOVERS)
 def test_crossover_contract(crossover, probabilities):
     """Swaps have the exact distribution, each pair keeps its alleles, and padding stays clear."""
@@ -216,6 +219,7 @@ MUTATIONS = [
 ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("mutation", "rate", "probabilities"), MUTATIONS)
 def test_mutation_contract(mutation, rate, probabilities):
     """Flips have the exact distribution, and spare clamped loci and padding."""

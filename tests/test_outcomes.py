@@ -31,6 +31,7 @@ def run(problem, algorithm=PLUS, generations=20, **options):
     return jaxga.run(algorithm, problem, trials=2, generations=generations, keep_best=4, **options)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "make",
     [
@@ -75,6 +76,7 @@ def test_a_simulator_is_called_once_for_each_genome_and_keeps_its_digits():
     assert results["best_extras.seed"].values.tolist() == (2**62 + first).tolist()
 
 
+@pytest.mark.thorough
 def test_a_front_has_its_extras():
     def function(x):
         return Outcome((x[0], 99 - x[0] - x[1]), extras={"last": x[2]})
@@ -103,6 +105,7 @@ class Heaviest(jaxga.Algorithm):
         return {"mass": state.memory["fitness"].extras["mass"], "third": state.memory["genome"][2]}
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("make", [problems.from_function, problems.from_host])
 def test_breed_reads_extras(make):
     results = run(make(simulate, SPACE), Heaviest(6))
@@ -110,6 +113,7 @@ def test_breed_reads_extras(make):
     assert (results.mass.diff("generation") >= 0).all()
 
 
+@pytest.mark.thorough
 def test_tell_step_and_scan_take_outcomes():
     problem, state = problems.from_function(simulate, SPACE), PLUS.init(0, SPACE)
     genomes = np.asarray(PLUS.ask(state))
@@ -136,6 +140,7 @@ def later(first, second):
     return lambda x: calls.append(x) or (first if len(calls) <= 30 else second)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(
     ("function", "message"),
     [

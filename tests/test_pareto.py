@@ -43,6 +43,7 @@ def slow_crowding(values, ranks):
     return distance
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("objectives", [1, 2, 3])
 def test_ranks_match_peeling_on_ties_duplicates_nan_and_infinities(objectives, platform):
     rng, minimise = np.random.default_rng(objectives), [False, True, False][:objectives]
@@ -58,6 +59,7 @@ def test_ranks_match_peeling_on_ties_duplicates_nan_and_infinities(objectives, p
         assert not np.isnan(pareto.crowding(fitness)).any()
 
 
+@pytest.mark.thorough
 def test_every_method_and_size_gives_the_same_ranks():
     rng = np.random.default_rng(0)
     chain = np.tile(np.arange(65, dtype=np.int32), (2, 1))
@@ -71,6 +73,7 @@ def test_every_method_and_size_gives_the_same_ranks():
     )
 
 
+@pytest.mark.thorough
 def test_crowding_uses_every_objective_in_every_front_and_puts_the_lonely_first():
     for seed in range(10):
         values = np.random.default_rng(seed).integers(0, 12, (40, 3)) * [1.0, 1000, seed % 2]
@@ -127,6 +130,7 @@ def traded():
         return jaxga.run(jaxga.NSGA2(20), problem, trials=3, stagnation=30, record=["front"])
 
 
+@pytest.mark.thorough
 def test_a_front_holds_feasible_distinct_genomes_in_the_users_values(tmp_path):
     results = traded()
     assert results.front_fitness.dims == ("trial", "member", "objective")
@@ -160,6 +164,7 @@ class RandomSearch(jaxga.Algorithm):
         return state.space.sample(key, self.population_size), state.memory
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.GSEMO(4), RandomSearch(8)], ids=["gsemo", "own"])
 def test_the_whole_front_of_a_knapsack_is_found(algorithm):
     values, weights = np.random.default_rng(1).integers(1, 99, (2, 2, 8))
@@ -171,6 +176,7 @@ def test_the_whole_front_of_a_knapsack_is_found(algorithm):
     assert results.front_fitness[0].values.tolist() == sorted(expected.tolist(), reverse=True)
 
 
+@pytest.mark.thorough
 def test_ask_and_tell_take_several_objectives():
     ga = jaxga.NSGA2(6)
     state = ga.init(0, spaces.Integers(0, 5, 3), objectives=2)
@@ -212,6 +218,7 @@ def test_the_reverse_says_what_to_use():
             call(traded())
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("objectives", [2, 3])
 def test_sorting_works_under_vmap(objectives):
     values = np.random.default_rng(0).integers(0, 5, (3, 20, objectives), np.int32)

@@ -30,6 +30,7 @@ def scripted(values, space=1, **settings):
     return problems.from_host(function, space, **settings)
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(
     ("values", "minimise", "last"),
     [
@@ -59,6 +60,7 @@ def test_distances_keep_their_digits():
     assert distance(*whole) == 2.0**32
 
 
+@pytest.mark.thorough
 def test_a_front_converges_near_the_true_one_and_a_resume_stops_there_too(tmp_path):
     arguments, options = (jaxga.NSGA2(30), problems.zdt(2, 5)), {"trials": 2, "tolerance": 1e-3}
     results = jaxga.run(*arguments, **options, generations=2000)
@@ -89,6 +91,7 @@ def test_a_callback_sees_each_population_with_its_fitness_and_extras():
     assert jaxga.run(jaxga.SGA(4), problem, **options, callback_every=1).generations_run == 2
 
 
+@pytest.mark.thorough
 def test_a_list_of_spaces_gives_lists_of_plain_values():
     seen = []
 
@@ -123,6 +126,7 @@ def test_scipys_bounds_are_reals():
         assert problems.from_host(sum, bounds).space == Reals([0, -5], [1, 5])
 
 
+@pytest.mark.thorough
 def test_doubles_need_no_flag_and_the_function_never_sees_one():
     def cost(x):
         assert not jax.config.jax_enable_x64
@@ -146,6 +150,7 @@ def test_a_search_from_a_start_keeps_to_its_bounds():
     assert (np.min(seen, 0)[0], np.max(seen, 0)[1]) == (0, 1200)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.DE(20), jaxga.CMAES()])
 def test_integers_among_reals_leave_a_plateau(algorithm):
     """All start at the wrong integers, which matter only once the reals have converged."""
@@ -171,6 +176,7 @@ def test_more_parents_than_children_start_random_and_keep_the_best():
     assert state.memory["parents"].genomes.tolist() == sorted(set(seen))[:0:-1]
 
 
+@pytest.mark.thorough
 def test_nsga3_gathers_along_the_directions_that_it_is_given():
     lines = np.array([[1, 0], [0, 1], [1, 3]])
     results = jaxga.run(
@@ -190,6 +196,7 @@ def splice(rng, a, b):
     return a[:cut] + b[cut:], b[:cut] + a[cut:]
 
 
+@pytest.mark.thorough
 def test_operators_in_python_repeat_and_resume(tmp_path):
     ga = jaxga.GA(
         8,
@@ -207,6 +214,7 @@ def test_operators_in_python_repeat_and_resume(tmp_path):
     assert resumed.identical(whole)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("problem", [problems.onemax(4), problems.from_host(sum, 4)])
 def test_an_operators_exception_arrives_as_it_is_and_nothing_is_lost(problem, tmp_path, caplog):
     error, rates = KeyError("mine"), []

@@ -28,6 +28,7 @@ def test_a_python_function_gets_reals_within_the_bounds_as_given(low, high):
     assert low <= min(seen) <= max(seen) <= high
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(("low", "goal"), [(-(10**9), 5), (0, 2 * 10**9 - 77)])
 def test_the_ga_hits_one_integer_in_a_wide_range(low, goal):
     space = spaces.Integers(low, low + 2 * 10**9)
@@ -44,6 +45,7 @@ def test_a_python_function_gets_options_as_listed():
     assert repr(analysis.best_genome(results, problem)) == "{'count': 10}"
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("offset", "unit"), [(1e9, 1), (0, 1e-60), (0, 1e200), (-1e12, 1e3), (0, -1e200)]
 )
@@ -76,6 +78,7 @@ def test_totals_beyond_32_bits_are_exact(is_tour):
     assert problem.evaluate(orders).tolist() == list(map(problem.content.value, orders))
 
 
+@pytest.mark.thorough
 def test_cmaes_on_active_bounds():
     weights, centre = np.logspace(0, 4, 30, dtype="f4"), np.tile(np.float32([-1, 0.5]), 15)
 
@@ -88,6 +91,7 @@ def test_cmaes_on_active_bounds():
     assert results.evaluations.median() < 1.5 * 13_000  # What pycma needs, and half as much again.
 
 
+@pytest.mark.thorough
 def test_cmaes_starts_at_the_users_genome():
     def narrow_valley(x):
         distance = ((x - 3) ** 2).sum()

@@ -86,6 +86,7 @@ CASES = {
 }
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("problem", "fitness", "violation"), CASES.values(), ids=CASES)
 def test_problem_contract(problem, fitness, violation):
     """On every genome of a small case, a problem agrees with its slow version."""
@@ -129,6 +130,7 @@ ON_SPACES = {
 }
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("problem", "fitness"), ON_SPACES.values(), ids=ON_SPACES)
 def test_problem_contract_on_other_spaces_and_objectives(problem, fitness):
     genomes = np.asarray(problem.space.sample(0, 200).genomes)
@@ -153,6 +155,7 @@ def test_batches_of_populations_pool_rightly(name):
     assert jax.vmap(problem.evaluate)(genomes).tolist() == expected
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "n"), [("3sat", 128), ("3sat", 256), ("maxsat", 200), ("maxsat", 1024), ("wcnf", 300)]
 )

@@ -157,6 +157,7 @@ RELEASES = {
 }
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.filterwarnings("error:.*has changed")
 @pytest.mark.parametrize(
@@ -165,7 +166,7 @@ RELEASES = {
 def test_a_released_program_keeps_its_bits_and_its_checkpoint(release, name, tmp_path):
     programs = RELEASES[release]
     expected = json.loads((PROMISED / release / "digests.json").read_text())
-    if name in ("host", "parts", "nsga2-host") and sys.version_info[:2] != (3, 11):
+    if name in ("host", "parts", "nsga2-host", "ported") and sys.version_info[:2] != (3, 11):
         pytest.skip("another Python compiles the function to other code, which a resume warns of")
     shutil.copytree(PROMISED / release / name, tmp_path, dirs_exist_ok=True)
     edit(tmp_path / "checkpoint.npz", nan_count=1)
@@ -196,6 +197,7 @@ def test_every_public_name_is_documented():
         assert name in listed or in_module, name
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("name", ["sga", "plus", "pbil", "gradient", "schedule"])
 def test_format_1_opens_and_resumes(name, tmp_path):
     shutil.copytree(PROMISED / "format-1", tmp_path, dirs_exist_ok=True)

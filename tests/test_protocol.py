@@ -41,6 +41,7 @@ def test_the_compact_ga_drifts_to_its_margin_at_the_pace_of_its_step():
     assert 1.7 < slow / fast < 2.3
 
 
+@pytest.mark.thorough
 def test_the_two_rate_ea_lowers_its_rate_near_the_optimum():
     results = example("two_rate")["results"]
     assert (results.stop_reason == "target").all()
@@ -51,6 +52,7 @@ def test_the_two_rate_ea_lowers_its_rate_near_the_optimum():
     assert early > 2 * late
 
 
+@pytest.mark.thorough
 def test_map_elites_finds_the_best_of_every_cell():
     results = runpy.run_path(str(ROOT / "tests" / "promised" / "map_elites.py"))["results"]
     assert results["map"][0, -1].values.tolist() == list(range(17))
@@ -99,6 +101,7 @@ class Bowl(problems.Problem):
         return genome[0] - 0.25
 
 
+@pytest.mark.thorough
 def test_a_subclass_gets_sweeps_schedules_records_and_checkpoints(tmp_path):
     def run(generations, **options):
         walk, bowl = Walk(10, optax.exponential_decay(0.3, 10, 0.5)), Bowl(spaces.Reals(-1, 1, 3))

@@ -32,6 +32,7 @@ def run(problem=STAIRS, ga=GA, **options):
     return jaxga.run(ga, problem, **{"trials": 3, "generations": 60, "batch_size": 1} | options)
 
 
+@pytest.mark.thorough
 def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatch):
     alone = run(trials=5, generations=1500)
     assert len(np.unique(alone.mean_fitness[:, -1])) == 5
@@ -59,6 +60,7 @@ FLOAT_CASES = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("ga", FLOAT_CASES.values(), ids=FLOAT_CASES)
 def test_no_float_is_rounded_otherwise_in_a_batch(ga):
@@ -68,6 +70,7 @@ def test_no_float_is_rounded_otherwise_in_a_batch(ga):
     assert batched.identical(alone)
 
 
+@pytest.mark.thorough
 def test_a_users_float_sums_do_not_depend_on_the_batch():
     weights = np.random.default_rng(0).normal(size=(300, 20)).astype(np.float32)
 
@@ -100,6 +103,7 @@ USERS_FLOATS = {
 }
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)
 def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
@@ -113,6 +117,7 @@ def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
     jax.tree.map(np.testing.assert_array_equal, *each)
 
 
+@pytest.mark.thorough
 def test_each_trial_can_have_its_own_instance():
     made = []
 
@@ -128,6 +133,7 @@ def test_each_trial_can_have_its_own_instance():
     assert run(made).equals(results)
 
 
+@pytest.mark.thorough
 def test_records_describe_the_evaluated_population():
     problem, start = problems.staircase(10, 2, 0.3, 0, cardinality=2), random_bits(2, 30, 40)
     results = run(
@@ -164,6 +170,7 @@ def test_records_describe_the_evaluated_population():
     )
 
 
+@pytest.mark.thorough
 def test_large_integers_and_minimising_report_the_users_own_values():
     problem = problems.from_function(lambda g: 2**30 + g.sum(), 12, minimise=True)
     results = run(problem, target=2**30)
@@ -173,6 +180,7 @@ def test_large_integers_and_minimising_report_the_users_own_values():
     assert (results.mean_fitness > results.best_fitness).all()
 
 
+@pytest.mark.thorough
 def test_nans_and_infeasible_results_are_counted_and_warned_of():
     problem = problems.from_function(
         lambda g: jnp.where(g[0], math.nan, g.sum(dtype="float32")),
@@ -190,6 +198,7 @@ def test_nans_and_infeasible_results_are_counted_and_warned_of():
     assert (results.best_genome_fitness == results.best_genome.sum("locus")).all()
 
 
+@pytest.mark.thorough
 def test_a_cell_equals_its_setting_run_alone():
     axes = {
         "mutation_rate": [0, 0.01, 0.5],
@@ -206,6 +215,7 @@ def test_a_cell_equals_its_setting_run_alone():
         )
 
 
+@pytest.mark.thorough
 def test_sizes_and_operators_can_be_swept():
     swept = run(ONEMAX, sweep={"problem.length": [40, 9], "clamping": [GA.clamping, None]})
     assert swept.length[:, 0, 0].values.tolist() == [40, 9]
@@ -219,6 +229,7 @@ def test_sizes_and_operators_can_be_swept():
     assert not swept.clamped_loci[:, 1].any()
 
 
+@pytest.mark.thorough
 def test_seeds_and_rates_share_one_trace_and_one_program(compilations):
     traces = []
     problem = problems.from_function(lambda genome: traces.append(1) or genome.sum(), 17)
@@ -236,6 +247,7 @@ def test_seeds_and_rates_share_one_trace_and_one_program(compilations):
     assert (len(traces), compilations) == (1, [])
 
 
+@pytest.mark.thorough
 def test_a_schedule_follows_the_generation(lenient):
     ga = jaxga.SGA(4, optax.piecewise_constant_schedule(1.0, {3: 0.0}), crossover=None)
     results = run(problems.onemax(5), ga, generations=6, genomes=np.zeros((4, 5)))

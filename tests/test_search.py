@@ -33,6 +33,7 @@ def test_classic_de_adds_a_weighted_difference_to_a_third_genome():
         ]
 
 
+@pytest.mark.thorough
 def test_cma_es_learns_the_inverse_hessian_and_restarts():
     turn = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
     root = np.float32(np.logspace(0, 2, 5)[:, None] * turn)
@@ -96,6 +97,7 @@ def test_distances_and_the_tree_match_their_definitions():
         assert ours == {frozenset(node.pre_order()) for node in nodes[:-1]}
 
 
+@pytest.mark.thorough
 def test_gomea_counts_real_calls_and_learns_shuffled_traps():
     order, calls = np.random.default_rng(0).permutation(40), []
 
@@ -117,6 +119,7 @@ def test_gomea_counts_real_calls_and_learns_shuffled_traps():
     assert learnt[together].mean() > 5 * learnt[~together].mean()
 
 
+@pytest.mark.thorough
 def test_gomea_never_evaluates_a_change_that_changes_nothing():
     ga, problem = jaxga.GOMEA(), problems.trap(12)
 
@@ -130,6 +133,7 @@ def test_gomea_never_evaluates_a_change_that_changes_nothing():
     assert not same[levels != -2].any()  # A new random genome may happen to be the last one.
 
 
+@pytest.mark.thorough
 def test_islands_take_an_algorithm_with_loops_of_its_own():
     islands = jaxga.Islands(jaxga.GOMEA(), 2)
     assert jaxga.run(islands, problems.trap(10, 5), generations=2000).best_genome_fitness == 10

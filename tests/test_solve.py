@@ -76,6 +76,7 @@ def quadratics():
     ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("problem", [untidy_formula(0), untidy_formula(1), *quadratics()])
 def test_solve_finds_the_optimum_reports_it_exactly_and_repeats(problem):
     genomes = all_genomes(10)
@@ -243,6 +244,7 @@ def test_a_tour_has_a_real_answer_before_anything_is_compiled(compilations):
     assert not compilations
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("kind", ["symmetric", "one-way", "assignment"])
 def test_solve_finds_the_best_order_and_repeats(kind):
     distances, flows = np.random.default_rng(0).integers(-9, 99, (2, 8, 8))
@@ -307,6 +309,7 @@ def spring(x):
     return jaxga.Outcome((turns + 2) * coil * wire**2, limits)
 
 
+@pytest.mark.thorough
 def test_the_polish_meets_constraints_and_counts_in_the_budget():
     calls = []
     bounds = [(0.05, 0.2), (0.25, 1.3), (2, 15)]
@@ -317,6 +320,7 @@ def test_the_polish_meets_constraints_and_counts_in_the_budget():
     assert jaxga.solve(problem, steps=2000, polish=False).method == "CMAES"
 
 
+@pytest.mark.thorough
 def test_the_polish_refines_only_the_reals_of_a_jax_function():
     space = {"x": spaces.Reals(1e-3, 9, 2, log=True), "on": spaces.Bits(3)}
     problem = problems.from_function(
@@ -327,6 +331,7 @@ def test_the_polish_refines_only_the_reals_of_a_jax_function():
     assert found.value == problem.evaluate([found.genome])[0]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["bits", "reals", "python"])
 def test_under_noise_the_genome_is_good_and_its_value_honest(kind):
     def clean(x):

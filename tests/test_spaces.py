@@ -39,6 +39,7 @@ SPACES = [
 ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("space", SPACES, ids=lambda space: type(space).__name__)
 def test_space_contract(space):
     """Samples are legal, and packing undoes unpacking, on the host and under jit."""
@@ -118,6 +119,7 @@ def test_a_mismatch_names_its_mend(call, message):
         call()
 
 
+@pytest.mark.thorough
 def test_a_python_function_and_the_results_get_the_users_own_types(tmp_path):
     seen = []
 
@@ -146,6 +148,7 @@ def test_a_python_function_and_the_results_get_the_users_own_types(tmp_path):
     assert jaxga.load(tmp_path / "a.nc").identical(results)
 
 
+@pytest.mark.thorough
 def test_repair_distinct_genomes_and_the_best_ever_seen():
     ga = jaxga.GA(12, repair=lambda genome: jnp.sort(genome))
     problem = problems.from_function(
@@ -164,6 +167,7 @@ def test_repair_distinct_genomes_and_the_best_ever_seen():
     np.testing.assert_array_equal(problem.evaluate(results.top_genome.values), results.top_fitness)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("distinct", [True, False])
 def test_duplicates_fill_the_population_only_if_allowed(distinct):
     ga, problem = jaxga.GA(10, distinct=distinct), problems.onemax(8)
@@ -173,12 +177,14 @@ def test_duplicates_fill_the_population_only_if_allowed(distinct):
     assert len(np.unique(state.memory["parents"].words)) == (10 if distinct else 1)
 
 
+@pytest.mark.thorough
 def test_an_illegal_genome_from_an_operator_ends_the_run():
     ga = jaxga.GA(4, mutation=lambda key, genome, rate: genome.at[0].set(0))
     with pytest.raises(jaxga.InputError, match="not legal: a genome must hold each number"):
         jaxga.run(ga, problems.tsp(np.eye(9)), trials=2, generations=5)
 
 
+@pytest.mark.thorough
 def test_float64_reals_keep_their_digits(lenient):
     with jax.enable_x64(True):
         problem = problems.from_function(

@@ -35,6 +35,7 @@ def generations(algorithm, count=4):
         yield genomes, stats.rankdata(cost(genomes)) - 1, state
 
 
+@pytest.mark.thorough
 def test_openes_follows_the_gradient_of_centred_ranks():
     mean, adam = START, optax.adam(0.05)
     inner = adam.init(mean)
@@ -92,6 +93,7 @@ def test_overlapping_noise_is_normal_and_independent_at_each_locus():
     assert abs(np.corrcoef(genomes[::2]) - np.eye(200)).max() < 6 / 5000**0.5
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("strategy", [jaxga.SNES(1000), jaxga.CMAES(1000, diagonal=True)])
 def test_memory_does_not_grow_with_the_population(strategy):
     problem = problems.from_function(lambda x: x @ x, spaces.Around(np.zeros(10**6, "f4")))
@@ -110,6 +112,7 @@ def equinox_model():
     return (net, eqx.nn.Dropout(0.5, inference=True)), lambda own: own[1](jax.vmap(own[0])(X))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("make", [flax_model, equinox_model])
 def test_a_real_model_learns_and_comes_back_whole(make):
     start, apply = make()
@@ -132,12 +135,14 @@ def test_a_real_model_learns_and_comes_back_whole(make):
     assert on_host.evaluate([start]).item() == pytest.approx(loss(start))
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.GA(30), jaxga.DE(30), jaxga.CMAES(), jaxga.SNES()])
 def test_the_search_leaves_its_start_far_behind(algorithm):
     problem = problems.from_function(cost, spaces.Around([0, 9, -9], 1.0), minimise=True)
     assert jaxga.run(algorithm, problem, generations=300).best_genome_fitness < 1e-2
 
 
+@pytest.mark.thorough
 def test_step_sizes_are_swept_and_scheduled_and_a_search_starts_at_a_given_genome():
     problem = problems.from_function(cost, spaces.Reals(-50, 50, 3), minimise=True)
     sweep = {"sigma": [0.01, optax.linear_schedule(0.01, 0.001, 1)]}

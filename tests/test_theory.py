@@ -26,6 +26,7 @@ def test_the_papers_proofs_by_enumeration(i):
     assert others == pytest.approx(-0.3 * i, abs=1e-5)
 
 
+@pytest.mark.thorough
 def test_sampling_has_an_honest_error():
     f2 = problems.staircase(50, 4, 0.3, 1.0, cardinality=10)
     found = theory.signal(f2, theory.step(f2, 5, staircase=3), samples=5000)

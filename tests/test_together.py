@@ -19,6 +19,7 @@ from jaxga._tracing.compiling import known_options
 PLUS = jaxga.MuPlusLambda(4, parents=2)
 
 
+@pytest.mark.thorough
 def test_a_float64_fitness_in_a_batch():
     with jax.enable_x64(True):
         problem = problems.from_function(lambda g: 1e9 + g.sum().astype(float) / 7, 9)
@@ -27,6 +28,7 @@ def test_a_float64_fitness_in_a_batch():
     assert runs[0].best_genome_fitness.values == pytest.approx(1e9 + 9 / 7, abs=1e-6)
 
 
+@pytest.mark.thorough
 def test_a_problems_settings_hold_with_its_own_score():
     class Fewest(problems.Problem):
         minimise = True
@@ -50,6 +52,7 @@ def test_every_algorithm_that_keeps_genomes_names_them(name):
     assert len(genomes.words) == len(fitness) > 0
 
 
+@pytest.mark.thorough
 def test_kept_parents_migrate():
     islands = jaxga.Islands(jaxga.MuPlusLambda(2, 2, 0.0), 2, every=1, migrants=1)
     state = islands.init(0, 8, np.arange(4)[:, None] > np.zeros(8))
@@ -58,6 +61,7 @@ def test_kept_parents_migrate():
     assert not np.asarray(islands.ask(state))[2:].all()
 
 
+@pytest.mark.thorough
 def test_a_change_of_type_in_tell_loses_nothing():
     first, second = [50, 1, 2, 3], [1.0, 0.5, 0.25, 0.125]
     state, _ = PLUS.tell(0, PLUS.init(0, 8), first)
@@ -69,6 +73,7 @@ def test_a_change_of_type_in_tell_loses_nothing():
     assert PLUS.survivors(after)[1].values.tolist() == [50, 3]
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("form", [list, np.array, jnp.array])
 def test_tell_takes_a_row_of_constraints(form):
     rows = form([[1, 2], [-1, 0], [0, 3], [-1, -1]])
@@ -95,6 +100,7 @@ def test_a_problem_that_was_put_on_a_device_is_the_same_problem():
     assert first.settings == second.settings
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     "function",
     [
@@ -136,6 +142,7 @@ def test_a_cache_lasts_for_one_run():
     assert jaxga.run(PLUS, problem, generations=30).best_genome_fitness == 30
 
 
+@pytest.mark.thorough
 def test_a_subclass_reads_its_data_anew():
     weights, ones = [1] * 300, np.ones((4, 300), bool)
 

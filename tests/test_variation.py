@@ -32,6 +32,7 @@ KINDS = [
 ]
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("kind", KINDS, ids=lambda kind: kind.__name__)
 def test_operator_contract(kind):
     """It changes genomes and keeps them legal, on each space that it fits. It refuses others."""
@@ -148,6 +149,7 @@ def by_cycles(own, other, *_):
     return child
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("operator", "slowly"),
     [

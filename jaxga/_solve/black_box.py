@@ -19,7 +19,7 @@ from jaxga.algorithms.ga import GA
 from jaxga.algorithms.gomea import GOMEA
 from jaxga.algorithms.sga import SGA
 from jaxga.problems import Problem
-from jaxga.spaces import Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
+from jaxga.spaces import Around, Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
 from jaxga.typing import PyTree
 
 _MOST_RECORDS = 5_000_000  # This bounds the memory of an attempt's history.
@@ -60,7 +60,7 @@ def _in_doubles(space: Space) -> Space:
         return List([_in_doubles(space[place]) for place in range(len(space.spaces))])
     if isinstance(space, Dict):
         return Dict({name: _in_doubles(part) for name, part in space.spaces.items()})
-    if not isinstance(space, Reals) or space.is_pytree:
+    if type(space) not in (Reals, Around) or space.is_pytree:
         return space
     settings: PyTree = space.settings() | {"dtype": "float64"}
     return type(space)(**settings)

@@ -49,7 +49,7 @@ class Budget:
 
     def steps_left(self) -> int | None:
         """The steps that are not done, if they are limited."""
-        return None if self.steps is None else self.steps - self.done
+        return None if self.steps is None else max(self.steps - self.done, 0)
 
     def is_over(self) -> bool:
         """Whether the time or the steps have run out."""

@@ -49,21 +49,30 @@ def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judg
     """Search, race the last genomes, and then measure the winner on evaluations of its own."""
     attempt = Attempt(algorithm, 1, 5_000_000, share=_SEARCHING)
     results = attempted(attempt, scorer.problem, seed, budget, record=["final_population"])
-    if (results.stop_reason == "interrupted").any():
-        budget = Budget(None, 4 * _FINALISTS)
     words = _finalists(results.isel(trial=0), scorer)
-    with budget.part(_CHOOSING) as choosing:
-        costs = np.zeros(len(words))
-        while len(words) > 1:  # Each round has an equal share, and drops the worse half.
-            with choosing.part(1 / math.ceil(math.log2(len(words)))) as turn:
-                values, violations = _sampled(scorer, words, turn, 0)
-            costs += np.nan_to_num(values if scorer.minimise else -values, nan=np.inf).sum(0)
-            better = np.lexsort((costs, violations))[: -(-len(words) // 2)]
-            words, costs = words[better], costs[better]
-    values, (violation,) = _sampled(scorer, words, budget, 2)
+    try:
+        if (results.stop_reason == "interrupted").any():
+            raise KeyboardInterrupt
+        with budget.part(_CHOOSING) as part:
+            words = _winner(scorer, words, part)
+        values, (violation,) = _sampled(scorer, words, budget, 2)
+    except KeyboardInterrupt:  # The answer still needs an honest value.
+        values, (violation,) = _sampled(scorer, words[:1], Budget(None, 0), 2)
     error = float(values.std(ddof=1)) / math.sqrt(len(values))
     found = scorer.genome(words[0]), type(algorithm).__name__, float(values.mean())
     judge.offer(*found, violation, scorer.minimise, error)
+
+
+def _winner(scorer: Scorer, words: np.ndarray, budget: Budget) -> np.ndarray:
+    """uint32[1, words]. Each round has an equal share of the budget, and drops the worse half."""
+    costs = np.zeros(len(words))
+    while len(words) > 1:
+        with budget.part(1 / math.ceil(math.log2(len(words)))) as part:
+            values, violations = _sampled(scorer, words, part, 0)
+        costs += np.nan_to_num(values if scorer.minimise else -values, nan=np.inf).sum(0)
+        better = np.lexsort((costs, violations))[: -(-len(words) // 2)]
+        words, costs = words[better], costs[better]
+    return words
 
 
 def _finalists(trial: xr.Dataset, scorer: Scorer) -> np.ndarray:

@@ -18,19 +18,19 @@ class Dict(Space):
 
     dtype = np.dtype("void")
 
-    def __init__(self, spaces: Mapping[str, object]) -> None:
-        from jaxga.spaces._written import as_space  # It makes a `Dict` in turn.
-
+    def __init__(self, spaces: Mapping[str, PyTree]) -> None:
         for name, space in spaces.items():
             if not isinstance(name, str) or not name.replace("-", "_").isidentifier():
                 raise InputError(f"A part needs a name such as 'max_depth', not {name!r}.")
-            if not isinstance(space, Space | Mapping | list):
+            if not isinstance(space, Space | Mapping):
                 raise InputError(f"{name} must be a space from jaxga.spaces, not {space!r}.")
             if getattr(space, "is_pytree", False):
                 raise InputError(f"{name} must be Around one array. Put all parts in its start.")
         if not spaces:
             raise InputError("A dict of spaces needs at least one part.")
-        self._lay_out({name: as_space(space) for name, space in spaces.items()})
+        self._lay_out(
+            {name: Dict(own) if isinstance(own, Mapping) else own for name, own in spaces.items()}
+        )
 
     def _lay_out(self, spaces: dict[str, Space]) -> None:
         self.spaces = spaces

@@ -89,9 +89,10 @@ class Space:
         """Whether this is a single genome, and not a row for each of some."""
         if isinstance(genomes, Packed | dict):
             return False
-        return getattr(genomes, "ndim", None) == len(self.shape) or (
-            not has_tracers(genomes) and as_array(genomes, "genomes").ndim == len(self.shape)
-        )
+        try:
+            return np.ndim(genomes) == len(self.shape)
+        except (ValueError, TypeError):  # It is ragged, or a list of traced rows.
+            return False
 
     def draw(self, stream: random.Stream, count: int) -> Array:
         """uint32[count, words] random genomes."""

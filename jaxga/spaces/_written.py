@@ -24,7 +24,8 @@ def as_space(space: PyTree) -> Space:
     if isinstance(space, Space):
         return space
     if isinstance(space, Mapping):
-        return Dict(space)
+        is_nested = {name: isinstance(own, Mapping | list) for name, own in space.items()}
+        return Dict({k: as_space(own) if is_nested[k] else own for k, own in space.items()})
     if isinstance(plain(space), numbers.Number):
         return Bits(space)
     if hasattr(space, "lb") and hasattr(space, "ub"):

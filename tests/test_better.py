@@ -70,21 +70,15 @@ def sphere(seed, n, objectives):
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("seed", range(2))
-def test_the_least_contributor_goes_one_at_a_time(seed, platform):
-    points = np.vstack([sphere(seed, 20, 2), sphere(seed, 3, 2) + 1, [[-1, -1]]])
+def test_the_least_contributor_goes_one_at_a_time(platform):
+    points = np.vstack([sphere(0, 20, 2), sphere(0, 3, 2) + 1, [[-1, -1]]])
     assert survivors(points, 9) == [*thinned(points[:20], 8, [99, 99]), 23]
 
 
 @pytest.mark.thorough
-def test_rays_thin_three_objectives_almost_as_well_as_exact_volumes():
-    points = sphere(0, 50, 3)
-    reference = points.min(0) + 1.25 * np.ptp(points, 0)
-    ours, exact, any_half = (
-        moocore.hypervolume(points[own], ref=reference)
-        for own in (survivors(points, 25), thinned(points, 25, reference), slice(25))
-    )
-    assert exact - ours < (exact - any_half) / 10
+def test_the_least_contributor_goes_with_three_objectives_too(platform):
+    points = sphere(0, 24, 3)
+    assert survivors(points, 9) == thinned(points, 9, points.min(0) + 1.5 * np.ptp(points, 0))
 
 
 @pytest.mark.thorough

@@ -14,7 +14,7 @@ from jaxga._kernels import random
 from jaxga._tracing.node import check_whole, has_tracers, rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import MixedMoveMutation, MutationLike, RepairLike, SingleFlipMutation
+from jaxga.operators import MixedMoveMutation, MutationLike, RepairLike
 from jaxga.spaces import Bits, Packed, Permutations
 from jaxga.typing import PyTree, Rate
 
@@ -38,8 +38,8 @@ class SimulatedAnnealing(Algorithm, trusted=True):
         cooling: the generations over which that share falls. Give the length of your run. None
             anneals again and again: first for 100 generations a locus, and then twice as long.
         mutation_rate: as in `GA`, but None is always 1 / length.
-        mutation: as in `GA`. "auto" flips one bit, makes a `MixedMoveMutation`, or else is the
-            usual mutation, tried until it changes the genome.
+        mutation: as in `GA`. "auto" flips the bits one by one, makes a `MixedMoveMutation`, or
+            else is the usual mutation, tried until it changes the genome.
         repair: as in `GA`.
 
     >>> import jaxga
@@ -92,7 +92,7 @@ class SimulatedAnnealing(Algorithm, trusted=True):
             temperature = self._steered(temperature, state, jnp.where(loses, chance, jnp.nan))
 
         current = Packed.where(moves, state.packed, memory["current"])
-        return operators.repair(self._mutants(mutating, current), self.repair), {
+        return operators.repair(self._mutants(mutating, current, state.generation), self.repair), {
             "current": current,
             "fitness": Fitness.where(moves, fitness, memory["fitness"]),
             "temperature": temperature,
@@ -113,10 +113,10 @@ class SimulatedAnnealing(Algorithm, trusted=True):
         change = jnp.clip(gain * jnp.nansum(due - chances), -1, 1)
         return jnp.minimum(temperature * jnp.exp(change), 1e30)
 
-    def _mutants(self, key: random.Key, genomes: Packed) -> Packed:
+    def _mutants(self, key: random.Key, genomes: Packed, generation: Array) -> Packed:
         space, n = genomes.space, len(genomes)
         if self.mutation == "auto" and self.mutation_rate is None and isinstance(space, Bits):
-            return operators.mutate(key, genomes, None, SingleFlipMutation())
+            return _swept(key, genomes, generation)
         if self.mutation == "auto" and isinstance(space, Permutations):
             return operators.mutate(key, genomes, self.mutation_rate, MixedMoveMutation())
         tries = _TRIES if self.mutation == "auto" else 1
@@ -127,3 +127,15 @@ class SimulatedAnnealing(Algorithm, trusted=True):
 
     def report(self, state: State) -> dict[str, Array]:
         return {"temperature": state.memory["temperature"]}
+
+
+def _swept(key: random.Key, genomes: Packed, generation: Array) -> Packed:
+    """Flip each locus in turn, so that none waits long.
+
+    One flip in ten is anywhere. On a plateau, the turns alone would go round in a circle.
+    """
+    n, space = len(genomes), genomes.space
+    anywhere, coin = random.integers(key, (n,), space.length), random.integers(key, (n,), 10, 1)
+    locus = jnp.where(coin == 0, anywhere, generation % space.length)
+    flips = _kernels.prefix(locus + 1, space.words) ^ _kernels.prefix(locus, space.words)
+    return Packed(genomes.words ^ flips, space)

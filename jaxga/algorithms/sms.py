@@ -3,7 +3,6 @@
 import dataclasses
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels, pareto
@@ -12,22 +11,20 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import static
 from jaxga.algorithms.ga import Elitist
-from jaxga.algorithms.nsga import even_grid, mates
+from jaxga.algorithms.nsga import mates
 from jaxga.operators import SBXCrossover
 from jaxga.operators._repeats import true_first
 from jaxga.typing import PyTree
 
 _FAR = 1e6  # With two objectives the reference point is so far that the ends of a front stay.
-_REFERENCE = 1.25
-_RAYS_EACH, _MOST_RAYS = 16, 4096
+_REFERENCE = 1.5  # With three it is here, where the front spans 0 to 1.
 
 
 class SMSEMOA(Elitist, trusted=True):
     """SMS-EMOA (Beume, Naujoks and Emmerich, 2007): better fronts than NSGA-II's, at more cost.
 
     Whole fronts survive while they fit. From the next, the genome that adds the least hypervolume
-    is removed, one at a time. That volume is exact for two objectives. For more it is measured
-    along 16 rays for each parent, which suits up to about five. Parents are chosen as in `NSGA2`.
+    is removed, one at a time. Parents are chosen as in `NSGA2`. It takes two or three objectives.
 
     The arguments are those of `GA`, without `selection`. By default 100 parents have 20 children in
     each generation. On numbers, "auto" is `SBXCrossover(eta=30, probability=1)`.
@@ -48,18 +45,18 @@ class SMSEMOA(Elitist, trusted=True):
     def choose(
         self, key: random.Key, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
-        if len(fitness.encodings) == 1:
-            raise InputError("SMSEMOA needs several objectives. For one, use jaxga.GA.")
+        if len(fitness.encodings) not in (2, 3):
+            raise InputError(
+                "SMSEMOA is for two or three objectives. For one, use jaxga.GA, and for more, "
+                "jaxga.NSGA3."
+            )
         fitness, most = pareto.comparable(fitness, repeated), self.population_size
         rank, crowding = _kernels.stored(pareto.ranked(fitness))
         last = rank[_kernels.ascending(rank)[self._survivors - 1]]
         surplus = _kernels.total(rank <= last) - self._survivors
         points = _kernels.stored(_scaled(fitness, rank == last))
-        if points.shape[1] == 2:
-            stays = _thinned_exactly(points, rank == last, surplus, most)
-        else:
-            rays = min(_RAYS_EACH * self._survivors, _MOST_RAYS)
-            stays = _thinned_by_rays(points, rank == last, surplus, most, rays)
+        thinned = _thinned_by_boxes if points.shape[1] == 2 else _thinned_by_columns
+        stays = thinned(points, rank == last, surplus, most)
         kept = true_first((rank < last) | stays, self._survivors)
         return kept, mates(key, fitness, crowding, kept, self._survivors, count)
 
@@ -73,7 +70,7 @@ def _scaled(fitness: Fitness, members: Array) -> Array:
     return gaps / jnp.maximum(gaps.max(0), 1e-30)[None]
 
 
-def _thinned_exactly(points: Array, members: Array, surplus: Array, most: int) -> Array:
+def _thinned_by_boxes(points: Array, members: Array, surplus: Array, most: int) -> Array:
     """bool[n]: the members less `surplus`. Each alone covers a box, up to its two neighbours."""
     n, places = len(points), lax.iota(jnp.int32, len(points))
     order = lax.sort((~members, points[:, 0], -points[:, 1], places), num_keys=3)[-1]
@@ -92,26 +89,27 @@ def _thinned_exactly(points: Array, members: Array, surplus: Array, most: int) -
     return jnp.zeros(n, bool).at[order].set(stays, unique_indices=True)
 
 
-def _thinned_by_rays(points: Array, members: Array, surplus: Array, most: int, count: int) -> Array:
-    """The same, with the volume cut into thin cones that meet at the reference point.
+def _thinned_by_columns(points: Array, members: Array, surplus: Array, most: int) -> Array:
+    """The same for three objectives. The points' x and y cut the volume into upright columns.
 
-    In each cone, only the member that reaches farthest adds volume: what it has beyond the second.
+    In each column, the lowest member that covers it adds the stretch up to the second lowest.
     """
-    (n, objectives), places = points.shape, lax.iota(jnp.int32, len(points))
-    parts, corners = even_grid(objectives, count)
-    rays = (corners * parts + 0.5) / (parts + objectives / 2)
-    per_ray = (1 / rays.T / objectives).astype(np.float32)
-    reach = ((_REFERENCE - points)[:, :, None] * per_ray[None]).min(1)
-    # The low digits of each volume say whose it is, and break ties.
-    levels = jnp.round((reach / reach.max()) ** objectives * (2**30 // n)).astype(jnp.int32)
-    volumes = _kernels.stored(levels * n + places[:, None])
+    n, places = len(points), lax.iota(jnp.int32, len(points))
+    edges, orders = lax.sort((points.T, jnp.tile(places, (3, 1))), num_keys=1)
+    x, y, z = jnp.pad(edges, ((0, 0), (0, 1)), constant_values=_REFERENCE)
+    # As integers, volumes add up alike in any order.
+    areas = jnp.outer(jnp.diff(x), jnp.diff(y)) * 2.0**29
+    along, upwards = (jnp.zeros(n, jnp.int32).at[own].set(places) for own in orders[1:])
+    heights = jnp.where(along[orders[0], None] <= places[None], upwards[orders[0], None], n)
 
     def remove(turn: Array, stays: Array) -> Array:
-        own = jnp.where(stays[:, None], volumes, 0)
-        first = own.max(0)
-        second = jnp.where(own == first[None], 0, own).max(0)
-        adds = jnp.zeros(n, jnp.float32).at[first % n].add((first // n - second // n).astype("f4"))
-        least = jnp.where(stays, adds, jnp.inf).argmin().astype(jnp.int32)
+        own = jnp.where(stays[orders[0], None], heights, n)
+        first = _kernels.running(lax.min, n, own)
+        before = jnp.pad(first[:-1], ((1, 0), (0, 0)), constant_values=n)
+        second = _kernels.running(lax.min, n, jnp.maximum(own, before))
+        volumes = jnp.round(areas * (z[second] - z[first])).astype(jnp.int32)
+        adds = jnp.zeros(n + 1, jnp.int32).at[first].add(volumes)[upwards]
+        least = jnp.where(stays, adds, 2**31 - 1).argmin().astype(jnp.int32)
         return stays & ((places != least) | (turn >= surplus))
 
     return _repeated(remove, most, members)

@@ -49,6 +49,8 @@ def ratios(times, bases):
 
 def spread(values, form=".3g"):
     """The median, and the range."""
+    if len(values) == 1:
+        return f"{values[0]:{form}}"
     return f"{statistics.median(values):{form}} ({min(values):{form}} to {max(values):{form}})"
 
 

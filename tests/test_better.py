@@ -52,7 +52,7 @@ def test_a_mixed_move_is_each_of_three_as_often():
 def survivors(points, count):
     sms = jaxga.SMSEMOA(len(points) - count, parents=count)
     fitness = Fitness.of(jnp.asarray(points, "float32"), minimise=True)
-    kept, _ = jax.jit(lambda own: sms.choose(0, own, np.zeros(len(points), bool), 2))(fitness)
+    kept, _ = jax.jit(lambda own: sms.choose(0, None, own, np.zeros(len(points), bool), 2))(fitness)
     return sorted(kept.tolist())
 
 

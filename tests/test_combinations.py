@@ -46,6 +46,7 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "gomea": (jaxga.GOMEA(), {"bits", "integers", "choices"}, ONE),
     "nsga2": (jaxga.NSGA2(6), ANY, ONE | SEVERAL),
     "nsga3": (jaxga.NSGA3(6), ANY, SEVERAL),
+    "aimed": (jaxga.NSGA3(4, parents=6, directions=[[1, 2], [3, 1]]), ANY, {2}),
     "gsemo": (jaxga.GSEMO(2, capacity=8), ANY, ONE | SEVERAL),
     "own": (RandomSearch(6), ANY, ONE | SEVERAL),
 }

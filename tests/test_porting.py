@@ -178,11 +178,10 @@ def test_more_parents_than_children_start_random_and_keep_the_best():
 
 @pytest.mark.thorough
 def test_nsga3_gathers_along_the_directions_that_it_is_given():
-    lines = np.array([[1, 0], [0, 1], [1, 3]])
-    results = jaxga.run(
-        jaxga.NSGA3(8, parents=3, directions=lines), problems.dtlz(2, 2, 4), generations=200
-    )
-    expected = [[0, 1], lines[2] / 10**0.5, [1, 0]]
+    lines = np.array([[1, 3], [1, 1], [2, 1]])  # None of them holds an end of the front.
+    nsga, ends = jaxga.NSGA3(8, parents=3, directions=lines), [[0, 0.5], [1, 0.5]]
+    results = jaxga.run(nsga, problems.dtlz(2, 2, 2), generations=200, genomes=ends)
+    expected = lines / np.linalg.norm(lines, axis=1)[:, None]
     np.testing.assert_allclose(results.front_fitness[0], expected, atol=0.03)
 
 

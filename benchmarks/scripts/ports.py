@@ -13,8 +13,8 @@ import numpy as np
 RNG = np.random.default_rng(0)
 
 
-class Spent(Exception):
-    """The budget is used up."""
+class Spent(BaseException):
+    """The budget is used up. PyGAD would log an `Exception`."""
 
 
 class Counted:

@@ -60,7 +60,7 @@ class Elitist(Algorithm, trusted=True):
         return self.parents or self.population_size
 
     def choose(
-        self, key: Key, fitness: Fitness, repeated: Array, count: int
+        self, key: Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         """The indices of the survivors, and of `count` mates among those.
 
@@ -92,7 +92,7 @@ class Elitist(Algorithm, trusted=True):
 
         # Half as many children again are bred, as spares that stand in for repeats.
         pairs = math.ceil(n * (0.75 if self.distinct else 0.5))
-        kept, mates = self.choose(choosing, fitness, repeated, 2 * pairs)
+        kept, mates = self.choose(choosing, state, fitness, repeated, 2 * pairs)
         parents = pool[kept]
         chance = _usual_rate(state.space) if self.mutation_rate is None else self.mutation_rate
         children = crossover(crossing, parents[mates], self._crossover(state.space))
@@ -149,7 +149,7 @@ class GA(Elitist, trusted=True):
         operators.check(selection=self.selection)
 
     def choose(
-        self, key: Key, fitness: Fitness, repeated: Array, count: int
+        self, key: Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         kept = fitness.order(self._survivors, last=repeated)
         return kept, select(key, fitness[kept], count, self.selection)

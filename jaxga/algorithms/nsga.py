@@ -11,9 +11,11 @@ from jaxga import _kernels, pareto
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import assign, has_tracers
+from jaxga._tracing.node import assign, has_tracers, replace
+from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import Elitist
 from jaxga.operators import SBXCrossover
+from jaxga.spaces import Packed
 from jaxga.spaces._space import as_array
 from jaxga.typing import PyTree
 
@@ -32,7 +34,7 @@ class NSGA2(Elitist, trusted=True):
     """
 
     def choose(
-        self, key: random.Key, fitness: Fitness, repeated: Array, count: int
+        self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
         order, crowding = pareto.ordered(fitness)
@@ -86,33 +88,50 @@ class NSGA3(Elitist, trusted=True):
             )
         assign(self, "directions", (rows / np.linalg.norm(rows, axis=1)[:, None]).astype("f4"))
 
+    # Your directions need not hold the ends of the front, which give the objectives their scale.
+    # So those ends are remembered. Otherwise the scale would shrink, and the front with it.
+
+    def start(self, state: State) -> PyTree:
+        ends = {} if self.directions is None else {"ends": Fitness.worst(2 * state.objectives)}
+        return super().start(state) | ends
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
+        if self.directions is None:
+            return super().breed(key, state, fitness)
+        known = Fitness.concatenate([state.memory["ends"], fitness])
+        gaps, in_front = _gaps(pareto.comparable(known)), pareto.ranks(known) == 0
+        bests = jnp.where(in_front[:, None], gaps, jnp.inf).argmin(0)
+        ends = {"ends": known[jnp.concatenate([bests, _extremes(gaps, in_front)[1]])]}
+        children, memory = super().breed(key, replace(state, memory=state.memory | ends), fitness)
+        return children, memory | ends
+
     def choose(
-        self, key: random.Key, fitness: Fitness, repeated: Array, count: int
+        self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)
-        kept = self._by_niche(surviving, fitness)
+        kept = self._by_niche(surviving, fitness, state.memory.get("ends"))
         first, second = random.integers(mating, (2, count), self._survivors)
         feasibility = jnp.asarray(fitness.feasibility)[kept]
         return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
 
-    def _by_niche(self, key: random.Stream, fitness: Fitness) -> Array:
+    def _by_niche(self, key: random.Stream, fitness: Fitness, ends: Fitness | None) -> Array:
         n, objectives = len(fitness), len(fitness.encodings)
         if objectives == 1:
             raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
         rank = _kernels.stored(pareto.ranks(fitness))
-        gaps = jnp.stack(
-            [jnp.nan_to_num(o.spread.gap, nan=1, posinf=1, neginf=0) for o in fitness.objectives],
-            -1,
-        )
-        points = _kernels.stored(normalised(gaps, rank == 0))
-
+        known, in_front = fitness, rank == 0
+        if ends is not None:
+            known = Fitness.concatenate([fitness, pareto.comparable(ends)])
+            in_front = jnp.pad(in_front, (0, len(ends)), constant_values=True)
+        points = _kernels.stored(normalised(_gaps(known), in_front)[:n])
         lines = self.directions
         if lines is None:
             lines = directions(objectives, self._survivors)
         if lines.shape[1] != objectives:
             raise InputError(
-                f"Each of the directions needs {objectives} numbers, one an objective."
+                f"Each of the directions needs a number for each of the {objectives} objectives. "
+                "Without any, jaxga.NSGA3 spreads its own."
             )
         niche = (points @ lines.T).argmax(1).astype(jnp.int32)
         nearest = jnp.asarray(lines)[niche]
@@ -152,18 +171,29 @@ def directions(objectives: int, most: int) -> np.ndarray:
     return (points / np.linalg.norm(points, axis=1, keepdims=True)).astype(np.float32)
 
 
+def _gaps(fitness: Fitness) -> Array:
+    """float32[n, objectives]: how far each value is from the best."""
+    gaps = (each.spread.gap for each in fitness.objectives)
+    return jnp.stack([jnp.nan_to_num(gap, nan=1, posinf=1, neginf=0) for gap in gaps], -1)
+
+
+def _extremes(gaps: Array, in_front: Array) -> tuple[Array, Array]:
+    """The gaps as shares of the front's worst, and the front's nearest point to each axis."""
+    worst = jnp.where(in_front[:, None], gaps, 0).max(0)
+    gaps = gaps / jnp.where(worst > 0, worst, jnp.maximum(gaps.max(0), 1e-30))[None]
+    gaps = jnp.minimum(gaps, 1e9)
+    weights = np.where(np.eye(gaps.shape[1], dtype=bool), np.float32(1e-3), np.float32(1))
+    off_axis = jnp.where(in_front[:, None], (gaps[:, None] * weights[None]).max(-1), jnp.inf)
+    return gaps, off_axis.argmin(0)
+
+
 def normalised(gaps: Array, in_front: Array) -> Array:
     """Scale float32[n, objectives] so that the extreme points' plane cuts each axis at 1.
 
     Where those points give no such plane, the front's worst values take its place.
     """
-    objectives = gaps.shape[1]
-    worst = jnp.where(in_front[:, None], gaps, 0).max(0)
-    gaps = gaps / jnp.where(worst > 0, worst, jnp.maximum(gaps.max(0), 1e-30))[None]
-    gaps = jnp.minimum(gaps, 1e9)
-    weights = np.where(np.eye(objectives, dtype=bool), np.float32(1e-3), np.float32(1))
-    off_axis = jnp.where(in_front[:, None], (gaps[:, None] * weights[None]).max(-1), jnp.inf)
-    system = jnp.concatenate([gaps[off_axis.argmin(0)], jnp.ones((objectives, 1), jnp.float32)], 1)
+    objectives, (gaps, extremes) = gaps.shape[1], _extremes(gaps, in_front)
+    system = jnp.concatenate([gaps[extremes], jnp.ones((objectives, 1), jnp.float32)], 1)
     for axis in range(objectives):  # The extreme points are nearly diagonal, and need no pivoting.
         row = system[axis] / system[axis, axis]
         system = _kernels.stored((system - system[:, axis, None] * row[None]).at[axis].set(row))

@@ -10,6 +10,7 @@ from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import static
+from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import Elitist
 from jaxga.algorithms.nsga import mates
 from jaxga.operators import SBXCrossover
@@ -43,7 +44,7 @@ class SMSEMOA(Elitist, trusted=True):
     _for_numbers = SBXCrossover(30, 1)
 
     def choose(
-        self, key: random.Key, fitness: Fitness, repeated: Array, count: int
+        self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         if len(fitness.encodings) not in (2, 3):
             raise InputError(

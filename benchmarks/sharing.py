@@ -19,7 +19,7 @@ def serve(devices):
     problem = jaxga.problems.from_function(task["reward"], space, noisy="shared", blocks=2)
     for name in sys.stdin:
         algorithm = getattr(jaxga, name.strip())(128)
-        print(jaxga.run(algorithm, problem, generations=50).mean_fitness.sum().item(), flush=True)
+        print(jaxga.run(algorithm, problem, generations=200).mean_fitness.sum().item(), flush=True)
 
 
 def row(name, processes):

@@ -9,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import jaxga
 from jaxga import Fitness, InputError
 from jaxga._engine import host
 from jaxga._engine.rows import quick_row
@@ -153,3 +154,9 @@ def test_one_value_alone_is_scored_as_any_other(minimise):
     for value in (0, -0.0, 5e-324, -1.5, True, np.float32(0.1), np.int32(-7), 2**53 - 1):
         general = quick_row(Fitness.of([value], minimise))
         assert host._row_of_one(float(value), minimise).tolist() == general.tolist()
+
+
+def test_tied_genomes_share_their_mean_place(platform):
+    values = np.random.default_rng(0).integers(0, 9, 40) * 2.0**40
+    found = jax.jit(rank_sums)(jaxga.Fitness.of(values).rank)
+    assert found.tolist() == (2 * stats.rankdata(values) - 2).tolist()

@@ -58,17 +58,19 @@ def test_two_processes_with_unequal_devices_give_the_same_bits(tmp_path, unbroke
 
 
 SHARING = """
-import sys, jax, jax.numpy as jnp, jaxga
+import os, sys, jax, jax.numpy as jnp, jaxga
 if sys.argv[2:]:
     address, number = sys.argv[2:]
     jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
+elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 def floats(x, key):
-    return jnp.tanh(jnp.outer(x, x) @ x).sum() + jax.random.normal(key)
+    return jnp.tanh(jnp.outer(x[:50], x) @ x).sum() + jax.random.normal(key)
 space, make = jaxga.spaces.Reals(-1, 1, 300), jaxga.problems.from_function
 cases = [
-    (jaxga.SNES(9), make(floats, space, noisy=True)),
+    (jaxga.SNES(129), make(floats, jaxga.spaces.Reals(-1, 1, 1000), noisy=True)),
     (jaxga.DE(9), make(floats, space, noisy=True, blocks=5)),
     (jaxga.SGA(9), make(jnp.sum, 40)),
     (jaxga.DE(9), make(floats, space, noisy=True)),

@@ -11,6 +11,7 @@ from jaxga import problems, spaces
 from jaxga._solve import (
     annealing,
     assignments,
+    black_box,
     flips,
     formulas,
     greedy,
@@ -347,3 +348,9 @@ def test_under_noise_the_genome_is_good_and_its_value_honest(kind):
     assert found.error == pytest.approx(3 / 1000**0.5, rel=0.1)  # A twentieth of the budget.
     assert abs(found.value - clean(found.genome)) < 4 * found.error  # The luckiest is 100 off.
     assert clean(found.genome) <= 1
+
+
+def test_a_start_on_a_bound_that_float32_lacks_is_searched_in_doubles():
+    space = {"x": spaces.Around([0.7], low=0.7), "y": [spaces.Reals(0, 1, step=0.1)]}
+    wide = black_box._in_doubles(problems.from_host(len, space).space)
+    assert (wide["x"].start.tolist(), wide["y"][0].dtype) == ([0.7], "float64")

@@ -190,7 +190,7 @@ class Group:
         inputs, state = jax.tree.map(as_array, self.inputs(self.trials[0])), self.blank.state
         arguments = inputs.problem, inputs.key, state.generation, state.population
         with self.settings(), warnings.catch_warnings(action="ignore"):  # `trace` gave those.
-            found = sharing.trace_shared(devices, generation.evaluation, *arguments)
+            found = recall(generation.evaluation, *arguments, axes=((sharing.AXIS, devices),))
         return found if "all_gather" in found.program.operations else None
 
     def resize(self, each: int) -> None:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._kernels import ascending, running
+from jaxga._kernels import MOST_PAIRED, ascending, by_platform, running
 from jaxga.typing import Values
 
 Rank = Sequence[Array]
@@ -59,6 +59,18 @@ def best_first(rank: Rank, count: int) -> Array:
 
 def rank_sums(rank: Rank) -> Array:
     """int32[n]: twice each genome's place from 0 (the worst), with ties sharing their mean."""
+    if len(rank[0]) > MOST_PAIRED:
+        return _sums_by_sorting(rank)
+    return by_platform(rank, cpu=_sums_by_sorting, accelerator=_sums_by_pairs, tpu=_sums_by_sorting)
+
+
+def _sums_by_pairs(rank: Rank) -> Array:
+    own, other = [word[:, None] for word in rank], [word[None] for word in rank]
+    points = 1 + beats(own, other).astype(jnp.int32) - beats(other, own).astype(jnp.int32)
+    return points.sum(1, dtype=jnp.int32) - 1
+
+
+def _sums_by_sorting(rank: Rank) -> Array:
     n = len(rank[0])
     places = lax.iota(jnp.int32, n)
     *ordered, order = lax.sort((*rank, places), num_keys=len(rank))

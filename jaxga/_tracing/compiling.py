@@ -33,6 +33,9 @@ MOST_COMPILED = 64
 Options = tuple[tuple[str, int | str], ...]
 """Names and values of XLA's options."""
 
+Axes = tuple[tuple[str, int], ...]
+"""The names and sizes of the axes of devices that a function is traced for."""
+
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
@@ -80,9 +83,7 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-def trace(
-    function: Callable[..., object], *args: PyTree, axes: Sequence[tuple[str, int]] = ()
-) -> Closure:
+def trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
     """Trace `function` now, for arguments of these shapes, and any named axes of devices."""
     # JAX would answer from its cache if it knew the function, so it is given a new one.
     tracer = jax.make_jaxpr(lambda args: function(*args), axis_env=axes, return_shape=True)
@@ -96,38 +97,38 @@ def trace(
     return Closure(arrays, Program(jaxpr, jax.tree.structure(shapes)))
 
 
-def recall(function: Callable[..., object], *args: PyTree) -> Closure:
+def recall(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
     """`trace`, or an earlier result of it if the arguments hold only trusted code.
 
     Any other code may read data that has changed since, and only tracing it again can tell.
     """
     if not is_all_trusted(args):
-        return trace(function, *args)
+        return trace(function, *args, axes=axes)
     leaves, tree = jax.tree.flatten(args)
-    parts = function, tree, tuple(map(jax.typeof, leaves))
-    return _TRACED.get((parts, settings()), lambda: _traced(parts, function, args))
+    parts = function, tree, tuple(map(jax.typeof, leaves)), axes
+    return _TRACED.get((parts, settings()), lambda: _traced(parts, function, args, axes))
 
 
-def _traced(parts: Hashable, function: Callable[..., object], args: PyTree) -> Closure:
+def _traced(parts: Hashable, function: Callable[..., object], args: PyTree, axes: Axes) -> Closure:
     name = keys.name_of("trace", parts) if store.is_on() else None
     found: Closure | None = _loaded(name, lambda closure: Closure(closure.arrays, closure.program))
     if found is None:
-        found = trace(function, *args)
+        found = trace(function, *args, axes=axes)
         if not found.program.opaque:
             _keep(name, lambda: found)
     else:
-        found.program.trace_again = _postponed(function, args)
+        found.program.trace_again = _postponed(function, args, axes)
     return found
 
 
-def _postponed(function: Callable[..., object], args: PyTree) -> Callable[[], Closure]:
+def _postponed(function: Callable[..., object], args: PyTree, axes: Axes) -> Callable[[], Closure]:
     """A later `trace`, under the settings that hold now. It keeps none of the arrays alive."""
     shapes, platform = jax.tree.map(shape_of, args), for_platform.value
     x64 = jax.config.values["jax_enable_x64"]
 
     def later() -> Closure:
         with own_settings(), for_platform(platform), jax.enable_x64(x64):
-            return trace(function, *shapes)
+            return trace(function, *shapes, axes=axes)
 
     return later
 

@@ -6,25 +6,18 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._tracing.compiling import trace
-from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
-AXIS = "genome"
+AXIS = "jaxga_sharers"
 """The axis of the mesh along which devices hold the same trials."""
-
-_devices = jax.make_user_context(1)
-
-
-def trace_shared(devices: int, function: Callable[..., object], *args: PyTree) -> Closure:
-    """Trace a function for a `shard_map` that has so many devices along `AXIS`."""
-    with _devices(devices):
-        return trace(function, *args, axes=[(AXIS, devices)])
 
 
 def sharers() -> int:
     """The number of devices that share the function that is being traced."""
-    return _devices.value
+    try:
+        return lax.axis_size(AXIS)
+    except NameError:
+        return 1
 
 
 def shared(work: Callable[[Array], PyTree], blocks: Array) -> PyTree:

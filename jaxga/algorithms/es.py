@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxga import _kernels
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
@@ -60,7 +61,9 @@ class Strategy(Algorithm, trusted=True):
             z = (box.points(state.rows[rows]) - memory["mean"][None]) * per_step
             z = jnp.clip(z, -_FARTHEST, _FARTHEST)
             weighed = weights[rows][:, None].astype(z.dtype) * z
-            return (sums[0] + weighed.sum(0), sums[1] + (weighed * z).sum(0)), None
+            # A plain sum down these columns would be ordered by the number of cores.
+            first, second = _kernels.reduced(lax.add, 0, weighed.T, (weighed * z).T)
+            return (sums[0] + first, sums[1] + second), None
 
         zeros = jnp.zeros_like(memory["mean"])
         return lax.scan(add, (zeros, zeros), blocks_of(state.rows))[0]

@@ -15,7 +15,8 @@ from jaxga._tracing.compiling import own_settings
 from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
 from jaxga.problems._building import recipe, users_settings
-from jaxga.problems._problem import Problem, Recipe, score_each, trace_fitness
+from jaxga.problems._each import score_each, trace_fitness
+from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces._space import Packed
 from jaxga.spaces._written import SpaceLike
 from jaxga.typing import Genomes, PyTree

@@ -1,39 +1,32 @@
 """The protocol between problems and everything that uses them."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jaxga import _kernels
 from jaxga._checks import InputError
-from jaxga._fitness import outcomes, scoring
+from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.fitness import Fitness, directions, joined
-from jaxga._fitness.outcomes import Objectives, checked_objectives
+from jaxga._fitness.outcomes import Objectives
 from jaxga._fitness.spread import spread_of
 from jaxga._kernels import random
-from jaxga._outcome import Outcome
-from jaxga._tracing.batching import in_any_batch, is_exact
-from jaxga._tracing.compiling import jit, trace
-from jaxga._tracing.guard import call_guarded, call_method, trace_guarded
+from jaxga._tracing.compiling import jit
+from jaxga._tracing.guard import call_guarded, call_method
 from jaxga._tracing.node import Layout, Node, assign, fields, overrides, static, warn_of_narrowing
-from jaxga._tracing.programs import Closure
-from jaxga._tracing.sharing import shared, sharers
+from jaxga.problems._each import score_each, trace_fitness
 from jaxga.spaces._bits import Booleans
-from jaxga.spaces._perturbations import Perturbations, blocks_of
+from jaxga.spaces._perturbations import Perturbations
 from jaxga.spaces._space import Packed, Space
 from jaxga.spaces._written import as_space
 from jaxga.typing import Genomes, PyTree
-
-_USUAL_SHARES = 2
-"""`Perturbations` come in so many blocks or more on a CPU, so that devices can share them."""
 
 
 class Recipe(NamedTuple):
@@ -249,78 +242,3 @@ def _with_settings(problem: Problem, fitness: Fitness, population: Packed) -> Fi
             encoding = Encoding(encoding.kind, minimise=True)
         objectives.append(scoring.Objective(words, encoding, spread_of(words, encoding)))
     return joined(objectives, violation, fitness.extras)
-
-
-def trace_fitness(
-    what: str,
-    problem: Problem,
-    fitness: Callable[[Array, PyTree], object],
-    constraint: Callable[[PyTree], object] | None,
-    watch: object,
-) -> Closure:
-    """Trace a genome's fitness and constraint into one function of it and a raw key."""
-    objectives = checked_objectives(problem.objectives)
-    problem.space.check_fits_jax()
-    if problem.space.loss_in_jax:
-        warnings.warn(problem.space.loss_in_jax, stacklevel=4)
-
-    def outputs(genome: Genomes, key: Array) -> Outcome:
-        genome = problem.space.whole(genome)
-        result = fitness(random.typed(key), genome)
-        amounts = None if constraint is None else constraint(genome)
-        if constraint is not None and amounts is None:
-            raise InputError("A violation must be a number or an array of numbers, not None.")
-        return outcomes.as_arrays(outcomes.as_outcome(result, amounts), objectives)
-
-    words, key = (jax.ShapeDtypeStruct((n,), jnp.uint32) for n in (problem.space.words, 2))
-    genome = jax.eval_shape(problem.space.decode, words)
-    other_way = ", or use problems.from_host, which takes any Python"
-    return trace_guarded(what, outputs, genome, key, watch=watch, other_way=other_way)
-
-
-def score_each(problem: Problem, one: Closure, key: random.Key, population: Packed) -> Fitness:
-    """Score a population with what `trace_fitness` made."""
-
-    def every(one: Closure, keys: Array, words: Array) -> Outcome:
-        return jax.vmap(one)(problem.space.decode(words), keys)
-
-    def by_blocks(one: Closure, keys: Array, population: Packed, blocks: Array) -> Outcome:
-        def block(rows: Array) -> Outcome:
-            return every(one, keys[rows], population[rows].words)
-
-        # Compiled apart, a block has the same bits however many blocks a device takes.
-        return lax.map(
-            lambda rows: _kernels.by_platform(rows, cpu=_kernels.apart(block), accelerator=block),
-            blocks,
-        )
-
-    def call(function: Callable[..., Outcome], *args: PyTree) -> Outcome:
-        return in_any_batch(trace(function, one, keys, *args), one, keys, *args)
-
-    stream, n = random.stream_of(key, random.NOISE), len(population)
-    if problem.noisy == "shared":
-        keys = jnp.tile(random.keys(stream, (1,)), (n, 1))
-    else:
-        keys = random.keys(stream, (n,))
-    if (blocks := _blocks(problem, one, population)) is None:
-        found = call(every, population.words)
-    else:
-        found = shared(functools.partial(call, by_blocks, population), blocks)
-        found = jax.tree.map(lambda part: part.reshape(blocks.size, *part.shape[2:])[:n], found)
-    return outcomes.from_arrays(found, problem.minimise)
-
-
-def _blocks(problem: Problem, one: Closure, population: Packed) -> Array | None:
-    """The rows to evaluate together, or None for all at once.
-
-    A CPU orders a float sum by the size of the block, so there that must not follow the devices.
-    """
-    if problem.blocks:
-        return blocks_of(population, problem.blocks)
-    is_free = sharers() > 1 and (
-        _kernels.current_platform() != "cpu" or is_exact(one.program.jaxpr)
-    )
-    least = sharers() if is_free else _USUAL_SHARES if _kernels.current_platform() == "cpu" else 1
-    if isinstance(population, Perturbations):
-        return blocks_of(population, max(least, len(blocks_of(population))))
-    return blocks_of(population, least) if is_free else None

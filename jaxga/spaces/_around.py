@@ -77,14 +77,10 @@ class Around(Reals):
         self._bounds = self._each("low", low, -_FAR), self._each("high", high, _FAR)
         if ((self.start < self._bounds[0]) | (self.start > self._bounds[1])).any():
             raise InputError("start must lie between low and high. Move it, or widen them.")
-        ends = (end.reshape(shape if end.size > 1 else ()) for end in self._bounds)
-        super().__init__(next(ends), next(ends), shape, dtype=dtype)
+        lows, highs = (end.reshape(shape if end.size > 1 else ()) for end in self._bounds)
+        super().__init__(lows, highs, shape, dtype=dtype)
         self.start = self.start.astype(self.dtype)
-        self.low, self.high = (
-            self.low[:, : self._bounds[0].size],
-            self.high[:, : self._bounds[1].size],
-        )
-        self.ends = self.low, self.high
+        self.low, self.high = self.ends = self.low[:, : lows.size], self.high[:, : highs.size]
         if low is None and high is None:
             self.rule = "each number must be finite"
         self._set_scale(self._each("scale", scale, np.nan))
@@ -120,7 +116,8 @@ class Around(Reals):
         given = zip(("scale", "low", "high"), (self.scale[0], *self._bounds), strict=True)
         found = {name: own.squeeze() for name, own in given if (abs(own) < _FAR).any()}
         wide = {"dtype": "float64"} if self.dtype.itemsize == 8 else {}
-        return {"start": self.start.reshape(self.shape), **found, **wide}
+        start = self.start.clip(*self._bounds)  # Rounding may have taken it just beyond one.
+        return {"start": start.reshape(self.shape), **found, **wide}
 
     def content(self) -> object:
         arrays, fixed = (self.start, self.scale, *self._bounds), map(_mark, self._fixed)

@@ -73,20 +73,23 @@ def in_plain_jax(*settings):
 
 
 def plain_openes(size=64, length=30):
-    """Mirrored samples, centred ranks and Adam, on Rastrigin. It records what `run` does."""
+    """Mirrored samples, centred ranks and Adam. Like `run`, it keeps its best genome."""
     adam = optax.adam(0.02)
 
     def step(state, key):
-        mean, inner = state
+        mean, inner, best, least = state
         half = jax.random.normal(key, (size // 2, length))
         noise = jnp.concatenate([half, -half])
         x = mean + 0.1 * noise
         values = (x**2 + 10 - 10 * jnp.cos(2 * jnp.pi * x)).sum(1)
         ranks = values.argsort().argsort() / (size - 1) - 0.5
         change, inner = adam.update(ranks @ noise / (0.1 * size), inner)
-        return (mean + change, inner), (values.mean(), values.min())
+        best = jnp.where(values.min() < least, x[values.argmin()], best)
+        state = mean + change, inner, best, jnp.minimum(values.min(), least)
+        return state, (values.mean(), values.min())
 
-    return scanned(lambda key: (jnp.ones(length), adam.init(jnp.ones(length))), step)
+    start = jnp.ones(length)
+    return scanned(lambda key: (start, adam.init(start), start, jnp.float32(jnp.inf)), step)
 
 
 def mixed(genome):

@@ -67,7 +67,7 @@ elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 def floats(x, key):
-    return jnp.tanh(jnp.outer(x[:50], x) @ x).sum() + jax.random.normal(key)
+    return jnp.tanh(x[:25] * x[-25:]).sum() + jax.random.normal(key)
 space, make = jaxga.spaces.Reals(-1, 1, 300), jaxga.problems.from_function
 cases = [
     (jaxga.SNES(129), make(floats, jaxga.spaces.Reals(-1, 1, 1000), noisy=True)),

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxga import _kernels
 from jaxga._engine.progress import Inputs, Progress, snapshots_due
 from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree, Values
@@ -88,7 +89,7 @@ def run_chunk(
         key, fitness = evaluation(inputs.problem, inputs.key, state.generation, state.population)
         after, row = breeding(inputs.algorithm, inputs.limits, before, key, fitness)
         if chunk.masked:
-            goes_on = (before.stop == 0) & (before.state.generation < end)
+            goes_on = _kernels.decided((before.stop == 0) & (before.state.generation < end))
             after = jax.tree.map(functools.partial(jnp.where, goes_on), after, before)
         return after, row.words, fitness
 

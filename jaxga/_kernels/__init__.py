@@ -13,6 +13,7 @@ from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded, wit
 from jaxga._kernels.fusion import (
     MOST_PAIRED,
     apart,
+    decided,
     in_one_row,
     kept_in_loop,
     largest,
@@ -58,6 +59,7 @@ __all__ = [
     "count_ones",
     "count_rows",
     "current_platform",
+    "decided",
     "divided",
     "exact_sum",
     "for_platform",

@@ -144,3 +144,8 @@ def running(
     # As `one_kernel`, but this loop can be batched.
     whole = apart(serial, xla_cpu_small_call="true")
     return by_platform(values, cpu=whole, accelerator=parallel, tpu=own)
+
+
+def decided(flag: Array) -> Array:
+    """Have a GPU compute a flag once. Each kernel would otherwise read copies of its inputs."""
+    return by_platform(flag, cpu=lambda same: same, accelerator=lax.optimization_barrier)

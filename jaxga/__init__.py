@@ -15,7 +15,7 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    """Importing JAX and xarray makes no garbage, and searching for some would add a fifth to it."""
+    """Importing JAX and xarray makes no garbage, and searching for some would add a tenth to it."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:

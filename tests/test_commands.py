@@ -115,13 +115,14 @@ def test_each_command_has_an_example_and_fails_cleanly(command, tmp_path):
 
 def test_imports_stay_light_and_change_no_setting():
     program = """
-import sys, jaxga._cli.main
+import gc, sys, jaxga._cli.main
 assert "jax" not in sys.modules and "numpy" not in sys.modules
 import jax
 before = dict(jax.config.values)
 jaxga.run, jaxga.problems.staircase, jaxga.load
 assert "matplotlib" not in sys.modules
 assert before.items() <= jax.config.values.items()
+assert gc.isenabled() and not gc.get_freeze_count()
 """
     assert finish(start("-c", program)) == (0, "", "")
     assert jaxga.__version__ in invoke("--version").stdout

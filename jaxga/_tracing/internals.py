@@ -6,17 +6,20 @@ them, and `make newest` tests them on the latest.
 """
 
 from contextlib import AbstractContextManager
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 from jax._src import config, core, distributed, xla_bridge
 
 # `jax.extend.core` has these too, but importing it also imports Pallas.
-ClosedJaxpr: TypeAlias = core.ClosedJaxpr
 Jaxpr: TypeAlias = core.Jaxpr
 JaxprEqn: TypeAlias = core.JaxprEqn
 Literal: TypeAlias = core.Literal
 Var: TypeAlias = core.Var
+if TYPE_CHECKING:
+    ClosedJaxpr: TypeAlias = core.ClosedJaxpr
+else:
+    ClosedJaxpr = getattr(core, "ClosedJaxpr", Jaxpr)  # In JAX 0.12 the two are one class.
 
 CALLBACK_LOGGER = "jax._src.callback"
 """JAX logs here each exception that leaves a callback."""

@@ -163,7 +163,8 @@ class SNES(Strategy, trusted=True):
         n, d, sigma = self.population_size, state.length, state.memory["sigma"]
         places = n - rank_sums(fitness.rank).astype(jnp.float32) / 2  # From 1. Ties share one.
         shares = jnp.maximum(0, math.log(n / 2 + 1) - jnp.log(places))
-        utilities = jnp.where(shares.sum() > 0, shares / shares.sum() - 1 / n, 0)
+        total = shares.sum()  # Written twice, it would round otherwise on several devices.
+        utilities = jnp.where(total > 0, shares * (1 / total) - 1 / n, 0)
         # The utilities sum to 0, so z**2 needs no - 1.
         first, second = self.moments(state, utilities)
         usual, own = (3 + math.log(d)) / (5 * math.sqrt(d)), self.sigma_learning_rate

@@ -10,7 +10,7 @@ from jax import Array
 from jaxga._kernels import random
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
-from jaxga._solve.restarts import Attempt, attempted
+from jaxga._solve.restarts import MOST_RECORDS, Attempt, attempted
 from jaxga._solve.scoring import Scorer, violation_of
 from jaxga._tracing.compiling import jit, own_settings
 from jaxga.algorithms._protocol import Algorithm
@@ -47,7 +47,7 @@ def _drawn(space: Space, key: Array) -> Array:
 
 def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judge: Judge) -> None:
     """Search, race the last genomes, and then measure the winner on evaluations of its own."""
-    attempt = Attempt(algorithm, 1, 5_000_000, share=_SEARCHING)
+    attempt = Attempt(algorithm, 1, MOST_RECORDS, share=_SEARCHING)
     results = attempted(attempt, scorer.problem, seed, budget, record=["final_population"])
     words = _finalists(results.isel(trial=0), scorer)
     try:

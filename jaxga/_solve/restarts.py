@@ -69,6 +69,10 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
             return NaturalGradientEDA(size)
 
 
+MOST_RECORDS = 5_000_000
+"""This bounds the memory of an attempt's history."""
+
+
 class Attempt(NamedTuple):
     """One run: the arguments of `run`, and its share of the budget that is left."""
 

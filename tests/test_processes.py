@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 import worker
-from helpers import finish, free_port, invoke, start, wait_for
+from helpers import ROOT, finish, free_port, invoke, start, wait_for
 
 import jaxga
 
@@ -67,7 +67,8 @@ elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 def floats(x, key):
-    return jnp.tanh(x[:25] * x[-25:]).sum() + jax.random.normal(key)
+    shares = abs(x) / abs(x).sum() + x * x / abs(x).sum()
+    return jnp.tanh(x[:25] * x[-25:]).sum() + 1000 * shares[3] + jax.random.normal(key)
 space, make = jaxga.spaces.Reals(-1, 1, 300), jaxga.problems.from_function
 cases = [
     (jaxga.SNES(129), make(floats, jaxga.spaces.Reals(-1, 1, 1000), noisy=True)),
@@ -96,6 +97,26 @@ def test_devices_and_hosts_share_one_trial_and_keep_its_bits(tmp_path):
         for number in range(4):
             own, alone = (jaxga.load(tmp_path / n / f"{number}.nc") for n in (name, "alone"))
             assert own.equals(alone.isel(trial=own.trial))
+
+
+FORMULAS = """
+import sys, jax, numpy as np
+from formulas import OTHERS, PLAIN, formula, same_bits
+from jaxga._engine.group import cpu_options
+mesh, rows = jax.sharding.Mesh(jax.devices(), "trial"), jax.sharding.PartitionSpec("trial")
+for seed in range(int(sys.argv[1])):
+    function, x = formula(seed, PLAIN + OTHERS * 3, 4)
+    spread = jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
+    one, two = (jax.jit(f, compiler_options=cpu_options()) for f in (function, spread))
+    print(same_bits(one(x), np.asarray(two(np.tile(x, (2, 1))))[len(x) :]))
+"""
+
+
+@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
+def test_floats_round_alike_on_one_device_and_on_two(count):
+    process = start("-c", FORMULAS, count, JAX_NUM_CPU_DEVICES="2", PYTHONPATH=ROOT / "tests")
+    _, out, err = finish(process, 20 * count)
+    assert out.split() == ["True"] * count, err
 
 
 EXPERIMENT = """

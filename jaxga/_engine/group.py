@@ -31,7 +31,7 @@ from jaxga._engine.rows import RowFormat
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._kernels import current_platform, for_platform, random
-from jaxga._tracing import compiling, sharing
+from jaxga._tracing import compiling, effort, sharing
 from jaxga._tracing.compiling import recall
 from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import empty_state
@@ -146,8 +146,9 @@ class Group:
     def first_progress(self, trial: Trial) -> Progress:
         """A trial before generation 0, on the host."""
         leaves = jax.tree.leaves((trial.algorithm, random.fold(trial.key, INIT), trial.genomes))
+        options = self._options_for(self._first.program.light_work)
         with self.settings():
-            progress = compiling.launch(self._first, list(map(as_array, leaves)))
+            progress = compiling.launch(self._first, list(map(as_array, leaves)), options)
         progress = jax.tree.map(np.asarray, progress)
         return with_room_for_extras(progress, self.layout) if self.layout.extras else progress
 
@@ -243,11 +244,25 @@ class Group:
         """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
         places = tuple(named_arrays(self.blank))
-        parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape
+        light = self._options_for(self._work_of_a_trial())
+        parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape, light
         with self.settings():
-            return compiling.compiled(cast(Hashable, parts), self.devices, self._lower)
+            return compiling.compiled(
+                cast(Hashable, parts), self.devices, lambda: self._lower(light)
+            )
 
-    def _lower(self) -> jax.stages.Lowered:
+    def _work_of_a_trial(self) -> float:
+        if "while" in self.functions.evaluation.program.operations:
+            return math.inf
+        generations = min(self.plan.generations, self.plan.last_generation(self.trials[0]))
+        return generations * sum(function.program.light_work for function in self.functions)
+
+    def _options_for(self, work: float) -> compiling.Options:
+        """Those for light code, if so much work in each trial would not repay the full effort."""
+        is_short = work * len(self.trials) < effort.MOST_WORK
+        return effort.LIGHT if is_short and self.platform == "cpu" else ()
+
+    def _lower(self, light: compiling.Options = ()) -> jax.stages.Lowered:
         chunk = self.chunk
         arrays, functions = jax.tree.flatten(self.functions)
         leaves, inputs = jax.tree.flatten(self.inputs(self.trials[0]))
@@ -283,22 +298,25 @@ class Group:
             [shape(array, True) for array in jax.eval_shape(self.to_arrays, self.blank)],
             shape(np.zeros((), np.int32), False),
         )
-        options = cpu_options() if self.devices[0].platform == "cpu" else {}
+        options = cpu_options(light) if self.devices[0].platform == "cpu" else {}
         donated = (2,) if chunk.fixed else ()
         jitted = jax.jit(function, donate_argnums=donated, compiler_options=options)
         return jitted.lower(*shapes)
 
 
-def cpu_options() -> dict[str, int | str]:
+def cpu_options(light: compiling.Options = ()) -> dict[str, int | str]:
     """Wide vectors, and a program that keeps to one core, as each core has its own batch."""
     options: dict[str, int | str] = {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
         "xla_cpu_parallel_codegen_split_count": _memory.cores(),
         # The second pass gives some loops to another code generator, which rounds otherwise.
-        "xla_disable_hlo_passes": "cpu-parallel-task-assigner,small-while-loop-hoisting",
+        # So does the third, which merges repeats early if there are several devices.
+        "xla_disable_hlo_passes": (
+            "cpu-parallel-task-assigner,small-while-loop-hoisting,spmd-cleanup"
+        ),
     }
-    return compiling.known_options(tuple(options.items()))
+    return compiling.known_options(tuple((options | dict(light)).items()))
 
 
 def as_array(leaf: PyTree) -> Values:

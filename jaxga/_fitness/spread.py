@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxga._fitness.decoding import SIGN, decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
-from jaxga._kernels import exact_sum, largest, power_of_two, total
+from jaxga._kernels import exact_sum, largest, power_of_two, settled, total
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga._tracing.node import has_tracers
 
@@ -69,6 +69,7 @@ def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array
     return lax.bitcast_convert_type(scaled, jnp.float32), exponent
 
 
+@settled
 def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     """The spread of values that are given as words."""
     if encoding.dtype.kind == "f":

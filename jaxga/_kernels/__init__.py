@@ -9,7 +9,14 @@ from jaxga._kernels.counting import (
     count_rows,
     weigh_columns,
 )
-from jaxga._kernels.floats import divided, exact_sum, power_of_two, rounded, without_gradient
+from jaxga._kernels.floats import (
+    divided,
+    exact_sum,
+    power_of_two,
+    rounded,
+    settled,
+    without_gradient,
+)
 from jaxga._kernels.fusion import (
     MOST_PAIRED,
     apart,
@@ -74,6 +81,7 @@ __all__ = [
     "reduced",
     "rounded",
     "running",
+    "settled",
     "stored",
     "total",
     "transpose",

@@ -1,7 +1,8 @@
 """Float arithmetic whose bits do not depend on how XLA batches or fuses it."""
 
+import functools
 from collections.abc import Callable
-from typing import NoReturn, TypeVar
+from typing import NoReturn, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +12,23 @@ from jaxga._checks import InputError
 from jaxga._kernels.fusion import reduced
 
 Result = TypeVar("Result")
+Arguments = ParamSpec("Arguments")
+
+SETTLED = "jaxga_settled"
 
 
+def settled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    """Declare that a function has the same bits in light code. `tests/test_effort.py` checks."""
+
+    @functools.wraps(function)
+    def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
+        with jax.named_scope(SETTLED):
+            return function(*args, **named)
+
+    return call
+
+
+@settled
 def rounded(value: Array) -> Array:
     """Return `value`, rounded now.
 
@@ -23,6 +39,7 @@ def rounded(value: Array) -> Array:
     return jnp.where(value == 0, jnp.zeros_like(value), value)
 
 
+@settled
 def divided(values: Array, divisor: Array) -> Array:
     """`values / divisor`, for one divisor.
 
@@ -37,6 +54,7 @@ def power_of_two(exponent: Array) -> Array:
     return lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
 
 
+@settled
 def exact_sum(values: Array) -> Array:
     """Sum float32[..., n] values from 0 to 1, with the same result in any order.
 

@@ -9,7 +9,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._kernels import random
-from jaxga._kernels.floats import rounded
+from jaxga._kernels.floats import rounded, settled
 from jaxga._kernels.fusion import largest, running, stored
 from jaxga._kernels.packing import WORD, pack, prefix, words_for
 from jaxga._kernels.platforms import by_platform
@@ -93,6 +93,18 @@ def _by_digits(stream: random.Stream, rate: Array, size: int) -> Array:
     return lax.fori_loop(last, jnp.uint32(28), put_digit, start)
 
 
+@settled
+def _mean_gap(rate: Array) -> Array:
+    return -1 / jnp.log1p(-rate)
+
+
+@settled
+def _waits(stream: random.Stream, count: int, draw: Array) -> Array:
+    """Exponential values from 64 random bits each, so that even a rate of 1e-9 is resolved."""
+    high, low = (words.astype(jnp.float32) for words in random.pairs(stream, (count,), draw))
+    return -jnp.log1p(-(high + (low + 0.5) * 2.0**-32) * 2.0**-32)
+
+
 def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     """Set bits in an empty mask by jumping geometric gaps from one to the next.
 
@@ -103,13 +115,11 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segments = -(-len(mask) // segment_words)
     end = segment_words * WORD
     first_words = lax.iota(jnp.int32, segments)[None] * segment_words
-    mean_gap = -1 / jnp.log1p(-rate)
+    mean_gap = _mean_gap(rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         draw, reached, mask = state
-        # 64 random bits, so that even a rate of 1e-9 is resolved.
-        high, low = (w.astype(jnp.float32) for w in random.pairs(stream, (_GAPS * segments,), draw))
-        waits = -jnp.log1p(-(high + (low + 0.5) * 2.0**-32) * 2.0**-32) * mean_gap
+        waits = _waits(stream, _GAPS * segments, draw) * mean_gap
         gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
         places = reached[None] + running(lax.add, 0, gaps.reshape(_GAPS, segments))
         word = jnp.where(places < end, first_words + (places >> 5), len(mask))

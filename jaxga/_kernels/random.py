@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._checks import InputError, whole
-from jaxga._kernels.floats import rounded
+from jaxga._kernels.floats import rounded, settled
 from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
 from jaxga._kernels.platforms import by_platform
 from jaxga.typing import PyTree, Values
@@ -48,6 +48,14 @@ NOISE, BREEDING = 1, 2
 
 def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
+    return (
+        _staged_rounds
+        if any(isinstance(x, jax.core.Tracer) for x in (key, left, right))
+        else _rounds
+    )(key, left, right)
+
+
+def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     with np.errstate(over="ignore"):
         left, right = left + schedule[0], right + schedule[1]
@@ -58,6 +66,9 @@ def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words,
             left = left + schedule[group % 3]
             right = right + (schedule[(group + 1) % 3] + np.uint32(group))
     return left, right
+
+
+_staged_rounds = jax.jit(_rounds)  # Traced and lowered once for each shape. XLA then inlines it.
 
 
 def stream_of(key: Key, path: int = BREEDING) -> Stream:
@@ -145,6 +156,7 @@ def uniform(key: Key, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     return (words(stream_of(key), shape, draw) >> 8).astype(jnp.float32) * 2.0**-24
 
 
+@settled
 def normal(key: Key, shape: tuple[int, ...]) -> Array:
     """Standard normal float32 values."""
     centred = uniform(key, shape) * 2 - 1 + 2.0**-24

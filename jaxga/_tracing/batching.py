@@ -12,16 +12,10 @@ from jax.custom_batching import sequential_vmap
 from jaxga._kernels import apart, by_platform, divided, random, stored
 from jaxga._tracing.internals import Jaxpr, JaxprEqn, Literal, Var
 from jaxga._tracing.programs import Closure, nested
+from jaxga._tracing.steps import COMPARING, MOVING, floats_of
 from jaxga.typing import PyTree
 
-_EXACT = {
-    *("broadcast_in_dim", "concatenate", "copy", "pad", "reshape", "rev", "slice", "squeeze"),
-    *("dynamic_slice", "dynamic_update_slice", "gather", "iota", "split", "stack", "transpose"),
-    *("eq", "ne", "lt", "le", "gt", "ge", "eq_to", "lt_to", "le_to", "is_finite", "select_n"),
-    *("abs", "neg", "sign", "floor", "ceil", "round", "clamp", "max", "min", "sort", "top_k"),
-    *("argmax", "argmin", "reduce_max", "reduce_min", "bitcast_convert_type", "unstack"),
-    *("convert_element_type", "jit", "scan"),
-}
+_EXACT = {*MOVING, *COMPARING, "jit", "scan"}
 """These move, compare or convert floats, or only hold another program."""
 
 _CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
@@ -45,11 +39,6 @@ def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> Py
     return program.outputs.unflatten(results)
 
 
-def _floats(step: JaxprEqn) -> set[str]:
-    kinds = (getattr(v.aval, "dtype", bool) for v in (*step.invars, *step.outvars))
-    return {str(kind) for kind in kinds if jnp.issubdtype(kind, jnp.inexact)}
-
-
 def _is_exact_step(step: JaxprEqn) -> bool:
     """Whether a batch keeps its results, and costs it nothing, as running both branches would."""
     name = step.primitive.name
@@ -59,7 +48,7 @@ def _is_exact_step(step: JaxprEqn) -> bool:
         return False
     if name == "custom_jvp_call" and getattr(step.outvars[0].aval, "dtype", 0) == jnp.uint32:
         return True  # As from `without_gradient`. The program inside it is judged by itself.
-    return not _floats(step) or (name in _EXACT and _floats(step) <= {"float32", "float64"})
+    return not floats_of(step) or (name in _EXACT and floats_of(step) <= {"float32", "float64"})
 
 
 def is_exact(jaxpr: Jaxpr) -> bool:
@@ -72,7 +61,7 @@ def _can_round_each_step(jaxpr: Jaxpr) -> bool:
         if step.primitive.name == "jit":
             return _can_round_each_step(step.params["jaxpr"].jaxpr)
         if step.primitive.name in _CORRECTLY_ROUNDED:
-            return _floats(step) <= {"float32", "float64"}
+            return floats_of(step) <= {"float32", "float64"}
         return is_exact(jaxpr.replace(eqns=[step]))
 
     return all(map(can, jaxpr.eqns))
@@ -88,7 +77,7 @@ def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Ar
         name, inputs = step.primitive.name, list(map(read, step.invars))
         if name == "jit" and not is_exact((inner := step.params["jaxpr"]).jaxpr):
             found = _rounding_each_step(inner.jaxpr, inner.consts, inputs)
-        elif name == "div" and _floats(step):
+        elif name == "div" and floats_of(step):
             found = [divided(*jnp.broadcast_arrays(*inputs))]
         elif name == "random_bits" and _is_usual_draw(step):  # The same bits, but faster.
             stream = random.Stream(stored(jax.random.key_data(inputs[0])))
@@ -97,7 +86,7 @@ def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Ar
             with step.ctx.manager:
                 found = step.primitive.bind(*inputs, **step.primitive.get_bind_params(step.params))
             found = found if step.primitive.multiple_results else [found]
-        if name in _CORRECTLY_ROUNDED and _floats(step):
+        if name in _CORRECTLY_ROUNDED and floats_of(step):
             found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]  # `rounded` loses -0.0.
         known.update(zip(step.outvars, found, strict=True))
     return list(map(read, jaxpr.outvars))

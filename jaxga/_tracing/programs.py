@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxga._digests import array_digest, digest
+from jaxga._tracing import effort
 from jaxga._tracing.internals import ClosedJaxpr, Jaxpr, Literal, Var
 from jaxga._tracing.node import Node, static
 from jaxga.typing import PyTree
@@ -17,7 +18,7 @@ from jaxga.typing import PyTree
 # A reduction's `computation` is the Python function whose program it also holds.
 _RULES = {"computation", "rule", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"}
 
-_PICKLED = ("digest", "outputs", "opaque", "operations", "_results")
+_PICKLED = ("digest", "outputs", "opaque", "operations", "light_work", "_results")
 
 Identity = tuple[str, tuple[object, ...]]
 """A digest that is the same in every process, and the objects that it cannot describe."""
@@ -51,6 +52,11 @@ class Program:
     @functools.cached_property
     def operations(self) -> set[str]:
         return {eqn.primitive.name for jaxpr, _ in nested(self.jaxpr) for eqn in jaxpr.eqns}
+
+    @functools.cached_property
+    def light_work(self) -> float:
+        """See `effort.light_work`."""
+        return effort.light_work(self.jaxpr)
 
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in _PICKLED}

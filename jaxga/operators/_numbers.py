@@ -5,7 +5,7 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._kernels import in_one_row, random, rounded
+from jaxga._kernels import in_one_row, random, rounded, settled
 from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
@@ -43,6 +43,7 @@ class SBXCrossover(_Mixing, trusted=True):
     eta: Rate = rate(default=15.0, high=1000.0)
     probability: Rate = rate(default=0.9)
 
+    @settled
     def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
         chance, coins = _share_and_coins(stream, a)
         power = jnp.asarray(self.eta, a.dtype) + 1
@@ -120,7 +121,8 @@ class _Stepping(Mutation, trusted=True):
         at = space.coordinates(words, words)
         steps = space.whole_steps(at, self.steps(stepping, at, space.ends_near(words)))
         chosen = random.uniform(choosing, steps.shape) < rate
-        return Packed(space.moved(words, jnp.where(chosen, steps, 0)), space)
+        steps = settled(jnp.where)(chosen, steps, 0)  # No product is merged across this choice.
+        return Packed(space.moved(words, steps), space)
 
 
 class PolynomialMutation(_Stepping, trusted=True):
@@ -132,6 +134,7 @@ class PolynomialMutation(_Stepping, trusted=True):
 
     eta: Rate = rate(default=20.0, high=1000.0)
 
+    @settled
     def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         chance, coins = _share_and_coins(stream, at)
         (low, high, width), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1

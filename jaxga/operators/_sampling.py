@@ -15,6 +15,7 @@ from jaxga._kernels import (
     largest,
     power_of_two,
     random,
+    rounded,
     running,
     total,
 )
@@ -37,7 +38,7 @@ def sigma_scale(fitness: Fitness | Array) -> Array:
     count = total(usable).astype(jnp.float32)
     # Measured from the best, equal values are exactly 0, and so is their spread.
     gap = jnp.where(usable, largest(jnp.where(usable, merit, 0)) - merit, 0)
-    deviation = jnp.where(usable, exact_sum(gap) / count - gap, 0)
+    deviation = jnp.where(usable, rounded(exact_sum(gap) / count) - gap, 0)
     spread = jnp.sqrt(exact_sum(deviation * deviation) / count)
     weights = jnp.where(spread > 0, jnp.maximum(0, 1 + divided(deviation, spread)), 1)
     return jnp.where(usable, weights, 0)

@@ -1,0 +1,193 @@
+"""A short run is compiled lightly, and has the bits that it would have with the full effort."""
+
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from formulas import OTHERS, PLAIN, formula, same_bits
+from jax import lax
+
+import jaxga
+from jaxga import _kernels, operators, problems, spaces
+from jaxga._engine import group
+from jaxga._kernels import masks, random
+from jaxga._tracing import compiling, effort
+
+
+def is_settled(function, *args):
+    return compiling.trace(function, *args).program.light_work < math.inf
+
+
+def both_ways(function, *args):
+    options = map(group.cpu_options, ((), effort.LIGHT))
+    return [jax.jit(function, compiler_options=each)(*args) for each in options]
+
+
+@pytest.mark.parametrize("count", [20, pytest.param(1500, marks=pytest.mark.slow)])
+def test_settled_programs_have_the_same_bits(count):
+    cases = {seed: formula(seed, PLAIN * 2 + OTHERS, 5) for seed in range(count)}
+    settled = {seed: case for seed, case in cases.items() if is_settled(*case)}
+    assert 0 < len(settled) < count
+    assert [seed for seed, case in settled.items() if not same_bits(*both_ways(*case))] == []
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        jnp.sum,
+        jnp.tan,
+        jnp.log1p,
+        lambda x: x @ x,
+        lambda x: x * x + x,
+        lambda x: x - jnp.roll(x / 3, 1),
+        lambda x: (x * x).view("uint32").view("float32") * 2 + x,
+        lambda x: x.astype("bfloat16") + 1,
+        lambda x: lax.reduce((x, x), (0.0, 0.0), lambda a, b: (a[0] + b[0], a[1]), (0,)),
+        lambda x: lax.fori_loop(0, 2, lambda _, y: (y + x) * x, x),
+        lambda x: lax.cond(x[0] > 0, lambda: x * x, lambda: x) + x,
+        lambda x: x.at[0].add(x[1] * x[2]),
+    ],
+)
+def test_a_program_that_leaves_the_compiler_a_choice_is_not_settled(function):
+    assert not is_settled(function, np.ones(8, "f4"))
+
+
+@pytest.mark.parametrize("size", [2**16, pytest.param(2**25, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("dtype", ["float32", "float64"])
+def test_light_code_computes_the_usual_functions_alike(dtype, size):
+    rng = np.random.default_rng(0)
+    anything = np.frombuffer(rng.bytes(size * np.dtype(dtype).itemsize), dtype)
+    values = np.concatenate([anything, rng.normal(size=size).astype(dtype)])
+    with jax.enable_x64(True):
+        for function in (getattr(lax, name) for name in sorted(effort._FUNCTIONS)):
+            assert not is_settled(function, values) or same_bits(*both_ways(function, values))
+
+
+def varied(step, operator, space):
+    def function(key, rows):
+        genomes = space.sample(key, rows)
+        return step(key, genomes, operator=operator).words
+
+    return function
+
+
+def mutated(key, genomes, operator):
+    return operators.mutate(key, genomes, 0.9, operator)
+
+
+DECLARED = {
+    "normal": lambda key, rows: random.normal(key, (rows, 3)),
+    "waits": lambda key, rows: (
+        masks._waits(random.Stream(key), 32 * rows, key[0] >> 20)
+        * masks._mean_gap(random.uniform(key, ()) / 32)
+    ),
+    "sbx": varied(operators.crossover, jaxga.SBXCrossover(), spaces.Reals(-2, 3, 3)),
+    "polynomial": varied(mutated, jaxga.PolynomialMutation(), spaces.Reals(-2, 3, 3)),
+    "gaussian": varied(mutated, jaxga.GaussianMutation(), spaces.Reals(1e-3, 3, 3, log=True)),
+}
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys"),
+    [
+        pytest.param(22, 2**12, marks=pytest.mark.thorough),
+        *(pytest.param(n, 2**22 // n, marks=pytest.mark.slow) for n in (2, 6, 16, 150, 1000)),
+    ],
+)
+@pytest.mark.parametrize("name", DECLARED)
+def test_what_is_declared_settled_has_the_same_bits(name, rows, keys):
+    def function(keys):
+        return lax.map(lambda key: DECLARED[name](key, rows), keys)
+
+    keys = random.fold(random.raw(0), np.arange(keys // 8 if name == "waits" else keys))
+    with _kernels.for_platform("cpu"):
+        assert is_settled(function, keys)
+        assert np.array_equal(*both_ways(function, keys))
+
+
+@pytest.fixture
+def efforts(monkeypatch):
+    """Whether each program of generations that is compiled is light."""
+    monkeypatch.setenv("JAXGA_CACHE_DIR", "")
+    monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(8))
+    seen, options = [], group.cpu_options
+    monkeypatch.setattr(
+        group, "cpu_options", lambda light: seen.append(bool(light)) or options(light)
+    )
+    return seen
+
+
+def test_only_a_short_and_settled_run_is_light(efforts):
+    def run(function, **limits):
+        problem = problems.from_function(function, 8)
+        jaxga.run(jaxga.MuPlusLambda(), problem, target=8, **limits)
+        return efforts
+
+    assert run(jnp.sum, generations=10) == run(jnp.sum, max_evaluations=500) == [True]
+    assert run(jnp.sum, generations=10**8) == run(jnp.sum) == [True, False]
+    assert run(lambda genome: genome.astype("float32").sum(), generations=10) == [
+        True,
+        False,
+        False,
+    ]
+
+
+def numbers_of(genome):
+    return np.concatenate([np.ravel(part).astype(float) for part in jax.tree.leaves(genome)])
+
+
+def random_run(seed):
+    """Our settled code, with sizes, scales and settings of many kinds."""
+    rng = np.random.default_rng(seed)
+
+    def pick(*options):
+        return options[rng.integers(len(options))]
+
+    n, length = pick(2, 7, 16, 33, 100, 300), pick(1, 2, 4, 9, 32, 70)
+    parts = {
+        "reals": spaces.Reals(-2, pick(3, 1e6), length, dtype=pick("float32", "float64")),
+        "tiny": spaces.Reals(0, 1e-30, length),
+        "log": spaces.Reals(1e-5, 1, length, log=True),
+        "grid": spaces.Reals(0, 9, length, step=0.01),
+        "whole": spaces.Integers(1, pick(9, 10**9), length),
+        "bits": spaces.Bits(10 * length),
+    }
+    chosen = {name: parts[name] for name in rng.choice(list(parts), pick(1, 1, 2), replace=False)}
+    space, scale = pick(chosen, next(iter(chosen.values()))), pick(1, 1, 1e-300, 1e-40, 1e200)
+    offset, power = pick(0, 0, 1e9), pick(1, 1, 9)
+
+    def one(genome, centre=0.0):
+        return scale * (offset + (np.arctan(numbers_of(genome) - centre) ** 2).sum() ** power)
+
+    settings = {"mutation_rate": pick(None, 0.02, 1.0)}
+    if "bits" not in chosen:
+        settings["mutation"] = pick("auto", "auto", jaxga.GaussianMutation(), jaxga.CreepMutation())
+    if pick(False, False, True):
+        problem = problems.from_host(lambda x: (one(x), one(x, 1)), space, objectives=2)
+        return jaxga.NSGA2(n, **settings), problem, pick(1, 3)
+    settings = {"crossover": "auto", "mutation": "auto"} | settings
+    settings["selection"] = pick(
+        jaxga.SUSSelection(), jaxga.RouletteSelection(), jaxga.TournamentSelection()
+    )
+    problem = problems.from_host(one, space, minimise=pick(False, True))
+    return pick(jaxga.GA, jaxga.SGA)(n, **settings), problem, pick(1, 3)
+
+
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(n, marks=pytest.mark.thorough if n < 4 else pytest.mark.slow)
+        for n in range(100)
+    ],
+)
+def test_a_light_run_has_the_bits_of_a_full_one(seed, efforts, monkeypatch):
+    algorithm, problem, trials = random_run(seed)
+    light = jaxga.run(
+        algorithm, problem, trials=trials, generations=20, record=["final_population"]
+    )
+    monkeypatch.setattr(effort, "MOST_WORK", 0)
+    full = jaxga.run(algorithm, problem, trials=trials, generations=20, record=["final_population"])
+    assert efforts == [True, False]
+    assert light.identical(full)

@@ -309,6 +309,7 @@ def cpu_options(light: compiling.Options = ()) -> dict[str, int | str]:
     options: dict[str, int | str] = {
         "xla_cpu_prefer_vector_width": 512,
         "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_cpu_copy_insertion_use_region_analysis": True,  # It saves a copy of the population.
         "xla_cpu_parallel_codegen_split_count": _memory.cores(),
         # The second pass gives some loops to another code generator, which rounds otherwise.
         # So does the third, which merges repeats early if there are several devices.

@@ -32,33 +32,52 @@ def count_columns(words: Array) -> Array:
 
 
 def _in_lanes(words: Array) -> Array:
-    """One addition serves many columns. With three bits of every four masked away, a word is
-    eight 4-bit counters, which can take 15 rows. Spread into bytes, 17 of those sums fit.
+    counters = _in_bytes(words).swapaxes(0, 1)
+    sums = _add_lanes(counters, len(counters), (0, 8, 16, 24), 0xFF)
+    return jnp.stack(sums).reshape(WORD, words.shape[1]).astype(jnp.int32)
+
+
+def _in_bytes(words: Array) -> Array:
+    """uint32[n, m] -> uint32[8, parts, m]. Byte k of [j, :, w] counts bit 8 * k + j of word w.
+
+    One addition serves many columns. With three bits of every four masked away, a word is eight
+    4-bit counters, which can take 15 rows. Spread into bytes, they can take 255.
     """
     n, m = words.shape
-    nibble_rows = min(15, max(n, 1))
-    byte_rows = min(17, max(-(-n // nibble_rows), 1))
-    sums = stored(jnp.pad(words, ((0, -n % (nibble_rows * byte_rows)), (0, 0)))).reshape(1, -1)
-    for rows, shifts, mask in (
-        (nibble_rows, (0, 1, 2, 3), 0x11111111),
-        (byte_rows, (0, 4), 0x0F0F0F0F),
-    ):
-        sums = _add_lanes(sums.reshape(len(sums), rows, sums.shape[1] // rows), shifts, mask)
-    counters = sums.reshape(8, sums.shape[1] // m, m)
-    return _add_lanes(counters, (0, 8, 16, 24), 0xFF).astype(jnp.int32)
+    nibble_rows, byte_rows = 15, 17
+    if n <= COUNTED_ROWS:  # Rows that divide evenly need no padded copy.
+        nibble_rows = next(
+            (rows for rows in range(15, 0, -1) if not n % rows and n <= 32 * rows), 15
+        )
+        byte_rows = max(-(-n // nibble_rows), 1)
+    parts = max(-(-n // (nibble_rows * byte_rows)), 1)
+    words = stored(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))
+    nibbles = _add_lanes(words, nibble_rows, (0, 1, 2, 3), 0x11111111)
+    octets = [_add_lanes(each, byte_rows, (0, 4), 0x0F0F0F0F) for each in nibbles]
+    return jnp.stack([pair[half] for half in (0, 1) for pair in octets]).reshape(8, parts, m)
 
 
 def count_ones(words: Array, length: int) -> Array:
     """uint32[n, words] -> int32[length]: how many rows have a 1 in each column."""
-    return stored(count_columns(words).T.reshape(-1)[:length])
+
+    def by_columns(words: Array) -> Array:
+        return count_columns(words).T
+
+    def by_bytes(words: Array) -> Array:  # They are cheaper to transpose before they are spread.
+        counters, shifts = stored(_in_bytes(words)[:, 0].T), 8 * lax.iota(jnp.uint32, 4)
+        counts = (counters[:, None] >> shifts[None, :, None]) & 0xFF
+        return stored(counts.astype(jnp.int32)).reshape(-1, WORD)
+
+    cpu = by_bytes if len(words) <= COUNTED_ROWS else by_columns
+    return stored(by_platform(words, cpu=cpu, accelerator=by_columns).reshape(-1)[:length])
 
 
-def _add_lanes(words: Array, shifts: tuple[int, ...], mask: int) -> Array:
-    """[a, rows, b] -> [len(shifts) * a, b]: sum over the rows of each shifted, masked copy."""
-    lanes = tuple((words >> shift) & np.uint32(mask) for shift in shifts)
+def _add_lanes(words: Array, rows: int, shifts: tuple[int, ...], mask: int) -> list[Array]:
+    """Cut the words into so many rows. For each shift, the sum of the shifted and masked rows."""
+    lanes = tuple((words.reshape(rows, -1) >> shift) & np.uint32(mask) for shift in shifts)
     # One reduction of all the copies reads the words once, and not once for each shift.
     zeros = (np.uint32(0),) * len(lanes)
-    return jnp.concatenate(lax.reduce(lanes, zeros, lambda a, b: tuple(map(lax.add, a, b)), (1,)))
+    return list(lax.reduce(lanes, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,)))
 
 
 def weigh_columns(words: Array, weights: Array) -> Array:

@@ -114,7 +114,7 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segment_words = min(_SEGMENT_WORDS, len(mask))
     segments = -(-len(mask) // segment_words)
     end = segment_words * WORD
-    first_words = lax.iota(jnp.int32, segments)[None] * segment_words
+    first_words = stored(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[:, None]
     mean_gap = _mean_gap(rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -122,10 +122,10 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
         waits = _waits(stream, _GAPS * segments, draw) * mean_gap
         gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
         places = reached[None] + running(lax.add, 0, gaps.reshape(_GAPS, segments))
-        word = jnp.where(places < end, first_words + (places >> 5), len(mask))
-        bit = np.uint32(1) << (places & 31).astype(jnp.uint32)
-        word, bit = stored((word, bit))
-        mask = mask.at[word].add(bit, mode="drop", wrap_negative_indices=False)
+        flat = stored(places).reshape(-1, 1)  # In the shape that a scatter takes.
+        word = jnp.where(flat < end, first_words + (flat >> 5), len(mask))
+        word, bit = stored((word, np.uint32(1) << (flat & 31).astype(jnp.uint32)))
+        mask = lax.scatter_add(mask, word, bit, lax.ScatterDimensionNumbers((1,), (), (0,)))
         return draw + 1, jnp.minimum(places[-1], end), mask
 
     start = jnp.full(segments, jnp.where(rate > 0, -1, end), jnp.int32)

@@ -3,6 +3,7 @@
 Column c of a packed row is bit c % 32 of word c // 32. Padding bits are 0.
 """
 
+import functools
 from typing import overload
 
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._kernels.fusion import stored
-from jaxga._kernels.platforms import by_platform
+from jaxga._kernels.platforms import by_platform, current_platform
 
 WORD = 32
 LANES = 128
@@ -79,13 +80,18 @@ def _bit_by_bit(blocks: Array) -> Array:
 
 
 def _by_swaps(blocks: Array) -> Array:
-    # To transpose 32 x 32 bits, swap the off-diagonal 16 x 16 quarters, then do the same
-    # inside each quarter, and so on down to single bits.
-    for size in (16, 8, 4, 2, 1):
-        low = np.uint32(0xFFFFFFFF // (2**size + 1))  # `size` ones, `size` zeros, repeated
-        pairs = blocks.reshape(16 // size, 2, -1)
-        a, b = pairs[:, 0], pairs[:, 1]
-        blocks = jnp.stack([(a & low) | ((b & low) << size), ((a >> size) & low) | (b & ~low)], 1)
+    # To transpose 32 x 32 bits, transpose it as 4 x 4 squares, then do the same inside each
+    # square, and so on down to single bits.
+    for squares, size in ((4, 8), (4, 2), (2, 1)):
+        low = np.uint32(
+            0xFFFFFFFF // (2 ** (squares * size) - 1) * (2**size - 1)
+        )  # A first square.
+        rows = (stored(blocks) if size < 8 else blocks).reshape(
+            WORD // (squares * size), squares, -1
+        )
+        shifts = size * lax.iota(jnp.uint32, squares)[None, :, None]
+        moved = [((rows[:, k, None] >> shifts) & low) << k * size for k in range(squares)]
+        blocks = functools.reduce(lax.bitwise_or, moved)
     return blocks.reshape(WORD, -1)
 
 
@@ -105,8 +111,12 @@ def byte_planes(rows: Array) -> Array:
 def columns_at(transposed: Array, columns: Array) -> Array:
     """int[...] -> uint32[..., stripes]: columns of a transposed matrix, which must be in range."""
     _, words, stripes = transposed.shape
-    places = transposed.reshape(-1, stripes).at[(columns & 31) * words + (columns >> 5)]
-    return places.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    places = (columns & 31) * words + (columns >> 5)
+    if WORD * words <= 2**16 and current_platform() == "cpu":
+        places = places.astype(jnp.uint16)  # Shorter places leave the cache to the matrix.
+    rows = lax.GatherDimensionNumbers((places.ndim,), (0,), (0,))
+    matrix = transposed.reshape(-1, stripes)
+    return lax.gather(matrix, places[..., None], rows, (1, stripes), mode="promise_in_bounds")
 
 
 def unstripe(values: Array, n: int) -> Array:

@@ -3,9 +3,9 @@
 To read the code, start with the paper's GA in `algorithms/sga.py`. Then `_engine/run.py` runs it.
 """
 
-import gc
-
 import lazy_loader
+
+from jaxga import _garbage
 
 __version__ = "1.2.0"
 
@@ -15,14 +15,5 @@ _load, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
 def __getattr__(name: str) -> object:
-    """Importing JAX and xarray makes no garbage, and searching for some would add a tenth to it."""
-    was_collecting = gc.isenabled()
-    gc.disable()
-    try:
+    with _garbage.importing():
         return _load(name)
-    finally:
-        if was_collecting:
-            if not gc.get_freeze_count():  # Together, these two mark all objects as old.
-                gc.freeze()
-                gc.unfreeze()
-            gc.enable()

@@ -29,7 +29,6 @@ PLAIN = [
     lambda a, b: a.at[jnp.argsort(b) // 2].add(b),
     lambda a, b: jnp.exp(-abs(a)),
     lambda a, b: jnp.expm1(-abs(a)),
-    lambda a, b: jnp.log(jnp.maximum(a, 0.01)),
     lambda a, b: lax.fori_loop(0, 2, lambda _, x: jnp.maximum(x + b, a), a),
 ]
 OTHERS = [
@@ -37,6 +36,7 @@ OTHERS = [
     lambda a, b: a - b.mean(),
     lambda a, b: a * b + b * b,
     lambda a, b: jnp.tan(a),
+    lambda a, b: jnp.log(jnp.maximum(a, 0.01)),
     lambda a, b: jnp.log1p(abs(a)),
     lambda a, b: lax.erf_inv(jnp.clip(a, -0.999, 0.999)),
     lambda a, b: jnp.cumsum(a),
@@ -62,5 +62,5 @@ def formula(seed, steps, length):
 
 
 def same_bits(first, second):
-    first, second = (np.where(np.isnan(x), np.nan, x) for x in (first, second))
+    first, second = (np.where(np.isnan(x), np.nan, x) for x in map(np.asarray, (first, second)))
     return first.tobytes() == second.tobytes()

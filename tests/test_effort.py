@@ -20,9 +20,16 @@ def is_settled(function, *args):
     return compiling.trace(function, *args).program.light_work < math.inf
 
 
-def both_ways(function, *args):
-    options = map(group.cpu_options, ((), effort.LIGHT))
-    return [jax.jit(function, compiler_options=each)(*args) for each in options]
+def is_alike(function, values):
+    """XLA optimises all kernels in a module once more if one has a `log1p`. So try both ways."""
+
+    def bits(light, modules):
+        options = group.cpu_options(light) | {"xla_cpu_parallel_codegen_split_count": modules}
+        both = jax.jit(lambda x, y: (function(x), jnp.log1p(y * y)), compiler_options=options)
+        return both(values, np.ones(9, "f4"))[0]
+
+    full = bits((), 1)
+    return all(same_bits(full, bits(effort.LIGHT, modules)) for modules in (1, 1000))
 
 
 @pytest.mark.parametrize("count", [20, pytest.param(1500, marks=pytest.mark.slow)])
@@ -30,7 +37,7 @@ def test_settled_programs_have_the_same_bits(count):
     cases = {seed: formula(seed, PLAIN * 2 + OTHERS, 5) for seed in range(count)}
     settled = {seed: case for seed, case in cases.items() if is_settled(*case)}
     assert 0 < len(settled) < count
-    assert [seed for seed, case in settled.items() if not same_bits(*both_ways(*case))] == []
+    assert [seed for seed, case in settled.items() if not is_alike(*case)] == []
 
 
 @pytest.mark.parametrize(
@@ -38,7 +45,7 @@ def test_settled_programs_have_the_same_bits(count):
     [
         jnp.sum,
         jnp.tan,
-        jnp.log1p,
+        jnp.log,
         lambda x: x @ x,
         lambda x: x * x + x,
         lambda x: x - jnp.roll(x / 3, 1),
@@ -62,7 +69,7 @@ def test_light_code_computes_the_usual_functions_alike(dtype, size):
     values = np.concatenate([anything, rng.normal(size=size).astype(dtype)])
     with jax.enable_x64(True):
         for function in (getattr(lax, name) for name in sorted(effort._FUNCTIONS)):
-            assert not is_settled(function, values) or same_bits(*both_ways(function, values))
+            assert not is_settled(function, values) or is_alike(function, values)
 
 
 def varied(step, operator, space):
@@ -78,22 +85,26 @@ def mutated(key, genomes, operator):
 
 
 DECLARED = {
-    "normal": lambda key, rows: random.normal(key, (rows, 3)),
+    "normal": lambda key, rows: random.normal(key, (rows, 1)),
     "waits": lambda key, rows: (
         masks._waits(random.Stream(key), 32 * rows, key[0] >> 20)
         * masks._mean_gap(random.uniform(key, ()) / 32)
     ),
-    "sbx": varied(operators.crossover, jaxga.SBXCrossover(), spaces.Reals(-2, 3, 3)),
-    "polynomial": varied(mutated, jaxga.PolynomialMutation(), spaces.Reals(-2, 3, 3)),
-    "gaussian": varied(mutated, jaxga.GaussianMutation(), spaces.Reals(1e-3, 3, 3, log=True)),
+    "sbx": varied(operators.crossover, jaxga.SBXCrossover(), spaces.Reals(-2, 3, 1)),
+    "polynomial": varied(mutated, jaxga.PolynomialMutation(), spaces.Reals(-2, 3, 1)),
+    "gaussian": varied(mutated, jaxga.GaussianMutation(), spaces.Reals(-2, 3, 1)),
+    "wide": varied(operators.crossover, jaxga.SBXCrossover(), spaces.Reals(-2, 3, 5)),
 }
 
 
 @pytest.mark.parametrize(
     ("rows", "keys"),
     [
-        pytest.param(22, 2**12, marks=pytest.mark.thorough),
-        *(pytest.param(n, 2**22 // n, marks=pytest.mark.slow) for n in (2, 6, 16, 150, 1000)),
+        pytest.param(22, 2**15, marks=pytest.mark.thorough),
+        *(
+            pytest.param(n, 2**23 // n, marks=pytest.mark.slow)
+            for n in (2, 3, 4, 6, 8, 16, 34, 150, 999)
+        ),
     ],
 )
 @pytest.mark.parametrize("name", DECLARED)
@@ -104,7 +115,7 @@ def test_what_is_declared_settled_has_the_same_bits(name, rows, keys):
     keys = random.fold(random.raw(0), np.arange(keys // 8 if name == "waits" else keys))
     with _kernels.for_platform("cpu"):
         assert is_settled(function, keys)
-        assert np.array_equal(*both_ways(function, keys))
+        assert is_alike(function, keys)
 
 
 @pytest.fixture
@@ -149,7 +160,6 @@ def random_run(seed):
     parts = {
         "reals": spaces.Reals(-2, pick(3, 1e6), length, dtype=pick("float32", "float64")),
         "tiny": spaces.Reals(0, 1e-30, length),
-        "log": spaces.Reals(1e-5, 1, length, log=True),
         "grid": spaces.Reals(0, 9, length, step=0.01),
         "whole": spaces.Integers(1, pick(9, 10**9), length),
         "bits": spaces.Bits(10 * length),

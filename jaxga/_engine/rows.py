@@ -9,7 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._tracing.node import namespace
+from jaxga._kernels import in_one_go
+from jaxga._tracing.node import has_tracers, namespace
 from jaxga.typing import PyTree, Values
 
 
@@ -28,6 +29,9 @@ class RowFormat:
 
     def unpack(self, rows: Values) -> PyTree:
         """uint32[..., width] -> the tree, with the same leading axes on each array."""
+        return in_one_go(self._unpack, rows) if has_tracers(rows) else self._unpack(rows)
+
+    def _unpack(self, rows: Values) -> PyTree:
         arrays, start = [], 0
         for shape, dtype in self.leaves:
             wide = _widened(dtype)
@@ -44,10 +48,14 @@ class RowFormat:
 
 def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
     """uint32[*batch, width], in NumPy unless an array is JAX's."""
+
+    def joined(leaves: list[Values]) -> Array:
+        xp = namespace(*leaves)
+        flat = (xp.reshape(x, (*batch, math.prod(x.shape[len(batch) :]))) for x in leaves)
+        return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
+
     leaves = jax.tree.leaves(tree)
-    xp = namespace(*leaves)
-    flat = (xp.reshape(x, (*batch, math.prod(x.shape[len(batch) :]))) for x in leaves)
-    return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
+    return in_one_go(joined, leaves) if has_tracers(leaves) else joined(leaves)
 
 
 def quick_row(tree: PyTree) -> np.ndarray:

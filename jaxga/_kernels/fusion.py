@@ -14,6 +14,7 @@ from jax.experimental.xla_metadata import set_xla_metadata
 from jaxga._kernels.platforms import by_platform
 
 Tree = TypeVar("Tree")
+Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
 MOST_PAIRED = 2048
@@ -47,6 +48,11 @@ def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """
     whole = sequential_vmap(apart(function, xla_cpu_small_call="true"))
     return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
+
+
+def in_one_go(function: Callable[[Tree], Result], values: Tree) -> Result:
+    """Have a CPU compile a function of many small arrays as one kernel, and not one for each."""
+    return by_platform(values, cpu=apart(function, xla_cpu_small_call="true"), accelerator=function)
 
 
 _through_a_call = apart(lambda values: values)

@@ -27,9 +27,9 @@ MOST_WORK = 2**31
 """For so many numbers, light code loses about a tenth of the time that it saves in compiling."""
 
 _IS_TESTED = platform.machine() in ("x86_64", "AMD64") and jax.__version_info__ < (0, 13)
-_FUNCTIONS = {"exp", "expm1", "log"}
+_FUNCTIONS = {"exp", "expm1"}
 """Where it is tested, light code computes these as full code does."""
-_FICKLE = {"log1p", "erf_inv"}
+_FICKLE = {"log", "log1p", "erf_inv"}
 """These add two products, and what surrounds them decides which is rounded first."""
 
 _CALLS = {"jit", "closed_call", "custom_jvp_call", "custom_vmap_call"}
@@ -99,7 +99,7 @@ def _gives_product(step: JaxprEqn, takes_product: bool) -> bool:
     if name in ("add", "sub") and not takes_product:
         return False
     if name in _FUNCTIONS or name in ("mul", "div", "integer_pow", "square"):
-        return name not in ("exp", "log")  # These end in a sum, or in an exact product.
+        return name != "exp"  # That ends in an exact product.
     raise _Unsettled
 
 

@@ -9,8 +9,7 @@ import operator
 from collections.abc import Sequence
 
 import jax.numpy as jnp
-import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jaxga._fitness.dominance import ranks_of
 from jaxga._fitness.encoding import FEASIBLE
@@ -19,7 +18,7 @@ from jaxga._fitness.layout import Layout
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import ascending, count_below, stored
 from jaxga._tracing.compiling import jit
-from jaxga.typing import PyTree, Values
+from jaxga.typing import Values
 
 __all__ = ["crowding", "order", "ranks"]
 
@@ -81,7 +80,7 @@ def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
         feasibility = jnp.where(last, 0, feasibility)
     first = feasibility[..., None]
     values = jnp.where(first == FEASIBLE, fitness.rows[..., 1 : fitness.layout.ranked], 0)
-    return Fitness(jnp.concatenate([first, values], -1), Layout(fitness.encodings, True))
+    return Fitness(stored(jnp.concatenate([first, values], -1)), Layout(fitness.encodings, True))
 
 
 def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> Fitness:
@@ -106,19 +105,22 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     standings = _standings(fitness)
     rank = stored(ranks_of(standings))
 
-    def by_front(start: float) -> PyTree:
-        return jnp.full(n, start, jnp.float32).at[rank]
+    gaps = [jnp.asarray(each.spread.gap) for each in fitness.objectives]
 
-    distance = jnp.where(by_front(0).add(np.float32(1))[rank] == 1, jnp.inf, jnp.float32(0))
-    for each, standing in zip(fitness.objectives, standings, strict=True):
-        gap = jnp.asarray(each.spread.gap)
-        low = by_front(1).min(jnp.where(jnp.isfinite(gap), gap, 1))[rank]
-        high = by_front(0).max(jnp.where(jnp.isfinite(gap), gap, 0))[rank]
+    # One pass finds the least and the most of each of these in each genome's front.
+    whole = [row.astype(jnp.float32) for row in (lax.iota(jnp.int32, n), *standings)]
+    lows = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 1) for gap in gaps)]
+    highs = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 0) for gap in gaps)]
+    table = jnp.stack([*lows, *(-high for high in highs)], 1)
+    table = stored(jnp.full_like(table, jnp.inf).at[rank].min(table)[rank].T)
+    least, most = table[: len(lows)], -table[len(lows) :]
+    is_alone, *flat = least[: len(whole)] == most[: len(whole)]
+
+    distance = jnp.where(is_alone, jnp.inf, jnp.float32(0))
+    for gap, standing, is_flat, low, high in zip(
+        gaps, standings, flat, least[len(whole) :], most[len(whole) :], strict=True
+    ):
         places = jnp.where(high > low, jnp.clip((gap - low) / (high - low), 0, 1), 0)
-        is_flat = (
-            by_front(0).max(standing.astype("float32"))[rank]
-            == by_front(jnp.inf).min(standing.astype("float32"))[rank]
-        )
         order = ascending(rank, standing)
         fronts = jnp.pad(rank[order], 1, constant_values=-1)
         places = jnp.pad(stored(places)[order], 1)

@@ -42,10 +42,10 @@ def decode(words: Sequence[PyTree], encoding: Encoding, approximate: bool = Fals
             "use the algorithm's step, or set jax_enable_x64."
         )
     if dtype.kind == "f":
-        exponent = ((high >> 20) & 0x7FF).astype(jnp.int32)
-        digits = ((high << 12 >> 9) | (low >> 29)).astype(jnp.float32)
-        size = jnp.ldexp(1 + digits * 2.0**-23, exponent - 1023)
-        size = jnp.where((exponent == 0x7FF) & (digits > 0), jnp.nan, size)
+        exponent, digits = (high >> 20) & 0x7FF, (high << 12 >> 9) | (low >> 29)
+        narrow = jnp.clip(exponent, 1023 - 127, 1023 + 128) - (1023 - 127)
+        is_kept = ((narrow > 0) & (narrow < 255)) | (exponent == 0x7FF)  # NaN keeps its digits.
+        size = lax.bitcast_convert_type(narrow << 23 | jnp.where(is_kept, digits, 0), jnp.float32)
         return jnp.where(negative, -size, size)
     # Split the two's complement so that a small negative number does not cancel away.
     flip = jnp.where(negative & (dtype.kind == "i"), np.uint32(0xFFFFFFFF), np.uint32(0))

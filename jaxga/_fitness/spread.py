@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxga._fitness.decoding import SIGN, decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
-from jaxga._kernels import exact_sum, largest, power_of_two, settled, total
+from jaxga._kernels import exact_sum, largest, power_of_two, settled, stored, total
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga._tracing.node import has_tracers
 
@@ -73,9 +73,10 @@ def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array
 def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     """The spread of values that are given as words."""
     if encoding.dtype.kind == "f":
-        spread = _of_floats(words, encoding)
-        is_native = jax.dtypes.canonicalize_dtype(encoding.dtype) == encoding.dtype
-        return spread if is_native else _refined(spread, words, encoding)
+        if jax.dtypes.canonicalize_dtype(encoding.dtype) == encoding.dtype:
+            return _of_floats(words, encoding)
+        words = stored(words)
+        return _refined(_of_floats(words, encoding), words, encoding)
     top, bottom, _ = highest(words, [~word for word in words])
     gap = (top[-1] - words[-1]).astype(jnp.float32)
     if len(words) == 2:
@@ -136,8 +137,8 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
         rest = lax.bitcast_convert_type(words[2] ^ SIGN, jnp.int32).astype(jnp.float32)
         pieces.append(rest * power_of_two(jnp.clip(1023 - largest_exponent, -127, 0)))
 
-    best = best_of([jnp.where(finite, word, 0) for word in words])[1]
-    gap = jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0)
+    best, pieces = best_of([jnp.where(finite, word, 0) for word in words])[1], stored(pieces)
+    gap = stored(jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0))
     is_near = finite & (gap < abs(pieces[0][best]) * (FEWEST_STEPS * 2.0**-24)) & (gap > 0)
     is_blurred = 2 * total(is_near) > total(finite & (gap > 0))
     is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)

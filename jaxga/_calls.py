@@ -98,7 +98,9 @@ def _unshared(genome: object) -> object:
     """The same values in dicts and lists of their own."""
     if type(genome) is list:
         return genome.copy()
-    return {k: _unshared(v) for k, v in genome.items()} if isinstance(genome, dict) else genome
+    if not isinstance(genome, dict):
+        return genome
+    return {k: _unshared(v) if type(v) in (dict, list) else v for k, v in genome.items()}
 
 
 def _contents(block: Block) -> object:
@@ -110,7 +112,11 @@ def _contents(block: Block) -> object:
 def _differs(old: object, new: object) -> bool:
     """Whether an entry has another number in it. Removing an entry, as `pop` does, is harmless."""
     if isinstance(old, dict) and isinstance(new, dict):
-        return any(_differs(old[name], new[name]) for name in old.keys() & new.keys())
+        return any(
+            _differs(part, new[name])
+            for name, part in old.items()
+            if new.get(name, part) is not part
+        )
     if isinstance(old, list) and isinstance(new, list):
         return len(old) != len(new) or any(
             a is not b and _differs(a, b) for a, b in zip(old, new, strict=True)

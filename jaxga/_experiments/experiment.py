@@ -59,7 +59,7 @@ ALGORITHMS: Kinds = {
 }
 PROBLEMS: Kinds = {
     name: getattr(problems, name)
-    for name in problems.__all__
+    for name in dir(problems)
     if not name.startswith(("Problem", "from_", "decode_"))
 }
 _SCHEDULES = (

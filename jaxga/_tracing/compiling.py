@@ -19,9 +19,9 @@ import jax
 import numpy as np
 from jax.experimental import serialize_executable
 
-from jaxga import _garbage
 from jaxga._disk import store
 from jaxga._kernels import for_platform
+from jaxga._loading import without_collecting
 from jaxga._tracing import internals, keys
 from jaxga._tracing.callbacks import relaying
 from jaxga._tracing.node import has_tracers, is_all_trusted
@@ -84,7 +84,7 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-@_garbage.paused()
+@without_collecting()
 def trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
     """Trace `function` now, for arguments of these shapes, and any named axes of devices."""
     # JAX would answer from its cache if it knew the function, so it is given a new one.
@@ -149,7 +149,7 @@ def compiled(
     return COMPILED.get(key, lambda: _compiled(parts, devices, lower))
 
 
-@_garbage.paused()
+@without_collecting()
 def _compiled(
     parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
 ) -> jax.stages.Compiled:

@@ -1,0 +1,37 @@
+"""Keeping the start of a script short."""
+
+import contextlib
+import gc
+from collections.abc import Callable, Iterator
+
+import lazy_loader
+
+
+@contextlib.contextmanager
+def without_collecting() -> Iterator[None]:
+    """Imports and tracing make objects that last. Searching them for garbage would add a tenth."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
+
+
+def lazily(
+    package: str, file: str
+) -> tuple[Callable[[str], object], Callable[[], list[str]], list[str]]:
+    """`__getattr__`, `__dir__` and `__all__` for a package. Its .pyi lists the names to load."""
+    load, listed, names = lazy_loader.attach_stub(package, file)
+
+    def loaded(name: str) -> object:
+        may_age = gc.isenabled() and not gc.get_freeze_count()
+        with without_collecting():
+            found = load(name)
+            if may_age:  # Together, these two mark all objects as old.
+                gc.freeze()
+                gc.unfreeze()
+        return found
+
+    return loaded, listed, names

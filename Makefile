@@ -41,7 +41,7 @@ notebooks: $(VENV)/installed-dev
 newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --upgrade --editable . jax pytest pytest-xdist hypothesis
-	.venv-newest/bin/pytest --numprocesses 2 tests/test_functions.py tests/test_internals.py
+	.venv-newest/bin/pytest --numprocesses 2 tests/test_functions.py tests/test_internals.py tests/test_effort.py -k 'not light_run'
 
 waits: .venv-a100/installed
 	.venv-a100/bin/python benchmarks/accelerators.py a100 --quick

@@ -31,6 +31,13 @@ def ours(work):
     return jaxga.SGA(size, RATE, clamping=jaxga.Clamping() if work == "qc" else None), problem
 
 
+def as_if_long():
+    """Compile each run with the full effort, so that a few generations show a long run's speed."""
+    from jaxga._tracing import effort
+
+    effort.MOST_WORK = 0
+
+
 def seconds(action, *args, **kwargs):
     began = time.perf_counter()
     action(*args, **kwargs)

@@ -7,7 +7,7 @@ import functools
 import sys
 
 import numpy as np
-from common import RATE, WORK, ours, peak_megabytes, seconds
+from common import RATE, WORK, as_if_long, ours, peak_megabytes, seconds
 
 rng = np.random.default_rng(0)
 CLAUSES = rng.integers(1, 10_001, (50_000, 3)) * rng.choice([-1, 1], (50_000, 3))
@@ -57,6 +57,7 @@ def scanned(state, step):
 def jaxga(work, trials=1):
     import jaxga
 
+    as_if_long()
     run = functools.partial(jaxga.run, *ours(work), trials=trials)
     return lambda generations: run(generations=generations)
 

@@ -12,7 +12,18 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import RATE, child, interleaved, ours, peak_megabytes, ratios, seconds, spread, table
+from common import (
+    RATE,
+    as_if_long,
+    child,
+    interleaved,
+    ours,
+    peak_megabytes,
+    ratios,
+    seconds,
+    spread,
+    table,
+)
 
 
 def profile():
@@ -74,6 +85,8 @@ def growth():
     """Qc, with one size at a time made 10 and 100 times as large."""
     import jaxga
 
+    as_if_long()
+
     def timed(generations=100, population=200, length=10_000, clauses=50_000, trials=1):
         ga = jaxga.SGA(population, RATE, clamping=jaxga.Clamping())
         problem = jaxga.problems.random_ksat(0, length, clauses)
@@ -96,6 +109,7 @@ def overheads():
 
     import jaxga
 
+    as_if_long()
     run = functools.partial(jaxga.run, *ours("f1"), trials=20)
 
     def watched():
@@ -144,6 +158,7 @@ def probe(name, size=None):
     elif name == "long":
         took = seconds(run, *ours("f1"), trials=2, generations=int(size))
     else:
+        as_if_long()
         took = seconds(run, *ours(name), trials=20, generations=1)
     print(took, peak_megabytes())
 

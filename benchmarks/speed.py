@@ -14,7 +14,7 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from common import ours, peak_megabytes, pin, ratios, seconds, spread, table
+from common import as_if_long, ours, peak_megabytes, pin, ratios, seconds, spread, table
 
 CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 
@@ -260,6 +260,7 @@ def own():
 
 if __name__ == "__main__":
     pin()
+    as_if_long()
     for part in sys.argv[1:] or ("fronts", "spaces", "compiled", "python", "own"):
         table(
             f"speed-{part}",

@@ -1,13 +1,14 @@
 """A new process on one core, from its start to its answer, beside a peer: `whole.py [NAME ...]`."""
 
 import os
-import statistics
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
-from common import pin, ratios, seconds, spread, table
+import numpy as np
+from common import pin, ratios, spread, table
 
 SCRIPTS = {
     "readme": "the README's example, against one trial of its 20",
@@ -26,13 +27,18 @@ PORTS = {
 
 
 def timed(name, library, cache, answers):
-    """Python keeps its own bytecode, as it does for a user."""
+    """The seconds until a script has printed its answer, and until it has ended."""
     script, *words = ("ports", name, library) if name in PORTS else (f"{name}_{library}",)
-    command = [sys.executable, Path(__file__).with_name("scripts") / f"{script}.py", *words]
+    command = [sys.executable, "-u", Path(__file__).with_name("scripts") / f"{script}.py", *words]
+    # Python keeps its own bytecode, as it does for a user.
     environment = os.environ | {"JAXGA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
-    return seconds(
-        lambda: answers.append(float(subprocess.check_output(command, env=environment).split()[-1]))
-    )
+    began = time.perf_counter()
+    with subprocess.Popen(command, env=environment, stdout=subprocess.PIPE) as process:
+        lines = [(line, time.perf_counter()) for line in process.stdout]
+    if process.returncode:
+        sys.exit(f"{name} failed with {library}.")
+    answers.append(float(lines[-1][0].split()[-1]))
+    return lines[-1][1] - began, time.perf_counter() - began
 
 
 def row(name, repeats):
@@ -43,11 +49,12 @@ def row(name, repeats):
             rounds.append([timed(name, library, cache, answers) for library, answers in turns])
     if len(set(ours)) > 1:
         sys.exit(f"The cache changed the answer of {name}: {ours}")
-    first, peer, again = zip(*rounds, strict=True)
+    answered, (first, peer, again) = np.transpose(rounds)
     return [
         SCRIPTS.get(name) or f"{name}, from {PORTS[name]}",
-        *(f"{statistics.median(times):.1f}" for times in (peer, first, again)),
+        *(f"{np.median(times):.1f}" for times in (peer, first, again)),
         *(spread(ratios(times, peer), ".2f") for times in (first, again)),
+        *(f"{np.median(answered[turn] / answered[1]):.2f}" for turn in (0, 2)),
         f"{ours[0]:.7g}",
         f"{theirs[0]:.7g}",
     ]
@@ -56,7 +63,13 @@ def row(name, repeats):
 if __name__ == "__main__":
     pin()
     header = ["Script", "The peer, s", "First time, s", "Again, s", "First time / peer"]
-    header += ["Again / peer", "Our answer", "The peer's"]
-    for title, names, repeats in (("whole", SCRIPTS, 5), ("ports", PORTS, 1)):
+    header += [
+        "Again / peer",
+        "First, to the answer",
+        "Again, to the answer",
+        "Our answer",
+        "The peer's",
+    ]
+    for title, names, repeats in (("whole", SCRIPTS, 7), ("ports", PORTS, 1)):
         if chosen := [name for name in names if name in (sys.argv[1:] or names)]:
             table(title, header, [row(name, repeats) for name in chosen])

@@ -1,6 +1,7 @@
 """A short run is compiled lightly, and has the bits that it would have with the full effort."""
 
 import math
+from collections import Counter
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +13,12 @@ from jax import lax
 import jaxga
 from jaxga import _kernels, operators, problems, spaces
 from jaxga._engine import group
+from jaxga._engine.grouping import groups_of
+from jaxga._engine.plan import Plan
 from jaxga._kernels import masks, random
 from jaxga._tracing import compiling, effort
+
+pytestmark = pytest.mark.skipif(not effort._IS_TESTED, reason="Light code with logarithms is off")
 
 
 def is_settled(function, *args):
@@ -143,6 +148,33 @@ def test_only_a_short_and_settled_run_is_light(efforts):
         False,
         False,
     ]
+
+
+MIXED = {"x": spaces.Reals(0, 1), "n": spaces.Integers(0, 9), "order": spaces.Permutations(5)}
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "problem", "is_light"),
+    [
+        (jaxga.SGA(clamping=jaxga.Clamping()), problems.onemax(40), True),
+        (jaxga.PBIL(), problems.onemax(40), True),
+        (jaxga.GA(), problems.from_host(len, MIXED), True),
+        (jaxga.NSGA2(), problems.from_host(tuple, spaces.Reals(0, 1, 2), objectives=2), True),
+        (jaxga.DE(), problems.from_host(sum, spaces.Reals(0, 1, 2)), False),
+        (jaxga.GA(), problems.from_host(sum, spaces.Reals(1, 2, 2, log=True)), False),
+    ],
+)
+def test_the_usual_scripts_are_light(algorithm, problem, is_light):
+    (found,) = groups_of(Plan(algorithm, problem, generations=100))
+    assert bool(found._to_run) == is_light
+
+
+def test_many_short_runs_earn_a_full_compile(efforts, monkeypatch):
+    monkeypatch.setattr(effort, "MOST_WORK", 10**5)
+    monkeypatch.setattr(effort, "_DONE", Counter())
+    runs = [jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), generations=9) for _ in range(60)]
+    assert efforts == [True, False]
+    assert runs[0].identical(runs[-1])
 
 
 def numbers_of(genome):

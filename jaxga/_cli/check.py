@@ -51,11 +51,11 @@ def _milliseconds(action: Callable[[int], object], seconds: float) -> float:
     """The time of a generation, from two runs that differ in their length and are long enough."""
 
     def timed(generations: int) -> float:
+        action(generations)  # The first long run compiles again.
         began = time.perf_counter()
         action(generations)
         return time.perf_counter() - began
 
-    action(1)
     generations, fixed = 8, timed(1)
     while (took := timed(generations + 1) - fixed) < seconds:
         generations *= 4

@@ -1,6 +1,7 @@
 """The trials that share a compiled program, and how many of them it takes at once."""
 
 import contextlib
+import functools
 import math
 import warnings
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -146,9 +147,8 @@ class Group:
     def first_progress(self, trial: Trial) -> Progress:
         """A trial before generation 0, on the host."""
         leaves = jax.tree.leaves((trial.algorithm, random.fold(trial.key, INIT), trial.genomes))
-        options = self._options_for(self._first.program.light_work)
         with self.settings():
-            progress = compiling.launch(self._first, list(map(as_array, leaves)), options)
+            progress = compiling.launch(self._first, list(map(as_array, leaves)), self._to_start)
         progress = jax.tree.map(np.asarray, progress)
         return with_room_for_extras(progress, self.layout) if self.layout.extras else progress
 
@@ -244,25 +244,30 @@ class Group:
         """The chunk, from flat lists of arrays: constants, inputs, progress, and then a count."""
         programs = tuple(function.program for function in self.functions)
         places = tuple(named_arrays(self.blank))
-        light = self._options_for(self._work_of_a_trial())
-        parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape, light
+        parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape, self._to_run
         with self.settings():
-            return compiling.compiled(
-                cast(Hashable, parts), self.devices, lambda: self._lower(light)
-            )
+            return compiling.compiled(cast(Hashable, parts), self.devices, self._lower)
 
-    def _work_of_a_trial(self) -> float:
-        if "while" in self.functions.evaluation.program.operations:
-            return math.inf
+    @functools.cached_property
+    def _to_start(self) -> compiling.Options:
+        return self._effort([self._first], 1)
+
+    @functools.cached_property
+    def _to_run(self) -> compiling.Options:
+        if "while" in self.functions.evaluation.program.operations:  # Its work is unknown.
+            return ()
         generations = min(self.plan.generations, self.plan.last_generation(self.trials[0]))
-        return generations * sum(function.program.light_work for function in self.functions)
+        return self._effort(self.functions, generations)
 
-    def _options_for(self, work: float) -> compiling.Options:
-        """Those for light code, if so much work in each trial would not repay the full effort."""
-        is_short = work * len(self.trials) < effort.MOST_WORK
-        return effort.LIGHT if is_short and self.platform == "cpu" else ()
+    def _effort(self, functions: Sequence[Closure], calls: int) -> compiling.Options:
+        """The options for functions that each trial calls so many times."""
+        if self.platform != "cpu":
+            return ()
+        programs = [function.program for function in functions]
+        work = len(self.trials) * calls * sum(program.light_work for program in programs)
+        return effort.options_for("".join(program.digest for program in programs), work)
 
-    def _lower(self, light: compiling.Options = ()) -> jax.stages.Lowered:
+    def _lower(self) -> jax.stages.Lowered:
         chunk = self.chunk
         arrays, functions = jax.tree.flatten(self.functions)
         leaves, inputs = jax.tree.flatten(self.inputs(self.trials[0]))
@@ -298,7 +303,7 @@ class Group:
             [shape(array, True) for array in jax.eval_shape(self.to_arrays, self.blank)],
             shape(np.zeros((), np.int32), False),
         )
-        options = cpu_options(light) if self.devices[0].platform == "cpu" else {}
+        options = cpu_options(self._to_run) if self.devices[0].platform == "cpu" else {}
         donated = (2,) if chunk.fixed else ()
         jitted = jax.jit(function, donate_argnums=donated, compiler_options=options)
         return jitted.lower(*shapes)

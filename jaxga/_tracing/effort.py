@@ -7,6 +7,7 @@ that leaves it no such choice is *settled*.
 
 import math
 import platform
+from collections import Counter
 from collections.abc import Sequence
 
 import jax
@@ -26,6 +27,10 @@ LIGHT = (
 MOST_WORK = 2**31
 """For so many numbers, light code loses about a tenth of the time that it saves in compiling."""
 
+_MOST_RUNS = 16
+"""Short runs add up. After so many of the longest, they have lost the time of a full compile."""
+_DONE = Counter[str]()
+
 _IS_TESTED = platform.machine() in ("x86_64", "AMD64") and jax.__version_info__ < (0, 13)
 _FUNCTIONS = {"exp", "expm1"}
 """Where it is tested, light code computes these as full code does."""
@@ -38,6 +43,14 @@ _CONTROL = {"cond", "scan", "while"}
 
 class _Unsettled(Exception):
     pass
+
+
+def options_for(name: str, work: float) -> tuple[tuple[str, int], ...]:
+    """`LIGHT`, or no options, for a program that is about to do so much `light_work`."""
+    if work >= MOST_WORK:
+        return ()
+    _DONE[name] += int(work)
+    return LIGHT if _DONE[name] < _MOST_RUNS * MOST_WORK else ()
 
 
 def light_work(jaxpr: Jaxpr) -> float:

@@ -104,7 +104,6 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     fitness, n = comparable(fitness), len(fitness)
     standings = _standings(fitness)
     rank = stored(ranks_of(standings))
-
     gaps = [jnp.asarray(each.spread.gap) for each in fitness.objectives]
 
     # One pass finds the least and the most of each of these in each genome's front.

@@ -102,7 +102,10 @@ def restore(trials: Iterable[Trial], header: Json, arrays: dict[str, np.ndarray]
 
         leaves = []
         for name, like in named_arrays(trial.progress).items():
-            if name.endswith(released.ADDED_MEMORY) and f"{trial.cell}/carry/{name}" not in arrays:
+            if (
+                name.endswith(released.ADDED_PROGRESS)
+                and f"{trial.cell}/carry/{name}" not in arrays
+            ):
                 leaves.append(np.zeros(like.shape, like.dtype))
                 continue
             leaf = take(f"carry/{name}", 1)[0, ...]

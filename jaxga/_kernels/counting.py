@@ -46,9 +46,8 @@ def _in_bytes(words: Array) -> Array:
     n, m = words.shape
     nibble_rows, byte_rows = 15, 17
     if n <= COUNTED_ROWS:  # Rows that divide evenly need no padded copy.
-        nibble_rows = next(
-            (rows for rows in range(15, 0, -1) if not n % rows and n <= 32 * rows), 15
-        )
+        fitting = (rows for rows in range(15, 0, -1) if not n % rows and n <= 32 * rows)
+        nibble_rows = next(fitting, 15)
         byte_rows = max(-(-n // nibble_rows), 1)
     parts = max(-(-n // (nibble_rows * byte_rows)), 1)
     words = stored(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))

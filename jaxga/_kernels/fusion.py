@@ -41,18 +41,22 @@ def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Argumen
     return call
 
 
+def _whole(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+    return apart(function, xla_cpu_small_call="true")
+
+
 def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Have a CPU compile a function's loops as one kernel, in place of one for each small step.
 
     Such a kernel cannot scatter, which is what `vmap` makes of a write. So it is never batched.
     """
-    whole = sequential_vmap(apart(function, xla_cpu_small_call="true"))
+    whole = sequential_vmap(_whole(function))
     return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
 
 
 def in_one_go(function: Callable[[Tree], Result], values: Tree) -> Result:
-    """Have a CPU compile a function of many small arrays as one kernel, and not one for each."""
-    return by_platform(values, cpu=apart(function, xla_cpu_small_call="true"), accelerator=function)
+    """Have a CPU compile a function of many small arrays as one kernel. It can be batched."""
+    return by_platform(values, cpu=_whole(function), accelerator=function)
 
 
 _through_a_call = apart(lambda values: values)
@@ -147,9 +151,7 @@ def running(
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
     own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
-    # As `one_kernel`, but this loop can be batched.
-    whole = apart(serial, xla_cpu_small_call="true")
-    return by_platform(values, cpu=whole, accelerator=parallel, tpu=own)
+    return by_platform(values, cpu=_whole(serial), accelerator=parallel, tpu=own)
 
 
 def decided(flag: Array) -> Array:

@@ -82,13 +82,9 @@ def _bit_by_bit(blocks: Array) -> Array:
 def _by_swaps(blocks: Array) -> Array:
     # To transpose 32 x 32 bits, transpose it as 4 x 4 squares, then do the same inside each
     # square, and so on down to single bits.
-    for squares, size in ((4, 8), (4, 2), (2, 1)):
-        low = np.uint32(
-            0xFFFFFFFF // (2 ** (squares * size) - 1) * (2**size - 1)
-        )  # A first square.
-        rows = (stored(blocks) if size < 8 else blocks).reshape(
-            WORD // (squares * size), squares, -1
-        )
+    for squares, size, first in ((4, 8, 0xFF), (4, 2, 0x03030303), (2, 1, 0x55555555)):
+        blocks = stored(blocks) if size < 8 else blocks
+        rows, low = blocks.reshape(WORD // (squares * size), squares, -1), np.uint32(first)
         shifts = size * lax.iota(jnp.uint32, squares)[None, :, None]
         moved = [((rows[:, k, None] >> shifts) & low) << k * size for k in range(squares)]
         blocks = functools.reduce(lax.bitwise_or, moved)

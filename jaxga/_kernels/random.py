@@ -48,11 +48,8 @@ NOISE, BREEDING = 1, 2
 
 def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
-    return (
-        _staged_rounds
-        if any(isinstance(x, jax.core.Tracer) for x in (key, left, right))
-        else _rounds
-    )(key, left, right)
+    is_traced = any(isinstance(part, jax.core.Tracer) for part in (key, left, right))
+    return (_staged_rounds if is_traced else _rounds)(key, left, right)
 
 
 def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:

@@ -11,7 +11,7 @@ from jaxga._kernels import random
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._solve.restarts import MOST_RECORDS, Attempt, attempted
-from jaxga._solve.scoring import Scorer, violation_of
+from jaxga._solve.scoring import Scorer, total_broken
 from jaxga._tracing.compiling import jit, own_settings
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.analysis._statistics import genome_of
@@ -108,5 +108,5 @@ def _sampled(
         found += scorer(words[rows])[:size]
         budget.done += size
     values = np.array([value for value, _ in found], float).reshape(-1, n)
-    violations = np.reshape([violation_of(amounts) for _, amounts in found], (-1, n))
+    violations = np.reshape([total_broken(amounts) for _, amounts in found], (-1, n))
     return values, violations.sum(0) / max(len(values), 1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
-from jaxga._solve.scoring import Scorer, violation_of
+from jaxga._solve.scoring import Scorer, total_broken
 from jaxga.spaces import Around, Reals, Space
 from jaxga.typing import PyTree
 
@@ -70,7 +70,7 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         words, budget.done = np.frombuffer(genome, np.uint32), budget.done + 1
         with np.errstate(**settings):
             ((value, amounts),) = scorer(words[None])
-        found = scorer.genome(words), "polish", value, violation_of(amounts), scorer.minimise
+        found = scorer.genome(words), "polish", value, total_broken(amounts), scorer.minimise
         if judge.offer(*found):
             raise _Over
         cost = value if scorer.minimise else -value
@@ -103,6 +103,6 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         options = {"adaptive": True, "initial_simplex": simplex, "xatol": chart.resolution}
         descend(
             "Nelder-Mead",
-            lambda x: math.inf if violation_of(at(x)[1]) else at(x)[0],
+            lambda x: math.inf if total_broken(at(x)[1]) else at(x)[0],
             options=options | {"fatol": math.inf, "maxfev": 1000 * len(simplex)},
         )

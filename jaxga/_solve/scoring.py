@@ -4,6 +4,7 @@ import numpy as np
 
 from jaxga._calls import each
 from jaxga._fitness import outcomes, scoring
+from jaxga._fitness.encoding import violation_of
 from jaxga._fitness.fitness import directions
 from jaxga._kernels import random
 from jaxga.problems._host import Caller, HostProblem
@@ -37,7 +38,7 @@ class Scorer:
         key, genomes = random.fold(self._key, self._calls), Packed(words, self.problem.space)
         fitness = evaluate(key, self.problem, genomes)
         rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
-        amounts = (~rows[:, :1]).view(np.float32)[:, : int(fitness.layout.constrained)]
+        amounts = violation_of(rows[:, : int(fitness.layout.constrained)])
         self.minimise = encoding.minimise
         return list(zip(encoding.decode(list(rows.T[1:])).tolist(), amounts, strict=True))
 
@@ -46,7 +47,7 @@ class Scorer:
         return each(for_python(self.problem.space, words[None], None))[0]
 
 
-def violation_of(amounts: np.ndarray) -> float:
+def total_broken(amounts: np.ndarray) -> float:
     """The total of the constraints that are broken. NaN is the worst."""
     return float(np.nan_to_num(np.maximum(amounts, 0).sum(), nan=np.inf))
 

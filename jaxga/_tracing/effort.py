@@ -5,6 +5,7 @@ is free to order a float sum, and to merge a product into a sum so that it round
 that leaves it no such choice is *settled*.
 """
 
+import itertools
 import math
 import platform
 from collections import Counter
@@ -77,16 +78,14 @@ def _work(jaxpr: Jaxpr) -> int:
 
 def _products(jaxpr: Jaxpr, given: Sequence[bool]) -> list[bool]:
     """Which results may be products that are not yet rounded, if the marked inputs are."""
-    products = {id(variable) for variable, flag in zip(jaxpr.invars, given, strict=True) if flag}
+    products = set(itertools.compress(map(id, jaxpr.invars), given))
     for step in jaxpr.eqns:
         marks = [id(variable) in products for variable in step.invars]
         if step.primitive.name in _CALLS and not _is_declared(step):
             found = _products(next(programs_in(step)), marks)
         else:
             found = [_gives_product(step, any(marks))] * len(step.outvars)
-        products.update(
-            id(result) for result, flag in zip(step.outvars, found, strict=True) if flag
-        )
+        products.update(itertools.compress(map(id, step.outvars), found))
     return [id(variable) in products for variable in jaxpr.outvars]
 
 

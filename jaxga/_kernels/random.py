@@ -18,7 +18,7 @@ from jax.typing import ArrayLike
 from jaxga._checks import InputError, whole
 from jaxga._kernels.floats import rounded, settled
 from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
-from jaxga._kernels.platforms import by_platform
+from jaxga._kernels.platforms import by_platform, current_platform
 from jaxga.typing import PyTree, Values
 
 Words = TypeVar("Words", Array, np.ndarray)
@@ -49,7 +49,7 @@ NOISE, BREEDING = 1, 2
 def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
     is_traced = any(isinstance(part, jax.core.Tracer) for part in (key, left, right))
-    return (_staged_rounds if is_traced else _rounds)(key, left, right)
+    return (_staged if is_traced and current_platform() == "cpu" else _rounds)(key, left, right)
 
 
 def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
@@ -65,7 +65,8 @@ def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, 
     return left, right
 
 
-_staged_rounds = jax.jit(_rounds)  # Traced and lowered once for each shape. XLA then inlines it.
+_staged = jax.jit(_rounds)
+"""Traced and lowered once for each shape. A CPU then inlines it, but a TPU runs it more slowly."""
 
 
 def stream_of(key: Key, path: int = BREEDING) -> Stream:

@@ -13,7 +13,7 @@ from jaxga._kernels import random
 
 pytestmark = pytest.mark.usefixtures("platform")
 
-SHAPES = [(1, 1), (2, 31), (3, 32), (33, 33), (70, 65), (200, 100), (600, 40)]
+SHAPES = [(1, 1), (2, 31), (3, 32), (33, 33), (70, 65), (200, 100), (251, 33), (600, 40)]
 
 
 @pytest.mark.parametrize(("n", "length"), SHAPES)
@@ -33,10 +33,12 @@ def test_layout_and_counts(n, length):
             _kernels.unstripe(striped, n),
             _kernels.count_rows(words),
             _kernels.count_columns(words).T.ravel(),
+            _kernels.count_ones(words, length),
             _kernels.weigh_columns(words, jnp.asarray(weights)).T.ravel(),
         )
 
-    words, unpacked, columns, rows, ones, weighed = jax.device_get(everything(bits))
+    words, unpacked, columns, rows, ones, in_order, weighed = jax.device_get(everything(bits))
+    np.testing.assert_array_equal(in_order, bits.sum(0))
     padded = np.pad(bits, ((0, 0), (0, -length % 32)))
     np.testing.assert_array_equal(words, np.packbits(padded, 1, "little").view("<u4"))
     np.testing.assert_array_equal(unpacked, bits)

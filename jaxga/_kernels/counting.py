@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from jaxga._kernels.fusion import stored
 from jaxga._kernels.packing import LANES, PLANES, WORD, unstripe
-from jaxga._kernels.platforms import by_platform
+from jaxga._kernels.platforms import by_platform, current_platform
 
 COUNTED_ROWS = 15 * 17
 """`count_columns` copies a larger matrix unless its rows are a multiple of this."""
@@ -32,9 +32,9 @@ def count_columns(words: Array) -> Array:
 
 
 def _in_lanes(words: Array) -> Array:
-    counters = _in_bytes(words).swapaxes(0, 1)
-    sums = _add_lanes(counters, len(counters), (0, 8, 16, 24), 0xFF)
-    return jnp.stack(sums).reshape(WORD, words.shape[1]).astype(jnp.int32)
+    counters = _in_bytes(words)
+    sums = _add_lanes(counters, counters.shape[1], (0, 8, 16, 24), 0xFF)
+    return jnp.concatenate(sums).astype(jnp.int32)
 
 
 def _in_bytes(words: Array) -> Array:
@@ -44,16 +44,17 @@ def _in_bytes(words: Array) -> Array:
     4-bit counters, which can take 15 rows. Spread into bytes, they can take 255.
     """
     n, m = words.shape
-    nibble_rows, byte_rows = 15, 17
-    if n <= COUNTED_ROWS:  # Rows that divide evenly need no padded copy.
-        fitting = (rows for rows in range(15, 0, -1) if not n % rows and n <= 32 * rows)
-        nibble_rows = next(fitting, 15)
-        byte_rows = max(-(-n // nibble_rows), 1)
+    on_cpu, nibble_rows = current_platform() == "cpu", min(15, max(n, 1))
+    if on_cpu and n <= COUNTED_ROWS:  # Rows that divide evenly need no padded copy.
+        nibble_rows = next((k for k in range(15, 0, -1) if not n % k and n <= 32 * k), 15)
+    byte_rows = min(COUNTED_ROWS // nibble_rows, max(-(-n // nibble_rows), 1))
     parts = max(-(-n // (nibble_rows * byte_rows)), 1)
     words = stored(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))
-    nibbles = _add_lanes(words, nibble_rows, (0, 1, 2, 3), 0x11111111)
+    nibbles = _add_lanes(words[None], nibble_rows, (0, 1, 2, 3), 0x11111111)
+    if not on_cpu:  # A CPU would copy them.
+        nibbles = [jnp.concatenate(nibbles)]
     octets = [_add_lanes(each, byte_rows, (0, 4), 0x0F0F0F0F) for each in nibbles]
-    return jnp.stack([pair[half] for half in (0, 1) for pair in octets]).reshape(8, parts, m)
+    return jnp.concatenate([pair[half] for half in (0, 1) for pair in octets]).reshape(8, parts, m)
 
 
 def count_ones(words: Array, length: int) -> Array:
@@ -72,11 +73,12 @@ def count_ones(words: Array, length: int) -> Array:
 
 
 def _add_lanes(words: Array, rows: int, shifts: tuple[int, ...], mask: int) -> list[Array]:
-    """Cut the words into so many rows. For each shift, the sum of the shifted and masked rows."""
-    lanes = tuple((words.reshape(rows, -1) >> shift) & np.uint32(mask) for shift in shifts)
+    """[a, rows * b] -> [a, b] for each shift: the sum of the shifted and masked rows."""
+    words = words.reshape(len(words), rows, words.size // (len(words) * rows))
+    lanes = tuple((words >> shift) & np.uint32(mask) for shift in shifts)
     # One reduction of all the copies reads the words once, and not once for each shift.
     zeros = (np.uint32(0),) * len(lanes)
-    return list(lax.reduce(lanes, zeros, lambda a, b: tuple(map(lax.add, a, b)), (0,)))
+    return list(lax.reduce(lanes, zeros, lambda a, b: tuple(map(lax.add, a, b)), (1,)))
 
 
 def weigh_columns(words: Array, weights: Array) -> Array:

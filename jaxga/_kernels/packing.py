@@ -107,12 +107,12 @@ def byte_planes(rows: Array) -> Array:
 def columns_at(transposed: Array, columns: Array) -> Array:
     """int[...] -> uint32[..., stripes]: columns of a transposed matrix, which must be in range."""
     _, words, stripes = transposed.shape
-    places = (columns & 31) * words + (columns >> 5)
-    if WORD * words <= 2**16 and current_platform() == "cpu":
-        places = places.astype(jnp.uint16)  # Shorter places leave the cache to the matrix.
+    matrix, places = transposed.reshape(-1, stripes), (columns & 31) * words + (columns >> 5)
+    if len(matrix) > 2**16 or current_platform() != "cpu":
+        return matrix.at[places].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    short = places.astype(jnp.uint16)[..., None]  # These leave more of the cache to the matrix.
     rows = lax.GatherDimensionNumbers((places.ndim,), (0,), (0,))
-    matrix = transposed.reshape(-1, stripes)
-    return lax.gather(matrix, places[..., None], rows, (1, stripes), mode="promise_in_bounds")
+    return lax.gather(matrix, short, rows, (1, stripes), mode="promise_in_bounds")
 
 
 def unstripe(values: Array, n: int) -> Array:

@@ -104,9 +104,9 @@ class Clauses(Node, trusted=True):
 
         def any_true(literals: Array) -> Array:
             if loci.dtype == jnp.uint32:
-                truth = _kernels.columns_at(loci, literals.T >> 1) ^ -(literals.T & 1)[..., None]
+                truth = _kernels.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
                 # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
-                return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (1,))
+                return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
             # A TPU is slow to negate or to reduce bytes. The second half is already negated.
             half = np.uint32(_kernels.WORD * loci.shape[1] // 2)
             places = (literals >> 1) + (literals & 1) * half

@@ -237,6 +237,7 @@ def random_run(seed):
 )
 def test_a_light_run_has_the_bits_of_a_full_one(seed, efforts, monkeypatch):
     algorithm, problem, trials = random_run(seed)
+    monkeypatch.setattr(effort, "MOST_WORK", 2**60)
     light = jaxga.run(
         algorithm, problem, trials=trials, generations=20, record=["final_population"]
     )

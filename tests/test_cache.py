@@ -18,6 +18,7 @@ from jaxga._disk import store
 from jaxga._engine.grouping import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._tracing import compiling, keys
+from jaxga._tracing.callbacks import call_back
 
 
 @pytest.fixture
@@ -28,20 +29,20 @@ def folder(tmp_path, monkeypatch, compilations):
 
 @pytest.fixture
 def anew(folder, monkeypatch, compilations):
-    """Evaluate a problem as a new process would, and say whether that compiled."""
+    """Do some work as a new process would, and say whether that compiled."""
 
-    def evaluate():
+    def compiles(work=rank_three):
         monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
         monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
         compilations.clear()
-        assert np.asarray(jaxga.pareto.ranks(np.array([[1, 4], [2, 2], [3, 3]]))).tolist() == [
-            0,
-            1,
-            0,
-        ]
+        work()
         return bool(compilations)
 
-    return evaluate
+    return compiles
+
+
+def rank_three():
+    assert jaxga.pareto.ranks(np.array([[1, 4], [2, 2], [3, 3]])).tolist() == [0, 1, 0]
 
 
 def test_a_program_is_compiled_once_and_kept_private(anew, folder):
@@ -82,6 +83,38 @@ def test_a_trace_from_disk_can_still_be_compiled(anew, folder):
     anew()
     max(folder.iterdir(), key=lambda path: path.stat().st_size).unlink()
     assert (anew(), anew()) == (True, False)
+
+
+def test_a_kept_program_calls_back_the_functions_of_today(anew):
+    def compiles(first, second):
+        def both(x):
+            return call_back(second, (), x, call_back(first, (), x, x))
+
+        def work():
+            assert compiling.launch(compiling.trace(both, x), [x]) == second(first(x))
+
+        x = np.float32(3)
+        return anew(work)
+
+    assert compiles(np.square, np.negative)
+    assert not compiles(np.negative, np.square)
+    compiles(np.square, np.square)  # JAX may give these two one number.
+    compiles(np.negative, np.abs)
+    assert not compiles(np.abs, np.negative)
+
+
+@pytest.mark.thorough
+def test_an_edited_python_operator_finds_the_program(anew):
+    def run(repair):
+        ga = jaxga.GA(6, repair=jaxga.on_host(repair))
+        found.append(jaxga.run(ga, problems.onemax(5), generations=3).best_genome_fitness.item())
+
+    found = []
+    assert anew(lambda: run(np.ones_like))
+    assert not anew(lambda: run(np.zeros_like))
+    assert found == [5, 0]
+    with pytest.raises(ZeroDivisionError):
+        anew(lambda: run(lambda genome: 1 / 0))
 
 
 @pytest.mark.parametrize("number", [errno.ENOSPC, errno.EROFS])
@@ -182,8 +215,9 @@ def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp
     assert plain[1] == 3  # An empty program that tries XLA's options, generation 0, and the rest.
     if algorithm == "DE":
         assert edited[1:] == [0, 0, [], None]
-    else:  # It is lowered again, so that JAX loads LAPACK.
-        assert edited[1] == 1
+    else:  # A tiny program is traced and lowered, so that JAX loads LAPACK.
+        assert edited[1] == 0
+        assert edited[2] < plain[2] / 20
 
 
 @pytest.mark.system
@@ -212,7 +246,7 @@ def test_it_works_beside_jaxs_own_cache(tmp_path):
     ],
 )
 def test_a_cpu_compiles_few_kernels(algorithm, space, objectives, most, compilations):
-    """The first run of a script waits for about 30 ms for each."""
+    """The first run of a script waits while each is compiled."""
     problem = problems.from_host(np.sum, space, objectives=objectives)
     (group,) = groups_of(Plan(algorithm, problem, generations=1))
     group.place(jax.devices(), 1, 1, None)

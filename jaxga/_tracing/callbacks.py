@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
-from jaxga._tracing.internals import CALLBACK_LOGGER
+from jaxga._tracing.internals import CALLBACK_MODULE
 from jaxga.typing import PyTree
 
 _raised: dict[str, BaseException] = {}
@@ -40,7 +40,7 @@ def call_back(
     function: Callable[..., PyTree], settings: tuple[object, ...], like: PyTree, *arrays: PyTree
 ) -> PyTree:
     """`function(*settings, *arrays)` in NumPy, for one trial at a time. Its result is `like`."""
-    logging.getLogger(CALLBACK_LOGGER).addFilter(_is_news)
+    logging.getLogger(CALLBACK_MODULE).addFilter(_is_news)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), like)
     return jax.pure_callback(
         _Relayed(function, settings), shapes, *arrays, vmap_method="sequential"

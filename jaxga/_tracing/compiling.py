@@ -9,7 +9,6 @@ Behind each cache in memory is the one on disk, so a script that runs again does
 import contextlib
 import functools
 import pickle
-import re
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -17,12 +16,11 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
-from jax.experimental import serialize_executable
 
 from jaxga._disk import store
 from jaxga._kernels import for_platform
 from jaxga._loading import without_collecting
-from jaxga._tracing import internals, keys
+from jaxga._tracing import internals, keys, saving
 from jaxga._tracing.callbacks import relaying
 from jaxga._tracing.node import has_tracers, is_all_trusted
 from jaxga._tracing.programs import Closure, Program
@@ -155,24 +153,11 @@ def _compiled(
 ) -> jax.stages.Compiled:
     places = [(device.platform, device.id) for device in devices]
     name = keys.name_of("compile", parts, places) if store.is_on() else None
-
-    def load(entry: PyTree) -> jax.stages.Compiled:
-        calls_libraries, (code, arguments, results) = entry
-        if calls_libraries:  # Only lowering makes JAX load a library such as LAPACK.
-            lower()
-        return serialize_executable.deserialize_and_load(
-            code, arguments, results, devices[0].client, devices
-        )
-
-    def entry(lowered: jax.stages.Lowered, program: jax.stages.Compiled) -> PyTree:
-        calls_libraries = bool(re.search(r"custom_call @(?!Sharding|xla\.)", lowered.as_text()))
-        return calls_libraries, serialize_executable.serialize(program)
-
-    if (program := _loaded(name, load)) is None:
-        lowered = lower()
+    lower = functools.cache(lower)
+    if (program := _loaded(name, lambda entry: saving.loaded(entry, devices, lower))) is None:
         with internals.without_jaxs_cache() if name else contextlib.nullcontext():
-            program = lowered.compile()
-        _keep(name, functools.partial(entry, lowered, program))
+            program = lower().compile()
+        _keep(name, functools.partial(saving.saved, lower(), program, devices))
     return program
 
 

@@ -5,11 +5,17 @@ Other files use public names alone, but some rely on how JAX and XLA behave insi
 them, and `make newest` tests them on the latest.
 """
 
+import copy
+import dataclasses
+import io
+from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
 from jax._src import config, core, distributed, xla_bridge
+from jax.experimental import serialize_executable
+from jax.stages import Compiled, Lowered
 
 # `jax.extend.core` has these too, but importing it also imports Pallas.
 Jaxpr: TypeAlias = core.Jaxpr
@@ -21,8 +27,14 @@ if TYPE_CHECKING:
 else:
     ClosedJaxpr = getattr(core, "ClosedJaxpr", Jaxpr)  # In JAX 0.12 the two are one class.
 
-CALLBACK_LOGGER = "jax._src.callback"
-"""JAX logs here each exception that leaves a callback."""
+CALLBACK_MODULE = "jax._src.callback"
+"""It wraps each Python callback, and logs each exception that leaves one."""
+
+Serialized: TypeAlias = tuple[bytes, Any, Any]
+"""A compiled program's code, and the structures of its arguments and results."""
+
+_LIVE = ("host_callbacks", "keepalive", "ordered_effects", "unordered_effects")
+"""The parts of a compiled program that belong to one process."""
 
 
 def wait_for_processes(name: str, seconds: float) -> None:
@@ -45,3 +57,31 @@ def is_tracing() -> bool:
 def without_jaxs_cache() -> AbstractContextManager[None]:
     """Compile afresh in this thread. What comes from JAX's own cache cannot be saved again."""
     return config.enable_compilation_cache(False)
+
+
+def without_callbacks(program: Compiled) -> Compiled:
+    """A copy that JAX can serialize."""
+    bare: Any = copy.copy(program)
+    bare._executable = inner = copy.copy(bare._executable)
+    parts = inner._unloaded_executable
+    inner._unloaded_executable = dataclasses.replace(parts, **dict.fromkeys(_LIVE, ()))
+    return bare
+
+
+def with_callbacks(saved: Serialized, devices: Sequence[jax.Device], lowered: Lowered) -> Compiled:
+    """Load what had been `without_callbacks`, and give it those of the same program, `lowered`."""
+    lowering: Any = lowered._lowering
+    live = {name: lowering.compile_args[name] for name in _LIVE}
+
+    class Reader(serialize_executable._JaxPjrtUnpickler):
+        def persistent_load(self, entry: tuple[Any, ...]) -> object:
+            if entry[0] != "exec":
+                return super().persistent_load(entry)
+            return self.backend.deserialize_executable(
+                entry[1], self.execution_devices, None, live["host_callbacks"]
+            )
+
+    found = Reader(io.BytesIO(saved[0]), devices[0].client, devices).load()
+    (parts,) = (part for part in found if hasattr(part, "host_callbacks"))
+    executable = dataclasses.replace(parts, **live).load()
+    return Compiled(executable, lowering.const_args, lowered.args_info, lowered.out_tree)

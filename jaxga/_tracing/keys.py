@@ -20,6 +20,7 @@ import numpy as np
 
 from jaxga._digests import array_digest, digest
 from jaxga._kernels import for_platform
+from jaxga._tracing.internals import CALLBACK_MODULE
 from jaxga.typing import PyTree
 
 SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
@@ -83,6 +84,8 @@ def _spelled(value: PyTree) -> object:
         if value.__module__.split(".")[0] not in ("jaxga", "builtins") or "<" in value.__qualname__:
             raise _NoName
         return f"{value.__module__}.{value.__qualname__}"
+    if kind.__module__ == CALLBACK_MODULE:  # The machine code does not hold it. See `saving`.
+        return "callback"
     if hasattr(kind, "identity"):  # All that its equality goes by.
         return [_spelled(kind), _spelled(value.identity())]
     if not hasattr(value, "__dict__") or kind.__module__ == "builtins":

@@ -212,12 +212,11 @@ def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp
     first, twin = map(outcome, [begin(2), begin(2)])
     edited, plain = map(outcome, [begin(4), begin(4, "")])
     assert first[0] == twin[0] != edited[0] == plain[0]
-    assert plain[1] == 3  # An empty program that tries XLA's options, generation 0, and the rest.
+    assert plain[1] == 4  # Generation 0, the rest, and an empty program to try the options of each.
     if algorithm == "DE":
         assert edited[1:] == [0, 0, [], None]
-    else:  # A tiny program is traced and lowered, so that JAX loads LAPACK.
-        assert edited[1] == 0
-        assert edited[2] < plain[2] / 20
+    else:  # One tiny program is traced and lowered, so that JAX loads LAPACK.
+        assert edited[1:3] == [0, 1]
 
 
 @pytest.mark.system
@@ -234,15 +233,30 @@ def test_it_works_beside_jaxs_own_cache(tmp_path):
     assert outputs[2][1] == 0
 
 
+def kernels_in(text):
+    """A CPU compiles each fusion on its own, unless it is inside a call that is one kernel."""
+    bodies = dict(re.findall(r"^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", text, re.M | re.S))
+
+    def count(step):
+        if re.search(r" (fusion|sort|concatenate)\(| call\(.*xla_cpu_small_call", step):
+            return 1
+        if not re.search(r" (call|while|conditional)\(|^ENTRY", step):
+            return 0
+        inner = (bodies.get(name, "") for name in re.findall(r"%([\w.-]+)", step))
+        return sum(count(line) for body in inner for line in body.splitlines())
+
+    return count(re.search(r"^ENTRY \S+", text, re.M)[0])
+
+
 @pytest.mark.system
 @pytest.mark.skipif(jax.__version__ != "0.10.2", reason="the counts are those of one compiler")
 @pytest.mark.parametrize(
     ("algorithm", "space", "objectives", "most"),
     [
-        (jaxga.MuPlusLambda(), 100, 1, 36),
-        (jaxga.DE(), spaces.Reals(0, 1, 4), 1, 76),
-        (jaxga.GA(), spaces.Permutations(50), 1, 128),
-        (jaxga.NSGA2(), spaces.Reals(0, 1, 4), 2, 195),
+        (jaxga.MuPlusLambda(), 100, 1, 33),
+        (jaxga.DE(), spaces.Reals(0, 1, 4), 1, 54),
+        (jaxga.GA(), spaces.Permutations(50), 1, 86),
+        (jaxga.NSGA2(), spaces.Reals(0, 1, 4), 2, 142),
     ],
 )
 def test_a_cpu_compiles_few_kernels(algorithm, space, objectives, most, compilations):
@@ -250,4 +264,4 @@ def test_a_cpu_compiles_few_kernels(algorithm, space, objectives, most, compilat
     problem = problems.from_host(np.sum, space, objectives=objectives)
     (group,) = groups_of(Plan(algorithm, problem, generations=1))
     group.place(jax.devices(), 1, 1, None)
-    assert len(re.findall(r" (fusion|sort|concatenate)\(", group.program().as_text())) <= most
+    assert most / 2 < kernels_in(group.program().as_text()) <= most

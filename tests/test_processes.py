@@ -99,6 +99,28 @@ def test_devices_and_hosts_share_one_trial_and_keep_its_bits(tmp_path):
             assert own.equals(alone.isel(trial=own.trial))
 
 
+CALLING_BACK = """
+import jax, jaxga, numpy as np
+def fitness(genome):
+    like = jax.ShapeDtypeStruct((), "float32")
+    return jax.pure_callback(np.sum, like, genome, vmap_method="sequential")
+flip = jaxga.on_host(lambda rng, genome: genome ^ (rng.random(20) < 0.1))
+for case in [
+    (jaxga.DE(6), jaxga.problems.from_function(fitness, jaxga.spaces.Reals(0, 1, 3))),
+    (jaxga.Islands(jaxga.SGA(6, mutation=flip), 2), jaxga.problems.onemax(20)),
+]:
+    print(jaxga.run(*case, trials=4, generations=9).mean_fitness.values.tolist())
+"""
+
+
+def test_callbacks_run_on_two_devices_also_from_disk(tmp_path):
+    def begin(devices):
+        return start("-c", CALLING_BACK, JAX_NUM_CPU_DEVICES=devices, JAXGA_CACHE_DIR=str(tmp_path))
+
+    one, two = map(finish, [begin("1"), begin("2")])
+    assert (0, one[1]) == two[:2] == finish(begin("2"))[:2], two[2]
+
+
 FORMULAS = """
 import sys, jax, numpy as np
 from formulas import OTHERS, PLAIN, formula, same_bits

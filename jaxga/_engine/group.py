@@ -32,7 +32,7 @@ from jaxga._engine.rows import RowFormat
 from jaxga._engine.trial import Trial
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._kernels import current_platform, for_platform, random
-from jaxga._tracing import compiling, effort, sharing
+from jaxga._tracing import compiling, effort, internals, sharing
 from jaxga._tracing.compiling import recall
 from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import empty_state
@@ -213,14 +213,14 @@ class Group:
 
     def most_rows(self, each: int) -> int:
         """The most generations in a chunk. The clock is read only between chunks."""
-        evaluation, breeding, _ = (function.program.operations for function in self.functions)
-        if (evaluation | breeding) & {"pure_callback", "io_callback"}:
+        evaluation, breeding, _ = (function.program for function in self.functions)
+        if evaluation.calls_back() or breeding.calls_back():
             return 1  # Python may take any time.
         rows = min(MOST_ROWS, _BUFFER_BYTES // (each * self._row_bytes))
         if self.platform != "cpu":
             return min(rows, _FEW_ROWS, 2**28 // (each * _memory.bytes_of(self.blank)))
         # A fitness with a loop of no fixed length may turn slow.
-        return min(rows, _FEW_ROWS) if "while" in evaluation else rows
+        return min(rows, _FEW_ROWS) if "while" in evaluation.operations else rows
 
     def sharding(self, *split: str | None) -> Sharding:
         """Where an array goes. "trial" marks the axis that is split between the devices."""
@@ -245,7 +245,8 @@ class Group:
         programs = tuple(function.program for function in self.functions)
         places = tuple(named_arrays(self.blank))
         parts = type(self), programs, places, self.chunk, self.size, self.mesh.shape, self._to_run
-        with self.settings():
+        is_spread = len(self.devices) > 1 and any(program.calls_back() for program in programs)
+        with self.settings(), internals.spreading_callbacks(is_spread):
             return compiling.compiled(cast(Hashable, parts), self.devices, self._lower)
 
     @functools.cached_property

@@ -206,7 +206,7 @@ def launch(function: Closure, leaves: list[PyTree], options: Options = ()) -> Py
         run = compiled((program, options), devices, lambda: jitted().lower(function.arrays, leaves))
     with relaying():
         found = run(function.arrays, leaves)
-        if "pure_callback" in program.operations:
+        if program.calls_back():
             jax.block_until_ready(found)
     return program.outputs.unflatten(found)
 

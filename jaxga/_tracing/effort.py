@@ -1,4 +1,4 @@
-"""Whether a program may be compiled lightly, which takes a CPU less than half of the time.
+"""Whether a program may be compiled lightly, which saves a CPU up to half of the time.
 
 Light code has no vectors, so only a short run gains. And it must give the same bits. A compiler
 is free to order a float sum, and to merge a product into a sum so that it rounds once. A program

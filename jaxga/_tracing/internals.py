@@ -9,7 +9,7 @@ import copy
 import dataclasses
 import io
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import jax
@@ -57,6 +57,13 @@ def is_tracing() -> bool:
 def without_jaxs_cache() -> AbstractContextManager[None]:
     """Compile afresh in this thread. What comes from JAX's own cache cannot be saved again."""
     return config.enable_compilation_cache(False)
+
+
+def spreading_callbacks(is_needed: bool) -> AbstractContextManager[None]:
+    """Before JAX 0.12, the usual partitioner can abort the process if a program calls back."""
+    if is_needed and jax.__version_info__ < (0, 12):
+        return config.use_shardy_partitioner(False)
+    return nullcontext()
 
 
 def without_callbacks(program: Compiled) -> Compiled:

@@ -58,6 +58,10 @@ class Program:
         """See `effort.light_work`."""
         return effort.light_work(self.jaxpr)
 
+    def calls_back(self) -> bool:
+        """Whether it waits for results from Python."""
+        return bool(self.operations & {"pure_callback", "io_callback"})
+
     def __getstate__(self) -> dict[str, object]:
         return {name: getattr(self, name) for name in _PICKLED}
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import gc
+import sys
 from collections.abc import Callable, Iterator
 
 import lazy_loader
@@ -32,6 +33,8 @@ def lazily(
             if may_age:  # Together, these two mark all objects as old.
                 gc.freeze()
                 gc.unfreeze()
+        # Older loaders come here for every use of a name, and then no garbage would stay young.
+        setattr(sys.modules[package], name, found)
         return found
 
     return loaded, listed, names

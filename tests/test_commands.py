@@ -1,3 +1,6 @@
+import gc
+import weakref
+
 import optax
 import pytest
 from helpers import ROOT, finish, invoke, start
@@ -126,6 +129,19 @@ assert gc.isenabled() and not gc.get_freeze_count()
 """
     assert finish(start("-c", program)) == (0, "", "")
     assert jaxga.__version__ in invoke("--version").stdout
+
+
+@pytest.mark.parametrize(("package", "name"), [(jaxga, "run"), (jaxga.problems, "onemax")])
+def test_looking_up_a_name_again_leaves_garbage_to_be_collected(package, name):
+    getattr(package, name)
+    gc.collect()  # Now no collection is due that would age the cycle.
+    cycle = type("Cycle", (), {})()
+    cycle.itself = cycle
+    alive = weakref.ref(cycle)
+    del cycle
+    getattr(package, name)
+    gc.collect(1)  # This spares what has been marked as old.
+    assert alive() is None
 
 
 def test_the_papers_settings():

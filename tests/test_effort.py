@@ -125,10 +125,8 @@ def test_what_is_declared_settled_has_the_same_bits(name, rows, keys):
 
 @pytest.mark.parametrize("words", [2048, 2049])
 def test_columns_are_found_on_either_side_of_16_bits(words):
-    matrix = (
-        np.arange(32 * words, dtype="u4").reshape(words, 32).T[..., None]
-    )  # Each its own place.
     columns = np.arange(32 * words, dtype="u4")
+    matrix = columns.reshape(words, 32).T[..., None]  # Each column holds its own number.
     for light in ((), effort.LIGHT):
         found = jax.jit(_kernels.columns_at, compiler_options=group.cpu_options(light))
         assert np.array_equal(found(matrix, columns)[:, 0], columns)

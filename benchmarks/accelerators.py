@@ -12,14 +12,17 @@ import sys
 import compilers
 import jax
 import jax.numpy as jnp
+import numpy as np
 import optax
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._cli import yardstick as plain
-from jaxga._engine.grouping import groups_of
+from jaxga._engine.executable import Executable
+from jaxga._engine.group import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._engine.sizing import planned_bytes
+from jaxga._engine.traced import Traced
 from jaxga._kernels import for_platform
 
 TRIALS = 20
@@ -37,11 +40,9 @@ MIXED = {
 def launched(algorithm, problem, trials=TRIALS, **options):
     def build(device):
         with for_platform(device.platform):
-            (group,) = groups_of(
-                Plan(algorithm, problem, trials=trials, generations=999, **options)
-            )
-        group.place([device], trials, 1, None)
-        return group.program()
+            plan = Plan(algorithm, problem, trials=trials, generations=5000, **options)
+        traced = Traced(*groups_of(plan))
+        return Executable(traced, traced.functions, np.array([[device]]), trials).compiled()
 
     return build
 

@@ -4,35 +4,38 @@ import os
 import re
 from collections import Counter
 
-A100 = """
+H100 = """
 gpu_device_info {
   threads_per_block_limit: 1024
   threads_per_warp: 32
   shared_memory_per_block: 49152
-  shared_memory_per_block_optin: 166912
-  shared_memory_per_core: 167936
+  shared_memory_per_block_optin: 232448
+  shared_memory_per_core: 233472
   threads_per_core_limit: 2048
-  core_count: 108
-  fpus_per_core: 64
+  core_count: 132
+  fpus_per_core: 128
   block_dim_limit_x: 2147483647
   block_dim_limit_y: 65535
   block_dim_limit_z: 65535
-  memory_bandwidth: 2039000000000
-  l2_cache_size: 41943040
-  clock_rate_ghz: 1.41
+  memory_bandwidth: 3352320000000
+  l2_cache_size: 52428800
+  clock_rate_ghz: 1.98
   device_memory_size: 85000000000
   registers_per_core_limit: 65536
   registers_per_block_limit: 65536
-  cuda_compute_capability { major: 8 minor: 0 }
+  cuda_compute_capability { major: 9 minor: 0 }
+  driver_version: "13.0.0"
+  runtime_version: "13.0.0"
 }
 platform_name: "CUDA"
-device_description_str: "A100 80GB"
+device_description_str: "NVIDIA H100 80GB HBM3"
 """
 """The card's public figures, as XLA's `GpuTargetConfigProto`."""
 
 SETTINGS = {
     "JAXGA_CACHE_DIR": "",
     "JAX_PLATFORMS": "cpu",
+    "XLA_FLAGS": "--xla_gpu_collect_cost_model_stats=true " + os.environ.get("XLA_FLAGS", ""),
     "JAX_SKIP_CUDA_CONSTRAINTS_CHECK": "1",
     "TF_CPP_MIN_LOG_LEVEL": "3",
     "TPU_SKIP_MDS_QUERY": "1",  # Without this, libtpu looks for a cloud metadata server.
@@ -48,7 +51,7 @@ _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%\S+ = (?:\(.*?\)|\S+) ([a-z-]+)\(")
 
 
 def device(name):
-    """An "a100" or a "v5e" that can be compiled for, and cannot run anything."""
+    """An "h100" or a "v5e" that can be compiled for, and cannot run anything."""
     import jax
     from jax.experimental import topologies
 
@@ -57,7 +60,7 @@ def device(name):
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
     from jaxga._tracing.internals import described_gpu
 
-    return described_gpu(A100)
+    return described_gpu(H100)
 
 
 def shapes_on(device, tree):

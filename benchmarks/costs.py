@@ -31,7 +31,7 @@ def profile():
     import jax
 
     from jaxga import _kernels, operators, spaces
-    from jaxga._engine.group import cpu_options
+    from jaxga._engine.options import cpu_options
     from jaxga._kernels import random
     from jaxga._tracing.node import replace
 

@@ -69,11 +69,6 @@ def free_bytes(devices: Sequence[jax.Device]) -> float:
     return 0.9 * min(r.get("bytes_limit", math.inf) - r.get("bytes_in_use", 0) for r in reports)
 
 
-def device_bytes() -> float:
-    """`free_bytes` of this process's devices."""
-    return free_bytes(jax.local_devices())
-
-
 def cores() -> int:
     """The CPU cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

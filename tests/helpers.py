@@ -12,6 +12,11 @@ from click.testing import CliRunner
 from scipy import stats
 
 from jaxga._cli.main import main
+from jaxga._engine.executable import Executable
+from jaxga._engine.group import groups_of
+from jaxga._engine.host import HostFitness
+from jaxga._engine.plan import Plan
+from jaxga._engine.traced import Traced
 from jaxga._kernels import random
 
 ROOT = Path(__file__).parents[1]
@@ -51,6 +56,21 @@ def assert_distribution(outcomes, probabilities):
 def codes(bits):
     """Rows of bits as numbers, in the order of `all_genomes`."""
     return np.asarray(bits).astype(int) @ (1 << np.arange(np.shape(bits)[-1])[::-1])
+
+
+def traced(algorithm, problem, **options):
+    """What a run with one group traces."""
+    (group,) = groups_of(Plan(algorithm, problem, **options))
+    if problem.on_host:
+        return HostFitness(group, None).guess
+    return Traced(group)
+
+
+def compiled_chunk(algorithm, problem, **options):
+    """The program that advances all of a run's trials together."""
+    found = traced(algorithm, problem, **options)
+    mesh = np.array([jax.devices()[:1]])
+    return Executable(found, found.functions, mesh, len(found.group)).compiled()
 
 
 def invoke(*arguments):

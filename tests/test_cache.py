@@ -10,13 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import finish, start
+from helpers import compiled_chunk, finish, start
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._disk import store
-from jaxga._engine.grouping import groups_of
-from jaxga._engine.plan import Plan
 from jaxga._tracing import compiling, keys
 from jaxga._tracing.callbacks import call_back
 
@@ -262,6 +260,5 @@ def kernels_in(text):
 def test_a_cpu_compiles_few_kernels(algorithm, space, objectives, most, compilations):
     """The first run of a script waits while each is compiled."""
     problem = problems.from_host(np.sum, space, objectives=objectives)
-    (group,) = groups_of(Plan(algorithm, problem, generations=1))
-    group.place(jax.devices(), 1, 1, None)
-    assert most / 2 < kernels_in(group.program().as_text()) <= most
+    program = compiled_chunk(algorithm, problem, generations=1)
+    assert most / 2 < kernels_in(program.as_text()) <= most

@@ -148,13 +148,14 @@ def test_the_papers_settings():
     plans = {name: Experiment.read(ROOT / "experiments" / f"{name}.toml").plan() for name in MAIN}
     assert len(plans) == 7
     for name, plan in plans.items():
-        ga, problem = plan.trials[0].algorithm, plan.trials[0].problem
+        ga, problem = plan.algorithms[0], plan.problems[0]
         on = name.partition("-")[2]
         sizes = {"f1": (500, 200, 5000), "f2": (500, 2000, 1000), "": (200, 10_000, 4000)}[on]
         assert (ga.population_size, problem.length, plan.generations) == sizes
         assert (ga.mutation_rate, plan.trial_count) == (0.003, 20)
         assert (ga.crossover is None, ga.clamping is not None) == (name[0] == "m", "c" in name)
-    assert [t.instance for t in plans["q"].trials] == [t.instance for t in plans["qc"].trials]
+    assert len(set(plans["q"].fingerprints)) == 20
+    assert plans["q"].fingerprints.tolist() == plans["qc"].fingerprints.tolist()
 
 
 def test_an_experiment_can_sweep_files_and_nest_an_algorithm(tmp_path):

@@ -5,16 +5,13 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
-from helpers import finish, invoke, start
+from helpers import compiled_chunk, finish, invoke, start
 
 import jaxga
 from jaxga import _memory, problems
 from jaxga._cli.run import cluster_options
-from jaxga._engine import batch, workers
+from jaxga._engine import batch, sizing
 from jaxga._engine import rounds as runner
-from jaxga._engine.grouping import groups_of
-from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
 from jaxga._kernels import for_platform
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
@@ -77,27 +74,28 @@ def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
         batch.Batch, "commit", lambda self: commits.append(self.generation) or commit(self)
     )
     with for_platform("gpu"):
-        runner = Runner(Plan(GA, problems.onemax(40), trials=4, generations=500))
-        runner.results()
+        jaxga.run(GA, problems.onemax(40), trials=4, generations=500)
+        program = compiled_chunk(GA, problems.onemax(40), trials=4, generations=500)
     assert commits == [500]
-    assert runner.groups[0].program().memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
+    assert program.memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
 
 
 @pytest.mark.thorough
-def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monkeypatch):
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(error, monkeypatch):
     sizes, advance = [], batch.Batch.advance
 
     def failing(self, program, until, *args):
-        sizes.append(self.group.size)
+        sizes.append(self.executable.size)
         advance(self, program, until, *args)
-        if self.group.size > 1 and until > 1:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: out of memory")
+        if self.executable.size > 1 and until > 1:
+            raise error("RESOURCE_EXHAUSTED: out of memory")
 
     with for_platform("gpu"):
         whole = run()
         monkeypatch.setattr(batch.Batch, "advance", failing)
         monkeypatch.setattr(
-            workers, "planned_bytes", lambda program: 10**6 * len(program.out_info[0][0])
+            sizing, "planned_bytes", lambda program: 10**6 * len(program.out_info[0][0])
         )
         monkeypatch.setattr(_memory, "free_bytes", lambda devices: 3.5e6)
         assert run().identical(whole)
@@ -107,11 +105,10 @@ def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(monk
 
 
 def test_planned_memory_is_never_below_the_compilers():
-    (own,) = groups_of(Plan(GA, problems.onemax(40), generations=9))
-    own.place(jax.devices(), 1, 1, None)
-    found = own.program().memory_analysis()
+    program = compiled_chunk(GA, problems.onemax(40), generations=9)
+    found = program.memory_analysis()
     assert (
-        workers.planned_bytes(own.program())
+        sizing.planned_bytes(program)
         >= found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
     )
 
@@ -161,17 +158,6 @@ def test_a_huge_sweep_is_refused_with_its_count():
         run(sweep={"elites": range(10**4), "population_size": range(10**4)})
 
 
-@pytest.mark.thorough
-def test_a_stopped_trial_keeps_no_view_of_its_batch():
-    plan = Plan(GA, problems.onemax(40), trials=4, stagnation=5)
-    Runner(plan, batch_size=4).results()
-    assert all(
-        leaf.base is None
-        for t in plan.trials
-        for leaf in jax.tree.leaves((t.progress.state, t.history["nan_count"]))
-    )
-
-
 def test_joining_a_cluster(tmp_path):
     slurm = {"SLURM_STEP_TASKS_PER_NODE": "1(x2)", "CUDA_VISIBLE_DEVICES": "0,1,2,3"}
     assert cluster_options(None, slurm) == {"local_device_ids": [0, 1, 2, 3]}
@@ -192,7 +178,7 @@ def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     seen = []
     with for_platform("gpu"):
         run(stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
-    assert seen[:2] == [32, 64]
+    assert seen == [50, 100, 150]
 
 
 @pytest.mark.thorough

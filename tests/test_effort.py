@@ -8,13 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from formulas import OTHERS, PLAIN, formula, same_bits
+from helpers import traced
 from jax import lax
 
 import jaxga
 from jaxga import _kernels, operators, problems, spaces
-from jaxga._engine import group
-from jaxga._engine.grouping import groups_of
-from jaxga._engine.plan import Plan
+from jaxga._engine import options as xla
 from jaxga._kernels import masks, random
 from jaxga._tracing import compiling, effort
 
@@ -29,7 +28,7 @@ def is_alike(function, values):
     """XLA optimises all kernels in a module once more if one has a `log1p`. So try both ways."""
 
     def bits(light, modules):
-        options = group.cpu_options(light) | {"xla_cpu_parallel_codegen_split_count": modules}
+        options = xla.cpu_options(light) | {"xla_cpu_parallel_codegen_split_count": modules}
         both = jax.jit(lambda x, y: (function(x), jnp.log1p(y * y)), compiler_options=options)
         return both(values, np.ones(9, "f4"))[0]
 
@@ -128,7 +127,7 @@ def test_columns_are_found_on_either_side_of_16_bits(words):
     columns = np.arange(32 * words, dtype="u4")
     matrix = columns.reshape(words, 32).T[..., None]  # Each column holds its own number.
     for light in ((), effort.LIGHT):
-        found = jax.jit(_kernels.columns_at, compiler_options=group.cpu_options(light))
+        found = jax.jit(_kernels.columns_at, compiler_options=xla.cpu_options(light))
         assert np.array_equal(found(matrix, columns)[:, 0], columns)
 
 
@@ -137,9 +136,9 @@ def efforts(monkeypatch):
     """Whether each program of generations that is compiled is light."""
     monkeypatch.setenv("JAXGA_CACHE_DIR", "")
     monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(8))
-    seen, options = [], group.cpu_options
+    seen, options = [], xla.cpu_options
     monkeypatch.setattr(
-        group, "cpu_options", lambda light: seen.append(bool(light)) or options(light)
+        xla, "cpu_options", lambda light: seen.append(bool(light)) or options(light)
     )
     return seen
 
@@ -174,8 +173,7 @@ MIXED = {"x": spaces.Reals(0, 1), "n": spaces.Integers(0, 9), "order": spaces.Pe
     ],
 )
 def test_the_usual_scripts_are_light(algorithm, problem, is_light):
-    (found,) = groups_of(Plan(algorithm, problem, generations=100))
-    assert bool(found._to_run) == is_light
+    assert bool(traced(algorithm, problem, generations=100).effort) == is_light
 
 
 def test_many_short_runs_earn_a_full_compile(efforts, monkeypatch):

@@ -4,12 +4,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ROOT, finish, free_port, start
+from helpers import ROOT, finish, free_port, start, traced
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._engine.grouping import groups_of
-from jaxga._engine.plan import Plan
 from jaxga._tracing import internals
 from jaxga._tracing.guard import call_guarded
 
@@ -101,6 +99,6 @@ def test_tracing_a_users_code_again_gives_an_equal_program():
                 "most": jax.lax.reduce(state.population, np.uint32(0), lambda a, b: a | b, (0, 1))
             }
 
-    (first,), (second,) = (groups_of(Plan(Own(4), problems.lotz(3), generations=1)) for _ in "12")
+    first, second = (traced(Own(4), problems.lotz(3), generations=1) for _ in "12")
     assert first.functions.breeding.program is not second.functions.breeding.program
     assert first.functions.breeding.program == second.functions.breeding.program

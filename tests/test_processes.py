@@ -64,8 +64,9 @@ if sys.argv[2:]:
     jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
 elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
+from jaxga._engine.executable import Executable
+compiled, meshes = Executable.compiled, []
+Executable.compiled = lambda self: meshes.append(self.mesh.shape) or compiled(self)
 def floats(x, key):
     shares = abs(x) / abs(x).sum() + x * x / abs(x).sum()
     return jnp.tanh(x[:25] * x[-25:]).sum() + 1000 * shares[3] + jax.random.normal(key)
@@ -77,9 +78,9 @@ cases = [
     (jaxga.DE(9), make(floats, space, noisy=True)),
 ]
 for number, case in enumerate(cases):
-    runner = Runner(Plan(*case, trials=1 if sys.argv[2:] else 2, generations=40))
-    jaxga.save(runner.results(), f"{sys.argv[1]}/{number}.nc")
-    print("mesh", *runner.groups[0].mesh.shape)
+    results = jaxga.run(*case, trials=1 if sys.argv[2:] else 2, generations=40)
+    jaxga.save(results, f"{sys.argv[1]}/{number}.nc")
+    print("mesh", *meshes[-1])
 """
 
 
@@ -124,7 +125,7 @@ def test_callbacks_run_on_two_devices_also_from_disk(tmp_path):
 FORMULAS = """
 import sys, jax, numpy as np
 from formulas import OTHERS, PLAIN, formula, same_bits
-from jaxga._engine.group import cpu_options
+from jaxga._engine.options import cpu_options
 mesh, rows = jax.sharding.Mesh(jax.devices(), "trial"), jax.sharding.PartitionSpec("trial")
 for seed in range(int(sys.argv[1])):
     function, x = formula(seed, PLAIN + OTHERS * 3, 4)

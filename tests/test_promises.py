@@ -18,7 +18,7 @@ from jaxga._cli.main import main
 from jaxga._experiments.experiment import ALGORITHMS, PARTS, PROBLEMS, Experiment
 
 PROMISED = ROOT / "tests" / "promised"
-NEWEST = "surface-1.2.txt"
+NEWEST = "surface-1.3.txt"
 MODULES = [
     jaxga,
     jaxga.operators,
@@ -135,7 +135,7 @@ def satisfies(new, old):
     )
 
 
-@pytest.mark.parametrize("file", ["surface.txt", "surface-1.1.txt", NEWEST])
+@pytest.mark.parametrize("file", ["surface.txt", "surface-1.1.txt", "surface-1.2.txt", NEWEST])
 def test_each_released_name_still_takes_its_calls(file):
     now = {parts[0]: parts for parts in map(parts_of, surface())}
     for line in (PROMISED / file).read_text("utf-8").splitlines():
@@ -232,7 +232,7 @@ def test_a_newer_format_is_refused(tmp_path):
     with pytest.raises(jaxga.InputError, match=r"format 2.*Upgrade jaxga"):
         jaxga.load(tmp_path / "new.nc")
     (tmp_path / "sga.nc").unlink()
-    edit(tmp_path / "sga.checkpoint" / "checkpoint.npz", format_version=2)
+    edit(tmp_path / "sga.checkpoint" / "checkpoint.npz", format_version=3)
     assert "Upgrade jaxga" in invoke("run", tmp_path / "sga.toml", "--out", tmp_path).stderr
 
 

@@ -16,7 +16,6 @@ from helpers import random_bits
 
 import jaxga
 from jaxga import problems
-from jaxga._engine import group as loop
 from jaxga._engine import rounds as runner
 from jaxga._engine import sizing
 from jaxga._engine.plan import Plan
@@ -41,7 +40,7 @@ def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatc
     assert run(trials=2, generations=1500).equals(alone.isel(trial=slice(2)))
     assert run(generations=70).mean_fitness.equals(alone.mean_fitness[:3, :70])
     assert not run(generations=70, key=1).mean_fitness.equals(alone.mean_fitness[:3, :70])
-    monkeypatch.setattr(loop, "MOST_ROWS", 7)
+    monkeypatch.setattr(sizing, "MOST_ROWS", 7)
     recorded = run(trials=5, generations=1500, record=["step_frequency"], record_every=3)
     assert recorded[USUAL].equals(alone[USUAL])
 
@@ -108,12 +107,10 @@ USERS_FLOATS = {
 @pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)
 def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
     measure = {"own": lambda genomes, fitness: formula(fitness[0]) * formula(genomes.mean())}
-    plans = [Plan(ga, problem, trials=3, generations=200, measure=measure) for _ in range(2)]
-    alone, batched = (
-        Runner(plan, batch_size=n).results() for plan, n in zip(plans, (1, 3), strict=True)
-    )
-    assert batched.identical(alone)
-    each = ([trial.progress for trial in plan.trials] for plan in plans)
+    plan = Plan(ga, problem, trials=3, generations=200, measure=measure)
+    alone, batched = (Runner(plan, batch_size=n) for n in (1, 3))
+    assert batched.results().identical(alone.results())
+    each = (runner.groups[0].progress for runner in (alone, batched))
     jax.tree.map(np.testing.assert_array_equal, *each)
 
 

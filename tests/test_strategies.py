@@ -7,13 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
-from helpers import ALPHA
+from helpers import ALPHA, compiled_chunk
 from scipy import stats
 
 import jaxga
 from jaxga import analysis, problems, spaces
-from jaxga._engine.grouping import groups_of
-from jaxga._engine.plan import Plan
 from jaxga._engine.sizing import planned_bytes
 
 pytestmark = pytest.mark.usefixtures("lenient")
@@ -97,9 +95,8 @@ def test_overlapping_noise_is_normal_and_independent_at_each_locus():
 @pytest.mark.parametrize("strategy", [jaxga.SNES(1000), jaxga.CMAES(1000, diagonal=True)])
 def test_memory_does_not_grow_with_the_population(strategy):
     problem = problems.from_function(lambda x: x @ x, spaces.Around(np.zeros(10**6, "f4")))
-    (group,) = groups_of(Plan(strategy, problem, generations=1))
-    group.place(jax.devices(), 1, 1, None)
-    assert planned_bytes(group.program()) < 4 * 10**6 * 100  # The population would be 1,000 rows.
+    program = compiled_chunk(strategy, problem, generations=1)
+    assert planned_bytes(program) < 4 * 10**6 * 100  # The population would be 1,000 rows.
 
 
 def flax_model():

@@ -9,10 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import traced
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._engine.grouping import groups_of
 from jaxga._engine.plan import Plan
 from jaxga._tracing.compiling import known_options
 
@@ -120,9 +120,9 @@ def test_run_inside_jit_and_under_a_transfer_guard():
     def run(key=0):
         return jaxga.run(PLUS, problems.onemax(9), key=key, trials=2, generations=9)
 
-    for traced in (jax.jit(run), lambda: jax.vmap(run)(jnp.arange(2))):
+    for inside in (jax.jit(run), lambda: jax.vmap(run)(jnp.arange(2))):
         with pytest.raises(jaxga.InputError, match=r"jax\.lax\.scan\(step"):
-            traced()
+            inside()
     with jax.transfer_guard("disallow"):
         guarded = run()
         assert jaxga.solve(problems.maxcut([(0, 1), (1, 2)]), steps=9).value == 2
@@ -192,6 +192,5 @@ def test_a_copy_of_our_algorithm_is_the_same_program(name, problem, tmp_path):
     (tmp_path / "copied.py").write_text(source)
     spec = importlib.util.spec_from_file_location("copied", tmp_path / "copied.py")
     spec.loader.exec_module(copied := importlib.util.module_from_spec(spec))
-    ours, theirs = (Plan(getattr(m, name)(8), problem, generations=1) for m in (jaxga, copied))
-    groups_of(ours), groups_of(theirs)
-    assert ours.trials[0].program == theirs.trials[0].program
+    ours, theirs = (traced(getattr(m, name)(8), problem, generations=1) for m in (jaxga, copied))
+    assert ours.digest == theirs.digest

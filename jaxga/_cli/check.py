@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxga import problems
 from jaxga._cli import yardstick as plain
-from jaxga._engine.plan import Problems
+from jaxga._engine.instances import Problems
 from jaxga._engine.run import run
 from jaxga._experiments.output import devices_in_use
 from jaxga.algorithms._protocol import Algorithm

@@ -88,6 +88,7 @@ def paper(
     type=click.IntRange(1),
     help="The trials that run at once.  [default: by memory]",
 )
+@click.option("--device", metavar="PLATFORM", help="cpu, gpu or tpu.  [default: JAX's choice]")
 def run(
     experiment: Path,
     out: Path,
@@ -97,6 +98,7 @@ def run(
     processes: int | None,
     process_id: int | None,
     batch_size: int | None,
+    device: str | None,
 ) -> None:
     """Run an experiment file, and save its results as OUT/NAME.nc.
 
@@ -109,7 +111,7 @@ def run(
     from jaxga._cli.run import join_cluster, run_experiment
 
     join_cluster(distributed, coordinator, processes, process_id)
-    run_experiment(experiment, out, overwrite, batch_size)
+    run_experiment(experiment, out, overwrite, batch_size, device)
 
 
 @main.command()

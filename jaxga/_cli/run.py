@@ -61,11 +61,14 @@ def join_cluster(
         click.echo("Joined. If process 0 dies, JAX ends this one: start the job again.", err=True)
 
 
-def run_experiment(path: Path, out: Path, overwrite: bool, batch_size: int | None) -> None:
+def run_experiment(
+    path: Path, out: Path, overwrite: bool, batch_size: int | None, device: str | None
+) -> None:
     """Complete one experiment, and print its summary."""
-    output = Output(cluster.together(lambda: Experiment.read(path)), out, path.stem)
+    where = devices_in_use(device)
+    output = Output(cluster.together(lambda: Experiment.read(path)), out, path.stem, device)
     say = click.echo if cluster.is_leader() else lambda _: None
-    say(devices_in_use())
+    say(where)
     if output.status in ("done", "unfinished"):
         say(output.remark)
     if output.status != "done" or overwrite:

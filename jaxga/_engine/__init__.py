@@ -1,10 +1,12 @@
-"""A run, from its arguments to its Dataset. In the order in which data passes:
+"""A run, from its arguments to its Dataset. Trials are the first axis of every array.
 
-| Stage | Files | What happens |
+Start with `chunk.py`, which holds the `vmap` over trials and the `scan` over generations.
+
+| Part | Files | What happens |
 |---|---|---|
-| Plan | `run`, `plan`, `sweep`, `describe`, `trial` | arguments are checked, and become trials |
-| Program | `generation`, `progress`, `archive`, `rows`, `chunk` | what a device computes |
-| Batches | `grouping`, `group`, `sizing`, `batch`, `host` | trials share programs and devices |
-| Rounds | `rounds`, `workers`, `cluster`, `ending`, `waking` | the host drives the batches |
-| Results | `history`, `checkpoint`, `dataset`, `variables`, `released`, `results` | what is kept |
+| Planning | `run`, `plan`, `sweep`, `instances`, `describe`, `group` | arguments become inputs |
+| One trial | `generation`, `progress`, `archive`, `convergence` | pure functions |
+| The program | `start`, `traced`, `chunk`, `improvements`, `executable` | a batch, compiled |
+| The host's loop | `rounds`, `workers`, `queue`, `batch`, `host`, `cluster`, `ending` | launches |
+| Storage | `trials`, `checkpoint`, `migrations`, `dataset`, `variables`, `results` | what is kept |
 """

@@ -1,16 +1,15 @@
 """A batch of trials on its devices. Only records come back, until the batch is committed."""
 
-import functools
 from collections.abc import Callable
 
 import jax
 import numpy as np
 
-from jaxga._engine.chunk import Outputs
-from jaxga._engine.group import Group, as_array
-from jaxga._engine.history import IMPROVEMENTS, columns_of, improvements
+from jaxga._engine import improvements
+from jaxga._engine.executable import Executable, Outputs
+from jaxga._engine.host import HostBatch, HostFitness
 from jaxga._engine.progress import ILLEGAL, snapshots_due
-from jaxga._engine.trial import Trial
+from jaxga._engine.trials import Trials
 from jaxga._tracing.callbacks import relaying
 from jaxga.algorithms._protocol import illegal_genome
 from jaxga.typing import PyTree, Values
@@ -21,154 +20,131 @@ _RAW_BYTES = 2**20
 
 
 class Batch:
-    """Trials of one group that are all at one generation.
+    """Some of a group's trials, which are all at one generation.
+
+    Args:
+        members: int[n], their indices in the group.
+        fitness: what calls a Python fitness, if that is what they have.
 
     Attributes:
         generation: the generation that those still running have reached.
-        running: the places of those that have not stopped.
-        constants: the arrays of the traced functions, once the batch is loaded.
-        inputs: the arrays of the trials' `Inputs`.
-        progress: those of their `Progress`.
-        is_whole: whether the progress and the records agree, so that they can be committed.
+        running: how many have not stopped.
     """
 
-    def __init__(self, group: Group, trials: list[Trial]) -> None:
-        self.group, self.trials = group, trials
-        self.generation, self.running = trials[0].generation, list(range(len(trials)))
-        self.progress: list[Values] = []
+    def __init__(
+        self,
+        trials: Trials,
+        members: np.ndarray,
+        executable: Executable,
+        fitness: HostFitness | None,
+    ) -> None:
+        self.trials, self.members, self.executable = trials, members, executable
+        self.generation, self.running = int(trials.generation[members[0]]), len(members)
+        self._fitness = fitness
+        self._host: HostBatch | None = None
+        self._arguments: tuple[list[Values], ...] = ()  # The constants, the inputs and the carry.
+        self._stops = np.zeros(len(members), np.int32)
+        self._raw: list[np.ndarray] = []  # Records that are not yet in the history.
+        self._logs: list[np.ndarray] = []
+        self._filed, self._raw_bytes = self.generation, 0
+        self._can_commit = False  # Whether the carry is new, and agrees with the records.
 
     def load(self) -> None:
         """Put the trials on the devices, unless they are. Stopped copies fill a short batch."""
-        if self.progress:
+        if self._arguments:
             return
-        group, trials, spare = self.group, self.trials, self.group.size - len(self.trials)
-        each = [
-            trial.progress if trial.history else group.first_progress(trial) for trial in trials
-        ]
-        filled = each + [each[0]._replace(stop=each[0].stop | 1)] * spare
-        together = jax.tree.map(lambda *column: np.stack(column), *filled)
-        inputs = [jax.tree.leaves(group.inputs(trial)) for trial in trials + trials[:1] * spare]
-        with group.settings():
-            self.constants = self.put(jax.tree.leaves(group.functions), False)
-            self.inputs = [
-                self.put([np.stack(column) if stacked else as_array(column[0])], stacked)[0]
-                for column, stacked in zip(
-                    zip(*inputs, strict=True), group.chunk.stacked, strict=True
-                )
-            ]
-            self.progress = self.put(group.to_arrays(together), True)
-        self._status = np.array([(p.state.generation, p.stop) for p in each]).T
-        self._best: list[Values] = [progress.best_rank for progress in each]
-        self._history: list[dict[str, list[np.ndarray]]] = [{} for _ in trials]
-        self._raw: list[np.ndarray] = []
-        self._filed, self._raw_bytes, self.is_whole = self.generation, 0, True
+        filled = np.resize(self.members, self.executable.size)
+        progress = self.trials.take(filled)
+        np.asarray(progress.stop)[len(self.members) :] = 1
+        self._arguments = self.executable.arguments(filled, progress)
+        if self._fitness:
+            self._host = HostBatch(self._fitness, self.trials.traced, self.members, progress.state)
 
-    def sharding(self, stacked: bool) -> jax.sharding.Sharding:
-        """Where an array goes, by whether each trial has its own."""
-        return self.group.sharding("trial") if stacked else self.group.sharding()
-
-    def put(self, arrays: list[Values], stacked: bool) -> list[Values]:
-        """Arrays in the form in which the program takes them fastest."""
-        if stacked and self.group.platform == "cpu" and len(self.group.devices) == 1:
-            return arrays  # A call takes NumPy arrays far faster, and each batch makes few calls.
-        if not self.sharding(stacked).is_fully_addressable:  # Every host has the same arrays.
-            arrays = jax.device_get(arrays)
-        return jax.device_put(arrays, self.sharding(stacked))
+    def unload(self) -> None:
+        """Commit, and free the devices."""
+        self.commit()
+        self._arguments = ()
 
     def advance(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
         """Run chunks until that generation, or until `goes_on` is false after one."""
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
+        executable, unread = self.executable, list[tuple[int, int, Outputs]]()
         with relaying():
-            self.run_chunks(program, until, lambda: goes_on() and not self._has_illegal())
+            while self.running and self.generation < until:
+                unread.append(
+                    self._launch(program, min(until - self.generation, executable.chunk.rows))
+                )
+                # An accelerator runs that chunk while the host reads the one before.
+                if len(unread) > executable.is_pipelined:
+                    self._receive(*unread.pop(0))
+                self._can_commit = not unread
+                if not goes_on() or self._has_illegal():
+                    break
+            for chunk in unread:
+                self._receive(*chunk)
+                self._can_commit = True
         if self._has_illegal():
-            raise illegal_genome(self.trials[0].problem.space)
+            raise illegal_genome(self.trials.group.problem.space)
 
-    def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
-        """The loop of `advance`."""
-        chunk, waiting = self.group.chunk, None
-        while self.running and self.generation < until:
-            start, end = self.generation, min(until, self.generation + chunk.rows)
-            self.is_whole = not chunk.fixed  # A chunk that fails takes donated arrays with it.
-            count = count_on(self.sharding(False), end - start)
-            progress, outputs = program(self.constants, self.inputs, self.progress, count)
-            if chunk.fixed:  # The host reads one chunk's records while the device runs the next.
-                jax.copy_to_host_async(outputs)
-                ready, waiting = waiting, (start, end, outputs)
-            else:
-                ready = start, end, outputs._replace(status=np.asarray(outputs.status))
-            self.is_whole = False
-            self.progress, self.generation = progress, end
-            if ready:
-                self.receive(*ready)
-            self.is_whole = not chunk.fixed
-            if not goes_on():
-                break
-        if waiting:
-            self.receive(*waiting)
-            self.is_whole = True
+    def _launch(self, program: Compiled, count: int) -> tuple[int, int, Outputs]:
+        (constants, inputs, carry), start = self._arguments, self.generation
+        if self._host:
+            inputs = [*inputs[:-1], self._host.scores(self._stops, is_first=not start)]
+        if self.executable.is_pipelined:
+            self._can_commit = False  # The carry is donated, so a chunk that fails takes it along.
+        carry, outputs = program(constants, inputs, carry, self.executable.count(count))
+        if self._host:
+            outputs = self._host.outputs(*outputs)
+        elif self.executable.is_pipelined:
+            jax.copy_to_host_async(outputs._replace(pages=outputs.pages[:1]))
+        else:  # This waits, so an error in the chunk comes while the old carry still holds.
+            outputs = outputs._replace(status=np.asarray(outputs.status))
+        self._can_commit = False
+        self._arguments, self.generation = (constants, inputs, carry), start + count
+        return start, start + count, outputs
 
     def _has_illegal(self) -> bool:
-        return len(self.running) < len(self.trials) and ILLEGAL in self._status[1]
+        return self.running < len(self.members) and ILLEGAL in self._stops
 
-    def receive(self, start: int, end: int, outputs: Outputs) -> None:
+    def _receive(self, start: int, end: int, outputs: Outputs) -> None:
         """Take in what a chunk gave for these generations."""
-        self._status = np.asarray(outputs.status)[:, : len(self.trials)]
-        self.running = [place for place, stop in enumerate(self._status[1].tolist()) if not stop]
-        records = np.asarray(outputs.records)
-        self._raw.append(records[: end - start])
-        self._raw_bytes += records.nbytes + 1000
-        for name, slots in outputs.snapshots.items():
-            slots = np.asarray(slots)
-            for place, reached in enumerate(self._status[0].tolist()):
-                if count := snapshots_due(start, max(reached, start), self.group.chunk.every):
-                    self._history[place].setdefault(name, []).append(slots[:count, place].copy())
-        if self._raw_bytes > _RAW_BYTES:
-            self._file()
+        trials, members, n = self.trials, self.members, len(self.members)
+        reached, self._stops, found = np.asarray(outputs.status)[:n].T
+        self.running = n - int(np.count_nonzero(self._stops))
+        if not self.running:
+            end = max(start, int(reached.max()))
+        if np.count_nonzero(found):
+            size = trials.group.algorithm.population_size
+            self._logs.append(
+                improvements.read(outputs.pages, found, members, start, size, trials.layout)
+            )
+        every = self.executable.chunk.every
+        if outputs.snapshots and (count := snapshots_due(start, end, every)):
+            for name, slots in outputs.snapshots.items():
+                rows = np.asarray(slots)[:n, :count]
+                trials.write(name, members, snapshots_due(0, start, every), rows)
+        if outputs.records is not None and end > start:
+            records = np.asarray(outputs.records)
+            self._raw.append(records[:n, : end - start])
+            self._raw_bytes += records.nbytes + 1000  # Decoding has a fixed cost, so it waits.
+            if self._raw_bytes > _RAW_BYTES:
+                self._file()
 
     def _file(self) -> None:
-        """Turn the records that have come in into each trial's history."""
-        if not self._raw:
-            return
-        raw = np.concatenate(self._raw) if len(self._raw) > 1 else self._raw[0]
-        record = self.group.form.unpack(raw)
-        columns = columns_of(record)
-        for place, count in enumerate((self._status[0] - self._filed).tolist()):
-            if count <= 0:
-                continue
-            new = {name: rows[:count, place].copy() for name, rows in columns.items()}
-            if record.rank:
-                new[IMPROVEMENTS] = improvements(
-                    record, place, self._filed, count, self._best[place]
-                )
-                self._best[place] = (
-                    new[IMPROVEMENTS][-1, 2:] if len(new[IMPROVEMENTS]) else self._best[place]
-                )
-            for name, rows in new.items():
-                self._history[place].setdefault(name, []).append(rows)
-        self._filed, self._raw, self._raw_bytes = self._filed + len(raw), [], 0
+        """Decode the records that have come in, and add them to the history."""
+        if self._raw and (record := self.trials.traced.record):
+            raw = np.concatenate(self._raw, 1) if self._raw[1:] else self._raw[0]
+            for name, rows in record.curves(raw).items():
+                self.trials.write(name, self.members, self._filed, rows)
+            self._filed, self._raw, self._raw_bytes = self._filed + raw.shape[1], [], 0
 
     def commit(self) -> None:
-        """Bring the trials up to date. After a chunk that failed, they stay as they were."""
-        if not self.progress or not self.is_whole:
+        """Bring the host's trials up to date. After a chunk that failed, they stay as they were."""
+        if not self._can_commit:
             return
         self._file()
-        leaves, tree = jax.tree.flatten(self.group.from_arrays(jax.device_get(self.progress)))
-        for place, (trial, history) in enumerate(zip(self.trials, self._history, strict=True)):
-            if history:  # Copies, since a view would keep the whole batch alive.
-                progress = jax.tree.unflatten(tree, [leaf[place, ...].copy() for leaf in leaves])
-                trial.progress = progress._replace(stop=np.maximum(progress.stop, 0))
-                for name, pieces in history.items():
-                    trial.history.setdefault(name, []).extend(pieces)
-                history.clear()
-
-    def unload(self) -> None:
-        """Commit, and free the devices."""
-        self.commit()
-        self.progress = self.inputs = self.constants = []
-
-
-@functools.lru_cache(maxsize=16)
-def count_on(sharding: jax.sharding.Sharding, count: int) -> jax.Array:
-    """Putting a number on a device costs about as much as a short chunk."""
-    return jax.device_put(np.int32(count), sharding)
+        progress: PyTree = self.executable.progress(jax.device_get(self._arguments[-1]))
+        progress = progress._replace(stop=np.maximum(progress.stop, 0))  # `ILLEGAL` is no reason.
+        self.trials.update(self.members, progress, self._logs)
+        self._logs, self._can_commit = [], False

@@ -5,28 +5,28 @@ import functools
 import json
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Self
 
 import jax
+import numpy as np
 
 from jaxga._checks import InputError
 from jaxga._disk.locks import FolderLock
 from jaxga._disk.writing import FilePath, replacing, writable_folder
-from jaxga._engine import cluster
-from jaxga._engine import trial as records
-from jaxga._engine.describe import Json, describe, difference
+from jaxga._engine import cluster, migrations, parts
+from jaxga._engine.describe import Json, difference
 from jaxga._engine.group import Group
 from jaxga._engine.plan import Plan
+from jaxga._engine.progress import named_arrays
 from jaxga._engine.results import check_format
-from jaxga._engine.trial import Trial
-from jaxga._kernels import current_platform
+from jaxga._engine.trials import Arrays, Trials
 from jaxga._names import TRIAL_STOPS
 from jaxga._tracing import keys
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 GROWING = ("trials", "generations", "max_evaluations")
 """The settings that a resume may raise."""
@@ -39,26 +39,23 @@ def conflict(old: Json, new: Json) -> str | None:
 
 
 class Checkpoint:
-    """Entering locks the folder and restores the plan's trials from it.
+    """Entering locks the folder, reads what it holds, and checks that against the plan.
 
     With `overwrite`, a damaged checkpoint or another run's is not refused: the run starts afresh.
     """
 
-    def __init__(
-        self, folder: FilePath, plan: Plan, groups: Sequence[Group], overwrite: bool
-    ) -> None:
+    def __init__(self, folder: FilePath, plan: Plan, overwrite: bool) -> None:
         self.folder = Path(folder).absolute()  # A fitness function may change the working folder.
-        self.plan, self.groups, self.overwrite = plan, groups, overwrite
-        self.path = self.folder / "checkpoint.npz"
+        self.path, self.plan, self.overwrite = self.folder / "checkpoint.npz", plan, overwrite
         self._lock = FolderLock(self.folder)
+        self._header: Json = {"parts": []}
+        self._parts: list[Arrays] = []
 
     def __enter__(self) -> Self:
         try:
-            content = cluster.from_leader(self._open)
-            ignored = (InputError,) if self.overwrite else ()
-            if content:
-                with contextlib.suppress(*ignored):
-                    self._restore(content[1:])
+            if content := cluster.from_leader(self._open):
+                with self._reading():
+                    self._read(content[1:])
         except BaseException:
             self._lock.release()
             raise
@@ -67,11 +64,65 @@ class Checkpoint:
     def __exit__(self, *exception: object) -> None:
         self._lock.release()
 
-    def save(self) -> None:
+    def outputs(self, group: Group) -> list[Json]:
+        """The `Layout.outputs` that were saved for a group's trials, if it has any here."""
+        return [
+            described["outputs"]
+            for described, part in zip(self._header["parts"], self._parts, strict=True)
+            if np.isin(parts.places_of(part, self.plan.trial_count), group.places).any()
+        ]
+
+    def restore(self, groups: Sequence[Trials]) -> None:
+        """Give the trials their saved progress and history."""
+        with self._reading():
+            found = list(parts.matched(self._parts, groups))
+            for number, trials, _, _ in found:
+                self._refuse(self._other_program(self._header["parts"][number], trials))
+            for _, trials, members, saved in found:
+                added = {
+                    f"carry/{name}": np.zeros_like(array[members])
+                    for name, array in named_arrays(trials.progress).items()
+                    if name.endswith(migrations.ADDED_PROGRESS)
+                }
+                trials.restore(members, added | saved)
+                was_spent = trials.stop == TRIAL_STOPS.index("max_evaluations")
+                may_go_on = trials.generation < self.plan.affordable(trials.group.algorithm)
+                trials.stop[was_spent & may_go_on] = 0
+            code = self.plan.settings["host_function"]
+            if found and self._header["settings"]["host_function"] != code:
+                warnings.warn(
+                    f"The fitness function's code has changed since the checkpoint in "
+                    f"{self.folder}. The run resumes on trust that it gives the same values.",
+                    stacklevel=2,
+                )
+        self._header, self._parts = {"parts": []}, []
+
+    def save(self, groups: Sequence[Trials]) -> None:
         """Save all trials that have begun. All processes must call this together."""
-        cluster.share(self.plan.trials)
-        if any(trial.history for trial in self.plan.trials):
-            cluster.from_leader(self._write)
+        if begun := [trials for trials in groups if trials.generation.any()]:
+            cluster.from_leader(lambda: self._write(begun))
+
+    def _write(self, groups: Sequence[Trials]) -> None:
+        described, exported = [], []
+        for trials in groups:
+            begun = np.flatnonzero(trials.generation)
+            described.append({"outputs": trials.layout.outputs(), "program": trials.traced.digest})
+            exported.append(trials.export(begun) | self._inputs(trials.group.places[begun]))
+        header = {"settings": self.plan.settings, "builder": self._builder, "parts": described}
+        with replacing(self.path) as file:
+            parts.dump({"format_version": FORMAT_VERSION} | header, exported, file)
+
+    def _inputs(self, places: np.ndarray) -> Arrays:
+        """The fingerprints of some trials' problems and starting genomes."""
+        instances = self.plan.fingerprints.astype(bytes)[self.plan.problem_of[places]]
+        return {"instance": instances, "genomes": self.plan.start_fingerprints[places]}
+
+    @functools.cached_property
+    def _builder(self) -> list[str]:
+        # Only the program itself shows a change inside a user's function. It depends on what
+        # built it, so it is compared only while that stays the same.
+        floats = str(jax.dtypes.canonicalize_dtype(float))
+        return [keys.SOURCE, version("jax"), version("optax"), self.plan.platform, floats]
 
     def _open(self) -> bytes | None:
         writable_folder(self.folder)
@@ -81,91 +132,62 @@ class Checkpoint:
         # The first byte tells an empty file, which is damaged, from no file.
         return b"+" + self.path.read_bytes() if self.path.exists() else None
 
-    def _write(self) -> None:
-        trials = {_place(trial): trial for trial in self.plan.trials}
-        header = self._header | {
-            "programs": {place: trial.program for place, trial in trials.items()},
-            "outputs": {place: trial.layout.outputs() for place, trial in trials.items()},
-        }
-        with replacing(self.path) as file:
-            records.dump((trial for trial in self.plan.trials if trial.history), header, file)
+    @contextlib.contextmanager
+    def _reading(self) -> Iterator[None]:
+        with contextlib.suppress(*[InputError] * self.overwrite):
+            try:
+                yield
+            except (InputError, MemoryError, Warning):
+                raise
+            except Exception as error:  # zipfile and NumPy report damage in many ways.
+                raise InputError(
+                    f"The checkpoint {self.path} is damaged or cut short. "
+                    "Restore it from a copy, or delete it to start again."
+                ) from error
 
-    @functools.cached_property
-    def _header(self) -> Json:
-        # Only the program itself shows a change inside a user's function. It depends on what
-        # built it, so it is compared only while that stays the same.
-        builder = [keys.SOURCE, version("jax"), version("optax")]
-        builder += [current_platform(), str(jax.dtypes.canonicalize_dtype(float))]
-        return {
-            "format_version": FORMAT_VERSION,
-            "settings": self.plan.settings,
-            "inputs": {_place(t): [t.instance, describe(t.genomes)] for t in self.plan.trials},
-            "builder": builder,
-        }
-
-    def _restore(self, content: bytes) -> None:
-        damaged = InputError(
-            f"The checkpoint {self.path} is damaged or cut short. "
-            "Restore it from a copy, or delete it to start again."
-        )
-        try:
-            header, arrays = records.parse(content)
-        except Exception as error:  # zipfile and NumPy report damage in many ways.
-            raise damaged from error
+    def _read(self, content: bytes) -> None:
+        header, found = parts.parse(content)
         check_format(self.path, header.get("format_version"), FORMAT_VERSION)
-        if reason := self._other_settings(header) or self._other_program(header):
+        if header["format_version"] == 1:
+            header, saved = migrations.from_format_1(header, found)
+        else:
+            saved = [found[str(number)] for number in range(len(header["parts"]))]
+        self._refuse(self._other_settings(header["settings"], saved))
+        self._header, self._parts = header, saved
+
+    def _refuse(self, reason: str | None) -> None:
+        if reason:
             raise InputError(
                 f"The checkpoint in {self.folder} is from another run: {reason}. "
                 "Use the same settings, or another folder."
             )
-        try:
-            records.restore(self.plan.trials, header, arrays)
-        except (KeyError, IndexError) as error:
-            raise damaged from error
-        for trial in self.plan.trials:
-            was_spent = trial.history and TRIAL_STOPS[int(trial.progress.stop)] == "max_evaluations"
-            if was_spent and trial.generation < trial.limits.generations:
-                trial.progress = trial.progress._replace(stop=0 * trial.progress.stop)
-        if header["settings"]["host_function"] != self.plan.settings["host_function"]:
-            warnings.warn(
-                f"The fitness function's code has changed since the checkpoint in {self.folder}. "
-                "The run resumes on trust that it gives the same values.",
-                stacklevel=2,
-            )
 
-    def _other_settings(self, old: Json) -> str | None:
-        new = self._header
-        if reason := conflict(old["settings"], new["settings"]):
+    def _other_settings(self, old: Json, saved: list[Arrays]) -> str | None:
+        plan = self.plan
+        if reason := conflict(old, plan.settings):
             return reason
-        if old["settings"]["trials"] > new["settings"]["trials"]:
-            return f"it has {old['settings']['trials']} trials, and a run can only gain trials"
-        reached = max((entry["rows"]["best_rank"] for entry in old["index"]), default=0)
-        if reached > self.plan.generations:
+        if old["trials"] > plan.trial_count:
+            return f"it has {old['trials']} trials, and a run can only gain trials"
+        reached = max(part["carry/state.generation"].max() for part in saved)
+        if reached > plan.generations:
             return f"it has reached {reached} generations, and a run can only grow longer"
-        budget = old["settings"]["max_evaluations"]
-        if (self.plan.budget or math.inf) < (budget or math.inf):
+        budget = old["max_evaluations"]
+        if (plan.budget or math.inf) < (budget or math.inf):
             return f"max_evaluations was {json.dumps(budget)}, and a run can only grow longer"
         # Equal settings describe a problem that all trials share. Its digest also tells 0 from 0.0.
-        is_swept = any(name.startswith("problem.") for name in self.plan.axes)
-        start = 0 if is_swept or new["settings"]["problem_per_trial"] else 1
-        if any(new["inputs"][place][start:] != was[start:] for place, was in old["inputs"].items()):
-            return "a trial had another problem or other starting genomes"
+        is_varied = plan.sweeps_problem or plan.settings["problem_per_trial"]
+        for part in saved:
+            now = self._inputs(parts.places_of(part, plan.trial_count))
+            if any(
+                (now[name] != part[name]).any() for name in ["genomes", *["instance"] * is_varied]
+            ):
+                return "a trial had another problem or other starting genomes"
         return None
 
-    def _other_program(self, old: Json) -> str | None:
-        for group in self.groups:
-            saved = [trial for trial in group.trials if _place(trial) in old["programs"]]
-            if not saved:
-                continue
-            outputs = old.get("outputs", {}).get(_place(saved[0]))  # Release 1.1 wrote none.
-            group.expect(outputs)
-            if (outputs[1] if outputs else []) != group.layout.outputs()[1]:
-                return f"it does not have the extras {group.layout.describe_extras()}"
-            is_comparable = old["builder"] == self._header["builder"]
-            if is_comparable and any(old["programs"][_place(t)] != t.program for t in saved):
-                return "a fitness function, schedule, operator or measure has changed"
+    def _other_program(self, old: Json, trials: Trials) -> str | None:
+        if (old["outputs"][1] if old["outputs"] else []) != trials.layout.outputs()[1]:
+            return f"it does not have the extras {trials.layout.describe_extras()}"
+        is_comparable = self._header["builder"] == self._builder
+        if is_comparable and old["program"] != trials.traced.digest:
+            return "a fitness function, schedule, operator or measure has changed"
         return None
-
-
-def _place(trial: Trial) -> str:
-    return f"{trial.cell}/{trial.number}"

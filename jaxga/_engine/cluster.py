@@ -10,8 +10,8 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxga._checks import InputError
-from jaxga._engine import trial as records
-from jaxga._engine.trial import Trial
+from jaxga._engine import parts
+from jaxga._engine.trials import Trials
 from jaxga._tracing import internals
 from jaxga._tracing.compiling import own_settings
 
@@ -25,9 +25,9 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def own(trials: Sequence[Trial]) -> Sequence[Trial]:
-    """The trials that this process advances."""
-    return trials[jax.process_index() :: jax.process_count()]
+def own(places: np.ndarray) -> np.ndarray:
+    """The indices of those of a plan's trials that this process advances."""
+    return np.flatnonzero(places % jax.process_count() == jax.process_index())
 
 
 @functools.cache
@@ -113,10 +113,18 @@ def check_agreement(description: str) -> None:
         raise InputError("The processes were given different runs. Give each the same arguments.")
 
 
-def share(trials: Sequence[Trial]) -> None:
-    """Give every process the progress of all trials."""
-    if jax.process_count() > 1:
-        file = io.BytesIO()
-        records.dump((trial for trial in own(trials) if trial.history), {}, file)
-        for content in gather_bytes(file.getvalue()):
-            records.restore(trials, *records.parse(content))
+def share(groups: Sequence[Trials]) -> None:
+    """Give every process the progress and history of all trials."""
+    if jax.process_count() == 1:
+        return
+    file, exported = io.BytesIO(), []
+    for trials in groups:
+        members = own(trials.group.places)
+        if len(begun := members[trials.generation[members] > 0]):
+            exported.append(trials.export(begun))
+    parts.dump({}, exported, file)
+    for content in gather_bytes(file.getvalue()):
+        for _, trials, members, arrays in parts.matched(
+            [*parts.parse(content)[1].values()], groups
+        ):
+            trials.restore(members, arrays)

@@ -9,22 +9,21 @@ import numpy as np
 import xarray as xr
 
 from jaxga._engine import released
-from jaxga._engine.history import IMPROVEMENTS
-from jaxga._engine.plan import Plan
-from jaxga._engine.progress import as_live, snapshots_due
+from jaxga._engine.progress import as_live
 from jaxga._engine.results import FORMAT_VERSION
 from jaxga._engine.sweep import labels
-from jaxga._engine.trial import Trial
+from jaxga._engine.trials import Trials
 from jaxga._engine.variables import (
+    Groups,
     Variables,
     entry_variables,
     extra_variables,
     fitness_values,
-    front_of,
+    fronts_of,
     genome_variables,
-    improvements_text,
+    improvement_texts,
     is_real,
-    padded,
+    joined,
     ragged_fitness,
 )
 from jaxga._fitness.encoding import RANK_WORDS, violation_of
@@ -36,22 +35,25 @@ _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
 _VERSIONS = json.dumps({name: version(name) for name in _LIBRARIES})
 
 
-def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
+def dataset(groups: Groups, ending: str, history: bool) -> xr.Dataset:
     """The results so far. `ending` is the stop reason of the trials that are not done."""
-    first, several = plan.trials[0], plan.recording.objectives > 1
-    variables = (_fronts(plan) if several else _bests(plan)) | _outcomes(plan, ending)
-    variables |= _entries(plan)
+    first, plan = groups[0], groups[0].group.plan
+    several = plan.recording.objectives > 1
+    variables = (_fronts(groups) if several else _bests(groups)) | _outcomes(groups, ending)
+    variables |= _entries(groups)
     if plan.recording.keeps_population:
-        variables = _final_population(plan) | variables
+        variables = _final_population(groups) | variables
     if history:
-        variables = _by_generation(plan) | _snapshots(plan) | variables
+        variables = _by_generation(groups) | _snapshots(groups) | variables
     if history and not several and "improvements" not in (*variables, *plan.axes):
-        variables["improvements"] = (), np.array(list(map(improvements_text, plan.trials)), object)
+        variables["improvements"] = (), joined(list(map(improvement_texts, groups)))
+    places = joined([trials.group.places for trials in groups])
+    order = slice(None) if (np.diff(places) > 0).all() else np.argsort(places)
     goals = ["minimise" if kind.minimise else "maximise" for kind in first.layout.encodings]
     results = xr.Dataset(
         {
-            name: ((*plan.axes, "trial", *dims), values.reshape((*plan.shape, *values.shape[1:])))
-            for name, (dims, values) in variables.items()
+            name: ((*plan.axes, "trial", *dims), own[order].reshape(*plan.shape, *own.shape[1:]))
+            for name, (dims, own) in variables.items()
         },
         attrs={
             "format_version": FORMAT_VERSION,
@@ -59,12 +61,12 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
             "seed": str(plan.settings["seed"]),
             "goal": ",".join(goals),
             "versions": _VERSIONS,
-            "device": jax.local_devices()[0].device_kind,
+            "device": plan.devices[0].device_kind,
         },
     )
     coords = {name: labels(values) for name, values in plan.axes.items()}
-    if several and not isinstance(first.problem.objectives, int):
-        coords["objective"] = np.array(first.problem.objectives)
+    if several and not isinstance(first.group.problem.objectives, int):
+        coords["objective"] = np.array(first.group.problem.objectives)
     coords |= {
         str(dim): np.arange(size) for dim, size in results.sizes.items() if dim not in coords
     }
@@ -73,7 +75,7 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
     }  # As the paper.
     if "recorded_generation" in coords:
         coords["recorded_generation"] *= plan.recording.every
-    results = results.assign_coords(coords).assign_coords(first.algorithm.coordinates)
+    results = results.assign_coords(coords).assign_coords(first.group.algorithm.coordinates)
     return (
         results.assign_coords(minimised=("objective", [g == "minimise" for g in goals]))
         if several
@@ -81,164 +83,180 @@ def dataset(plan: Plan, ending: str, history: bool = True) -> xr.Dataset:
     )
 
 
-def _is_constrained(plan: Plan) -> bool:
-    return any(trial.layout.constrained for trial in plan.trials)
+def _is_constrained(groups: Groups) -> bool:
+    return any(trials.layout.constrained for trials in groups)
 
 
-def _bests(plan: Plan) -> Variables:
-    trials, each = plan.trials, [trial.progress for trial in plan.trials]
-    ranks = np.stack([progress.best_rank for progress in each])
-    variables = genome_variables("best_genome", (), trials, [p.best_genome for p in each])
-    variables["best_genome_fitness"] = (), fitness_values(trials, ranks)
-    variables["best_genome_generation"] = (), np.array([p.best_generation for p in each])
-    if trials[0].layout.extras:
-        whole = [np.concatenate([p.best_rank, np.asarray(p.best_extras)]) for p in each]
-        variables |= extra_variables("best_extras", (), trials, whole)
+def _bests(groups: Groups) -> Variables:
+    each: list[PyTree] = [trials.progress for trials in groups]
+    ranks = joined([progress.best_rank for progress in each])
+    variables = genome_variables("best_genome", (), groups, [p.best_genome for p in each])
+    variables["best_genome_fitness"] = (), fitness_values(groups, ranks)
+    variables["best_genome_generation"] = (), joined([p.best_generation for p in each])
+    if groups[0].layout.extras:
+        whole = [np.concatenate([p.best_rank, p.best_extras], 1) for p in each]
+        variables |= extra_variables("best_extras", (), groups, whole)
     if archives := [progress.archive for progress in each if progress.archive]:
-        whole = [np.where(is_real(rows[:, :RANK_WORDS])[:, None], rows, 0) for _, rows in archives]
-        rows = np.stack([rows[:, :RANK_WORDS] for rows in whole])
-        variables |= extra_variables("top_extras", ("place",), trials, whole)
+        whole = [rows * is_real(rows[..., :RANK_WORDS])[..., None] for _, rows in archives]
+        rows = joined([rows[..., :RANK_WORDS] for rows in whole])
+        variables |= extra_variables("top_extras", ("place",), groups, whole)
         variables |= genome_variables(
-            "top_genome", ("place",), trials, [words for words, _ in archives]
+            "top_genome", ("place",), groups, [words for words, _ in archives]
         )
-        variables["top_fitness"] = ("place",), ragged_fitness(trials, rows, floats=False)
-        if _is_constrained(plan):
+        variables["top_fitness"] = ("place",), ragged_fitness(groups, rows, floats=False)
+        if _is_constrained(groups):
             variables["top_violation"] = ("place",), violation_of(rows[..., 0])
     return variables
 
 
-def _fronts(plan: Plan) -> Variables:
-    trials, ranked = plan.trials, plan.trials[0].layout.ranked
-    words, rows = [], []
-    for own_words, own_rows in (t.progress.archive for t in trials if t.progress.archive):
-        kept = front_of(own_rows[:, :ranked], own_words)
-        words.append(own_words[kept])
-        rows.append(own_rows[kept])
-    values = ragged_fitness(trials, padded([own[:, :ranked] for own in rows]))
-    return {
-        **genome_variables("front_genome", ("member",), trials, words),
+def _fronts(groups: Groups) -> Variables:
+    ranked, words, rows, used = groups[0].layout.ranked, [], [], []
+    for trials in groups:
+        archive: PyTree = trials.progress.archive
+        places, is_used = fronts_of(archive[1][..., :ranked], archive[0])
+        words.append(np.take_along_axis(archive[0], places[..., None], 1))
+        rows.append(np.take_along_axis(archive[1], places[..., None], 1) * is_used[..., None])
+        used.append(is_used)
+    variables, is_used = genome_variables("front_genome", ("member",), groups, words), joined(used)
+    for _, genomes in variables.values():
+        genomes[~is_used] = np.nan if genomes.dtype.kind == "f" else np.zeros((), genomes.dtype)
+    values = ragged_fitness(groups, joined([own[..., :ranked] for own in rows]))
+    return variables | {
         "front_fitness": (("member", "objective"), values),
-        "front_size": ((), np.array(list(map(len, rows)))),
-        **extra_variables("front_extras", ("member",), trials, rows),
+        "front_size": ((), is_used.sum(1)),
+        **extra_variables("front_extras", ("member",), groups, rows),
     }
 
 
-def _entry(trial: Trial, name: str) -> PyTree:
-    return as_live(trial.progress.state, trial.layout).memory[name]
+def _entry(trials: Trials, name: str) -> PyTree:
+    return as_live(trials.progress.state, trials.layout).memory[name]
 
 
-def _entries(plan: Plan) -> Variables:
+def _entries(groups: Groups) -> Variables:
     """What the algorithm names as `in_results`."""
-    algorithm, variables = plan.trials[0].algorithm, Variables()
+    algorithm, variables = groups[0].group.algorithm, Variables()
     for name in algorithm.in_results:
-        each = [_entry(trial, name) for trial in plan.trials]
+        each = [_entry(trials, name) for trials in groups]
         dims = algorithm.dimensions.get(name, ())
-        variables |= entry_variables(name, dims, plan.trials, each[0], jax.tree.leaves(each))
+        variables |= entry_variables(name, dims, groups, each[0], jax.tree.leaves(each))
     return variables
 
 
-def _outcomes(plan: Plan, ending: str) -> Variables:
-    def reason(trial: Trial) -> str:
-        if trial.progress.stop:
-            return TRIAL_STOPS[int(trial.progress.stop)]
-        return "generations" if trial.is_done(plan.generations) else ending
-
-    trials = plan.trials
-    generations = np.array([trial.generation for trial in trials], np.int64)
+def _outcomes(groups: Groups, ending: str) -> Variables:
+    plan, sizes = groups[0].group.plan, [len(trials.group) for trials in groups]
+    generations = joined([trials.generation for trials in groups]).astype(np.int64)
+    populations = np.repeat([trials.group.algorithm.population_size for trials in groups], sizes)
+    stops, reasons = joined([trials.stop for trials in groups]), [ending, *TRIAL_STOPS[1:]]
+    stops[(stops == 0) & (generations >= plan.generations)] = len(reasons)
+    seen, stops = np.unique(stops, return_inverse=True)
+    problems = plan.problem_of[joined([trials.group.places for trials in groups])]
     variables: Variables = {
         "generations_run": ((), generations),
-        "evaluations": ((), generations * [trial.algorithm.population_size for trial in trials]),
-        "stop_reason": ((), np.array([reason(trial) for trial in trials])),
-        "instance": ((), np.array([trial.instance for trial in trials])),
+        "evaluations": ((), generations * populations),
+        "stop_reason": ((), np.array([[*reasons, "generations"][stop] for stop in seen])[stops]),
+        "instance": ((), plan.fingerprints[problems]),
     }
-    if _is_constrained(plan) and plan.recording.objectives == 1:
-        ranks = np.stack([trial.progress.best_rank for trial in trials])
+    each: list[PyTree] = [trials.progress for trials in groups]
+    if not plan.recording.history:
+        variables["nan_count"] = (), joined([progress.nan_count for progress in each])
+    if _is_constrained(groups) and plan.recording.objectives == 1:
+        ranks = joined([progress.best_rank for progress in each])
         variables["best_genome_violation"] = (), violation_of(ranks[:, 0])
-    if len(set(lengths := [trial.problem.length for trial in trials])) > 1:
-        variables["length"] = (), np.array(lengths)
+    if len(set(lengths := [trials.group.problem.length for trials in groups])) > 1:
+        variables["length"] = (), np.repeat(lengths, sizes)
     return variables
 
 
-def _series(plan: Plan, name: str, count: int) -> list[np.ndarray]:
-    """Each trial's rows. One that stopped early repeats its last, and one with none gets NaN."""
-    like = next(trial.rows(name) for trial in plan.trials if name in trial.history)
-    parts = (
-        t.rows(name) if name in t.history else np.full((1, *like.shape[1:]), np.nan)
-        for t in plan.trials
-    )
-    return [r if len(r) == count else r[np.arange(count).clip(max=len(r) - 1)] for r in parts]
+def _series(groups: Groups, name: str, fill: int | None = None) -> list[np.ndarray]:
+    """Each group's rows, up to the longest trial's last.
+
+    A trial that stopped sooner repeats its own last row, or gets `fill`. One with none gets NaN.
+    """
+    having = [trials for trials in groups if name in trials.history]
+    count = having[0].row_count(name, max(int(trials.generation.max()) for trials in groups))
+    series, inner = [], having[0].history[name].shape[2:]
+    for trials in groups:
+        if name not in trials.history:
+            series.append(np.full((len(trials.group), count, *inner), np.nan))
+            continue
+        rows, counts = trials.history[name], trials.row_count(name, trials.generation)
+        if counts.min() < count:
+            places = np.minimum(np.arange(count), counts[:, None] - 1)
+            rows = rows[np.arange(len(rows))[:, None], places]
+            if fill is not None:
+                rows[np.arange(count) >= counts[:, None]] = fill
+        series.append(rows[:, :count])
+    return series
 
 
-def _by_generation(plan: Plan) -> Variables:
-    trials, count = plan.trials, max(trial.generation for trial in plan.trials)
-    ranks, along = np.stack(_series(plan, "best_rank", count)), ("generation",)
-    valued = (*along, "objective") if plan.recording.objectives > 1 else along
+def _by_generation(groups: Groups) -> Variables:
+    ranks, along = joined(_series(groups, "best_rank")), ("generation",)
+    valued = (*along, "objective") if groups[0].group.plan.recording.objectives > 1 else along
     variables: Variables = {
-        "mean_fitness": (valued, np.stack(_series(plan, "mean_fitness", count))),
-        "best_fitness": (valued, fitness_values(trials, ranks)),
-        "nan_count": (along, padded([trial.rows("nan_count") for trial in trials])),
+        "mean_fitness": (valued, joined(_series(groups, "mean_fitness"))),
+        "best_fitness": (valued, fitness_values(groups, ranks)),
+        "nan_count": (along, joined(_series(groups, "nan_count", fill=0))),
     }
-    if _is_constrained(plan):
+    if _is_constrained(groups):
         variables["best_violation"] = along, violation_of(ranks[..., 0])
-    others = {*variables, "best_rank", IMPROVEMENTS, *_snapshot_names(plan)}
-    for name in sorted({name for trial in trials for name in trial.history} - others):
-        variables[name] = along, np.stack(_series(plan, name, count))
+    names = {name for trials in groups for name in trials.history}
+    for name in sorted(names - {*variables, "best_rank", *_snapshot_names(groups)}):
+        variables[name] = along, joined(_series(groups, name))
     return variables
 
 
-def _snapshot_names(plan: Plan) -> list[str]:
+def _snapshot_names(groups: Groups) -> list[str]:
     """A recorded name that the algorithm reports as one number is not among these."""
-    first = plan.trials[0]
-    names = [*first.problem.frequencies(), *plan.recording.names, *plan.recording.measure_names]
-    return [name for name in dict.fromkeys(names) if name in first.snapshots]
+    first, recording = groups[0], groups[0].group.plan.recording
+    names = [*first.group.problem.frequencies(), *recording.names, *recording.measure_names]
+    return [name for name in dict.fromkeys(names) if name in first.traced.snapshots]
 
 
-def _snapshots(plan: Plan) -> Variables:
-    trials, first, along = plan.trials, plan.trials[0], ("recorded_generation",)
-    count = snapshots_due(0, max(trial.generation for trial in trials), plan.recording.every)
-    frequencies, variables = first.problem.frequencies(), Variables()
-    for name in _snapshot_names(plan):
-        rows = _series(plan, name, count)
+def _snapshots(groups: Groups) -> Variables:
+    first, along, variables = groups[0].group, ("recorded_generation",), Variables()
+    frequencies, algorithm = first.problem.frequencies(), first.algorithm
+    for name in _snapshot_names(groups):
+        rows = _series(groups, name)
         if name in frequencies:
             shares = [
-                r.astype(np.float32) / np.float32(t.algorithm.population_size)
-                for r, t in zip(rows, trials, strict=True)
+                own.astype(np.float32) / np.float32(trials.group.algorithm.population_size)
+                for own, trials in zip(rows, groups, strict=True)
             ]
-            variables[name] = (*along, *frequencies[name].dimensions), padded(shares)
-        elif name in first.algorithm.in_results:
-            dims = *along, *first.algorithm.dimensions.get(name, ())
-            variables |= entry_variables(
-                f"recorded_{name}", dims, trials, _entry(first, name), rows
-            )
+            variables[name] = (*along, *frequencies[name].dimensions), joined(shares)
+        elif name in algorithm.in_results:
+            dims, like = (*along, *algorithm.dimensions.get(name, ())), _entry(groups[0], name)
+            variables |= entry_variables(f"recorded_{name}", dims, groups, like, rows)
         elif name in released.FALSE_UNLESS_REPORTED:
-            variables[name] = (*along, "locus"), padded(rows)
-        elif name == "front" and name in plan.record and plan.recording.objectives > 1:
-            fronts = padded([padded([kept[front_of(kept)] for kept in own]) for own in rows])
-            variables["recorded_front"] = (
-                (*along, "recorded_member", "objective"),
-                ragged_fitness(trials, fronts),
-            )
+            variables[name] = (*along, "locus"), joined(rows)
+        elif name == "front" and name in first.plan.record and first.plan.recording.objectives > 1:
+            fronts = ragged_fitness(groups, joined(list(map(_recorded_fronts, rows))))
+            variables["recorded_front"] = (*along, "recorded_member", "objective"), fronts
         else:
-            axes = tuple(f"{name}_axis_{axis}" for axis in range(rows[0].ndim - 1))
-            variables[name] = (
-                (*along, *first.algorithm.dimensions.get(name, axes)),
-                padded(rows, np.nan),
-            )
+            axes = tuple(f"{name}_axis_{axis}" for axis in range(rows[0].ndim - 2))
+            variables[name] = (*along, *algorithm.dimensions.get(name, axes)), joined(rows, np.nan)
     return variables
 
 
-def _final_population(plan: Plan) -> Variables:
+def _recorded_fronts(archives: np.ndarray) -> np.ndarray:
+    """[trials, snapshots, n, width] rows -> those on each front, filled out with zeros."""
+    flat = archives.reshape(-1, *archives.shape[2:])
+    places, is_used = fronts_of(flat)
+    fronts = np.take_along_axis(flat, places[..., None], 1) * is_used[..., None]
+    return fronts.reshape(*archives.shape[:2], *fronts.shape[1:])
+
+
+def _final_population(groups: Groups) -> Variables:
     """The genomes that were evaluated last, with their fitness."""
-    trials, dims = plan.trials, ("genome",)
-    words = [np.asarray(trial.progress.evaluated) for trial in trials]
-    rows: PyTree = [np.asarray(trial.progress.evaluated_rows) for trial in trials]
-    found = entry_variables("final_fitness", dims, trials, Fitness(rows[0], trials[0].layout), rows)
-    if _is_constrained(plan):
-        found["final_violation"] = dims, violation_of(padded([own[:, 0] for own in rows]))
+    first, dims = groups[0], ("genome",)
+    words = [np.asarray(trials.progress.evaluated) for trials in groups]
+    rows: PyTree = [np.asarray(trials.progress.evaluated_rows) for trials in groups]
+    found = entry_variables("final_fitness", dims, groups, Fitness(rows[0], first.layout), rows)
+    if _is_constrained(groups):
+        found["final_violation"] = dims, violation_of(joined([own[..., 0] for own in rows]))
     # A program that is older than these names may use them for its own values.
-    taken = {*plan.axes, *trials[0].history}
+    taken = {*first.group.plan.axes, *first.history}
     found = {name: own for name, own in found.items() if name not in taken}
-    return genome_variables("final_population", dims, trials, words) | found
+    return genome_variables("final_population", dims, groups, words) | found
 
 
 def warn_of_faults(results: xr.Dataset) -> None:

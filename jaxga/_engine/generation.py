@@ -1,7 +1,6 @@
 """One trial, as pure functions: how it starts, the two halves of a generation, and a snapshot."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -21,42 +20,22 @@ from jaxga._engine.progress import (
     as_kept,
     as_live,
 )
-from jaxga._engine.rows import RowFormat, as_row
+from jaxga._engine.record import Record
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
 from jaxga._names import TRIAL_STOPS
 from jaxga._tracing.guard import call_guarded
-from jaxga._tracing.node import Node, replace, static
+from jaxga._tracing.node import replace
 from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._protocol import Algorithm, advance, first_state, report_of
-from jaxga.algorithms._state import Info, State, as_rows
+from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
 from jaxga.spaces import Packed
 from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
-
-
-class Record(NamedTuple):
-    """What the host learns of each generation.
-
-    Attributes:
-        improved: whether it found a new best.
-        rank: the rank of every genome, from which the host finds the evaluation that did.
-    """
-
-    info: Info
-    improved: Array
-    rank: tuple[Array, ...]
-
-
-class Row(Node, trusted=True):
-    """A `Record` as uint32[width]."""
-
-    words: Array
-    form: RowFormat = static()
 
 
 def first_progress(
@@ -78,6 +57,8 @@ def first_progress(
     if recording.keeps_population:
         rows = jnp.zeros((algorithm.population_size, width), jnp.uint32)
         progress = progress._replace(evaluated=state.packed.words, evaluated_rows=rows)
+    if not recording.history:
+        progress = progress._replace(nan_count=jnp.int32(0))
     if recording.has_tolerance:
         progress = progress._replace(earlier=_standing(progress.best_rank, archive, state))
     return progress
@@ -103,7 +84,7 @@ def breeding(
     before: Progress,
     key: Array,
     fitness: Fitness,
-) -> tuple[Progress, Row]:
+) -> tuple[Progress, Record | None]:
     """The second half: the next population, the best so far, and whether to stop."""
     now, population, layout = before.state.generation, before.state.rows, fitness.layout
     state, info = advance(algorithm, key, as_live(before.state, layout), fitness)
@@ -153,12 +134,16 @@ def breeding(
     )
     if before.best_extras is not None:
         after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))
+    if before.nan_count is not None:
+        room = jnp.iinfo(jnp.int32).max - before.nan_count  # The count must not wrap.
+        after = after._replace(nan_count=before.nan_count + jnp.minimum(info.nan_count, room))
     if info.illegal is not None:
         undone = before._replace(stop=jnp.int32(ILLEGAL))
         after = jax.tree.map(functools.partial(jnp.where, info.illegal), undone, after)
+    if not recording.history:
+        return after, None
     info = replace(info, best=Fitness(best, Layout(layout.encodings, layout.constrained)))
-    record = Record(info, improved, tuple(fitness.rank) if state.objectives == 1 else ())
-    return after, Row(as_row(record), RowFormat.of(record))
+    return after, Record.of(info, improved, fitness.rank if state.objectives == 1 else [])
 
 
 def snapshot(

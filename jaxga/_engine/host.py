@@ -1,43 +1,42 @@
-"""A fitness in plain Python. The rest of the engine does not know of it.
+"""A fitness in plain Python.
 
-The program makes one generation in each call. Before it, the host scores the population, and hands
-that to the program as the data of a `Scored` problem.
+The program then makes one generation in each call. Before it, the host scores the population, and
+hands that to the program as the data of a `Scored` problem.
 """
 
-import contextlib
+import functools
 import json
 import struct
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import ClassVar, cast
+from collections.abc import Sequence
+from typing import cast
 
 import jax
 import numpy as np
-from jax import Array
 
 from jaxga._checks import InputError
 from jaxga._engine import cluster
-from jaxga._engine.batch import Batch, Compiled, count_on
-from jaxga._engine.chunk import Outputs
 from jaxga._engine.describe import Json
 from jaxga._engine.ending import Ending
-from jaxga._engine.group import Group
-from jaxga._engine.plan import Plan
-from jaxga._engine.progress import Progress
-from jaxga._engine.rows import RowFormat, as_row, quick_row
-from jaxga._engine.trial import Trial
-from jaxga._engine.waking import waking_on_signals
+from jaxga._engine.executable import Outputs
+from jaxga._engine.group import Column, Group
+from jaxga._engine.rows import RowFormat, quick_row
+from jaxga._engine.start import start, trace_start
+from jaxga._engine.traced import Traced
+from jaxga._engine.trials import Trials
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.layout import Layout
 from jaxga._fitness.outcomes import count_of
 from jaxga._fitness.scoring import PLAIN_NUMBERS
 from jaxga._kernels import random
 from jaxga._outcome import Outcome
 from jaxga._tracing.node import static
+from jaxga.algorithms._state import State
 from jaxga.problems._host import Caller, HostProblem
 from jaxga.problems._problem import Problem
-from jaxga.spaces import Packed
+from jaxga.spaces import Packed, Perturbations
 from jaxga.typing import PyTree, Values
 
 
@@ -51,146 +50,98 @@ class Scored(Problem, trusted=True):
         return self.form.unpack(self.row)
 
 
-def stand_in(problem: HostProblem, n: int, outputs: Json = None) -> Scored:
-    """A `Scored` for n genomes, with values of zero. `outputs` is a `Layout.outputs`."""
-    constrained, extras = outputs or (problem.violation_function is not None, [])
-    zeros = [0.0] * count_of(problem.objectives)
-    outcome = Outcome(zeros, None, {name: np.zeros(shape) for name, shape in extras})
-    fitness = problem.fitness_of([outcome] * n, constrained)
-    return Scored(problem.space, quick_row(fitness), RowFormat.of(fitness))
-
-
-def _problem(trial: Trial) -> HostProblem:
-    return cast(HostProblem, trial.problem)
-
-
-class HostGroup(Group):
-    """Trials with a Python fitness.
+class HostFitness:
+    """Calls the Python functions of one group's trials.
 
     Only a call shows whether the function returns a violation or extras. The group is traced as if
     it returned neither, so that most mistakes show at once, and again if generation 0 differs.
+
+    Attributes:
+        guess: that first trace, or None if the algorithm or a measure needs extras.
     """
 
-    may_use_threads: ClassVar[bool] = False
-
-    def __init__(self, plan: Plan, trials: list[Trial]) -> None:
-        self._callers = {problem: Caller(problem) for problem in map(_problem, trials)}
-        self._early: dict[Trial, list[object]] = {}
-        self._scored = stand_in(_problem(trials[0]), trials[0].algorithm.population_size)
-        self._is_traced = False
-        _check_caches([_problem(trial) for trial in plan.trials if trial.problem.on_host])
-        super().__init__(plan, trials)
-
-    @contextlib.contextmanager
-    def settings(self) -> Iterator[None]:
-        """float64 genomes get 64-bit types in our program. The user's function is outside it."""
-        is_wide = jax.config.values["jax_enable_x64"] or self._scored.space.has_doubles()
-        with super().settings(), jax.enable_x64(is_wide):
-            yield
-
-    def trace(self) -> None:
+    def __init__(self, group: Group, ending: Ending) -> None:
+        self._group, self._ending, plan = group, ending, group.plan
+        used, which = np.unique(plan.problem_of[group.places], return_inverse=True)
+        callers = [Caller(cast(HostProblem, plan.problems[place])) for place in used]
+        self._callers: list[Caller] = [callers[place] for place in which.tolist()]
+        self._early: dict[int, list[object]] = {}
+        self.guess: Traced | None = None
         try:
-            super().trace()
-            self._is_traced = True
-        except Exception as error:  # A breed or a measure may need extras. `expect` tries again.
+            self.guess = self.traced(None)
+        except Exception as error:
             if isinstance(error, InputError) and not isinstance(error, MissingExtra):
                 raise
 
-    def expect(self, outputs: Json) -> None:
-        first = self.trials[0]
-        scored = stand_in(_problem(first), first.algorithm.population_size, outputs)
-        if scored.form != self._scored.form or not self._is_traced:
-            self._scored = scored
-            super().trace()
-            self._is_traced = True
+    def traced(self, outputs: Json) -> Traced:
+        """The group, traced for a function with these `Layout.outputs`. None means the plainest."""
+        problem, n = self._callers[0].problem, self._group.algorithm.population_size
+        constrained, extras = outputs or (problem.violation_function is not None, [])
+        if self.guess and self.guess.layout.outputs() == [constrained, extras]:
+            return self.guess
+        zeros = [0.0] * count_of(problem.objectives)
+        outcome = Outcome(zeros, None, {name: np.zeros(shape) for name, shape in extras})
+        fitness = problem.fitness_of([outcome] * n, constrained)
+        row: PyTree = Column(quick_row(fitness)[None], np.zeros(len(self._group), int))
+        return Traced(self._group, Scored(problem.space, row, RowFormat.of(fitness)))
 
-    @contextlib.contextmanager
-    def running(self, ending: Ending) -> Iterator[None]:
-        self._ending, members = ending, set(self.trials)
-        own = [trial for trial in cluster.own(self.plan.trials) if trial in members]
-        with waking_on_signals():
-            if any(trial.history for trial in self.trials):
-                cluster.together(lambda: self._check_saved_bests(own))
-            else:
-                found = cluster.together(lambda: self._first_outputs(own[0]) if own else None)
-                each = map(json.loads, cluster.gather_bytes(json.dumps(found).encode()))
-                self.expect(next(filter(None, each)))
-            yield
+    def first_outputs(self) -> Json:
+        """Score one trial's generation 0 to learn its `Layout.outputs`, in every process."""
+        own = cluster.own(self._group.places)
+        found = cluster.together(lambda: self._score_early(own) if len(own) else None)
+        return next(filter(None, map(json.loads, cluster.gather_bytes(json.dumps(found).encode()))))
 
-    def _first_outputs(self, trial: Trial) -> Json:
-        """Score a trial's generation 0, and keep the results for its batch."""
-        with self.settings():
-            population = np.asarray(self.first_progress(trial).state.packed.words)
-        self._early[trial] = self._results(_problem(trial), population[None], is_first=True)
-        return _problem(trial).fitness_of(self._early[trial]).layout.outputs()
+    def _score_early(self, own: np.ndarray) -> Json:
+        state = start(self._group, trace_start(self._group), own).state
+        first, words = int(own[0]), _populations(self._group, jax.tree.map(lambda x: x[:1], state))
+        self._early[first] = self._results(self._callers[first], words, is_first=True)
+        return self._callers[first].problem.fitness_of(self._early[first]).layout.outputs()
 
-    def scored(
-        self, trials: Mapping[int, Trial], populations: np.ndarray, is_first: bool
-    ) -> Iterator[tuple[int, np.ndarray]]:
+    def score(
+        self, trials: dict[int, int], words: np.ndarray, layout: Layout, is_first: bool
+    ) -> dict[int, np.ndarray]:
         """The row of a `Scored` for the trial at each place of uint32[batch, n, words].
 
         Trials with one problem share their calls.
         """
-        n, sharing = populations.shape[1], dict[HostProblem, list[int]]()
+        n, rows, sharing = words.shape[1], {}, dict[Caller, list[int]]()
         for place, trial in trials.items():
             if trial in self._early:
-                yield place, self._row(_problem(trial), self._early.pop(trial))
+                rows[place] = _row(self._callers[trial].problem, self._early.pop(trial), layout)
             else:
-                sharing.setdefault(_problem(trial), []).append(place)
-        for problem, places in sharing.items():
-            own = populations if len(places) == len(populations) else populations[places]
-            found = self._results(problem, own, is_first)
+                sharing.setdefault(self._callers[trial], []).append(place)
+        for caller, places in sharing.items():
+            own = words if len(places) == len(words) else words[places]
+            found = self._results(caller, own, is_first)
             for turn, place in enumerate(places):
-                yield place, self._row(problem, found[n * turn : n * (turn + 1)])
+                rows[place] = _row(caller.problem, found[n * turn : n * (turn + 1)], layout)
+        return rows
 
-    def _row(self, problem: HostProblem, results: Sequence[PyTree]) -> np.ndarray:
-        if len(results) == 1 and type(results[0]) in PLAIN_NUMBERS:
-            (value,), layout = results, self.layout
-            is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
-            if is_plain and -(2.0**53) < value < 2.0**53:
-                return _row_of_one(float(value), problem.minimise[0])
-        return quick_row(self._checked(problem, results))
-
-    def _results(self, problem: HostProblem, words: np.ndarray, is_first: bool) -> list[object]:
+    def _results(self, caller: Caller, words: np.ndarray, is_first: bool) -> list[object]:
         _, n, width = words.shape
-        caller, rows = self._callers[problem], words.reshape(-1, width)
+        rows = words.reshape(-1, width)
         return self._ending.interruptibly(lambda check: caller.results(rows, n, check), is_first)
 
-    def _checked(self, problem: HostProblem, results: Sequence[object]) -> Fitness:
-        fitness = problem.fitness_of(results, self.layout.constrained)
-        if fitness.layout.extras != self.layout.extras:
-            raise InputError(
-                f"The function's extras were {self.layout.describe_extras()}, and are now "
-                f"{fitness.layout.describe_extras()}. Give every genome the same names and shapes. "
-                "Return NaN for a value that is missing."
-            )
-        if fitness.layout.constrained != self.layout.constrained:
-            raise InputError(
-                "The function returned no violation in generation 0, and returns one now. "
-                "Give every Outcome a violation: 0 if the genome is feasible."
-            )
-        return fitness
-
-    def _check_saved_bests(self, trials: Sequence[Trial]) -> None:
+    def check_saved_bests(self, trials: Trials) -> None:
         """Score each trial's best genome again, which shows a change in the function's data."""
-        changed = 0
-        for trial in trials:
-            if not trial.history:
+        progress: PyTree = trials.progress
+        own, layout, changed = cluster.own(self._group.places), trials.layout, 0
+        for trial in own[trials.generation[own] > 0]:
+            words, saved = progress.best_genome[trial], progress.best_rank[trial]
+            if len(layout.encodings) > 1:
+                genomes, rows = (part[trial] for part in progress.archive)
+                place = rows[:, 0].argmax()  # A place that is not empty.
+                words, saved = genomes[place], rows[place, : layout.ranked]
+            again = functools.partial(self._fitness_now, self._callers[trial], words, layout)
+            rank, extras = np.split(again(), [layout.ranked])
+            # If the function gives a third value, it is only noisy.
+            if np.array_equal(rank, saved) or not np.array_equal(rank, again()[: layout.ranked]):
                 continue
-            progress, ranked = trial.progress, self.layout.ranked
-            words, saved = progress.best_genome, progress.best_rank
-            if len(self.layout.encodings) > 1 and progress.archive:
-                place = progress.archive[1][:, 0].argmax()  # A place that is not empty.
-                words, saved = progress.archive[0][place], progress.archive[1][place, :ranked]
-            row = self._fitness_now(trial, words)
-            if np.array_equal(row[:ranked], saved):
-                continue
-            if not np.array_equal(row[:ranked], self._fitness_now(trial, words)[:ranked]):
-                continue  # The function is noisy.
             changed += 1
-            if len(self.layout.encodings) == 1:
-                extras = row[ranked:] if self.layout.extras else None
-                trial.progress = progress._replace(best_rank=row[:ranked], best_extras=extras)
+            if len(layout.encodings) == 1:
+                progress.best_rank[trial] = rank
+                if layout.extras:
+                    progress.best_extras[trial] = extras
         if changed:
             warnings.warn(
                 f"The fitness function or its data has changed since the checkpoint. In {changed} "
@@ -199,68 +150,76 @@ class HostGroup(Group):
                 stacklevel=2,
             )
 
-    def _fitness_now(self, trial: Trial, genome: Array) -> Array:
-        problem, caller = _problem(trial), self._callers[_problem(trial)]
-        n = trial.algorithm.population_size if problem.batched else 1
+    def _fitness_now(self, caller: Caller, genome: np.ndarray, layout: Layout) -> Values:
+        n = self._group.algorithm.population_size if caller.problem.batched else 1
         words = np.tile(genome, (n, 1))  # A batched function may count on its batch's size.
         results = self._ending.interruptibly(lambda c: caller.fresh_results(words, n, c), True)
-        return self._checked(problem, results).rows[0]
-
-    def problem_of(self, trial: Trial) -> Problem:
-        return self._scored
-
-    def stacked_in_problem(self) -> tuple[bool, ...]:
-        return (True,)
-
-    def most_rows(self, each: int) -> int:
-        return 1
-
-    # Each array that a call returns costs more than a small generation. So there are just two.
-
-    def to_arrays(self, progress: Progress) -> list[Values]:
-        return [as_row(progress, progress.stop.shape)]
-
-    def from_arrays(self, arrays: list[Values]) -> Progress:
-        return RowFormat.of(self.blank).unpack(arrays[0])
-
-    def for_host(self, after: Progress, outputs: Outputs) -> PyTree:
-        populations = jax.vmap(lambda state: state.packed.words)(after.state)
-        parts = outputs.status.T, populations, outputs.records[0]
-        return as_row(parts, after.stop.shape)[None], outputs.snapshots
+        return _checked(caller.problem, results, layout).rows[0]
 
 
-class HostBatch(Batch):
-    """A batch that is scored on the host before each generation."""
+class HostBatch:
+    """The populations of one batch, on their way between the program and the function."""
 
-    group: HostGroup
+    def __init__(
+        self, fitness: HostFitness, traced: Traced, members: np.ndarray, state: State
+    ) -> None:
+        self._fitness, self._traced, self._members = fitness, traced, members.tolist()
+        self._words = _populations(traced.group, state)
+        self._shape = len(self._words), len(cast(PyTree, traced.inputs.problem).row.take(0))
 
-    def put(self, arrays: list[Values], stacked: bool) -> list[Values]:
-        return jax.device_put(arrays, self.sharding(stacked))  # They go into very many calls.
+    def scores(self, stops: np.ndarray, is_first: bool) -> np.ndarray:
+        """The row of a `Scored` for each trial that has not stopped."""
+        running = {k: self._members[k] for k, stop in enumerate(stops.tolist()) if not stop}
+        rows, layout = np.zeros(self._shape, np.uint32), self._traced.layout
+        for place, row in self._fitness.score(running, self._words, layout, is_first).items():
+            rows[place] = row
+        return rows
 
-    def run_chunks(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
-        group, one = self.group, count_on(self.sharding(False), 1)
-        each = (group.from_arrays([row]).state for row in np.asarray(self.progress[0]))
-        with group.settings():
-            populations = np.stack([state.packed.words for state in each])
-        shape, end = populations.shape, 2 + populations[0].size
-        *fixed, blank = self.inputs
-        while self.running and self.generation < until:
-            rows = np.zeros(blank.shape, np.uint32)
-            trials = {place: self.trials[place] for place in self.running}
-            for place, row in group.scored(trials, populations, not self.generation):
-                rows[place] = row
-            # A chunk that fails takes donated arrays with it.
-            self.is_whole = not group.chunk.fixed
-            progress, (report, snapshots) = program(
-                self.constants, [*fixed, rows], self.progress, one
-            )
-            report, self.is_whole = np.asarray(report), False
-            self.progress, self.generation = progress, self.generation + 1
-            status, records = report[0, :, :2].view(np.int32).T, report[:, :, end:].copy()
-            self.receive(self.generation - 1, self.generation, Outputs(status, records, snapshots))
-            populations, self.is_whole = report[0, :, 2:end].reshape(shape), True
-            if not goes_on():
-                break
+    def outputs(self, report: Values, snapshots: dict[str, Values]) -> Outputs:
+        """Split each trial's row into its status, next population, record and improvements."""
+        report, record = np.asarray(report), self._traced.record
+        size, n, width = self._words.shape
+        self._words, rest = (
+            report[:, 3 : 3 + n * width].reshape(size, n, width),
+            report[:, 3 + n * width :],
+        )
+        status = report[:, :3].view(np.int32)
+        if record is None:
+            return Outputs(status, None, [], snapshots)
+        records, log = rest[:, None, : record.form.width].copy(), rest[:, record.form.width :]
+        return Outputs(status, records, [log.reshape(size, n, -1)], snapshots)
+
+
+def _populations(group: Group, state: State) -> np.ndarray:
+    """uint32[trials, n, words], from the stacked states."""
+    if not isinstance(state.population, Perturbations):
+        return state.population
+    with group.settings():
+        return np.asarray(jax.vmap(lambda own: own.packed.words)(state))
+
+
+def _row(problem: HostProblem, results: Sequence[PyTree], layout: Layout) -> np.ndarray:
+    if len(results) == 1 and type(results[0]) in PLAIN_NUMBERS:
+        is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
+        if is_plain and -(2.0**53) < results[0] < 2.0**53:
+            return _row_of_one(float(results[0]), problem.minimise[0])
+    return quick_row(_checked(problem, results, layout))
+
+
+def _checked(problem: HostProblem, results: Sequence[object], layout: Layout) -> Fitness:
+    fitness = problem.fitness_of(results, layout.constrained)
+    if fitness.layout.extras != layout.extras:
+        raise InputError(
+            f"The function's extras were {layout.describe_extras()}, and are now "
+            f"{fitness.layout.describe_extras()}. Give every genome the same names and shapes. "
+            "Return NaN for a value that is missing."
+        )
+    if fitness.layout.constrained != layout.constrained:
+        raise InputError(
+            "The function returned no violation in generation 0, and returns one now. "
+            "Give every Outcome a violation: 0 if the genome is feasible."
+        )
+    return fitness
 
 
 def _row_of_one(value: float, minimise: bool) -> np.ndarray:
@@ -272,10 +231,10 @@ def _row_of_one(value: float, minimise: bool) -> np.ndarray:
     return np.array([FEASIBLE, *words, gap, *mean, nans, infinities], np.uint32)
 
 
-def _check_caches(problems: Sequence[HostProblem]) -> None:
+def check_caches(problems: Sequence[Problem]) -> None:
     """A cache knows a genome by its words alone, so it can serve only one function and space."""
     owners: dict[int, tuple[object, ...]] = {}
-    for problem in dict.fromkeys(problems):
+    for problem in (own for own in problems if isinstance(own, HostProblem)):
         own = problem.function, problem.violation_function, problem.space, problem.dtype
         if not isinstance(problem.cache, bool) and owners.setdefault(id(problem.cache), own) != own:
             raise InputError(

@@ -1,41 +1,41 @@
-"""A run's arguments, checked and laid out as trials. Nothing here compiles."""
+"""A run's arguments, checked and laid out as arrays over the trials. Nothing here compiles."""
 
+import functools
 import json
 import math
 import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import jax
 import numpy as np
 
-from jaxga import _checks
+from jaxga import _checks, _memory
 from jaxga._checks import InputError
 from jaxga._digests import digest
-from jaxga._engine import released, sizing
+from jaxga._engine import released
 from jaxga._engine import sweep as sweeps
 from jaxga._engine.describe import Json, describe
+from jaxga._engine.instances import Problems, all_instances, first_instance
 from jaxga._engine.progress import Measure, Recording
-from jaxga._engine.trial import Trial
 from jaxga._fitness.outcomes import checked_objectives, count_of
-from jaxga._kernels import random
+from jaxga._kernels import for_platform, random
+from jaxga._kernels.platforms import Devices, chosen_devices
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.node import overrides
 from jaxga._tracing.schedules import schedules
 from jaxga.algorithms._protocol import Algorithm
-from jaxga.problems._problem import Problem, original
+from jaxga.problems._problem import Problem
 from jaxga.spaces import Dict, Packed, Space
 from jaxga.spaces._space import as_array
 from jaxga.typing import PyTree
 
-Problems: TypeAlias = Problem | Sequence[Problem] | Callable[[jax.Array], Problem]
-
 NEVER = 2**31 - 1
 """A number of generations that no run reaches."""
 
-# A trial's key is folded with each generation, and with these two numbers that none has.
-INIT, INSTANCE = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
+_TRIAL_BYTES = 400
+"""What the host needs for a trial, apart from its progress and history."""
 
 RESERVED = re.compile(
     r"trial|generation|recorded_generation|locus|genome|staircase|stage|step|instance|length|"
@@ -49,7 +49,13 @@ class Plan:
     """What to compute. See `run` for the arguments.
 
     Attributes:
-        trials: every trial of every cell, cell by cell.
+        keys: uint32[trials, 2]. Trial t has the same key in every cell.
+        algorithms: each cell's algorithm.
+        problems: the distinct problems, and `fingerprints` a digest of each.
+        problem_of: int[cells * trials], which of those each trial has. The trials lie cell by cell.
+        starts: for each space, None or the first genomes: uint32[1 or trials, given, words].
+        devices: this process's devices, and `platform` the platform whose code they run.
+        period: the host looks in on the trials after each so many generations.
         settings: all that decides the results, as JSON data.
     """
 
@@ -71,7 +77,10 @@ class Plan:
         max_evaluations: int | None = None,
         keep_best: int | None = None,
         tolerance: float | None = None,
+        history: bool = True,
+        device: Devices = None,
         has_other_limit: bool = False,
+        callback_every: int | None = None,
     ) -> None:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
@@ -88,17 +97,30 @@ class Plan:
         )
         has_other_limit = has_other_limit or tolerance is not None
         self._set_stops(generations, target, stagnation, max_evaluations, has_other_limit)
-        first = self._instance(problem, 0)
-        self.axes = sweeps.checked_sweep({} if sweep is None else sweep, algorithm, first)
-        self._set_recording(first, record, measure or {}, record_every, keep_best)
+        self.stops_trials = (target, stagnation, tolerance) != (None, None, None)
+        self.callback_every = (
+            None if callback_every is None else _checks.whole("callback_every", callback_every)
+        )
+        self.period = min(self.generations, self.callback_every or NEVER)
+        self.devices = chosen_devices(device)
+        self.platform: str = for_platform.value or self.devices[0].platform
+        self.uses_all_devices = device is None and self.devices == jax.local_devices()
 
-        cells = sweeps.cells(self.axes)
-        algorithms = [sweeps.vary_algorithm(algorithm, cell) for cell in cells]
-        sizing.check_early(algorithms, first, self.trial_count)
-        self._check_algorithms(algorithms)
-        instances = [first, *(self._instance(problem, t) for t in range(1, self.trial_count))]
-        self.trials = self._lay_out(cells, algorithms, instances, genomes)
-        self.settings = json.loads(json.dumps(self._describe(algorithm, problem, first)))
+        with jax.default_device(self.devices[0]):
+            first = first_instance(problem, np.asarray(random.fold(self.key, 0)), self.trial_count)
+            self.axes = sweeps.checked_sweep({} if sweep is None else sweep, algorithm, first)
+            self.sweeps_problem = bool(sweeps.problem_changes(self.axes))
+            history = _checks.flag("history", history)
+            self._set_recording(first, record, measure or {}, record_every, keep_best, history)
+            cells = sweeps.cells(self.axes)
+            self.algorithms = [sweeps.vary_algorithm(algorithm, cell) for cell in cells]
+            self._check_memory(first)
+            self._check_algorithms(self.algorithms)
+            self.keys = np.asarray(random.fold(self.key, np.arange(self.trial_count)))
+            self._set_problems(problem, first, cells)
+            spaces = dict.fromkeys(own.space for own in self.problems)
+            self.starts = {space: self._starts(genomes, space) for space in spaces}
+            self.settings = json.loads(json.dumps(self._describe(algorithm, problem, first)))
 
     def _set_stops(
         self,
@@ -129,6 +151,7 @@ class Plan:
         measure: Mapping[str, Callable[..., Any]],
         every: int,
         keep_best: int | None,
+        history: bool,
     ) -> None:
         if (
             isinstance(record, str)
@@ -146,6 +169,11 @@ class Plan:
                 or name in (*released.ZERO_UNLESS_REPORTED, *released.FALSE_UNLESS_REPORTED)
             ):
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
+        if not history and (curves := {*record, *measure} - {"final_population"}):
+            raise InputError(
+                f"With history=False nothing is kept by generation, so {min(curves)!r} cannot be "
+                "recorded. Leave one of them out."
+            )
         objectives = count_of(checked_objectives(problem.objectives))
         if objectives > 1 and (self.target, keep_best) != (None, None):
             raise InputError(
@@ -169,7 +197,18 @@ class Plan:
             follows_front=objectives > 1 and self.stagnation is not None,
             has_tolerance=self.tolerance is not None,
             objectives=objectives,
+            history=history,
         )
+
+    def _check_memory(self, problem: Problem) -> None:
+        """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
+        rows = [own.population_size if own.holds_genomes else 1 for own in self.algorithms]
+        sizes = [4 * count * problem.space.words for count in rows]
+        mend = "Lower population_size or the length."
+        _memory.require(4 * max(sizes), _memory.free_bytes(self.devices), "One trial", mend)
+        held = self.trial_count * (sum(sizes) + _TRIAL_BYTES * len(sizes))
+        mend = "Lower trials or population_size, or split the sweep."
+        _memory.require(held, _memory.host_bytes(), "This run", mend)
 
     def _check_algorithms(self, algorithms: list[Algorithm]) -> None:
         largest = max(algorithm.population_size for algorithm in algorithms)
@@ -200,72 +239,36 @@ class Plan:
                     f"It must give one number from {low:g} to {high:g}."
                 )
 
-    def _instance(self, problem: Problems, trial: int) -> Problem:
-        if isinstance(problem, list | tuple):
-            if len(problem) != self.trial_count:
-                raise InputError(
-                    f"There are {len(problem)} problems, so pass trials={len(problem)}."
-                )
-            problem = problem[trial]
-        elif callable(problem):
-            try:
-                problem = problem(random.typed(random.fold(random.fold(self.key, trial), INSTANCE)))
-            except InputError:
-                raise
-            except Exception as error:  # Most often it is a fitness function, and chokes on a key.
-                raise InputError(
-                    f"A function for the problem must take a key and return a problem ({error})"
-                    ". Wrap a fitness function in problems.from_function or problems.from_host."
-                ) from error
-        if not isinstance(problem, Problem):
-            raise InputError(
-                f"Expected a problem from jaxga.problems, not {problem!r}. "
-                "Wrap a fitness function in problems.from_function or problems.from_host."
-            )
-        return original(problem)
-
-    def _lay_out(
-        self,
-        cells: list[dict[str, Any]],
-        algorithms: list[Algorithm],
-        instances: list[Problem],
-        genomes: PyTree,
-    ) -> list[Trial]:
+    def _set_problems(self, problem: Problems, first: Problem, cells: list[dict[str, Any]]) -> None:
+        # A sweep makes a problem again from its recipe, which only a call of its own can give it.
+        may_batch = first.recipe is None or not self.sweeps_problem
+        instances, which = all_instances(problem, self.keys, first, may_batch)
         if len({instance.length for instance in instances}) > 1:
             raise InputError("The trials' problems must all have one length. Run the others apart.")
-        starts: dict[Space, Sequence[Packed | None]] = {}
-        keys = random.fold(self.key, np.arange(self.trial_count))
-        varied: dict[Any, tuple[Problem, str]] = {}
-        trials = []
-        for cell, (settings, algorithm) in enumerate(zip(cells, algorithms, strict=True)):
-            changes = sweeps.problem_changes(settings)
-            for number, instance in enumerate(instances):
-                same = (id(instance), *map(id, changes.values()))
-                if same not in varied:
-                    problem = sweeps.vary_problem(instance, changes)
-                    varied[same] = problem, digest(json.dumps(describe(problem)).encode())
-                problem, fingerprint = varied[same]
-                if problem.space not in starts:
-                    starts[problem.space] = self._starts(genomes, problem.space)
-                start = starts[problem.space][number]
-                trials.append(
-                    Trial(cell, number, algorithm, problem, fingerprint, keys[number], start)
-                )
-        kinds = {(_kinds_in(p.space), checked_objectives(p.objectives)) for p, _ in varied.values()}
-        if len(kinds) > 1:
+        self.problems: list[Problem] = []
+        offsets: dict[tuple[int, ...], int] = {}
+        by_cell = []
+        for changes in map(sweeps.problem_changes, cells):
+            if (same := tuple(map(id, changes.values()))) not in offsets:
+                offsets[same] = len(self.problems)
+                self.problems += [sweeps.vary_problem(own, changes) for own in instances]
+            by_cell.append(offsets[same])
+        self.problem_of = np.add.outer(by_cell, which).ravel()
+        self.fingerprints = np.array(
+            [digest(json.dumps(describe(p)).encode()) for p in self.problems]
+        )
+        if len({(_kinds_in(p.space), checked_objectives(p.objectives)) for p in self.problems}) > 1:
             raise InputError(
                 "The problems differ in their objectives or kinds of genome. Run them apart."
             )
-        return trials
 
-    def _starts(self, genomes: PyTree, space: Space) -> Sequence[Packed | None]:
-        """Each trial's starting genomes."""
+    def _starts(self, genomes: PyTree, space: Space) -> np.ndarray | None:
         if genomes is None:
-            return [None] * self.trial_count
+            return None
         if space.is_one(genomes):
-            return [space.pack([genomes])] * self.trial_count
+            return np.asarray(space.pack([genomes]).words)[None]
         if space.is_pytree:
-            return [space.pack(genomes)] * self.trial_count
+            return np.asarray(space.pack(genomes).words)[None]
         array, first = genomes, space
         while (
             isinstance(first, Dict)
@@ -279,13 +282,31 @@ class Plan:
             or isinstance(array, Packed)
             or as_array(array, "genomes").ndim != len(first.shape) + 2
         ):
-            return [space.pack(genomes)] * self.trial_count
+            return np.asarray(space.pack(genomes).words)[None]
         if len(array) != self.trial_count:
             raise InputError(f"genomes are for {len(array)} trials, not {self.trial_count}.")
-        return [space.pack(_part(genomes, number)) for number in range(self.trial_count)]
+        words = np.asarray(space.pack(_end_to_end(genomes)).words)
+        return words.reshape(self.trial_count, -1, space.words)
+
+    @functools.cached_property
+    def start_fingerprints(self) -> np.ndarray:
+        """bytes[cells * trials]: a digest of each trial's starting genomes."""
+        spaces = {space: place for place, space in enumerate(self.starts)}
+        table = [
+            np.resize(
+                [str(_described(words, space, k)) for k in range(len(words))], self.trial_count
+            )
+            if words is not None
+            else np.full(self.trial_count, "None")
+            for space, words in self.starts.items()
+        ]
+        space_of = np.array([spaces[problem.space] for problem in self.problems])[self.problem_of]
+        return np.array(table, bytes)[space_of, np.arange(len(space_of)) % self.trial_count]
 
     def _describe(self, algorithm: Algorithm, problem: Problems, first: Problem) -> Json:
         newer = {"keep_best": self.recording.keep_best or None, "tolerance": self.tolerance}
+        newer["history"] = None if self.recording.history else False
+        space = self.problems[self.problem_of[0]].space
         return {
             "algorithm": describe(algorithm),
             "problem": describe(first),
@@ -295,7 +316,7 @@ class Plan:
             "trials": self.trial_count,
             "generations": None if self.generations == NEVER else self.generations,
             "sweep": [[name, list(map(describe, values))] for name, values in self.axes.items()],
-            "genomes": describe(self.trials[0].genomes),
+            "genomes": _described(self.starts[space], space, 0),
             "record": self.record,
             "measure": {
                 n: describe(m.function)
@@ -312,9 +333,9 @@ class Plan:
         """The size of each swept dimension, and then the number of trials."""
         return (*map(len, self.axes.values()), self.trial_count)
 
-    def last_generation(self, trial: Trial) -> int:
+    def affordable(self, algorithm: Algorithm) -> int:
         """The generations that a trial's budget of evaluations allows."""
-        budget = math.inf if self.budget is None else self.budget // trial.algorithm.population_size
+        budget = math.inf if self.budget is None else self.budget // algorithm.population_size
         return int(min(budget, NEVER))
 
 
@@ -322,7 +343,14 @@ def _kinds_in(space: Space) -> tuple[object, ...]:
     return tuple((name, part.dtype.kind, len(part.shape)) for name, part, _ in space.parts())
 
 
-def _part(genomes: PyTree, trial: int) -> PyTree:
+def _described(starts: np.ndarray | None, space: Space, trial: int) -> Json:
+    return None if starts is None else describe(Packed(starts[trial], space))
+
+
+def _end_to_end(genomes: PyTree) -> PyTree:
+    """All trials' starting genomes, with a row for each."""
     if isinstance(genomes, Mapping):
-        return {name: _part(part, trial) for name, part in genomes.items()}
-    return genomes[trial]
+        return {name: _end_to_end(part) for name, part in genomes.items()}
+    if hasattr(genomes, "reshape"):
+        return genomes.reshape(-1, *genomes.shape[2:])
+    return [genome for own in genomes for genome in own]

@@ -17,7 +17,7 @@ from jaxga.algorithms._state import State
 from jaxga.problems import Problem
 from jaxga.typing import PyTree, Values
 
-Count = TypeVar("Count", int, Array)
+Count = TypeVar("Count", int, Array, np.ndarray)
 
 ILLEGAL = -1
 """In place of a stop reason: the user's code bred an illegal genome, and that was undone."""
@@ -45,6 +45,7 @@ class Recording(Node, trusted=True):
         follows_front: whether stagnation needs to know when the front changes.
         has_tolerance: whether the best of an earlier generation is kept to compare with.
         objectives: the number of objectives.
+        history: whether each generation is recorded.
     """
 
     names: tuple[str, ...] = static()
@@ -56,6 +57,7 @@ class Recording(Node, trusted=True):
     follows_front: bool
     has_tolerance: bool
     objectives: int = static()
+    history: bool
 
 
 class Measure(Node, trusted=True):
@@ -76,9 +78,9 @@ class Measure(Node, trusted=True):
         return [p.name for p in plain if p.default is p.empty]
 
 
-def snapshots_due(start: Count, end: Count, every: int) -> Count:
+def snapshots_due(start: Count | int, end: Count, every: int) -> Count:
     """How many snapshots fall in the generations from `start` to before `end`."""
-    return -start // every - -end // every
+    return (end - 1) // every - (start - 1) // every
 
 
 class Inputs(NamedTuple):
@@ -101,6 +103,7 @@ class Progress(NamedTuple):
             rows of its fitness.
         archive: the words and the fitness rows of the best genomes or of the front, if kept.
         earlier: with a tolerance, the rows of the best or of the front as the last window ended.
+        nan_count: in a run with no history, how many values were NaN so far.
     """
 
     state: State
@@ -113,6 +116,7 @@ class Progress(NamedTuple):
     best_extras: Array | None = None
     evaluated_rows: Array | None = None
     earlier: Array | None = None
+    nan_count: Array | None = None
 
 
 class _Kept(Node, trusted=True):
@@ -146,7 +150,7 @@ def as_live(state: State, layout: Layout) -> State:
 
 
 def with_room_for_extras(progress: Progress, layout: Layout) -> Progress:
-    """A trial's first progress, with columns of zeros for the extras wherever it keeps fitness."""
+    """The first progress, with columns of zeros for the extras wherever it keeps fitness."""
 
     def wider(value: _Kept) -> _Kept:
         return (
@@ -155,7 +159,7 @@ def with_room_for_extras(progress: Progress, layout: Layout) -> Progress:
 
     archive, rows, best_extras = progress.archive, progress.evaluated_rows, None
     if len(layout.encodings) == 1:
-        best_extras = padded_rows(progress.best_rank, layout.width)[layout.ranked :]
+        best_extras = padded_rows(progress.best_rank, layout.width)[..., layout.ranked :]
     return progress._replace(
         state=_map_kept(wider, progress.state),
         archive=archive and (archive[0], padded_rows(archive[1], layout.width)),

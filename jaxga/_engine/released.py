@@ -9,9 +9,6 @@ ZERO_UNLESS_REPORTED = ("clamped_loci",)
 FALSE_UNLESS_REPORTED = ("clamped",)
 """Any run on bits may record these, by locus."""
 
-ADDED_PROGRESS = ("on_bound_for", "folded_by", "evaluated_rows")
-"""Checkpoints of 1.1 lack these parts of a trial's progress. They start from zero."""
-
 ADDED_FIELDS: dict[str, dict[str, object]] = {
     "CMAES": {"diagonal": False, "doublings": 0},
     "Elitist": {"parents": None},

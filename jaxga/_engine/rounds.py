@@ -1,12 +1,14 @@
 """The host's loop. Each round takes all trials a little further, and then looks up."""
 
 import contextlib
+import functools
 import json
 import math
 import signal
 import sys
 import time
 from collections.abc import Callable, Iterator
+from typing import cast
 
 import jax
 import numpy as np
@@ -14,13 +16,18 @@ import xarray as xr
 from tqdm import tqdm
 
 from jaxga import _checks, _memory
+from jaxga._digests import array_digest
 from jaxga._disk.writing import FilePath
-from jaxga._engine import cluster
+from jaxga._engine import cluster, sizing
 from jaxga._engine.checkpoint import Checkpoint
 from jaxga._engine.dataset import dataset, warn_of_faults
 from jaxga._engine.ending import REASONS, Dropped, Ending
-from jaxga._engine.grouping import check_same_extras, groups_of
+from jaxga._engine.group import Group, groups_of
+from jaxga._engine.host import HostFitness, check_caches
 from jaxga._engine.plan import NEVER, Plan
+from jaxga._engine.traced import Traced, check_directions, check_extras
+from jaxga._engine.trials import Trials
+from jaxga._engine.waking import waking_on_signals
 from jaxga._engine.workers import Workers
 
 ROUND_SECONDS = 0.5
@@ -43,7 +50,6 @@ class Runner:
         *,
         time_limit: float | None = None,
         callback: Callable[[xr.Dataset], object] | None = None,
-        callback_every: int | None = None,
         checkpoint: FilePath | None = None,
         checkpoint_every: float | None = None,
         batch_size: int | None = None,
@@ -55,64 +61,95 @@ class Runner:
         self.ending = Ending(time.monotonic() + seconds)
         if callback is not None and not callable(callback):
             raise _checks.InputError(f"callback must be a function, not {callback!r}.")
-        self.callback_every = None
-        if callback_every is not None:
-            self.callback_every = _checks.whole("callback_every", callback_every)
-            if callback is None:
-                raise _checks.InputError("callback_every needs a function as callback=.")
+        if plan.callback_every and callback is None:
+            raise _checks.InputError("callback_every needs a function as callback=.")
         if checkpoint_every is not None:
             _checks.real("checkpoint_every", checkpoint_every, 0)
         self.batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size)
         self.plan, self.callback, self.checkpoint_every = plan, callback, checkpoint_every
         self.progress, self.label = progress, label
-        self.groups = groups_of(plan)
-        self.checkpoint = (
-            None if checkpoint is None else Checkpoint(checkpoint, plan, self.groups, overwrite)
-        )
+        self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, plan, overwrite)
         self._error: BaseException | None = None
-        mend = "Lower generations or trials, record less, or raise record_every."
-        held = sum(group.host_bytes() for group in self.groups)
+        check_caches(plan.problems)
+        groups = groups_of(plan)
+        self._fitnesses = {g: HostFitness(g, self.ending) for g in groups if g.problem.on_host}
+        self._traced = {
+            g: self._fitnesses[g].guess if g in self._fitnesses else Traced(g) for g in groups
+        }
+        self.groups: list[Trials] = []
+        known = [traced for traced in self._traced.values() if traced]
+        check_directions(known)
+        mend = (
+            "Lower generations or trials, record less, raise record_every, or pass history=False."
+        )
+        held = sum(map(sizing.host_bytes, known))
         _memory.require(held, _memory.host_bytes(), "What this run records", mend)
 
     def results(self) -> xr.Dataset:
         """Run to the end. However the run ends, the finished generations are saved first."""
-        instances = [trial.instance for trial in self.plan.trials]
-        calls = [self.callback is None, self.callback_every, self.checkpoint is None]
-        cluster.check_agreement(json.dumps([self.plan.settings, instances, calls]))
+        plan = self.plan
+        instances = [array_digest(plan.fingerprints[plan.problem_of]), plan.uses_all_devices]
+        calls = [self.callback is None, plan.callback_every, self.checkpoint is None]
+        cluster.check_agreement(json.dumps([plan.settings, instances, calls]))
         # `Dropped` gets this far only if a signal comes before the first round.
         with contextlib.suppress(Dropped), contextlib.ExitStack() as stack:
             stack.enter_context(self.checkpoint or contextlib.nullcontext())
             has_work_to_save = self.checkpoint is not None or jax.process_count() > 1
             stack.enter_context(self.ending.catching_signals(sigterm=has_work_to_save))
-            for group in self.groups:
-                stack.enter_context(group.running(self.ending))
-            check_same_extras(self.groups)
-            self.workers = Workers(self.plan, self.groups, self.batch_size)
-            self._rounds()
-            self.workers.commit()
+            if self._fitnesses:
+                stack.enter_context(waking_on_signals())
+            self._prepare()
+            workers = Workers(plan, self.groups, self.batch_size, self._fitnesses)
+            self._rounds(workers)
             try:
-                self._save()
+                self._save(workers)
             except OSError:
                 if self._error is None:  # Otherwise the run's own error matters more.
                     raise
             cluster.together(self._raise_error)
         if self.ending.reason == "terminated":
             raise SystemExit(128 + signal.SIGTERM)
-        if not all(trial.history for trial in self.plan.trials):
+        if not self._have_all_begun():
             raise KeyboardInterrupt  # It came in generation 0, so there is nothing to return.
-        results = dataset(self.plan, self.ending.reason)
+        results = dataset(self.groups, self.ending.reason, plan.recording.history)
         warn_of_faults(results)
         return results
+
+    def _prepare(self) -> None:
+        """Make room for the trials, and restore them from any checkpoint."""
+        traced = list(map(self._final_trace, self._traced))
+        check_directions(traced)
+        check_extras(traced)
+        self.groups = list(map(Trials, traced))
+        if self.checkpoint:
+            self.checkpoint.restore(self.groups)
+        for trials in self.groups:
+            if fitness := self._fitnesses.get(trials.group):
+                cluster.together(functools.partial(fitness.check_saved_bests, trials))
+
+    def _final_trace(self, group: Group) -> Traced:
+        """A Python fitness shows what it returns only in a checkpoint, or in a call."""
+        if (fitness := self._fitnesses.get(group)) is None:
+            return cast(Traced, self._traced[group])
+        saved = self.checkpoint.outputs(group) if self.checkpoint else []
+        return fitness.traced(saved[0] if saved else fitness.first_outputs())
+
+    def _have_all_begun(self) -> bool:
+        return bool(self.groups) and all(trials.generation.all() for trials in self.groups)
 
     def _raise_error(self) -> None:
         if self._error is not None:
             raise self._error
 
-    def _save(self) -> None:
+    def _gather(self, workers: Workers) -> None:
+        """Bring every process's copy of all trials up to date."""
+        workers.commit()
+        cluster.share(self.groups)
+
+    def _save(self, workers: Workers) -> None:
+        self._gather(workers)
         if self.checkpoint:
-            self.checkpoint.save()
-        else:
-            cluster.share(self.plan.trials)
+            self.checkpoint.save(self.groups)
 
     @contextlib.contextmanager
     def _noting_errors(self) -> Iterator[None]:
@@ -125,53 +162,53 @@ class Runner:
             self._error = error
             self.ending.note("error")
 
-    def _rounds(self) -> None:
+    def _rounds(self, workers: Workers) -> None:
         stride, reason, overhead, save_at = 1, 0, 0.0, self._next_save(0)
-        (reached,) = self._agree(self.workers.slowest())
+        (reached,) = self._agree(workers.slowest())
         with self._bar(reached) as bar:
             while reached < NEVER and not reason:
                 with self._noting_errors():
-                    stride = self._round(reached, stride, overhead, bar)
+                    stride = self._round(workers, reached, stride, overhead, bar)
                 began = time.monotonic()
-                if self.callback and self._is_call_due(reached):
-                    self.workers.commit()
-                    cluster.share(self.plan.trials)
+                if self.callback and self._is_call_due(workers, reached):
+                    self._gather(workers)
                     overhead = time.monotonic() - began
                     with self._noting_errors():
                         self._call_back(self.callback)
                 self.ending.goes_on()
                 now = time.monotonic()
                 reached, stride, reason, may_wait = self._agree(
-                    self.workers.slowest(),
+                    workers.slowest(),
                     stride,
                     -REASONS.index(self.ending.reason),
                     now < save_at,
                 )
                 if self.checkpoint and not may_wait and reached < NEVER and not reason:
-                    self.workers.commit()
-                    self._save()
+                    self._save(workers)
                     save_at = self._next_save(time.monotonic() - now)
         self.ending.reason = REASONS[-reason]  # Processes leave together, for one reason.
 
-    def _round(self, reached: int, stride: int, overhead: float, bar: "tqdm[object]") -> int:
+    def _round(
+        self, workers: Workers, reached: int, stride: int, overhead: float, bar: "tqdm[object]"
+    ) -> int:
         """Advance by up to `stride` generations. Returns the next round's stride."""
-        began, stride = time.monotonic(), self.workers.whole_chunks(stride)
-        until = min(reached + stride, self.plan.generations, self._next_call(reached))
-        batches, wanted = len(self.workers.batches), ROUND_SECONDS
+        began, end = time.monotonic(), workers.round_end(reached, stride)
+        until = min(end, self.plan.generations, self._next_call(reached))
+        batches, wanted = workers.batch_count(), ROUND_SECONDS
         if self.callback is None:  # Cores idle between rounds, so each batch may take that long.
             saves = CHECKPOINT_SECONDS if self.checkpoint_every is None else self.checkpoint_every
-            wanted = max(wanted, min(wanted * batches / self.workers.threads, saves / 2))
+            wanted = max(wanted, min(wanted * batches / workers.threads, saves / 2))
         wanted = max(wanted, (overhead + batches * TURN_SECONDS) / OVERHEAD_SHARE)
 
         def goes_on() -> bool:  # The fitness may have turned slow since the stride was chosen.
             return self.ending.goes_on() and time.monotonic() < began + 2 * wanted
 
-        turns = self.workers.advance(until, self.ending.goes_on, goes_on)
+        turns = workers.advance(until, self.ending.goes_on, goes_on)
         with contextlib.closing(turns):
             for done, _ in enumerate(turns, 1):
                 if done < batches and goes_on():
                     bar.update(max(0, reached + (until - reached) * done // batches - bar.n))
-        now, slowest = time.monotonic(), min(self.workers.slowest(), until)
+        now, slowest = time.monotonic(), min(workers.slowest(), until)
         bar.update(max(0, slowest - bar.n))
         left = self.ending.deadline - now
         wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
@@ -179,17 +216,17 @@ class Runner:
         return int(min(max((slowest - reached) * growth, 1), 2**24))
 
     def _next_call(self, reached: int) -> int:
-        every = self.callback_every
+        every = self.plan.callback_every
         return NEVER if every is None else min((reached // every + 1) * every, NEVER)
 
-    def _is_call_due(self, began_at: int) -> bool:
-        if self.callback_every is None:
+    def _is_call_due(self, workers: Workers, began_at: int) -> bool:
+        if self.plan.callback_every is None:
             return True
-        return self._agree(self.workers.slowest())[0] >= self._next_call(began_at)
+        return self._agree(workers.slowest())[0] >= self._next_call(began_at)
 
     def _call_back(self, callback: Callable[[xr.Dataset], object]) -> None:
-        may_call = self._error is None and all(trial.history for trial in self.plan.trials)
-        if may_call and callback(dataset(self.plan, "running", history=False)):
+        may_call = self._error is None and self._have_all_begun()
+        if may_call and callback(dataset(self.groups, "running", history=False)):
             self.ending.note("callback")
 
     def _bar(self, reached: int) -> "tqdm[object]":

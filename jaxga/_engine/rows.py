@@ -1,5 +1,6 @@
 """Many small arrays as one row of words, which costs one write and one transfer."""
 
+import functools
 import math
 from dataclasses import dataclass
 from typing import Self
@@ -26,6 +27,15 @@ class RowFormat:
         """The format of trees like this one."""
         leaves, tree = jax.tree.flatten(example)
         return cls(tree, tuple((leaf.shape, np.dtype(leaf.dtype)) for leaf in leaves))
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The words in a row."""
+        return sum(math.prod(shape) * _widened(dtype).itemsize // 4 for shape, dtype in self.leaves)
+
+    def shapes(self) -> PyTree:
+        """The tree, with a shape in place of each array."""
+        return self.tree.unflatten(jax.ShapeDtypeStruct(*leaf) for leaf in self.leaves)
 
     def unpack(self, rows: Values) -> PyTree:
         """uint32[..., width] -> the tree, with the same leading axes on each array."""

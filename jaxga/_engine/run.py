@@ -8,8 +8,10 @@ import xarray as xr
 from jaxga._checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga._engine import cluster
-from jaxga._engine.plan import Plan, Problems
+from jaxga._engine.instances import Problems
+from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
+from jaxga._kernels.platforms import Devices
 from jaxga._kernels.random import Key
 from jaxga._tracing.internals import is_tracing
 from jaxga.algorithms._protocol import Algorithm
@@ -40,6 +42,8 @@ def run(
     keep_best: int | None = None,
     tolerance: float | None = None,
     callback_every: int | None = None,
+    history: bool = True,
+    device: Devices = None,
 ) -> xr.Dataset:
     """Run independent trials of an algorithm on a problem.
 
@@ -82,6 +86,10 @@ def run(
             locus if that is more. A front must advance by this share of its own extent.
         callback_every: the generations between calls of the callback, which is also called at the
             end. None is about twice a second.
+        history: whether to keep each generation's row and the log of improvements. Without them a
+            trial keeps only what it ends with, so that millions of trials fit in memory.
+        device: where to run: a platform's name such as "cpu", a `jax.Device`, or a list of them.
+            None follows `jax.default_device` if that is set, and otherwise uses every device.
 
     Returns:
         A Dataset with `mean_fitness` and `best_fitness` by trial and generation,
@@ -118,13 +126,15 @@ def run(
             max_evaluations=max_evaluations,
             keep_best=keep_best,
             tolerance=tolerance,
+            history=history,
+            device=device,
             has_other_limit=time_limit is not None or callback is not None,
+            callback_every=callback_every,
         )
         return Runner(
             plan,
             time_limit=time_limit,
             callback=callback,
-            callback_every=callback_every,
             checkpoint=checkpoint,
             checkpoint_every=checkpoint_every,
             batch_size=batch_size,

@@ -1,35 +1,39 @@
-"""How much memory a run needs, and how many trials to advance at once."""
+"""How many trials and generations to advance at once, and the memory that this takes."""
 
 import math
-from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import jax
 
 from jaxga import _memory
-from jaxga.algorithms._protocol import Algorithm
-from jaxga.problems import Problem
+from jaxga._engine.progress import snapshots_due
 from jaxga.typing import PyTree
+
+if TYPE_CHECKING:
+    from jaxga._engine.traced import Traced
 
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
 
-TRIAL_BYTES = 4096
-"""What the host needs for a trial, apart from its arrays."""
+MOST_ROWS = 2048
+_FEW_ROWS = 32
+_FIXED_ROWS = 64
+_SNAPSHOT_BYTES = 2**22
+_BUFFER_BYTES = 2**21  # For a CPU's records.
+_DEVICE_BUFFER_BYTES = 2**27  # For an accelerator's records, which mostly stay on it.
+
+# A chunk's evaluations may keep an accelerator busy for some milliseconds, which hides the host's
+# work. That is so many numbers, or so many passes of the loops in a fitness function.
+_CHUNK_NUMBERS, _CHUNK_PASSES = 2**34, 2**11
 
 _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
 
-def check_early(algorithms: Sequence[Algorithm], problem: Problem, trials: int) -> None:
-    """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
-    rows = [own.population_size if own.holds_genomes else 1 for own in algorithms]
-    sizes = [4 * count * problem.space.words for count in rows]
-    mend = "Lower population_size or the length."
-    _memory.require(4 * max(sizes), _memory.device_bytes(), "One trial", mend)
-    held = trials * (sum(sizes) + TRIAL_BYTES * len(sizes))
-    mend = "Lower trials or population_size, or split the sweep."
-    _memory.require(held, _memory.host_bytes(), "This run", mend)
+def equal_parts(total: int, most: int) -> int:
+    """The size of the fewest equal parts that hold `total`, with at most `most` in each, or one."""
+    return math.ceil(total / math.ceil(total / max(most, 1)))
 
 
 def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
@@ -46,6 +50,58 @@ def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
         return math.ceil(trials / (size * workers)) * (size + fixed_cost)
 
     return min(range(1, max(1, min(most, trials)) + 1), key=duration)
+
+
+def chunk_length(traced: "Traced", each: int) -> tuple[int, int]:
+    """The most generations and the most snapshots in a chunk, with so many trials on a device."""
+    plan = traced.group.plan
+    every, slots = (
+        plan.recording.every,
+        _SNAPSHOT_BYTES // max(_memory.bytes_of(traced.snapshots), 1),
+    )
+    rows = max(min(_most_rows(traced, each), max(slots, 1) * every), 1)
+    if plan.platform != "cpu":
+        period = min(plan.period, plan.affordable(traced.group.algorithm))
+        rows = fixed_length(period, rows)
+    return rows, snapshots_due(0, rows, every)
+
+
+def _most_rows(traced: "Traced", each: int) -> int:
+    """The clock and the signals are heeded only between chunks."""
+    evaluation, breeding, _ = (function.program for function in traced.functions)
+    if traced.group.problem.on_host or evaluation.calls_back() or breeding.calls_back():
+        return 1  # Python may take any time.
+    may_turn_slow = "while" in evaluation.operations
+    row_bytes = each * max(_memory.bytes_of(traced.record), 1)
+    if traced.group.plan.platform == "cpu":  # The host asks for as many as its clock allows.
+        return min(_FEW_ROWS if may_turn_slow else MOST_ROWS, _BUFFER_BYTES // row_bytes)
+    if may_turn_slow:
+        return 1
+    return min(
+        _FIXED_ROWS,
+        _DEVICE_BUFFER_BYTES // row_bytes,
+        2**30 // (each * _memory.bytes_of(traced.blank)),
+        _CHUNK_NUMBERS // (each * evaluation.cost.numbers),
+        _CHUNK_PASSES // max(evaluation.cost.passes, 1),
+    )
+
+
+def fixed_length(period: int, most: int) -> int:
+    """The length of a chunk that is always run in full, if the host looks in after each period."""
+    if period >= 8 * most:  # Little is lost, and runs of any such length share one program.
+        return most
+    divisor = next(rows for rows in range(min(most, period), 0, -1) if period % rows == 0)
+    return divisor if 8 * divisor >= min(most, period) else equal_parts(period, most)
+
+
+def host_bytes(traced: "Traced") -> int:
+    """What the host holds for a group by the end. An early stop is taken on trust."""
+    group, plan = traced.group, traced.group.plan
+    rows = plan.recording.history * (1 if plan.may_end_early else plan.generations)
+    snapshots = snapshots_due(0, rows, plan.recording.every) * _memory.bytes_of(traced.snapshots)
+    genomes = 1 + (group.algorithm.population_size if plan.recording.keeps_population else 0)
+    progress = 2 * _memory.bytes_of(traced.blank) + genomes * group.problem.length
+    return len(group) * (progress + rows * ROW_BYTES + 3 * snapshots)
 
 
 def planned_bytes(program: jax.stages.Compiled) -> int:

@@ -16,7 +16,6 @@ import numpy as np
 
 from jaxga import _checks, _memory
 from jaxga._checks import InputError
-from jaxga._engine.sizing import TRIAL_BYTES
 from jaxga._tracing.node import Node, fields, function_name, is_function
 from jaxga.problems import Problem
 from jaxga.spaces import Space
@@ -25,6 +24,7 @@ Settings = TypeVar("Settings", bound=Node)
 
 _PROBLEM = "problem."
 _MOST_CELLS = 10**6
+_CELL_BYTES = 4096
 
 
 def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str, list[Any]]:
@@ -39,7 +39,7 @@ def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str,
             values if isinstance(values, Sized) else list(itertools.islice(values, _MOST_CELLS + 1))
         )
     count = math.prod(map(len, axes.values()))
-    if count > _MOST_CELLS or count * TRIAL_BYTES > _memory.host_bytes():
+    if count > _MOST_CELLS or count * _CELL_BYTES > _memory.host_bytes():
         raise InputError(f"This sweep has {count:,} cells, which is too many. Sweep fewer values.")
     for name, values in axes.items():
         axes[name] = [_checks.plain(value) for value in values]

@@ -1,41 +1,45 @@
-"""Each trial's arrays, stacked into the variables of the results."""
+"""The groups' arrays, joined into the variables of the results."""
 
 import json
 from collections.abc import Sequence
 
 import numpy as np
 
-from jaxga._engine.history import IMPROVEMENTS, UNKNOWN_ROW
-from jaxga._engine.trial import Trial
+from jaxga._engine import improvements
+from jaxga._engine.trials import Trials
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.extras import extras_in
 from jaxga._fitness.fitness import Fitness
 from jaxga.typing import Values
 
+Groups = Sequence[Trials]
+
 Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
-"""Each variable's own dimensions, and its values with a first axis over all trials."""
+"""Each variable's own dimensions, and its values with a first axis over all trials, by group."""
 
 
-def padded(arrays: Sequence[Values], fill: object = None) -> np.ndarray:
-    """Stack arrays. Smaller ones are filled out with NaN if they are floats, or else with 0."""
-    shapes = {array.shape for array in arrays}
+def joined(arrays: Sequence[Values], fill: object = None) -> np.ndarray:
+    """Concatenate arrays. Smaller ones are filled out with NaN if they are floats, or else 0."""
+    shapes = {array.shape[1:] for array in arrays}
     if len(shapes) == 1:
-        return np.stack(arrays)
+        return np.concatenate(arrays)
     dtype = np.result_type(*{array.dtype for array in arrays})
-    stacked = np.zeros((len(arrays), *np.max(list(shapes), 0)), dtype)
+    whole = np.zeros((sum(map(len, arrays)), *np.max(list(shapes), 0)), dtype)
     if fill is not None or dtype.kind == "f":
-        stacked = np.full(stacked.shape, np.nan, np.result_type(dtype, np.nan))
-    for row, array in zip(stacked, arrays, strict=True):
-        row[tuple(map(slice, array.shape))] = array
-    return stacked
+        whole = np.full(whole.shape, np.nan, np.result_type(dtype, np.nan))
+    for part, array in zip(
+        np.split(whole, np.cumsum(list(map(len, arrays)))), arrays, strict=False
+    ):
+        part[tuple(map(slice, array.shape))] = array
+    return whole
 
 
 def genome_variables(
-    name: str, dims: tuple[str, ...], trials: Sequence[Trial], words: Sequence[Values]
+    name: str, dims: tuple[str, ...], groups: Groups, words: Sequence[Values]
 ) -> Variables:
     """Genomes in the user's types. Each part of a dict is a variable of its own."""
     variables = {}
-    for parts in zip(*(trial.problem.space.parts() for trial in trials), strict=True):
+    for parts in zip(*(own.group.problem.space.parts() for own in groups), strict=True):
         label, first, _ = parts[0]
         arrays = [
             space.for_results(np.asarray(own[..., columns]))
@@ -43,19 +47,19 @@ def genome_variables(
         ]
         axis = f"{label}_locus".lstrip("_") if label else "locus"
         axes = [axis] if len(first.shape) == 1 else [f"{axis}_{k}" for k in range(len(first.shape))]
-        variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), padded(arrays)
+        variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), joined(arrays)
     return variables
 
 
 def extra_variables(
-    name: str, dims: tuple[str, ...], trials: Sequence[Trial], rows: Sequence[Values]
+    name: str, dims: tuple[str, ...], groups: Groups, rows: Sequence[Values]
 ) -> Variables:
     """A variable for each extra in these rows of fitness, with NaN where there is no genome."""
-    if not trials[0].layout.extras:
+    if not groups[0].layout.extras:
         return {}
-    each = [extras_in(own, trial.layout) for own, trial in zip(rows, trials, strict=True)]
+    each = [extras_in(own, trials.layout) for own, trials in zip(rows, groups, strict=True)]
     variables = {}
-    for extra in trials[0].layout.extras:
+    for extra in groups[0].layout.extras:
         arrays = []
         for found, own in zip(each, rows, strict=True):
             values, is_empty = np.asarray(found[extra.name]), ~own.any(-1)
@@ -64,44 +68,43 @@ def extra_variables(
                 values[is_empty] = np.nan
             arrays.append(values)
         axes = [f"extras_{extra.name}_axis_{axis}" for axis in range(len(extra.shape))]
-        variables[f"{name}.{extra.name}"] = (*dims, *axes), padded(arrays, np.nan)
+        variables[f"{name}.{extra.name}"] = (*dims, *axes), joined(arrays, np.nan)
     return variables
 
 
 def entry_variables(
-    name: str, dims: tuple[str, ...], trials: Sequence[Trial], like: object, rows: Sequence[Values]
+    name: str, dims: tuple[str, ...], groups: Groups, like: object, rows: Sequence[Values]
 ) -> Variables:
-    """An entry of the algorithm's memory, from each trial's words or rows of fitness."""
+    """An entry of the algorithm's memory, from each group's words or rows of fitness."""
     if not isinstance(like, Fitness):
-        return genome_variables(name, dims, trials, rows)
-    ranked = padded([own[..., : like.layout.ranked] for own in rows])
+        return genome_variables(name, dims, groups, rows)
+    ranked = joined([own[..., : like.layout.ranked] for own in rows])
     valued = (*dims, "objective") if len(like.encodings) > 1 else dims
-    extras = extra_variables(name.removesuffix("_fitness") + "_extras", dims, trials, rows)
-    return {name: (valued, ragged_fitness(trials, ranked))} | extras
+    extras = extra_variables(name.removesuffix("_fitness") + "_extras", dims, groups, rows)
+    return {name: (valued, ragged_fitness(groups, ranked))} | extras
 
 
-def fitness_values(trials: Sequence[Trial], rows: Values) -> np.ndarray:
+def fitness_values(groups: Groups, rows: Values) -> np.ndarray:
     """Rows of fitness as 64-bit values, with a last axis if there are several objectives."""
-    columns = []
+    columns, sizes = [], [len(own.group) for own in groups]
     for objective in range(rows.shape[-1] // 3):
-        kinds = [trial.layout.encodings[objective] for trial in trials]
-        parts = []
+        kinds, parts = [own.layout.encodings[objective] for own in groups], []
         for kind in dict.fromkeys(kinds):
-            members = np.array([own == kind for own in kinds])
-            parts.append(
-                (members, kind.decode([rows[..., 3 * objective + w][members] for w in (1, 2, 3)]))
-            )
+            members = np.repeat([own == kind for own in kinds], sizes)
+            chosen = slice(None) if members.all() else members
+            words = [rows[chosen, ..., 3 * objective + 1 + w] for w in range(kind.width)]
+            parts.append((chosen, kind.decode(words)))
         column = np.empty(rows.shape[:-1], f"{np.result_type(*(v for _, v in parts)).kind}8")
         with np.errstate(invalid="ignore"):
-            for members, values in parts:
-                column[members] = values
+            for chosen, values in parts:
+                column[chosen] = values
         columns.append(column)
     return columns[0] if len(columns) == 1 else np.stack(columns, -1)
 
 
-def ragged_fitness(trials: Sequence[Trial], rows: Values, floats: bool = True) -> np.ndarray:
+def ragged_fitness(groups: Groups, rows: Values, floats: bool = True) -> np.ndarray:
     """The same, with NaN for the rows of zeros that fill out a short list."""
-    values, missing = fitness_values(trials, rows), ~rows.any(-1)
+    values, missing = fitness_values(groups, rows), ~rows.any(-1)
     if floats or missing.any():
         values = values.astype(np.float64)
         values[missing] = np.nan
@@ -110,37 +113,60 @@ def ragged_fitness(trials: Sequence[Trial], rows: Values, floats: bool = True) -
 
 def is_real(rows: Values) -> np.ndarray:
     """Which rows of an archive are neither empty nor NaN."""
-    return np.asarray(rows[:, 1:].reshape(len(rows), -1, 3).any(-1).all(-1))
+    return np.asarray(rows[..., 1:].reshape(*rows.shape[:-1], -1, 3).any(-1).all(-1))
 
 
-def front_of(rows: Values, words: Values | None = None) -> np.ndarray:
-    """The places of the feasible, non-dominated and distinct rows, by the first objective."""
+def fronts_of(rows: np.ndarray, words: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The feasible, non-dominated and distinct rows in each of many archives: [archives, n, width].
+
+    Returns:
+        int[archives, most], their places in the order of the first objective, and
+        bool[archives, most], which of those places are in use.
+    """
     import moocore
 
-    places = np.flatnonzero((rows[:, 0] == FEASIBLE) & is_real(rows))
-    if not len(places):
-        return places
-    places = places[
-        np.unique((rows if words is None else words)[places], axis=0, return_index=True)[1]
-    ]
-    # Standings are small whole numbers, so they compare exactly as floats.
-    objectives = np.split(rows[places, 1:], rows.shape[1] // 3, 1)
-    standings = np.stack(
-        [np.unique(o, axis=0, return_inverse=True)[1].ravel() for o in objectives], 1
-    )
-    kept = moocore.is_nondominated(-standings.astype(float), keep_weakly=True)
-    return places[kept][np.lexsort(-standings[kept].T[::-1])]
+    owners, places = np.nonzero((rows[..., 0] == FEASIBLE) & is_real(rows))
+    if len(places):
+        names = (rows if words is None else words)[owners, places]
+        firsts = _distinct(np.column_stack([owners.astype(np.uint32), names]))[0]
+        owners, places = owners[firsts], places[firsts]
+        # Standings are small whole numbers, so they compare exactly as floats.
+        objectives = np.split(rows[owners, places, 1:], rows.shape[-1] // 3, 1)
+        standings = np.stack([_distinct(own)[1] for own in objectives], 1)
+        # A later archive is shifted to be better in one objective and worse in another. No row then
+        # dominates a row of another archive, and one call serves for all.
+        points = standings.astype(float)
+        points[:, :2] += np.outer(owners * len(places), [1, -1])
+        kept = moocore.is_nondominated(-points, keep_weakly=True)
+        order = np.lexsort([*-standings[kept].T[::-1], owners[kept]])
+        owners, places = owners[kept][order], places[kept][order]
+    sizes = np.bincount(owners, minlength=len(rows))
+    is_used = np.arange(sizes.max()) < sizes[:, None]
+    fronts = np.zeros(is_used.shape, int)
+    fronts[is_used] = places
+    return fronts, is_used
 
 
-def improvements_text(trial: Trial) -> str:
-    """JSON pairs of an evaluation's number, from 1, and the feasible new best that it found."""
-    log = trial.rows(IMPROVEMENTS)
-    log = log[
-        (log[:, 2] == FEASIBLE)
-        & (log[:, 3:].any(1) | (trial.layout.encodings[0].dtype.kind != "f"))
-    ]
-    counts = (log[:, 0].astype(np.int64) * trial.algorithm.population_size + log[:, 1] + 1).tolist()
-    values = trial.layout.encodings[0].decode(list(log[:, 3:].T)).tolist()
-    if len(log) and log[0, 1] == UNKNOWN_ROW:
-        counts[0] = None
-    return json.dumps(list(zip(counts, values, strict=True)), separators=(",", ":"))
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The place of the first of each distinct row, in sorted order, and each row's standing."""
+    texts = np.ascontiguousarray(rows, ">u4").view(f"S{4 * rows.shape[1]}")  # They sort fastest.
+    return np.unique(texts[:, 0], return_index=True, return_inverse=True)[1:]
+
+
+def improvement_texts(trials: Trials) -> np.ndarray:
+    """For each trial, JSON pairs of an evaluation's number, from 1, and the feasible new best."""
+    log, encoding = trials.log(), trials.layout.encodings[0]
+    rank = log[:, improvements.RANK :]
+    log = log[(rank[:, 0] == FEASIBLE) & (rank[:, 1:].any(1) | (encoding.dtype.kind != "f"))]
+    ends = np.searchsorted(log[:, improvements.TRIAL], np.arange(len(trials.group)), "right")
+    generations, rows = log[:, improvements.GENERATION].astype(np.int64), log[:, improvements.ROW]
+    counts = (generations * trials.group.algorithm.population_size + rows + 1).astype(object)
+    counts[rows == improvements.UNKNOWN_ROW] = "null"
+    words = log[:, improvements.RANK + 1 :]
+    # Whether Python's numbers come back as integers is decided by each trial's own.
+    blocks = np.split(words, ends[:-1]) if encoding.kind == "python" else [words]
+    values = [value for own in blocks for value in encoding.decode(list(own.T)).tolist()]
+    numbers = json.dumps(values)[1:-1].split(", ")
+    pairs = [f"[{count},{number}]" for count, number in zip(counts, numbers, strict=False)]
+    spans = zip([0, *ends[:-1].tolist()], ends.tolist(), strict=True)
+    return np.array([f"[{','.join(pairs[first:end])}]" for first, end in spans], object)

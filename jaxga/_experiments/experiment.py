@@ -17,7 +17,8 @@ from jaxga._checks import InputError
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga._engine.describe import Json
-from jaxga._engine.plan import Plan, Problems
+from jaxga._engine.instances import Problems
+from jaxga._engine.plan import Plan
 from jaxga.algorithms.annealing import SimulatedAnnealing
 from jaxga.algorithms.cmaes import CMAES
 from jaxga.algorithms.de import DE
@@ -123,6 +124,7 @@ class Experiment(pydantic.BaseModel):
     time_limit: float | None = None
     keep_best: int | None = None
     tolerance: int | float | None = None
+    history: bool = True
 
     _path: Path = pydantic.PrivateAttr()
 
@@ -158,7 +160,7 @@ class Experiment(pydantic.BaseModel):
         experiment._path = Path(path)  # noqa: SLF001 (It is this class's own.)
         return experiment
 
-    def plan(self) -> Plan:
+    def plan(self, device: str | None = None) -> Plan:
         """Build the algorithm and the problem, and lay out the run."""
         try:
             algorithm = _part("algorithm", {"kind": "SGA"} | self.algorithm)
@@ -173,6 +175,7 @@ class Experiment(pydantic.BaseModel):
                 self._problem(paths),
                 key=self.seed,
                 sweep=sweep,
+                device=device,
                 has_other_limit=self.time_limit is not None,
                 **shared,
             )

@@ -15,16 +15,18 @@ from jaxga._engine.checkpoint import GROWING, conflict
 from jaxga._engine.results import load, save
 from jaxga._engine.rounds import Runner
 from jaxga._experiments.experiment import Experiment
+from jaxga._kernels.platforms import chosen_devices
 from jaxga._names import RUN_STOPS
 
 
-def devices_in_use() -> str:
+def devices_in_use(device: str | None = None) -> str:
     """A line that says where the work will run."""
-    count, hosts = jax.device_count(), jax.process_count()
+    first, hosts = chosen_devices(device)[0], jax.process_count()
+    count = jax.device_count(first.platform)
     where = f"{count} devices" if count > 1 else "1 device"
     if hosts > 1:
         where += f" in {hosts} processes"
-    return f"Using {jax.devices()[0].device_kind}: {where}"
+    return f"Using {first.device_kind}: {where}"
 
 
 class Output:
@@ -35,8 +37,11 @@ class Output:
         remark: a sentence on the status.
     """
 
-    def __init__(self, experiment: Experiment, folder: Path, name: str) -> None:
-        self.experiment, self.name, self.plan = experiment, name, cluster.together(experiment.plan)
+    def __init__(
+        self, experiment: Experiment, folder: Path, name: str, device: str | None = None
+    ) -> None:
+        self.experiment, self.name = experiment, name
+        self.plan = cluster.together(lambda: experiment.plan(device))
         self.path, self.checkpoint = folder / f"{name}.nc", folder / f"{name}.checkpoint"
         self.status, self.remark = json.loads(
             cluster.from_leader(lambda: json.dumps(self._inspect()).encode())

@@ -1,6 +1,7 @@
 """Float arithmetic whose bits do not depend on how XLA batches or fuses it."""
 
 import functools
+import itertools
 from collections.abc import Callable
 from typing import NoReturn, ParamSpec, TypeVar
 
@@ -10,6 +11,7 @@ from jax import Array, lax
 
 from jaxga._checks import InputError
 from jaxga._kernels.fusion import reduced
+from jaxga._kernels.platforms import by_platform
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
@@ -41,12 +43,33 @@ def rounded(value: Array) -> Array:
 
 @settled
 def divided(values: Array, divisor: Array) -> Array:
-    """`values / divisor`, for one divisor.
+    """`values / divisor`, for one divisor. A quotient that a float can hold comes out exactly.
 
     In a batch XLA would multiply by the reciprocal, which rounds twice. It does not if each
     value seems to have a divisor of its own.
     """
-    return values / jnp.where(jnp.isnan(values), values, divisor)
+    divisors = jnp.where(jnp.isnan(values), values, divisor)
+    if divisors.dtype != jnp.float32:
+        return values / divisors
+    return by_platform(values, divisors, cpu=jnp.divide, accelerator=_refined_quotient)
+
+
+def _refined_quotient(values: Array, divisors: Array) -> Array:
+    """A GPU's float32 division may be two units off, so that even `a / a` can be under 1.
+
+    The remainder mends that. It is found from 12-bit halves, whose products are never rounded.
+    """
+
+    def halves(x: Array) -> tuple[Array, Array]:
+        high = lax.bitcast_convert_type(x.view(jnp.uint32) >> 12 << 12, jnp.float32)
+        return high, x - high
+
+    rough, remainder = lax.div(values, divisors), values
+    for a, b in itertools.product(halves(rough), halves(divisors)):
+        remainder -= a * b
+    mended = rough + lax.div(remainder, divisors)
+    # The smallest products would be flushed to zero.
+    return jnp.where(jnp.isfinite(mended) & (abs(values) > 2.0**-78), mended, rough)
 
 
 def power_of_two(exponent: Array) -> Array:

@@ -1,11 +1,15 @@
-"""The one place where the CPU's code and an accelerator's part."""
+"""Which devices to use, and the one place where the CPU's code and an accelerator's part."""
 
-from collections.abc import Callable
-from typing import TypeVar
+import contextlib
+from collections.abc import Callable, Sequence
+from typing import TypeAlias, TypeVar
 
 import jax
 
+from jaxga._checks import InputError
+
 Result = TypeVar("Result")
+Devices: TypeAlias = "str | jax.Device | Sequence[jax.Device] | None"
 
 for_platform = jax.make_user_context(None)
 """`with for_platform("gpu")`, only that platform's code is traced, which saves time.
@@ -14,9 +18,47 @@ The runner enters this for its devices. The tests enter it to run an accelerator
 """
 
 
+def chosen_devices(device: Devices = None) -> list[jax.Device]:
+    """This process's devices for a `device` argument. None follows `jax.default_device`."""
+    if device is None:
+        default = jax.config.jax_default_device  # type: ignore[attr-defined]
+        return jax.local_devices() if default is None else chosen_devices(default)[:1]
+    if isinstance(device, str):
+        return _devices_of(device)
+    devices: list[jax.Device] = list(device) if isinstance(device, list | tuple) else [device]
+    if not devices or not all(isinstance(own, jax.Device) for own in devices):
+        raise InputError(
+            f'device must be a name such as "cpu", a jax.Device or a list of them, not {device!r}.'
+        )
+    if len(set(devices)) < len(devices) or len({own.platform for own in devices}) > 1:
+        raise InputError(f"device must list devices of one platform, each once, not {device!r}.")
+    if any(own.process_index != own.client.process_index() for own in devices):
+        raise InputError("device must be this process's own. Choose from jax.local_devices().")
+    return devices
+
+
+def _devices_of(platform: str) -> list[jax.Device]:
+    try:
+        return jax.local_devices(backend=platform or "none")
+    except RuntimeError as error:
+        allowed = jax.config.jax_platforms  # type: ignore[attr-defined]
+        mend = f"Use {jax.default_backend()!r}, or see the manual's page on devices."
+        if allowed and platform == "cpu":
+            mend = f"Set JAX_PLATFORMS={allowed},cpu before JAX starts."
+        raise InputError(f"This needs a {platform!r} device, and JAX has none. {mend}") from error
+
+
+def serial_device() -> jax.Device:
+    """Where to do work that comes one small step at a time: on a CPU, if JAX has one."""
+    default = chosen_devices()[0]
+    with contextlib.suppress(InputError):
+        return default if default.platform == "cpu" else _devices_of("cpu")[0]
+    return default
+
+
 def current_platform() -> str:
     """The platform whose code a run would use: "cpu", "gpu" or "tpu"."""
-    return for_platform.value or jax.local_devices()[0].platform
+    return for_platform.value or chosen_devices()[0].platform
 
 
 def by_platform(

@@ -8,6 +8,7 @@ import xarray as xr
 from jax import Array
 
 from jaxga._kernels import random
+from jaxga._kernels.platforms import serial_device
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._solve.restarts import MOST_RECORDS, Attempt, attempted
@@ -36,7 +37,7 @@ def is_noisy(scorer: Scorer, budget: Budget) -> bool:
 
 
 def _any_genome(space: Space) -> np.ndarray:
-    with own_settings(), jax.enable_x64(space.has_doubles()):
+    with own_settings(), jax.enable_x64(space.has_doubles()), jax.default_device(serial_device()):
         return np.asarray(_drawn(space, random.raw(0)))
 
 

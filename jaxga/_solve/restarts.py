@@ -13,6 +13,7 @@ from jax import Array
 
 from jaxga._engine.run import run
 from jaxga._kernels import random
+from jaxga._kernels.platforms import serial_device
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._tracing.node import Node
@@ -114,6 +115,7 @@ def attempted(
         budget.seconds_left(),
         attempt.algorithm.population_size,
     )
+    is_serial = problem.on_host or attempt.trials * n == 1
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")
         results = run(
@@ -123,6 +125,7 @@ def attempted(
             max_evaluations=None if steps is None else max(int(share * steps) // attempt.trials, n),
             time_limit=seconds if seconds is None or steps is not None else share * seconds,
             progress=False,
+            device=serial_device() if is_serial else None,
             **more,
         )
     budget.done += int(results.evaluations.sum())

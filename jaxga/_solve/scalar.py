@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._kernels import for_platform, one_kernel
+from jaxga._kernels.platforms import chosen_devices
 from jaxga._tracing.compiling import jit, own_settings
 
 Carried = TypeVar("Carried")
@@ -28,7 +29,7 @@ def on_cpu() -> Iterator[None]:
     with (
         own_settings(),
         jax.enable_x64(True),
-        jax.default_device(jax.local_devices(backend="cpu")[0]),
+        jax.default_device(chosen_devices("cpu")[0]),
         for_platform("cpu"),
         jax.numpy_dtype_promotion("standard"),
         jax.numpy_rank_promotion("allow"),

@@ -4,6 +4,9 @@ XLA orders a float sum by the shape of the array, and merges a product into a su
 them with. A function with such arithmetic must run on one trial at a time, or round at each step.
 """
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -19,6 +22,10 @@ _EXACT = {*MOVING, *COMPARING, "jit", "scan"}
 """These move, compare or convert floats, or only hold another program."""
 
 _CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
+
+
+EAGER_OPTIONS = (("xla_disable_hlo_passes", "small-while-loop-hoisting"),)
+"""XLA would give a small loop over trials to another code generator, which rounds otherwise."""
 
 
 def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> PyTree:
@@ -37,6 +44,39 @@ def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> Py
         cpu = cpu if is_exact(program.jaxpr) else sequential_vmap(cpu)
         results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
     return program.outputs.unflatten(results)
+
+
+def op_by_op(function: Closure) -> Callable[..., PyTree]:
+    """A function whose equations compile apart, so that it rounds as it does outside `jit`.
+
+    Raises:
+        ValueError: if it has a float equation that a call such as `jnp.mean` may fuse with others.
+    """
+    jaxpr = function.program.jaxpr
+    for eqn in jaxpr.eqns:
+        if eqn.effects or not (eqn.primitive.name in _CORRECTLY_ROUNDED or _is_exact_step(eqn)):
+            raise ValueError(f"{eqn.primitive.name} may round otherwise in a batch.")
+
+    def call(*args: PyTree) -> PyTree:
+        known = dict(zip(jaxpr.invars, [*function.arrays, *jax.tree.leaves(args)], strict=True))
+        for eqn in jaxpr.eqns:
+            inputs = stored([_read(known, atom) for atom in eqn.invars])
+            known.update(
+                zip(eqn.outvars, apart(functools.partial(_bind, eqn))(inputs), strict=True)
+            )
+        return function.program.outputs.unflatten(_read(known, atom) for atom in jaxpr.outvars)
+
+    return call
+
+
+def _read(known: dict[Var, PyTree], atom: Var | Literal) -> PyTree:
+    return atom.val if isinstance(atom, Literal) else known[atom]
+
+
+def _bind(eqn: JaxprEqn, inputs: list[PyTree]) -> list[Array]:
+    with eqn.ctx.manager:
+        found = eqn.primitive.bind(*inputs, **eqn.primitive.get_bind_params(eqn.params))
+    return found if eqn.primitive.multiple_results else [found]
 
 
 def _is_exact_step(step: JaxprEqn) -> bool:
@@ -69,12 +109,8 @@ def _can_round_each_step(jaxpr: Jaxpr) -> bool:
 
 def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*arrays, *leaves], strict=True))
-
-    def read(atom: Var | Literal) -> PyTree:
-        return atom.val if isinstance(atom, Literal) else known[atom]
-
     for step in jaxpr.eqns:
-        name, inputs = step.primitive.name, list(map(read, step.invars))
+        name, inputs = step.primitive.name, [_read(known, atom) for atom in step.invars]
         if name == "jit" and not is_exact((inner := step.params["jaxpr"]).jaxpr):
             found = _rounding_each_step(inner.jaxpr, inner.consts, inputs)
         elif name == "div" and floats_of(step):
@@ -83,13 +119,11 @@ def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Ar
             stream = random.Stream(stored(jax.random.key_data(inputs[0])))
             found = [random.words(stream, step.params["shape"])]
         else:
-            with step.ctx.manager:
-                found = step.primitive.bind(*inputs, **step.primitive.get_bind_params(step.params))
-            found = found if step.primitive.multiple_results else [found]
+            found = _bind(step, inputs)
         if name in _CORRECTLY_ROUNDED and floats_of(step):
             found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]  # `rounded` loses -0.0.
         known.update(zip(step.outvars, found, strict=True))
-    return list(map(read, jaxpr.outvars))
+    return [_read(known, atom) for atom in jaxpr.outvars]
 
 
 def _is_usual_draw(step: JaxprEqn) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from jaxga._kernels.platforms import chosen_devices
 from jaxga._tracing.internals import CALLBACK_MODULE
 from jaxga.typing import PyTree
 
@@ -40,6 +41,7 @@ def call_back(
     function: Callable[..., PyTree], settings: tuple[object, ...], like: PyTree, *arrays: PyTree
 ) -> PyTree:
     """`function(*settings, *arrays)` in NumPy, for one trial at a time. Its result is `like`."""
+    chosen_devices("cpu")  # JAX hands the arrays over there, so say what to set if it has none.
     logging.getLogger(CALLBACK_MODULE).addFilter(_is_news)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), like)
     return jax.pure_callback(

@@ -151,7 +151,7 @@ def compiled(
 def _compiled(
     parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
 ) -> jax.stages.Compiled:
-    places = [(device.platform, device.id) for device in devices]
+    places = [(device.platform, device.device_kind, device.id) for device in devices]
     name = keys.name_of("compile", parts, places) if store.is_on() else None
     lower = functools.cache(lower)
     if (program := _loaded(name, lambda entry: saving.loaded(entry, devices, lower))) is None:

@@ -6,7 +6,6 @@ that leaves it no such choice is *settled*.
 """
 
 import itertools
-import math
 import platform
 from collections import Counter
 from collections.abc import Sequence
@@ -54,26 +53,13 @@ def options_for(name: str, work: float) -> tuple[tuple[str, int], ...]:
     return LIGHT if _DONE[name] < _MOST_RUNS * MOST_WORK else ()
 
 
-def light_work(jaxpr: Jaxpr) -> float:
-    """Roughly how many numbers a program computes, or infinity unless it is settled."""
+def is_settled(jaxpr: Jaxpr) -> bool:
+    """Whether a program has the same bits in light code."""
     try:
         _products(jaxpr, [False] * len(jaxpr.invars))
     except _Unsettled:
-        return math.inf
-    return _work(jaxpr)
-
-
-def _work(jaxpr: Jaxpr) -> int:
-    """A loop of no fixed length counts once."""
-    total = 0
-    for step in jaxpr.eqns:
-        name = step.primitive.name
-        if name in _CALLS or name in _CONTROL:
-            total += step.params.get("length", 1) * sum(map(_work, programs_in(step)))
-        else:
-            arrays = step.outvars if name in MOVING else (*step.invars, *step.outvars)
-            total += max((getattr(array.aval, "size", 0) for array in arrays), default=0)
-    return total
+        return False
+    return True
 
 
 def _products(jaxpr: Jaxpr, given: Sequence[bool]) -> list[bool]:

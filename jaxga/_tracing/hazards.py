@@ -25,7 +25,8 @@ class Watch:
     """Looks at what a function can reach before it is traced, and again after."""
 
     def __init__(self, what: str, code: Sequence[object]) -> None:
-        self._what, self._reached = what, list(reachable(*code))
+        self._what, self._code, self._reached = what, code, list(reachable(*code))
+        self._sizes = _sizes(self._reached)
         self._generators = [v for _, v in self._reached if isinstance(v, _GENERATORS)]
         self._states = self._random_states()
 
@@ -40,6 +41,15 @@ class Watch:
             )
         elif not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
             self._check_widths(found, trace_again)
+
+    def saw_side_effects(self) -> bool:
+        """Whether the code has changed what it can reach, or holds an iterator that it may have."""
+        now = list(reachable(*self._code))
+        return (
+            self._states != self._random_states()
+            or self._sizes != _sizes(now)
+            or any(isinstance(value, Iterator) for _, value in now)
+        )
 
     def _random_states(self) -> list[object]:
         own = [g for g in self._generators if not isinstance(g, random.SystemRandom)]
@@ -75,6 +85,15 @@ class Watch:
             warnings.warn(
                 f"{name} holds {loss}. Set jax_enable_x64, or use problems.from_host.", stacklevel=2
             )
+
+
+def _sizes(reached: list[tuple[str, object]]) -> list[tuple[str, object]]:
+    """Each number, and the length of each container that can grow."""
+    return [
+        (path, value if isinstance(value, int) else len(value))
+        for path, value in reached
+        if isinstance(value, int | list | dict | set)
+    ]
 
 
 def _constants(function: Closure, scalars: bool) -> Iterator[np.ndarray]:

@@ -1,6 +1,7 @@
 """A traced function as a value: a program that is compared by its structure, and its arrays."""
 
 import functools
+import math
 import weakref
 from collections.abc import Callable, Iterator
 from typing import Self
@@ -10,6 +11,7 @@ import numpy as np
 
 from jaxga._digests import array_digest, digest
 from jaxga._tracing import effort
+from jaxga._tracing.cost import Cost, cost_of
 from jaxga._tracing.internals import ClosedJaxpr, Jaxpr, Literal, Var
 from jaxga._tracing.node import Node, static
 from jaxga.typing import PyTree
@@ -18,7 +20,7 @@ from jaxga.typing import PyTree
 # A reduction's `computation` is the Python function whose program it also holds.
 _RULES = {"computation", "rule", "jvp_jaxpr_fun", "fwd_jaxpr_thunk", "bwd", "out_trees", "name"}
 
-_PICKLED = ("digest", "outputs", "opaque", "operations", "light_work", "_results")
+_PICKLED = ("digest", "outputs", "opaque", "operations", "cost", "light_work", "_results")
 
 Identity = tuple[str, tuple[object, ...]]
 """A digest that is the same in every process, and the objects that it cannot describe."""
@@ -54,9 +56,14 @@ class Program:
         return {eqn.primitive.name for jaxpr, _ in nested(self.jaxpr) for eqn in jaxpr.eqns}
 
     @functools.cached_property
+    def cost(self) -> Cost:
+        """Roughly what a call costs."""
+        return cost_of(self.jaxpr)
+
+    @functools.cached_property
     def light_work(self) -> float:
-        """See `effort.light_work`."""
-        return effort.light_work(self.jaxpr)
+        """How many numbers it computes, or infinity unless it may be compiled lightly."""
+        return self.cost.numbers if effort.is_settled(self.jaxpr) else math.inf
 
     def calls_back(self) -> bool:
         """Whether it waits for results from Python."""

@@ -10,6 +10,7 @@ from jaxga._checks import InputError
 from jaxga._fitness.distance import distance
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
+from jaxga._kernels.platforms import chosen_devices
 from jaxga._tracing.node import rate, replace, static
 from jaxga.algorithms._cma_update import Rates, Search, rates_for, updated
 from jaxga.algorithms._protocol import Algorithm, Bred
@@ -93,7 +94,7 @@ class CMAES(Algorithm, trusted=True):
         dtype, n = Box(state.space).low.dtype, self.population_size
         _memory.require(
             6 * dtype.itemsize * state.length**2,
-            _memory.device_bytes(),
+            _memory.free_bytes(chosen_devices()),
             f"CMAES's covariance matrix of {state.length:,} reals",
             "Use CMAES(diagonal=True), jaxga.SNES() or jaxga.DE(), which have none.",
         )

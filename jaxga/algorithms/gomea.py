@@ -11,6 +11,7 @@ from jaxga import _kernels, _memory
 from jaxga._checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
+from jaxga._kernels.platforms import chosen_devices
 from jaxga._tracing.guard import call_guarded
 from jaxga.algorithms._linkage import Tree, average_linkage, distances
 from jaxga.algorithms._loci import Loci
@@ -77,7 +78,10 @@ class GOMEA(Algorithm, trusted=True):
     def start(self, state: State) -> PyTree:
         mend = "It grows with the square of the length. Use jaxga.GA() or jaxga.PBIL()."
         _memory.require(
-            16 * state.length**2, _memory.device_bytes(), "GOMEA's linkage matrix", mend
+            16 * state.length**2,
+            _memory.free_bytes(chosen_devices()),
+            "GOMEA's linkage matrix",
+            mend,
         )
         moves = Loci(state.space).moves
         zero = jnp.int32(0)

@@ -8,9 +8,10 @@ from pathlib import Path
 import xarray as xr
 
 from jaxga._disk.writing import FilePath, replacing, writable_folder
-from jaxga.analysis._reading import observed
+from jaxga.analysis._reading import has_history, observed
 
 _USUAL = ("mean_fitness", "best_fitness", "clamped_loci", "generations_run", "stop_reason")
+_WITHOUT_HISTORY = ("best_genome_fitness", "front_size", "evaluations", *_USUAL[-2:])
 
 
 def to_csv(
@@ -22,11 +23,14 @@ def to_csv(
 ) -> None:
     """Write a row for each cell, trial and generation, and a column for each variable.
 
+    By default, a run with `history=False` gives a row for each trial, with what it ended with.
     Text that a spreadsheet would take for a formula gets a leading apostrophe.
     """
     if Path(path).exists() and not overwrite:
         raise FileExistsError(f"{path} exists. Choose another name, or pass overwrite=True.")
     names = [variables] if isinstance(variables, str) else variables
+    if variables is _USUAL and not has_history(results):
+        names = [name for name in _WITHOUT_HISTORY if name in results]
     chosen = xr.Dataset({name: observed(results, name) for name in names})
     order = dict.fromkeys(dim for name in names for dim in chosen[name].dims)
     table = chosen.to_dataframe(list(order)).reset_index()

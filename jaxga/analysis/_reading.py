@@ -1,6 +1,7 @@
 """Finding one's way in a results Dataset."""
 
 import itertools
+import json
 from collections.abc import Iterator
 
 import numpy as np
@@ -18,6 +19,7 @@ _RECORDS = (
     "final_population",
     "linkage",
 )
+_HISTORIES = ("mean_fitness", "best_fitness", "best_violation", "clamped_loci", "improvements")
 _SEVERAL = (
     "These results have several objectives. Use analysis.plot_front, analysis.hypervolume or "
     "analysis.compromise, or choose one objective with results.isel(objective=0)."
@@ -37,6 +39,11 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
     if name not in results.data_vars:
         if "front_fitness" in results and name.startswith(("best_genome", "improvements")):
             raise InputError(_SEVERAL)
+        if name in _HISTORIES and not has_history(results):
+            raise InputError(
+                f"These results lack {name}, as the run had history=False. Run it with a history, "
+                "or use best_genome_fitness, evaluations and stop_reason."
+            )
         if name in _RECORDS:
             raise InputError(f"These results lack {name}. Run with record=[{name!r}].")
         raise _checks.unknown("variable", name, map(str, results.data_vars))
@@ -46,6 +53,11 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
         for dim in {"generation", "recorded_generation"} & set(values.dims):
             values = values.isel({dim: values[dim].values < end})
     return values if "trial" in values.dims else values.expand_dims("trial")
+
+
+def has_history(results: xr.Dataset) -> bool:
+    """Whether the run kept a row for each generation."""
+    return json.loads(results.attrs.get("settings", "{}")).get("history", True)
 
 
 def _running_best(results: xr.Dataset) -> xr.DataArray:
@@ -107,7 +119,7 @@ def at(results: xr.Dataset, name: str, generation: int | None) -> xr.DataArray:
 def swept(results: xr.Dataset) -> list[str]:
     """The names of the swept dimensions."""
     inner = {"trial", "generation", "recorded_generation", "objective"}
-    reference = results.get("mean_fitness", results)
+    reference = results.get("mean_fitness", results.get("generations_run", results))
     return [str(dim) for dim in reference.dims if dim not in inner]
 
 

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxga import _checks
 from jaxga._checks import InputError
-from jaxga.analysis._reading import is_minimised, observed, require_dims
+from jaxga.analysis._reading import has_history, is_minimised, observed, require_dims
 
 Log: TypeAlias = list[tuple[int | None, float]]
 Targets: TypeAlias = ArrayLike | Sequence[ArrayLike]
@@ -27,6 +27,7 @@ def logs_of(results: xr.Dataset) -> tuple[xr.DataArray, Iterator[Log]]:
         isinstance(results, xr.Dataset)
         and "best_genome_fitness" in results
         and "improvements" not in results
+        and has_history(results)
     ):
         raise InputError(
             "These results are from jaxga 1.0, which did not log each evaluation. Run them again."

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from jaxga import _checks
 from jaxga._checks import InputError
 from jaxga.analysis._fronts import hypervolume, igd_plus
-from jaxga.analysis._reading import at, by_evaluations, observed, require_dims, swept
+from jaxga.analysis._reading import at, by_evaluations, has_history, observed, require_dims, swept
 
 
 def across_trials(values: xr.DataArray) -> xr.Dataset:
@@ -82,10 +82,8 @@ def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.Da
             measure = hypervolume if np.ndim(reference) == 1 else igd_plus
             columns[measure.__name__] = measure(results, reference)
     else:
-        columns = {
-            n: at(results, n, None)
-            for n in ("mean_fitness", "best_fitness", "clamped_loci", "best_genome_fitness")
-        }
+        curves = ["mean_fitness", "best_fitness", "clamped_loci"] if has_history(results) else []
+        columns = {name: at(results, name, None) for name in (*curves, "best_genome_fitness")}
     for name, values in columns.items():
         found = across_trials(values)
         table[name], table[f"{name}_error"] = found["mean"], found["error"]

@@ -1,0 +1,30 @@
+"""The options that a run gives XLA."""
+
+from jaxga import _memory
+from jaxga._tracing import compiling
+
+GPU_OPTIONS: compiling.Options = (("xla_gpu_autotune_level", 0),)
+"""The autotuner chooses kernels by the clock, so a second compile could round floats otherwise."""
+
+
+def options_on(platform: str, light: compiling.Options = ()) -> dict[str, int | str]:
+    """The options for a chunk. `light` are those of a short run on a CPU."""
+    if platform == "cpu":
+        return cpu_options(light)
+    return {} if platform == "tpu" else compiling.known_options(GPU_OPTIONS)
+
+
+def cpu_options(light: compiling.Options = ()) -> dict[str, int | str]:
+    """Wide vectors, and a program that keeps to one core, as each core has its own batch."""
+    options: dict[str, int | str] = {
+        "xla_cpu_prefer_vector_width": 512,
+        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
+        "xla_cpu_copy_insertion_use_region_analysis": True,  # It saves a copy of the population.
+        "xla_cpu_parallel_codegen_split_count": _memory.cores(),
+        # The second pass gives some loops to another code generator, which rounds otherwise.
+        # So does the third, which merges repeats early if there are several devices.
+        "xla_disable_hlo_passes": (
+            "cpu-parallel-task-assigner,small-while-loop-hoisting,spmd-cleanup"
+        ),
+    }
+    return compiling.known_options(tuple((options | dict(light)).items()))

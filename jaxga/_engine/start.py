@@ -1,0 +1,66 @@
+"""Starting a group's trials, all in one call."""
+
+import functools
+
+import jax
+import numpy as np
+
+from jaxga import _memory
+from jaxga._engine import generation, sizing
+from jaxga._engine.chunk import over_trials
+from jaxga._engine.group import Group, take
+from jaxga._engine.instances import INIT
+from jaxga._engine.options import GPU_OPTIONS
+from jaxga._engine.progress import Progress
+from jaxga._kernels import random
+from jaxga._tracing import compiling, effort
+from jaxga._tracing.batching import EAGER_OPTIONS, in_any_batch
+from jaxga._tracing.callbacks import relaying
+from jaxga._tracing.programs import Closure
+from jaxga.algorithms._protocol import empty_state
+from jaxga.typing import PyTree
+
+_MOST_BYTES = 2**28
+"""Trials that need more than this between them start in several calls."""
+
+
+def trace_start(group: Group) -> Closure:
+    """`generation.first_progress` for one of the group's trials."""
+    empty = empty_state(group.problem.space, group.problem.objectives)
+    arguments = take((group.algorithms, group.keys, group.genomes), 0)
+    with group.settings():
+        return compiling.recall(generation.first_progress, group.plan.recording, empty, *arguments)
+
+
+def start(group: Group, first: Closure, trials: np.ndarray) -> Progress:
+    """These trials before generation 0, stacked on the host. `first` is from `trace_start`."""
+    program, shared = first.program, (group.algorithms, group.genomes)
+    each = max(_memory.bytes_of(program.shapes()), program.cost.numbers // 8)
+    size = sizing.equal_parts(len(trials), _MOST_BYTES // each)
+    stacked = tuple(column.rows is not None for column in jax.tree.leaves(shared))
+    options: compiling.Options = GPU_OPTIONS if group.plan.devices[0].platform == "gpu" else ()
+    if group.plan.platform == "cpu":
+        light = effort.options_for(program.digest, len(trials) * program.light_work)
+        options = (*light, *EAGER_OPTIONS)
+
+    def batch(arrays: PyTree, leaves: PyTree, keys: jax.Array) -> PyTree:
+        def one(inputs: PyTree, key: jax.Array) -> Progress:
+            return in_any_batch(Closure(arrays, program), inputs[0], key, inputs[1])
+
+        inputs = jax.tree.unflatten(jax.tree.structure(shared), leaves)
+        return jax.tree.leaves(over_trials(one, inputs, stacked, keys))
+
+    def lower(*arguments: PyTree) -> jax.stages.Lowered:
+        return jax.jit(batch, compiler_options=compiling.known_options(options)).lower(*arguments)
+
+    found, device = [], group.plan.devices[0]
+    with group.settings(), relaying():
+        for part in np.resize(trials, (-(-len(trials) // size), size)):
+            keys = random.fold(group.keys.take(part).T, INIT)
+            leaves = jax.tree.leaves(take(shared, part))
+            arguments = jax.device_put((first.arrays, leaves, keys), device)
+            name = start, program, stacked, size, options
+            run = compiling.compiled(name, [device], functools.partial(lower, *arguments))
+            found.append(jax.device_get(run(*arguments)))
+    arrays = (np.concatenate(parts)[: len(trials)] for parts in zip(*found, strict=True))
+    return program.outputs.unflatten(arrays)

@@ -1,0 +1,121 @@
+"""One generation of one of a group's trials, traced, and what that shows of its shapes."""
+
+import functools
+import warnings
+from collections.abc import Sequence
+
+import jax
+import numpy as np
+
+from jaxga._checks import InputError
+from jaxga._digests import digest
+from jaxga._engine import generation
+from jaxga._engine.chunk import Functions
+from jaxga._engine.group import Column, Group, columns, take
+from jaxga._engine.plan import NEVER, RESERVED
+from jaxga._engine.progress import Inputs, Limits, Progress, with_room_for_extras
+from jaxga._engine.record import Record
+from jaxga._engine.start import trace_start
+from jaxga._fitness.encoding import RANK_WORDS
+from jaxga._fitness.layout import Layout
+from jaxga._tracing import compiling, effort, sharing
+from jaxga._tracing.compiling import recall
+from jaxga._tracing.programs import Closure
+from jaxga.typing import PyTree
+
+
+class Traced:
+    """A group's functions. Making it traces them, and compiles nothing.
+
+    Args:
+        stand_in: for a Python fitness, the problem that the program evaluates in its place.
+
+    Attributes:
+        inputs: the trials' `Inputs`, with a `Column` for each array.
+        layout: what the columns of their fitness mean.
+        blank: a trial's progress, with a shape in place of each array.
+        record: the shape of a generation's `Record`, or None if the run keeps no history.
+        snapshots: the shape of each array in a snapshot.
+    """
+
+    def __init__(self, group: Group, stand_in: PyTree = None) -> None:
+        self.group, plan, self.first = group, group.plan, trace_start(group)
+        problems = stand_in or columns(plan.problems, plan.problem_of[group.places])
+        inputs = take(Inputs(group.algorithms, group.keys, self._limits(None), problems), 0)
+        blank: Progress = self.first.program.shapes()
+        self._to_evaluate = (
+            inputs.problem,
+            inputs.key,
+            blank.state.generation,
+            blank.state.population,
+        )
+        with group.settings():
+            evaluation = recall(generation.evaluation, *self._to_evaluate)
+            key, fitness = evaluation.program.shapes()
+            self.layout: Layout = fitness.layout
+            if self.layout.extras:
+                blank = jax.eval_shape(lambda own: with_room_for_extras(own, self.layout), blank)
+            arguments = inputs.algorithm, inputs.limits, blank, key, fitness
+            breeding = recall(generation.breeding, plan.recording, *arguments)
+            snapshot = recall(generation.snapshot, plan.recording, inputs, blank, blank, fitness)
+        self.blank, self.functions = blank, Functions(evaluation, breeding, snapshot)
+        self.record: Record | None = breeding.program.shapes()[1]
+        self.snapshots: dict[str, jax.ShapeDtypeStruct] = snapshot.program.shapes()
+        self._check_report()
+        target = None if plan.target is None else self.layout.encodings[0].threshold(plan.target)
+        self.inputs = Inputs(group.algorithms, group.keys, self._limits(target), problems)
+
+    def _limits(self, target: np.ndarray | None) -> PyTree:
+        plan = self.group.plan
+        limits = Limits(
+            target=np.zeros(RANK_WORDS, np.uint32) if target is None else target,
+            has_target=np.array(target is not None),
+            stagnation=np.array(plan.stagnation or NEVER, np.int32),
+            generations=np.array(plan.affordable(self.group.algorithm), np.int32),
+            tolerance=None if plan.tolerance is None else np.array(plan.tolerance, np.float32),
+        )
+        return jax.tree.map(Column, limits)
+
+    def _check_report(self) -> None:
+        plan = self.group.plan
+        for name in self.record.form.shapes().report if self.record else ():
+            if RESERVED.fullmatch(name) or name in (*plan.axes, *plan.recording.measure_names):
+                raise InputError(
+                    f"A reported value cannot be called {name!r} here. Choose another name."
+                )
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """A fingerprint of all that a trial computes. It shows any change in a user's functions."""
+        return digest(*(own.fingerprint().encode() for own in (self.first, *self.functions)))
+
+    @functools.cached_property
+    def effort(self) -> compiling.Options:
+        """The options that compile a short run lightly on a CPU, or none."""
+        plan, programs = self.group.plan, [function.program for function in self.functions]
+        if plan.platform != "cpu" or "while" in programs[0].operations:  # Its work is unknown.
+            return ()
+        calls = len(self.group) * min(plan.generations, plan.affordable(self.group.algorithm))
+        work = calls * sum(program.light_work for program in programs)
+        return effort.options_for("".join(program.digest for program in programs), work)
+
+    def shared_evaluation(self, devices: int) -> Closure | None:
+        """The evaluation for so many devices together, if the problem can be shared out."""
+        axes = ((sharing.AXIS, devices),)
+        with self.group.settings(), warnings.catch_warnings(action="ignore"):  # Those were given.
+            found = recall(generation.evaluation, *self._to_evaluate, axes=axes)
+        return found if "all_gather" in found.program.operations else None
+
+
+def check_directions(groups: Sequence[Traced]) -> None:
+    """Refuse problems that would give one Dataset two goals."""
+    if len({tuple(e.minimise for e in own.layout.encodings) for own in groups}) > 1:
+        raise InputError("Some problems are minimised and some not. Run them apart.")
+
+
+def check_extras(groups: Sequence[Traced]) -> None:
+    """Refuse extras that cannot be stacked in one Dataset. Their sizes may differ."""
+    layouts = {tuple((e.name, len(e.shape)) for e in g.layout.extras): g.layout for g in groups}
+    if len(layouts) > 1:
+        found = " and ".join(layout.describe_extras() for layout in layouts.values())
+        raise InputError(f"The problems differ in their extras: {found}. Run them apart.")

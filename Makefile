@@ -43,11 +43,11 @@ newest:
 	.venv-newest/bin/python -m pip install --quiet --upgrade --editable . jax pytest pytest-xdist hypothesis
 	.venv-newest/bin/pytest --numprocesses 2 tests/test_functions.py tests/test_internals.py tests/test_effort.py -k 'not light_run'
 
-waits: .venv-a100/installed
-	.venv-a100/bin/python benchmarks/accelerators.py a100 --quick
+waits: .venv-h100/installed
+	.venv-h100/bin/python benchmarks/accelerators.py h100 --quick
 
-accelerators: .venv-a100/installed .venv-v5e/installed
-	.venv-a100/bin/python benchmarks/accelerators.py a100
+accelerators: .venv-h100/installed .venv-v5e/installed
+	.venv-h100/bin/python benchmarks/accelerators.py h100
 	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
 
 # With an accelerator's code: make reference PLATFORM=gpu TRIALS=10
@@ -64,6 +64,7 @@ bench: .venv-bench/installed
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py
+	$(BIN)/python benchmarks/trials.py
 
 quality: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/quality.py
@@ -92,9 +93,9 @@ $(VENV)/installed-dev: $(VENV)/installed constraints.txt
 	touch $@
 
 # The counts and their limits are those of one compiler, so these two pin JAX.
-.venv-a100/installed: pyproject.toml
-	$(PYTHON) -m venv .venv-a100
-	.venv-a100/bin/python -m pip install --quiet --no-compile --editable . jax==0.10.2 jax-cuda13-plugin==0.10.2 jax-cuda13-pjrt==0.10.2 nvidia-cuda-nvcc
+.venv-h100/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-h100
+	.venv-h100/bin/python -m pip install --quiet --no-compile --editable . jax==0.10.2 jax-cuda13-plugin==0.10.2 jax-cuda13-pjrt==0.10.2 nvidia-cuda-nvcc
 	touch $@
 
 .venv-v5e/installed: pyproject.toml

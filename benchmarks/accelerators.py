@@ -1,6 +1,6 @@
-"""Compile for an A100 or a TPU v5e, with no device, and print the compiler's counts.
+"""Compile for an H100 or a TPU v5e, with no device, and print the compiler's counts and estimates.
 
-    python benchmarks/accelerators.py a100|v5e [--quick] [NAME ...]
+    python benchmarks/accelerators.py h100|v5e [--quick] [NAME ...]
 
 Each jaxga row is the very program that `jaxga.run` would launch. With --quick only the rows with
 limits are compiled. The exit code is 1 if a row breaks its limit.
@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+from trials import host_seconds
 
 import jaxga
 from jaxga import problems, spaces
@@ -42,7 +43,8 @@ def launched(algorithm, problem, trials=TRIALS, **options):
         with for_platform(device.platform):
             plan = Plan(algorithm, problem, trials=trials, generations=5000, **options)
         traced = Traced(*groups_of(plan))
-        return Executable(traced, traced.functions, np.array([[device]]), trials).compiled()
+        executable = Executable(traced, traced.functions, np.array([[device]]), trials)
+        return executable.compiled(), executable.chunk.rows
 
     return build
 
@@ -55,7 +57,7 @@ def scanned(first, step):
 
     def build(device):
         keys = compilers.shapes_on(device, jax.random.split(jax.random.key(0), TRIALS))
-        return jax.jit(jax.vmap(trial)).lower(keys).compile()
+        return jax.jit(jax.vmap(trial)).lower(keys).compile(), 32
 
     return build
 
@@ -93,6 +95,12 @@ def plain_openes(size=64, length=30):
     return scanned(lambda key: (start, adam.init(start), start, jnp.float32(jnp.inf)), step)
 
 
+def in_doubles(device):
+    with jax.enable_x64(True):
+        space = spaces.Reals(-5, 5, 30, dtype="float64")
+        return launched(jaxga.CMAES(), problems.from_function(lambda x: x @ x, space))(device)
+
+
 def mixed(genome):
     return genome["bits"].sum() + genome["depth"] * genome["rate"]
 
@@ -103,7 +111,7 @@ PLAIN_QC = in_plain_jax(
 PLAIN_F1 = in_plain_jax(plain.staircase(1), 500, 200, 0.003, False)
 TOUR = problems.tsp(points=jax.random.uniform(jax.random.key(0), (52, 2)))
 
-# Each row: jaxga's program, plain JAX's, and the most kernels that an A100 may need.
+# Each row: jaxga's program, plain JAX's, and the most kernels that an H100 may need.
 ROWS = {
     "U on f1": (launched(U, F1), PLAIN_F1, 35),
     "U on f2": (launched(U, F2), in_plain_jax(plain.staircase(10), 500, 2000, 0.003, False), None),
@@ -115,6 +123,8 @@ ROWS = {
         35,
     ),
     "your scan of step, f1": (own_scan(U, F1), PLAIN_F1, 35),
+    "your scan of step, Qc": (own_scan(QC, FORMULA(0)), PLAIN_QC, None),
+    "U on f1, 1,000 trials": (launched(U, F1, 1000), None, None),
     "U on f1, recording": (launched(U, F1, record=["step_frequency"], record_every=10), None, None),
     "100,000 genomes": (launched(jaxga.SGA(100_000), F1, 2), None, None),
     "1,000,000 loci": (launched(jaxga.SGA(100), problems.onemax(10**6), 2), None, None),
@@ -132,6 +142,7 @@ ROWS = {
     "DE": (launched(jaxga.DE(), problems.rastrigin(30)), None, None),
     "CMAES": (launched(jaxga.CMAES(), problems.rastrigin(30)), None, None),
     "OpenES": (launched(jaxga.OpenES(), problems.rastrigin(30)), plain_openes(), None),
+    "CMAES, float64": (in_doubles, None, None),
     "SNES": (launched(jaxga.SNES(), problems.rastrigin(30)), None, None),
     "CMAES, diagonal": (launched(jaxga.CMAES(diagonal=True), problems.rastrigin(30)), None, None),
     "CMAES, doublings": (launched(jaxga.CMAES(doublings=3), problems.rastrigin(30)), None, None),
@@ -146,6 +157,11 @@ ROWS = {
     "GOMEA": (launched(jaxga.GOMEA(), problems.trap(100, 5)), None, None),
 }
 MAY_WAIT = {"GOMEA"}
+ON_THE_HOST = {
+    "U on f1": (U, F1, TRIALS),
+    "Qc, one instance": (QC, FORMULA(0), TRIALS),
+    "U on f1, 1,000 trials": (U, F1, 1000),
+}
 
 
 def compilers_bytes(program):
@@ -158,38 +174,46 @@ def compilers_bytes(program):
     )
 
 
+@functools.cache
+def measured(build, device):
+    """The counts of a program, with its megabytes by the compiler and as jaxga plans them."""
+    program, rows = build(device)
+    found = compilers.counts(program.as_text(), is_one_generation=rows == 1)
+    found["MB"], found["planned"] = compilers_bytes(program) / 1e6, planned_bytes(program) / 1e6
+    return found
+
+
 def main(name, *chosen):
     device, quick, faults = compilers.device(name), "--quick" in chosen, []
-    chosen, measure = set(chosen) - {"--quick"}, "kernels" if name == "a100" else "cycles"
-    waits = " Waits |" if name == "a100" else ""
-    print(
-        f"| {name}, {TRIALS} trials | {measure.title()} | Plain JAX |{waits} MB | Planned MB | "
-        "Plain JAX MB |"
-    )
-    print("|---" * (6 + bool(waits)) + "|")
-    for row, (ours, theirs, most) in ROWS.items():
-        if (quick and most is None) or (chosen and row not in chosen):
-            continue
-        program, other = ours(device), theirs(device) if theirs and not quick else None
-        found = compilers.counts(program.as_text())
-        cells = [
-            f"{found[measure]:,}",
-            f"{compilers.counts(other.as_text())[measure]:,}" if other else "",
-        ]
-        cells += [found["waits"]] * bool(waits)
-        cells += [
-            f"{size(p) / 1e6:,.1f}" if p else ""
-            for size, p in [
-                (compilers_bytes, program),
-                (planned_bytes, program),
-                (compilers_bytes, other),
-            ]
-        ]
-        print(f"| {row} | {' | '.join(map(str, cells))} |", flush=True)
-        if name == "a100" and (
-            (found["waits"] and row not in MAY_WAIT) or found["kernels"] > (most or 10**9)
+    chosen, on_gpu = set(chosen) - {"--quick"}, name == "h100"
+    if on_gpu:
+        ours = {"Kernels": "kernels", "Waits": "waits", "Estimated µs": "microseconds"}
+        theirs = {"Plain JAX kernels": "kernels", "Plain JAX µs": "microseconds"}
+    else:
+        ours, theirs = {"Cycles": "cycles"}, {"Plain JAX cycles": "cycles"}
+    ours, theirs = ours | {"MB": "MB", "Planned MB": "planned"}, theirs | {"Plain JAX MB": "MB"}
+    header = [f"{name}, {TRIALS} trials", *ours, *theirs, *["Host µs"] * on_gpu]
+    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
+
+    def cells(found, columns):
+        shown = (f"{found[k]:,.{int(k in ('MB', 'planned'))}f}" if found else "" for k in columns)
+        return list(shown)
+
+    for row, (own, plainly, most) in ROWS.items():
+        if (
+            (quick and most is None)
+            or (chosen and row not in chosen)
+            or (own is in_doubles and not on_gpu)
         ):
-            faults.append(row)
+            continue
+        found, other = measured(own, device), plainly and not quick and measured(plainly, device)
+        line = [row, *cells(found, ours.values()), *cells(other, theirs.values())]
+        if on_gpu:
+            is_timed = row in ON_THE_HOST and not quick
+            line.append(f"{1e6 * host_seconds(*ON_THE_HOST[row]):,.0f}" if is_timed else "")
+            if (found["waits"] and row not in MAY_WAIT) or found["kernels"] > (most or 10**9):
+                faults.append(row)
+        print(f"| {' | '.join(line)} |", flush=True)
     if faults:
         sys.exit(f"These wait for the host, or need too many kernels: {', '.join(faults)}")
 

@@ -45,6 +45,9 @@ SETTINGS = {
 }
 os.environ.update(SETTINGS)
 
+LAUNCH = 2.0
+"""The microseconds that we allow for the launch of a kernel."""
+
 # These only name or regroup buffers, and launch nothing.
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
 _INSTRUCTION = re.compile(r"\s+(?:ROOT )?%\S+ = (?:\(.*?\)|\S+) ([a-z-]+)\(")
@@ -72,11 +75,14 @@ def shapes_on(device, tree):
     return jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), shapes)
 
 
-def counts(text):
-    """Kernels, waits for the host and TPU cycles in one pass of a program's longest loop.
+def counts(text, is_one_generation=False):
+    """What one generation takes in a program that is one, or whose longest loop is over them.
 
-    An inner loop with a fixed count is counted that many times, and any other once. A GPU waits
-    for the host at each pass of a loop with no fixed count, and at each conditional.
+    These are the `kernels`, the `waits` for the host, a TPU's `cycles`, and a GPU's `microseconds`
+    by XLA's cost model, with `LAUNCH` for each kernel. An inner loop with a fixed count is counted
+    that many times, and any other once. A GPU waits for the host at each pass of a loop with no
+    fixed count, and at a conditional that holds a loop, as that cannot be in a CUDA graph.
+    The work around the longest loop is shared among its passes, in the microseconds.
     """
     bodies = {
         name: [
@@ -86,26 +92,39 @@ def counts(text):
     }
 
     def inside(line):
-        names = re.search(r"(?:body|to_apply|branch_computations)=\{?((?:%[\w.-]+(?:, )?)+)", line)
-        return sum(map(cost, re.findall(r"%([\w.-]+)", names[1])), Counter())
+        names = re.findall(r"(?:body|to_apply|computations?)=\{?((?:%[\w.-]+(?:, )?)+)", line)
+        return sum(map(cost, re.findall(r"%([\w.-]+)", "".join(names))), Counter())
 
     def passes(line):
         if known := re.search(r'"known_trip_count":\{"n":"(\d+)"', line):
             return int(known[1])
         return None
 
-    def cost(name):
+    def cost(name, but=None):
         total = Counter()
         for kind, line in bodies[name]:
+            if line == but or kind in _FREE:
+                continue
             if kind in ("while", "conditional", "call"):
-                total += Counter({k: v * (passes(line) or 1) for k, v in inside(line).items()})
-                total["waits"] += kind != "call" and passes(line) is None
-            elif kind not in _FREE:
-                total["kernels"] += 1
-                total["cycles"] += sum(map(int, re.findall(r'"estimated_cycles":"(\d+)"', line)))
+                inner = inside(line)
+                total += Counter({k: v * (passes(line) or 1) for k, v in inner.items()})
+                total["loops"] += kind == "while"
+                total["waits"] += kind == "while" and passes(line) is None
+                total["waits"] += kind == "conditional" and inner["loops"] > 0
+                continue
+            total["kernels"] += 1
+            total["cycles"] += sum(map(int, re.findall(r'"estimated_cycles":"(\d+)"', line)))
+            # The model has no time for a copy or a library's call. For a chain of reductions that
+            # Triton fuses it gives one that is far too long. Those count as a launch alone.
+            is_chain = "__triton" in line and not re.search(r"%(input|loop)_\S+ = ", line)
+            modelled = not is_chain and re.search(r'"exec_time_us":([\d.e+-]+)', line)
+            total["microseconds"] += LAUNCH + (float(modelled[1]) if modelled else 0)
         return total
 
     entry = re.search(r"(?m)^ENTRY %(\S+)", text)[1]
     loops = [line for kind, line in bodies[entry] if kind == "while"]
-    loop = max(loops, key=lambda line: inside(line)["kernels"])
-    return inside(loop) + Counter(waits=passes(loop) is None)
+    loop = max(loops, key=lambda line: inside(line)["kernels"], default=None)
+    if is_one_generation:
+        return cost(entry)
+    around = cost(entry, but=loop)["microseconds"] / (passes(loop) or 1)
+    return inside(loop) + Counter(waits=passes(loop) is None, microseconds=around)

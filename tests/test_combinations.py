@@ -77,6 +77,8 @@ FACTORS = {
     "islands": [False, True],
     "extras": [False, True],
     "watched": [False, True],  # With a tolerance, and a callback in every other generation.
+    "history": [True, False],
+    "device": [None, "cpu"],
 }
 
 
@@ -195,6 +197,8 @@ def run(case, problem, sweep, generations=12, **options):
         generations=generations,
         sweep=sweep if case["sweep"] else None,
         record=["final_population"],
+        history=case["history"],
+        device=case["device"],
         keep_best=3 if case["objectives"] == 1 else None,
         **options,
     )
@@ -242,7 +246,7 @@ def check_trial(case, space, trial, shift):
     for cell in np.flatnonzero(trial.map_fitness.notnull()) if "map_fitness" in trial else ():
         check_genome(case, space, trial.isel(half=cell), "map", shift)
     assert trial.top_fitness[0] == trial.best_genome_fitness
-    if not trial.get("best_genome_violation", 0):
+    if case["history"] and not trial.get("best_genome_violation", 0):
         assert analysis.best_so_far(trial, int(trial.evaluations)) == trial.best_genome_fitness
 
 

@@ -3,16 +3,18 @@
 from types import SimpleNamespace
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import compiled_chunk, finish, invoke, start
+from helpers import compiled_chunk, draws, finish, invoke, start, traced
 
 import jaxga
-from jaxga import _memory, problems
+from jaxga import _kernels, _memory, operators, problems, spaces
 from jaxga._cli.run import cluster_options
 from jaxga._engine import batch, sizing
 from jaxga._engine import rounds as runner
-from jaxga._kernels import for_platform
+from jaxga._kernels import for_platform, platforms, pooling
+from jaxga._solve import restarts
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
 
@@ -166,19 +168,13 @@ def test_joining_a_cluster(tmp_path):
     assert "must be HOST:PORT" in invoke("run", tmp_path, "--coordinator", "127.0.0.1").stderr
 
 
-@pytest.mark.system
-def test_the_check_command(lenient):
-    result = invoke("check", "--quick")
-    assert (result.exit_code, result.stdout.count("| same")) == (0, 4)
-
-
 def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     monkeypatch.setattr(runner, "ROUND_SECONDS", 0)
     monkeypatch.setattr(runner, "OVERHEAD_SHARE", np.inf)
     seen = []
     with for_platform("gpu"):
         run(stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max())))
-    assert seen == [50, 100, 150]
+    assert seen == [75, 150]
 
 
 @pytest.mark.thorough
@@ -191,3 +187,168 @@ def test_many_batches_still_advance_by_long_strides(monkeypatch):
     monkeypatch.setattr(runner, "ROUND_SECONDS", 4 * runner.TURN_SECONDS)
     run(stagnation=None, batch_size=1, checkpoint_every=0)
     assert len(turns) == 4 * 3  # Of 1, 32 and the other 117 generations.
+
+
+@pytest.mark.parametrize(
+    ("options", "computed"),
+    [
+        ({"generations": 3}, 3),
+        ({"generations": 10, "callback": lambda _: None, "callback_every": 1}, 10),
+        pytest.param({"generations": 300}, 300, marks=pytest.mark.thorough),
+        pytest.param({"max_evaluations": 4 * 7}, 7, marks=pytest.mark.thorough),
+    ],
+)
+def test_an_accelerator_computes_only_the_generations_asked_for(options, computed):
+    calls = []
+
+    def fitness(genome):
+        jax.debug.callback(lambda: calls.append(1))
+        return genome.sum()
+
+    with for_platform("gpu"):
+        jaxga.run(jaxga.SGA(4), problems.from_function(fitness, 8), **options)
+    assert len(calls) == computed
+
+
+def test_a_fixed_chunk_wastes_little():
+    for period in range(1, 3000):
+        rows = sizing.fixed_length(period, 128)
+        assert min(period, 16) <= rows <= 128
+        assert -period % rows <= period / 8
+
+
+@pytest.mark.parametrize(
+    ("fitness", "most"),
+    [
+        (lambda x: x.sum(), 128),
+        (lambda x: jax.lax.fori_loop(0, 1000, lambda _, y: jnp.sin(y), x).sum(), 2),
+        (lambda x: jax.lax.while_loop(lambda y: y < 9, lambda y: y + 1, x[0]), 1),
+        (lambda x: jnp.linalg.matrix_power(jnp.resize(x, (500, 500)), 4).sum(), 8),
+    ],
+)
+def test_a_costly_fitness_gets_short_chunks(fitness, most):
+    problem = problems.from_function(fitness, spaces.Reals(0, 1, 4))
+    with for_platform("gpu"):
+        rows, _ = sizing.chunk_length(traced(jaxga.DE(100), problem, generations=10**6), 1)
+    assert most / 2 <= rows <= most
+
+
+@pytest.fixture(params=[-2, 2])
+def rough_division(request, monkeypatch):
+    """Division as a GPU may do it: two units in the last place off."""
+    exact = jax.lax.div
+
+    def rough(a, b):
+        found = exact(a, b)
+        off = (found.view("int32") + request.param).view("float32")
+        return jnp.where(jnp.isfinite(found) & (found != 0), off, found)
+
+    monkeypatch.setattr(jax.lax, "div", rough)
+    with for_platform("gpu"):
+        yield
+
+
+def test_an_accelerator_mends_its_division(rough_division):
+    rng = np.random.default_rng(0)
+    a, b = (rng.normal(size=(2, 10**4)) * 10.0 ** rng.integers(-9, 9, (2, 10**4))).astype("f4")
+    a[:5], b[:5] = [0, np.inf, np.nan, 1, 7], [3, 2, 1, 0, 7]
+    whole = rng.integers(1, 4096, (2, 10**4)).astype("f4")
+    divided = jax.jit(lambda a, b: _kernels.divided(a, b))
+    np.testing.assert_array_equal(divided(whole[0] * whole[1], whole[1]), whole[0])
+    with np.errstate(divide="ignore"):
+        assert np.isclose(divided(a, b), a / b, rtol=0, atol=0, equal_nan=True).mean() > 0.999
+        np.testing.assert_allclose(divided(a, b), a / b, rtol=2.0**-23)
+
+
+def test_whole_features_get_their_own_cells_on_an_accelerator(rough_division):
+    elites, numbers = jaxga.MAPElites(61, {"n": (0, 61, 61)}), jnp.arange(61)
+    cells = jax.jit(lambda n: elites._cells(jaxga.Fitness.of(n, extras={"n": n})))(numbers)
+    assert cells.tolist() == list(range(61))
+    assert operators.sigma_scale(jnp.array([1, 1, 4, 4])).tolist() == [0, 0, 2, 2]
+
+
+def test_a_large_batch_selects_the_same_parents_without_comparing_all_pairs(monkeypatch):
+    def parents(stream):
+        fitness = jaxga.Fitness.of(jaxga.random.uniform(stream, (37,)))
+        return operators.select(stream, fitness, 41)
+
+    with for_platform("gpu"):
+        by_pairs = draws(parents, 50)
+        monkeypatch.setattr(pooling, "_MOST_PAIRS", 0)
+        np.testing.assert_array_equal(draws(parents, 50), by_pairs)
+        keys = jax.random.split(jax.random.key(0), 3)
+        assert " sort[" in str(jax.make_jaxpr(jax.vmap(parents))(keys))
+
+
+def test_a_float64_fitness_is_refused_on_a_tpu():
+    with for_platform("tpu"), pytest.raises(jaxga.InputError, match=r'float64.*device="cpu"'):
+        space = spaces.Reals(0, 1, 2, dtype="float64")
+        jaxga.run(jaxga.DE(), problems.from_host(sum, space), generations=1)
+
+
+@pytest.mark.parametrize(
+    ("device", "message"),
+    [
+        ("tpu", "needs a 'tpu' device, and JAX has none"),
+        ("", "JAX has none"),
+        (0, "device must be a name"),
+        ([], "device must be a name"),
+        (jax.devices() * 2, "each once"),
+    ],
+)
+def test_a_wrong_device_is_refused(device, message):
+    with pytest.raises(jaxga.InputError, match=message):
+        run(device=device)
+
+
+CHOOSING = """
+import jax, jaxga
+from jaxga._engine.executable import Executable
+compiled, used = Executable.compiled, []
+Executable.compiled = lambda self: used.append([d.id for d in self.devices]) or compiled(self)
+def run(**options):
+    results = jaxga.run(jaxga.SGA(8), jaxga.problems.onemax(9), trials=6, generations=9, **options)
+    print(*used[-1], sep="")
+    return results
+first, devices = run(), jax.devices()
+others = [run(device="cpu"), run(device=devices[2]), run(device=devices[:0:-1])]
+with jax.default_device(devices[1]):
+    others += [run(), run(device=devices[0])]
+assert all(first.identical(other) for other in others)
+"""
+
+
+@pytest.mark.system
+def test_a_run_goes_where_it_is_sent():
+    code, out, err = finish(start("-c", CHOOSING, JAX_NUM_CPU_DEVICES="3"))
+    assert (code, out.split()) == (0, ["012", "012", "2", "21", "1", "0"]), err
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("lenient")
+def test_solve_keeps_serial_work_on_the_cpu(monkeypatch):
+    chosen, real = [], restarts.run
+    monkeypatch.setattr(restarts, "run", lambda **k: chosen.append(k["device"]) or real(**k))
+    jaxga.solve(problems.onemax(8), steps=50)
+    jaxga.solve(problems.from_host(np.count_nonzero, 8), steps=50)
+    assert set(chosen) == {jax.devices("cpu")[0]}
+    jaxga.solve(problems.sphere(3), steps=50, polish=False)
+    assert chosen[-1] is None
+
+
+def test_without_a_cpu_platform_the_error_says_what_to_set(monkeypatch):
+    gpu = SimpleNamespace(platform="gpu")
+
+    def local_devices(backend=None):
+        if backend:
+            raise RuntimeError(f"Unknown backend {backend}")
+        return [gpu]
+
+    cut, flip = problems.maxcut([(0, 1), (1, 2)]), jaxga.on_host(lambda rng, genome: ~genome)
+    genomes = spaces.Bits(3).pack(np.ones((2, 3), bool))
+    monkeypatch.setattr(jax, "local_devices", local_devices)
+    monkeypatch.setattr(type(jax.config), "jax_platforms", "cuda")
+    assert platforms.serial_device() is gpu
+    for work in (lambda: jaxga.solve(cut, steps=9), lambda: flip.mutate_all(0, genomes, 0.1)):
+        with pytest.raises(jaxga.InputError, match="Set JAX_PLATFORMS=cuda,cpu"):
+            work()

@@ -35,7 +35,7 @@ def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
         jaxga.run(jaxga.SGA(4), problem, generations=2)
     assert not compilations
     results = jaxga.run(jaxga.SGA(4), made, trials=1000, generations=2)
-    assert len(compilations) == 1
+    assert len(compilations) == 2  # The start of 1,000 trials, and their generations.
     assert ((results.best_genome * weights).sum("locus") == results.best_genome_fitness).all()
 
 

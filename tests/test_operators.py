@@ -83,6 +83,16 @@ def test_sus_rounds_each_expectation_without_bias(n):
         assert_distribution(children[:, genome] - int(expected[genome]), [1 - share, share])
 
 
+@pytest.mark.parametrize("values", [[4, 4, 4], [math.nan] * 3, [0] * 99 + [1], [math.nan, 1, 2, 9]])
+def test_sus_may_trust_the_scale_of_sigma_weights(values):
+    weights, n = sigma_scale(np.array(values, "f4")), len(values)
+    parents = draws(lambda s: jaxga.operators.sus(s, weights, n, scaled=True), 500)
+    shares = np.asarray(weights, float) + (not weights.any())
+    children = np.array([np.bincount(row, minlength=n) for row in parents])
+    assert (abs(children - n * shares / shares.sum()) < 1.0001).all()
+    assert not children[:, shares == 0].any()
+
+
 FITNESS = np.array([3.0, -1, 8, 3, 5])
 SIGMA = slow.sigma_scale(FITNESS) / slow.sigma_scale(FITNESS).sum()
 RANKS = np.array([1.5, 0, 4, 1.5, 3])

@@ -65,8 +65,8 @@ if sys.argv[2:]:
 elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
 from jaxga._engine.executable import Executable
-compiled, meshes = Executable.compiled, []
-Executable.compiled = lambda self: meshes.append(self.mesh.shape) or compiled(self)
+made, meshes = Executable.__init__, []
+Executable.__init__ = lambda self, *args: made(self, *args) or meshes.append(self.mesh.shape)
 def floats(x, key):
     shares = abs(x) / abs(x).sum() + x * x / abs(x).sum()
     return jnp.tanh(x[:25] * x[-25:]).sum() + 1000 * shares[3] + jax.random.normal(key)

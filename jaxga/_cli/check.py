@@ -1,9 +1,10 @@
-"""`jaxga check`: do the bits hold on this device, and how fast is it beside plain JAX?"""
+"""`jaxga check`: is this device right, does it repeat its bits, and how fast is it?"""
 
 import functools
 import tempfile
+import textwrap
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
 
 import click
@@ -11,98 +12,174 @@ import jax
 import xarray as xr
 
 from jaxga import problems
+from jaxga._cli import answers
 from jaxga._cli import yardstick as plain
-from jaxga._engine.instances import Problems
+from jaxga._engine.options import WHOLE_CHUNK_GRAPH
+from jaxga._engine.plan import Plan
+from jaxga._engine.rounds import Runner
 from jaxga._engine.run import run
 from jaxga._experiments.output import devices_in_use
-from jaxga.algorithms._protocol import Algorithm
-from jaxga.algorithms.ga import GA
-from jaxga.algorithms.nsga import NSGA2
+from jaxga._kernels import current_platform
+from jaxga._kernels.platforms import chosen_devices, serial_device
+from jaxga._paper import reference
+from jaxga._paper.suite import experiments
+from jaxga._tracing import compiling
 from jaxga.algorithms.sga import SGA
 from jaxga.operators import Clamping
+from jaxga.typing import PyTree
 
-_Work = tuple[Algorithm, Problems, tuple[plain.Population, plain.Step] | None]
+Rows = Iterator[tuple[list[object], bool]]
+"""The cells of each row of a table, and whether the row passed."""
 
-
-def _works(quick: bool) -> dict[str, _Work]:
-    size, variables = (20, 100) if quick else (200, 10_000)
-    works: dict[str, _Work] = {
-        "U on f1": (
-            SGA(5 * size // 2, 0.003),
-            problems.staircase(50, 4, 0.3, 1.0),
-            plain.sga(plain.staircase(1), 5 * size // 2, 200, 0.003, False),
-        )
-    }
-    if quick:
-        return works
-    formula = plain.maxsat(plain.random_clauses(variables, 5 * variables))
-    return works | {
-        "Qc": (
-            SGA(size, 0.003, clamping=Clamping()),
-            lambda key: problems.random_ksat(key, variables, 5 * variables),
-            plain.sga(formula, size, variables, 0.003, True),
-        ),
-        "GA on Rastrigin": (GA(), problems.rastrigin(30), None),
-        "NSGA2 on ZDT1": (NSGA2(), problems.zdt(1), None),
-    }
-
-
-def _milliseconds(action: Callable[[int], object], seconds: float) -> float:
-    """The time of a generation, from two runs that differ in their length and are long enough."""
-
-    def timed(generations: int) -> float:
-        action(generations)  # The first long run compiles again.
-        began = time.perf_counter()
-        action(generations)
-        return time.perf_counter() - began
-
-    generations, fixed = 8, timed(1)
-    while (took := timed(generations + 1) - fixed) < seconds:
-        generations *= 4
-    return 1000 * took / generations
+_TRIALS = 4
+_MOST_PLAIN_SECONDS = 1.0
+"""Plain JAX is not timed where one of its generations would take longer than this."""
 
 
 def check_device(quick: bool) -> bool:
-    """Print the table, and return whether every check passed."""
-    trials, seconds, passed = 4 if quick else 20, 0.1 if quick else 2.0, True
-    click.echo(
-        f"{devices_in_use()}, jaxga {version('jaxga')}, JAX {jax.__version__}, {trials} trials\n"
-    )
-    click.echo(
-        "| Work | Again | One by one | In a sweep | Resumed | ms a generation | Plain JAX |\n"
-        + "|---" * 7
-        + "|"
-    )
-    for name, (algorithm, problem, theirs) in _works(quick).items():
-        ours = functools.partial(
-            run, algorithm, problem, trials=trials, generations=50, progress=False
-        )
-        whole, rate = ours(), vars(algorithm)["mutation_rate"] or 1 / 30
+    """Print the tables, and return whether every check passed."""
+    click.echo(f"{devices_in_use()}, jaxga {version('jaxga')}, JAX {jax.__version__}")
+    cases = dict(list(answers.cases().items())[: 3 if quick else None])
+    with compiling.without_disk():
+        compiling.forget()
+        failed = _table("The paper, 20 trials", reference.HEADER, the_paper(quick))
+        failed += _table("Known answers", ["Run", "Found", "Compiled again"], known_answers(cases))
+        header = ["Run", "One by one", "In a sweep", "Resumed"]
+        failed += _table("The same bits", header, same_bits(dict(list(cases.items())[:2])))
+        header = ["Run", "Trials", "jaxga", "The host's share", "Plain JAX", "jaxga on the CPU"]
+        failed += _table("Milliseconds for a generation", header, timings(quick))
+    click.echo(f"\nFAILED: {'; '.join(failed)}" if failed else "\nAll checks passed.")
+    return not failed
+
+
+def _table(title: str, header: list[str], rows: Rows) -> list[str]:
+    """Print each row as it comes, and return the names of those that failed."""
+
+    def show(cells: Iterable[object]) -> None:
+        click.echo(f"| {' | '.join(map(str, cells))} |")
+
+    click.echo(f"\n{title}\n")
+    show([*header, "Verdict"])
+    show(["---"] * (len(header) + 1))
+    failed = []
+    for cells, passed in rows:
+        show([*cells, "ok" if passed else "FAILED"])
+        failed += [] if passed else [f"{title}: {cells[0]}"]
+    return list(dict.fromkeys(failed))
+
+
+def _guarded(name: str, row: Callable[[], tuple[list[object], bool]]) -> tuple[list[object], bool]:
+    """One crash should not hide what the other rows would show."""
+    try:
+        return row()
+    except Exception as error:
+        return [name, textwrap.shorten(f"{type(error).__name__}: {error}", 200)], False
+
+
+def the_paper(quick: bool) -> Rows:
+    """U and Qc against the reference values. A quick check has Uc for Qc, and ends early."""
+    names = ("u-f1", "uc-f1" if quick else "qc")
+
+    @functools.cache
+    def results(name: str) -> xr.Dataset:
+        changes: PyTree = {"record": []} | ({"generations": 1000} if quick else {})
+        plan = experiments(names, False)[name].model_copy(update=changes).plan()
+        return Runner(plan, progress=False).results()
+
+    def row(own: reference.Reference) -> tuple[list[object], bool]:
+        return reference.compared(own, results(own.run))
+
+    for own in reference.REFERENCES:
+        if own.run in names and not (quick and own.generations > 1000):
+            yield _guarded(own.run, functools.partial(row, own))
+
+
+def _run(case: answers.Case, **options: PyTree) -> xr.Dataset:
+    arguments: PyTree = {
+        "trials": _TRIALS,
+        "generations": case.generations,
+        "progress": False,
+    } | options
+    return run(case.algorithm, case.problem, **arguments)
+
+
+def known_answers(cases: dict[str, answers.Case]) -> Rows:
+    """Every trial must find the answer, and a fresh compile must give the same bits."""
+
+    def row(name: str, case: answers.Case) -> tuple[list[object], bool]:
+        first = _run(case)
+        compiling.forget()
+        solved, is_same = int(case.is_solved(first).sum()), _run(case).identical(first)
+        cells: list[object] = [name, f"{solved} of {_TRIALS}", "same" if is_same else "DIFFERENT"]
+        return cells, solved == _TRIALS and is_same
+
+    return (_guarded(name, functools.partial(row, name, case)) for name, case in cases.items())
+
+
+def same_bits(cases: dict[str, answers.Case]) -> Rows:
+    """Floats may change with the batch on an accelerator, if the answer holds. Nothing else may."""
+
+    def row(name: str, case: answers.Case) -> tuple[list[object], bool]:
+        whole, rate = _run(case), vars(case.algorithm)["mutation_rate"]
+        swept = _run(case, sweep={"mutation_rate": [rate, 0.5]}).isel(mutation_rate=0, drop=True)
         with tempfile.TemporaryDirectory() as folder:
-            ours(generations=17, checkpoint=folder)
-            others = [
-                ours(),
-                ours(batch_size=1),
-                ours(sweep={"mutation_rate": [rate, 0.1]}).isel(mutation_rate=0),
-                ours(checkpoint=folder),
-            ]
-        same = [_same(whole, other) for other in others]
-        passed &= all(same)
-        times = [f"{_milliseconds(functools.partial(_for, ours), seconds):.3g}", ""]
-        if theirs:
-            times[1] = f"{_milliseconds(plain.runner(*theirs, trials), seconds):.3g}"
-        click.echo(
-            f"| {' | '.join([name, *('same' if ok else 'DIFFERENT' for ok in same), *times])} |"
-        )
-    return passed
+            _run(case, checkpoint=folder, callback=lambda so_far: True)
+            resumed = _run(case, checkpoint=folder)
+        may_differ = case.has_floats and current_platform() != "cpu"
+
+        def verdict(other: xr.Dataset, may_differ: bool) -> str:
+            if other.equals(whole):
+                return "same"
+            return (
+                "differs, as allowed" if may_differ and case.is_solved(other).all() else "DIFFERENT"
+            )
+
+        found = [verdict(other, may_differ) for other in (_run(case, batch_size=1), swept)]
+        found.append(verdict(resumed, False))
+        return [name, *found], "DIFFERENT" not in found
+
+    return (_guarded(name, functools.partial(row, name, case)) for name, case in cases.items())
 
 
-def _for(call: Callable[..., object], generations: int) -> object:
-    return call(generations=generations)
+def timings(quick: bool) -> Rows:
+    """Each time is that of a whole run of some seconds, once it is compiled."""
+    seconds, device, cpu = 0.2 if quick else 3.0, chosen_devices()[0], serial_device()
+    u = SGA(500, 0.003), problems.staircase(50, 4, 0.3, 1.0)
+    works: PyTree = {"U on f1": (u, lambda: plain.sga(plain.staircase(1), 500, 200, 0.003, False))}
+    if not quick:
+        formula = plain.maxsat(plain.random_clauses(10_000, 50_000))
+        qc = SGA(200, 0.003, clamping=Clamping()), problems.random_ksat(0, 10_000, 50_000)
+        works["Qc"] = qc, lambda: plain.sga(formula, 200, 10_000, 0.003, True)
+    plain_each: dict[str, float] = {}
+
+    def row(name: str, trials: int, options: compiling.Options = ()) -> tuple[list[object], bool]:
+        ours, theirs = works[name]
+        took, share = _timed(ours, trials, seconds, options=options)
+        label = name + ", a chunk as one CUDA graph" * bool(options)
+        cells: list[object] = [label, f"{trials:,}", f"{1000 * took:.3g}", f"{share:.0%}", "", ""]
+        if not options and (
+            device != cpu or trials * plain_each.get(name, 0) < _MOST_PLAIN_SECONDS
+        ):
+            took = plain.seconds_each(*theirs(), trials, seconds)
+            cells[4], plain_each[name] = f"{1000 * took:.3g}", took / trials
+        if not options and device != cpu:
+            cells[5] = f"{1000 * _timed(ours, trials, seconds, device=cpu)[0]:.3g}"
+        return cells, True
+
+    for name in works:
+        for trials in (20,) if quick else (20, 1000):
+            # A time is no verdict. A small card may lack the memory that plain JAX needs.
+            yield _guarded(name, functools.partial(row, name, trials))[0], True
+    if device.platform == "gpu":
+        yield _guarded("U on f1", lambda: row("U on f1", 20, WHOLE_CHUNK_GRAPH))[0], True
 
 
-def _same(first: xr.Dataset, second: xr.Dataset) -> bool:
-    return all(
-        first[name].variable.equals(second[name].variable)
-        for name in ("mean_fitness", "best_fitness")
-    )
+def _timed(work: PyTree, trials: int, seconds: float, **options: PyTree) -> tuple[float, float]:
+    """The seconds for a generation, and the share of them not spent waiting for the program."""
+    for limit in (0, seconds):  # The first run compiles.
+        began = time.perf_counter()
+        plan = Plan(*work, trials=trials, has_other_limit=True, **options)
+        runner = Runner(plan, time_limit=limit, progress=False)
+        generations = float(runner.results().generations_run.mean())
+        took = time.perf_counter() - began
+    return took / generations, 1 - runner.waited / took

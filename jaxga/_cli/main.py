@@ -162,11 +162,13 @@ def solve(file: Path, time_limit: float | None, generations: int | None, **optio
 
 
 @main.command()
-@click.option("--quick", is_flag=True, help="Use a few small trials, to see that it works.")
+@click.option("--quick", is_flag=True, help="Run only the shortest checks.")
 def check(quick: bool) -> None:
-    """Check that results repeat on this machine's GPU, TPU or CPU, and time it beside plain JAX.
+    """Check this machine's GPU, TPU or CPU, in about five minutes.
 
-    It prints a table that you can send us. The exit code is 1 if a check fails.
+    It holds the paper's runs against reference values and each family of algorithms against a
+    known answer, checks that the bits repeat, and times jaxga beside plain JAX and the CPU. It
+    prints tables that you can send us. The exit code is 1 if a check fails.
 
     \b
     Example:

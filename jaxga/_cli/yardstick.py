@@ -5,6 +5,7 @@ rows for the clauses. `jaxga check` and the benchmarks compare against it.
 """
 
 import functools
+import time
 from collections.abc import Callable
 
 import jax
@@ -12,11 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._kernels import current_platform
+
 Function = Callable[[Array, Array], Array]
 Population = tuple[Array, Array]
 Step = Callable[[Population, Array], tuple[Population, tuple[Array, Array]]]
 
-_CHUNK = 8
+_CHUNK = 32
 
 
 def staircase(
@@ -83,15 +86,17 @@ def random_clauses(variables: int, clauses: int) -> np.ndarray:
     return loci * rng.choice([-1, 1], loci.shape)
 
 
-def runner(first: Population, step: Step, trials: int) -> Callable[[int], object]:
-    """A function that runs all trials for about that many generations."""
+def seconds_each(first: Population, step: Step, trials: int, seconds: float) -> float:
+    """The time of one generation of all trials, from a run of about so many seconds."""
     scan = jax.jit(jax.vmap(lambda state, keys: jax.lax.scan(step, state, keys)))
-    keys = jax.random.split(jax.random.key(0), (trials, _CHUNK))
-
-    def run(generations: int) -> object:
-        state = jax.tree.map(lambda x: jnp.broadcast_to(x, (trials, *x.shape)), first)
-        for _ in range(-(-generations // _CHUNK)):
-            state, _ = scan(state, keys)
-        return jax.block_until_ready(state)
-
-    return run
+    rows = _CHUNK if current_platform() != "cpu" else 1
+    keys = jax.random.split(jax.random.key(0), (trials, rows))
+    state = jax.tree.map(lambda x: jnp.broadcast_to(x, (trials, *x.shape)), first)
+    state, _ = jax.block_until_ready(scan(state, keys))
+    began, generations = time.perf_counter(), 0
+    while time.perf_counter() < began + seconds:
+        before, (state, _) = state, scan(state, keys)
+        jax.block_until_ready(before)  # The device always has the next chunk to go on with.
+        generations += rows
+    jax.block_until_ready(state)
+    return (time.perf_counter() - began) / generations

@@ -4,6 +4,7 @@ import contextlib
 import hashlib
 import os
 import stat
+from collections.abc import Iterator
 from pathlib import Path
 
 from jaxga._disk.writing import replacing
@@ -37,6 +38,18 @@ def write(name: str, content: bytes) -> None:
 def is_on() -> bool:
     """Whether the user wants entries kept."""
     return os.environ.get("JAXGA_CACHE_DIR") != ""
+
+
+@contextlib.contextmanager
+def turned_off() -> Iterator[None]:
+    """Read and keep nothing."""
+    was = os.environ.get("JAXGA_CACHE_DIR")
+    os.environ["JAXGA_CACHE_DIR"] = ""
+    try:
+        yield
+    finally:
+        del os.environ["JAXGA_CACHE_DIR"]
+        os.environ.update({} if was is None else {"JAXGA_CACHE_DIR": was})
 
 
 def _checksum(name: str, content: bytes) -> bytes:

@@ -1,5 +1,6 @@
 """A batch of trials on its devices. Only records come back, until the batch is committed."""
 
+import time
 from collections.abc import Callable
 
 import jax
@@ -93,6 +94,7 @@ class Batch:
             inputs = [*inputs[:-1], self._host.scores(self._stops, is_first=not start)]
         if self.executable.is_pipelined:
             self._can_commit = False  # The carry is donated, so a chunk that fails takes it along.
+        began = time.perf_counter()
         carry, outputs = program(constants, inputs, carry, self.executable.count(count))
         if self._host:
             outputs = self._host.outputs(*outputs)
@@ -100,6 +102,7 @@ class Batch:
             jax.copy_to_host_async(outputs._replace(pages=outputs.pages[:1]))
         else:  # This waits, so an error in the chunk comes while the old carry still holds.
             outputs = outputs._replace(status=np.asarray(outputs.status))
+        self.trials.waited += time.perf_counter() - began
         self._can_commit = False
         self._arguments, self.generation = (constants, inputs, carry), start + count
         return start, start + count, outputs
@@ -110,15 +113,14 @@ class Batch:
     def _receive(self, start: int, end: int, outputs: Outputs) -> None:
         """Take in what a chunk gave for these generations."""
         trials, members, n = self.trials, self.members, len(self.members)
+        began = time.perf_counter()
         reached, self._stops, found = np.asarray(outputs.status)[:n].T
+        trials.waited += time.perf_counter() - began
         self.running = n - int(np.count_nonzero(self._stops))
         if not self.running:
             end = max(start, int(reached.max()))
-        if np.count_nonzero(found):
-            size = trials.group.algorithm.population_size
-            self._logs.append(
-                improvements.read(outputs.pages, found, members, start, size, trials.layout)
-            )
+        if np.count_nonzero(found) and (record := trials.traced.record):
+            self._logs.append(improvements.read(record, outputs.pages, found, members, start))
         every = self.executable.chunk.every
         if outputs.snapshots and (count := snapshots_due(start, end, every)):
             for name, slots in outputs.snapshots.items():

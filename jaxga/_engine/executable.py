@@ -55,6 +55,7 @@ class Executable:
         self.size, self.devices = each * len(mesh), tuple(mesh.flat)
         plan, self._on_host = traced.group.plan, traced.group.problem.on_host
         self.is_pipelined = plan.platform != "cpu" and not self._on_host
+        self._options = (*traced.effort, *plan.options)
         self._columns = jax.tree.leaves(traced.inputs)
         # A single trial takes its own inputs as shared ones, so that one program serves for both.
         may_stack = self.size > 1 or self._on_host
@@ -67,7 +68,7 @@ class Executable:
         """`f(constants, inputs, carry, count) -> carry, outputs`, on flat lists of arrays."""
         traced, programs = self.traced, tuple(function.program for function in self.functions)
         names, shape = tuple(named_arrays(traced.blank)), (self.chunk, self.size, self.mesh.shape)
-        parts = cast(Hashable, (programs, names, shape, self._on_host, traced.effort))
+        parts = cast(Hashable, (programs, names, shape, self._on_host, self._options))
         is_spread = len(self.devices) > 1 and any(program.calls_back() for program in programs)
         with traced.group.settings(), internals.spreading_callbacks(is_spread):
             return compiling.compiled(parts, self.devices, self._lower)
@@ -131,24 +132,20 @@ class Executable:
         records, snapshots = jax.tree.map(lambda x: x.swapaxes(0, 1), (records, snapshots))
         found, pages = jnp.zeros_like(after.stop), list[PyTree]()
         if record := self.traced.record:
-            if record.has_ranks:
-                logs, found = over_trials(self._improvements, (), (), records, before, after)
+            if record.genomes:
+                ends = before.state.generation, after.state.generation
+                find = functools.partial(improvements.find, record)
+                logs, found = over_trials(
+                    lambda _, *own: find(*own), (), (), records, *ends, before.best_rank
+                )
                 pages = improvements.pages(logs) if self.is_pipelined else [logs]
             records = record.infos(records)
-        status = jnp.stack([after.state.generation, after.stop, found], 1)
+        status = after.state.generation, after.stop, found
         if self._on_host:  # See `HostBatch.outputs`.
             populations = jax.vmap(lambda state: state.packed.words)(after.state)
             report = as_row((status, populations, records, pages), after.stop.shape)
             return self._to_carry(after), (report, snapshots)
-        return self._to_carry(after), Outputs(status, records, pages, snapshots)
-
-    def _improvements(
-        self, _: object, records: Array, before: Progress, after: Progress
-    ) -> tuple[Array, Array]:
-        assert self.traced.record
-        start, best = before.state.generation, before.best_rank[self.traced.layout.rank_columns()]
-        ranks, improved = self.traced.record.ranks(records, len(best))
-        return improvements.find(ranks, improved, after.state.generation - start, best, start == 0)
+        return self._to_carry(after), Outputs(jnp.stack(status, 1), records, pages, snapshots)
 
     def _lower(self) -> jax.stages.Lowered:
         def shape(array: Values, stacked: bool) -> jax.ShapeDtypeStruct:
@@ -167,7 +164,7 @@ class Executable:
                 out_specs=split,
                 check_vma=False,
             )
-        options = options_on(self.devices[0].platform, self.traced.effort)
+        options = options_on(self.devices[0].platform, self._options)
         donated = (2,) if self.is_pipelined else ()
         return jax.jit(function, donate_argnums=donated, compiler_options=options).lower(
             [shape(array, False) for array in jax.tree.leaves(self.functions)],

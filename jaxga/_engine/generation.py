@@ -99,7 +99,7 @@ def breeding(
         improved, reached = front_grew(before.archive, archive, fitness), jnp.bool_(False)
     else:
         improved, reached = jnp.bool_(True), jnp.bool_(False)
-    improved = _kernels.decided(improved | (now == 0))
+    improved = _kernels.gpu_barrier(improved | (now == 0))
     best_generation = jnp.where(improved, now, before.best_generation)
     reasons = {  # The first that holds is given.
         "target": limits.has_target & reached,

@@ -6,12 +6,20 @@ from jaxga._tracing import compiling
 GPU_OPTIONS: compiling.Options = (("xla_gpu_autotune_level", 0),)
 """The autotuner chooses kernels by the clock, so a second compile could round floats otherwise."""
 
+WHOLE_CHUNK_GRAPH: compiling.Options = (
+    ("xla_gpu_enable_command_buffer", "FUSION,CUBLAS,CUBLASLT,CUDNN,CUSTOM_CALL,CONDITIONAL,WHILE"),
+    ("xla_gpu_command_buffer_unroll_loops", True),
+    ("xla_gpu_graph_min_graph_size", 2),
+)
+"""These launch a chunk as one CUDA graph, in place of one for each generation. Nobody knows yet
+whether that is faster, so only `jaxga check` uses them, to time it."""
 
-def options_on(platform: str, light: compiling.Options = ()) -> dict[str, int | str]:
-    """The options for a chunk. `light` are those of a short run on a CPU."""
+
+def options_on(platform: str, more: compiling.Options = ()) -> dict[str, int | str]:
+    """The options for a chunk, with some more, such as those of a short run on a CPU."""
     if platform == "cpu":
-        return cpu_options(light)
-    return {} if platform == "tpu" else compiling.known_options(GPU_OPTIONS)
+        return cpu_options(more)
+    return compiling.known_options(more if platform == "tpu" else (*GPU_OPTIONS, *more))
 
 
 def cpu_options(light: compiling.Options = ()) -> dict[str, int | str]:

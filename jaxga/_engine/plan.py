@@ -22,6 +22,7 @@ from jaxga._engine.progress import Measure, Recording
 from jaxga._fitness.outcomes import checked_objectives, count_of
 from jaxga._kernels import for_platform, random
 from jaxga._kernels.platforms import Devices, chosen_devices
+from jaxga._tracing import compiling
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.node import overrides
 from jaxga._tracing.schedules import schedules
@@ -55,6 +56,7 @@ class Plan:
         problem_of: int[cells * trials], which of those each trial has. The trials lie cell by cell.
         starts: for each space, None or the first genomes: uint32[1 or trials, given, words].
         devices: this process's devices, and `platform` the platform whose code they run.
+        options: more options for XLA.
         period: the host looks in on the trials after each so many generations.
         settings: all that decides the results, as JSON data.
     """
@@ -81,6 +83,7 @@ class Plan:
         device: Devices = None,
         has_other_limit: bool = False,
         callback_every: int | None = None,
+        options: compiling.Options = (),
     ) -> None:
         if not isinstance(algorithm, Algorithm):
             raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
@@ -102,7 +105,7 @@ class Plan:
             None if callback_every is None else _checks.whole("callback_every", callback_every)
         )
         self.period = min(self.generations, self.callback_every or NEVER)
-        self.devices = chosen_devices(device)
+        self.devices, self.options = chosen_devices(device), options
         self.platform: str = for_platform.value or self.devices[0].platform
         self.uses_all_devices = device is None and self.devices == jax.local_devices()
 

@@ -1,5 +1,6 @@
 """What is recorded of each generation, as one row of words. That takes one write to store."""
 
+import functools
 from typing import Self
 
 import numpy as np
@@ -18,26 +19,32 @@ class Record(Node, trusted=True):
     Attributes:
         words: uint32[width]: the info, whether there was a new best, and every genome's rank.
         form: the format of the info.
-        has_ranks: false with several objectives, where no genome is the best.
+        genomes: how many genomes have their rank there. With several objectives, none has.
     """
 
     words: Array
     form: RowFormat = static()
-    has_ranks: bool
+    genomes: int = static()
 
     @classmethod
     def of(cls, info: Info, improved: Array, rank: list[Array]) -> Self:
         """The record of one generation."""
-        return cls(as_row((info, improved, rank)), RowFormat.of(info), bool(rank))
+        return cls(as_row((info, improved, rank)), RowFormat.of(info), len(rank[0]) if rank else 0)
+
+    @property
+    def rank_starts(self) -> range:
+        """For each word of a rank, the column of the first genome's."""
+        return range(self.form.width + 1, self.words.shape[0], self.genomes)
+
+    @functools.cached_property
+    def columns(self) -> slice:
+        """Where those words lie in a row of fitness."""
+        layout = self.form.shapes().best.layout
+        return slice(0 if layout.constrained else 1, layout.value_columns(0).stop)
 
     def infos(self, rows: Values) -> Values:
         """The part of uint32[..., width] that goes to the host."""
         return rows[..., : self.form.width]
-
-    def ranks(self, rows: Array, words: int) -> tuple[Array, Array]:
-        """From uint32[rows, width]: uint32[rows, words, n] ranks, and bool[rows] for a new best."""
-        ranks = rows[:, self.form.width + 1 :]
-        return ranks.reshape(len(rows), words, -1), rows[:, self.form.width] != 0
 
     def curves(self, infos: np.ndarray) -> dict[str, np.ndarray]:
         """From `infos` of [trials, generations, width], each history's array, by name."""

@@ -42,6 +42,10 @@ class Runner:
     """Carries out a plan. See `run` for the arguments, none of which changes a trial's bits.
 
     `label` names the progress bar, and `overwrite` is the checkpoint's.
+
+    Attributes:
+        groups: the trials, once the run has begun.
+        waited: once it has ended, the mean seconds that a thread spent on the compiled program.
     """
 
     def __init__(
@@ -77,6 +81,7 @@ class Runner:
             g: self._fitnesses[g].guess if g in self._fitnesses else Traced(g) for g in groups
         }
         self.groups: list[Trials] = []
+        self.waited = 0.0
         known = [traced for traced in self._traced.values() if traced]
         check_directions(known)
         mend = (
@@ -101,6 +106,7 @@ class Runner:
             self._prepare()
             workers = Workers(plan, self.groups, self.batch_size, self._fitnesses)
             self._rounds(workers)
+            self.waited = sum(trials.waited for trials in self.groups) / workers.threads
             try:
                 self._save(workers)
             except OSError:

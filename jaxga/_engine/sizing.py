@@ -17,7 +17,7 @@ ROW_BYTES = 100
 
 MOST_ROWS = 2048
 _FEW_ROWS = 32
-_FIXED_ROWS = 64
+_FIXED_ROWS = 128
 _SNAPSHOT_BYTES = 2**22
 _BUFFER_BYTES = 2**21  # For a CPU's records.
 _DEVICE_BUFFER_BYTES = 2**27  # For an accelerator's records, which mostly stay on it.

@@ -53,6 +53,7 @@ class Traced:
             evaluation = recall(generation.evaluation, *self._to_evaluate)
             key, fitness = evaluation.program.shapes()
             self.layout: Layout = fitness.layout
+            _check_precision(plan.platform, self.layout)
             if self.layout.extras:
                 blank = jax.eval_shape(lambda own: with_room_for_extras(own, self.layout), blank)
             arguments = inputs.algorithm, inputs.limits, blank, key, fitness
@@ -105,6 +106,15 @@ class Traced:
         with self.group.settings(), warnings.catch_warnings(action="ignore"):  # Those were given.
             found = recall(generation.evaluation, *self._to_evaluate, axes=axes)
         return found if "all_gather" in found.program.operations else None
+
+
+def _check_precision(platform: str, layout: Layout) -> None:
+    is_wide = jax.config.values["jax_enable_x64"]
+    if platform == "tpu" and is_wide and any(own.dtype == np.float64 for own in layout.encodings):
+        raise InputError(
+            "A TPU only imitates float64, and its compiler fails on a fitness of that type. "
+            'Use float32 without jax_enable_x64, or pass device="cpu".'
+        )
 
 
 def check_directions(groups: Sequence[Traced]) -> None:

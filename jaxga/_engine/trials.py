@@ -20,6 +20,7 @@ class Trials:
         history: for each name, an array of [trials, rows, ...]. It has a row for each generation,
             or for each snapshot. Rows beyond a trial's own generation mean nothing, so a batch may
             write them ahead of its progress.
+        waited: the seconds that their batches spent launching chunks, or waiting for them.
     """
 
     def __init__(self, traced: Traced) -> None:
@@ -28,6 +29,7 @@ class Trials:
             lambda one: np.zeros((len(self.group), *one.shape), one.dtype), traced.blank
         )
         self.history: Arrays = {}
+        self.waited = 0.0
         self._log = [np.zeros((0, improvements.WIDTH), np.uint32)]
         self._writing = threading.Lock()
 

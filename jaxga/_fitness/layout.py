@@ -58,10 +58,6 @@ class Layout:
         start = 1 + VALUE_WORDS * objective
         return range(start, start + self.encodings[objective].width)
 
-    def rank_columns(self) -> slice:
-        """The columns of `Fitness.rank`, with one objective."""
-        return slice(0 if self.constrained else 1, self.value_columns(0).stop)
-
     def extra_columns(self) -> Iterator[tuple[Extra, slice]]:
         """Each extra, and its columns."""
         start = self.ranked

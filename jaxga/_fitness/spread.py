@@ -11,7 +11,7 @@ from jax import Array, lax
 from jaxga._fitness.decoding import SIGN, decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
-from jaxga._kernels import exact_sum, largest, power_of_two, settled, stored, total
+from jaxga._kernels import exact_sum, gpu_barrier, largest, power_of_two, settled, stored, total
 from jaxga._narrowing import FEWEST_STEPS
 from jaxga._tracing.node import has_tracers
 
@@ -110,6 +110,7 @@ def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
         gap, widest = (jnp.ldexp(x, -more).astype(jnp.float32) for x in (gap, widest))
         power += more
     gap, exponent = normalised(gap, jnp.abs(widest))
+    gap = gpu_barrier(gap)  # Its sum then shares a kernel with the search for the best.
     mean = Mean(tuple(top), exact_sum(gap), jnp.float32(0), exponent + power, count)
     return Spread(jnp.where(finite, gap, -halves.astype(jnp.float32)), mean, nans, infinities)
 

@@ -20,7 +20,7 @@ from jaxga._kernels.floats import (
 from jaxga._kernels.fusion import (
     MOST_PAIRED,
     apart,
-    decided,
+    gpu_barrier,
     in_one_go,
     in_one_row,
     kept_in_loop,
@@ -45,7 +45,7 @@ from jaxga._kernels.packing import (
     words_for,
 )
 from jaxga._kernels.platforms import by_platform, current_platform, for_platform
-from jaxga._kernels.pooling import pooled
+from jaxga._kernels.pooling import by_pairs_if_few, pooled
 from jaxga._kernels.sorting import ascending, count_below
 
 __all__ = [
@@ -58,6 +58,7 @@ __all__ = [
     "ascending",
     "bernoulli",
     "bernoulli_columns",
+    "by_pairs_if_few",
     "by_platform",
     "byte_planes",
     "column_sums",
@@ -67,10 +68,10 @@ __all__ = [
     "count_ones",
     "count_rows",
     "current_platform",
-    "decided",
     "divided",
     "exact_sum",
     "for_platform",
+    "gpu_barrier",
     "in_one_go",
     "in_one_row",
     "kept_in_loop",

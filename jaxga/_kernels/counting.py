@@ -22,13 +22,33 @@ def count_rows(words: Array) -> Array:
 
 def count_columns(words: Array) -> Array:
     """uint32[n, m] -> int32[32, m]: how many rows have bit b of word w set."""
+    return by_platform(words, cpu=_in_lanes, accelerator=_by_slices, tpu=_in_lanes)
 
-    def bit_by_bit(words: Array) -> Array:
-        return ((words[:, None] >> lax.iota(jnp.uint32, WORD)[None, :, None]) & 1).sum(
-            0, dtype=jnp.int32
-        )
 
-    return by_platform(words, cpu=_in_lanes, accelerator=bit_by_bit, tpu=_in_lanes)
+def _by_slices(words: Array) -> Array:
+    """As `_in_lanes`, but the first 15 rows are added element by element.
+
+    A GPU then computes those rows in the same kernel, and never writes them to memory.
+    """
+    rows = _in_groups(words[None], 15)[0]
+    nibbles = [sum((rows[:, k] >> bit) & 0x11111111 for k in range(15)) for bit in range(4)]
+    counters, width = jnp.stack(nibbles), 4
+    if counters.shape[1] > 2 * 17:
+        counters, width = _lanes(_in_groups(counters, 17), 4, 2).sum(2, dtype=jnp.uint32), 8
+    return _lanes(counters, width, WORD // width).sum(1, dtype=jnp.int32)
+
+
+def _in_groups(counters: Array, size: int) -> Array:
+    """[k, n, m] -> [k, groups, size, m], filled out with zeros."""
+    k, n, m = counters.shape
+    return jnp.pad(counters, ((0, 0), (0, -n % size), (0, 0))).reshape(k, -(-n // size), size, m)
+
+
+def _lanes(counters: Array, width: int, count: int) -> Array:
+    """[k, ...] -> [count * k, ...]: each of `count` neighbouring counters, with room above it."""
+    mask = sum((2**width - 1) << start for start in range(0, WORD, width * count))
+    shifts = width * lax.broadcasted_iota(jnp.uint32, (count, *counters.shape), 0)
+    return lax.collapse((counters[None] >> shifts) & np.uint32(mask), 0, 2)
 
 
 def _in_lanes(words: Array) -> Array:

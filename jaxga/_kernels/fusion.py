@@ -12,6 +12,7 @@ from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxga._kernels.platforms import by_platform
+from jaxga._kernels.pooling import by_pairs_if_few
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
@@ -136,10 +137,9 @@ def running(
     parallel form.
     """
 
-    def parallel(values: Array) -> Array:
-        n = len(values)
-        if n * values.size > MOST_PAIRED**2:  # JAX 0.12 lowers `cumsum` to a loop for CUDA.
-            return lax.associative_scan(combine, values)
+    n, by_halves = len(values), functools.partial(lax.associative_scan, combine)
+
+    def by_pairs(values: Array) -> Array:
         row, upto = (lax.broadcasted_iota(jnp.int32, (n, *values.shape), axis) for axis in (0, 1))
         identity = np.array(start, values.dtype)
         return lax.reduce(
@@ -150,10 +150,17 @@ def running(
         first = jnp.full_like(values[0], np.array(start, values.dtype))
         return lax.scan(lambda so_far, row: (combine(so_far, row),) * 2, first, values)[1]
 
-    own = lax.cumsum if combine is lax.add else functools.partial(lax.associative_scan, combine)
-    return by_platform(values, cpu=_whole(serial), accelerator=parallel, tpu=own)
+    # JAX 0.12 lowers `cumsum` to a loop for CUDA.
+    pairs = n * values.size
+    on_gpu = by_halves if pairs > MOST_PAIRED**2 else by_pairs_if_few(by_pairs, by_halves, pairs)
+    on_tpu = lax.cumsum if combine is lax.add else by_halves
+    return by_platform(values, cpu=_whole(serial), accelerator=on_gpu, tpu=on_tpu)
 
 
-def decided(flag: Array) -> Array:
-    """Have a GPU compute a flag once. Each kernel would otherwise read copies of its inputs."""
-    return by_platform(flag, cpu=lambda same: same, accelerator=lax.optimization_barrier)
+def gpu_barrier(values: Tree) -> Tree:
+    """Have an accelerator compute `values` once, into memory, as `stored` has a CPU do.
+
+    Left alone, XLA may compute them again in each kernel that reads them. If that kernel writes
+    over one of their inputs, XLA must also copy that input first.
+    """
+    return by_platform(values, cpu=lambda same: same, accelerator=lax.optimization_barrier)

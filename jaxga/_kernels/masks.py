@@ -54,7 +54,7 @@ def _word_by_word(stream: random.Stream, rate: Array, shape: tuple[int, int]) ->
     for dart, limit in enumerate(at_least):
         bit = ((first, second)[dart % 2] >> 5 * (dart // 2)) & 31
         mask |= (chance < limit).astype(jnp.uint32) << bit
-    return jnp.where(inverted, ~mask, mask)
+    return mask ^ -inverted.astype(jnp.uint32)
 
 
 def _poisson_tail(mean: Array) -> list[Array]:

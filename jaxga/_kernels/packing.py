@@ -67,7 +67,9 @@ def transpose(rows: Array) -> Array:
     n, words = rows.shape
     stripes = words_for(n)
     blocks = jnp.pad(rows, ((0, stripes * WORD - n), (0, 0)))
-    columns = by_platform(blocks.reshape(WORD, -1), cpu=_by_swaps, accelerator=_bit_by_bit)
+    columns = by_platform(
+        blocks.reshape(WORD, -1), cpu=_by_swaps, accelerator=_by_swaps, tpu=_bit_by_bit
+    )
     columns = columns.reshape(WORD, stripes, words).swapaxes(1, 2)
     # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
     spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)

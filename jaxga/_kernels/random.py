@@ -19,6 +19,7 @@ from jaxga._checks import InputError, whole
 from jaxga._kernels.floats import rounded, settled
 from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
 from jaxga._kernels.platforms import by_platform, current_platform
+from jaxga._kernels.pooling import by_pairs_if_few
 from jaxga.typing import PyTree, Values
 
 Words = TypeVar("Words", Array, np.ndarray)
@@ -207,13 +208,20 @@ def shuffle(stream: Stream, values: Array, bound: int) -> Array:
 
 def permutation_by_pairs(stream: Stream, n: int) -> Array:
     """A random permutation, int32[n]: the rank of each of n random 64-bit tickets."""
-    high, low = lax.optimization_barrier(pairs(stream, (n,)))
-    places = lax.iota(jnp.uint32, n)
-    low = low >> 11 << 11 | places  # No two tickets are now equal.
-    below = (high[:, None] < high[None]) | (high[:, None] == high[None]) & (
-        low[:, None] < low[None]
-    )
-    return below.sum(0, dtype=jnp.int32)
+    high, low = pairs(stream, (n,))
+    # No two tickets are now equal. Without the barrier, each pair would draw its two again.
+    tickets = lax.optimization_barrier((high, low >> 11 << 11 | lax.iota(jnp.uint32, n)))
+
+    def by_pairs(high: Array, low: Array) -> Array:
+        is_tied = high[:, None] == high[None]
+        below = (high[:, None] < high[None]) | (is_tied & (low[:, None] < low[None]))
+        return below.sum(0, dtype=jnp.int32)
+
+    def by_sorting(high: Array, low: Array) -> Array:
+        places, order = lax.iota(jnp.int32, n), lax.sort((high, low), num_keys=2)[1] & 2**11 - 1
+        return jnp.zeros_like(places).at[order].set(places, unique_indices=True)
+
+    return by_pairs_if_few(by_pairs, by_sorting, n * n)(*tickets)
 
 
 def _shuffle_small(stream: Stream, values: Array, bound: int) -> Array:

@@ -59,9 +59,28 @@ class Cache:
                 self._values.popitem(last=False)
         return value
 
+    def clear(self) -> None:
+        """Drop all values."""
+        with self._lock:
+            self._values.clear()
+
 
 COMPILED = Cache(MOST_COMPILED)
 _TRACED = Cache(256)
+
+
+def forget() -> None:
+    """Drop all that this process has traced and compiled."""
+    COMPILED.clear()
+    _TRACED.clear()
+    jax.clear_caches()
+
+
+@contextlib.contextmanager
+def without_disk() -> Iterator[None]:
+    """Take no program from our cache on disk, or from JAX's."""
+    with store.turned_off(), internals.without_jaxs_cache():
+        yield
 
 
 def settings() -> Hashable:

@@ -9,9 +9,11 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import normalised
 from jaxga._kernels import (
     MOST_PAIRED,
+    by_pairs_if_few,
     by_platform,
     divided,
     exact_sum,
+    gpu_barrier,
     largest,
     power_of_two,
     random,
@@ -33,23 +35,28 @@ def sigma_scale(fitness: Fitness | Array) -> Array:
     >>> operators.sigma_scale([1, 1, 3, 3]).tolist()
     [0.0, 0.0, 2.0, 2.0]
     """
-    merit = (fitness if isinstance(fitness, Fitness) else Fitness.of(fitness)).merit()
+    fitness = fitness if isinstance(fitness, Fitness) else Fitness.of(fitness)
+    merit = fitness.merit()
     usable = ~jnp.isnan(merit)
     count = total(usable).astype(jnp.float32)
     # Measured from the best, equal values are exactly 0, and so is their spread.
-    gap = jnp.where(usable, largest(jnp.where(usable, merit, 0)) - merit, 0)
+    best = largest(jnp.where(usable, merit, 0)) if fitness.layout.constrained else 1
+    gap = jnp.where(usable, best - merit, 0)
     deviation = jnp.where(usable, rounded(exact_sum(gap) / count) - gap, 0)
     spread = jnp.sqrt(exact_sum(deviation * deviation) / count)
     weights = jnp.where(spread > 0, jnp.maximum(0, 1 + divided(deviation, spread)), 1)
     return jnp.where(usable, weights, 0)
 
 
-def sus(key: random.Key, weights: Array, count: int, *, shuffle: bool = False) -> Array:
+def sus(
+    key: random.Key, weights: Array, count: int, *, shuffle: bool = False, scaled: bool = False
+) -> Array:
     """Stochastic universal sampling: float[n] weights -> int32[count] indices.
 
     Each index comes up its expected number of times, rounded down or up. Weights that are
     negative or not finite count as 0, and if all are 0 they count as equal. The indices ascend,
-    unless `shuffle` puts them in a random order, as mating needs.
+    unless `shuffle` puts them in a random order, as mating needs. `scaled` says that the weights
+    come from `sigma_scale`, which spares an accelerator two passes over them.
 
     >>> from jaxga import operators
     >>> operators.sus(0, [7, 2, 1], 10).tolist()
@@ -61,16 +68,16 @@ def sus(key: random.Key, weights: Array, count: int, *, shuffle: bool = False) -
         raise InputError(
             f"weights must have one value for each genome, not the shape {weights.shape}."
         )
+    ends = by_platform(weights, cpu=_wheel, accelerator=_sigma_wheel if scaled else _wheel)
     if not shuffle:
-        return _pointers(random.stream_of(key, 0), weights, count)
+        return _pointers(random.stream_of(key, 0), ends, count)
     spinning, ordering = random.split(key, 2)
-    return random.shuffle(ordering, _pointers(spinning, weights, count), len(weights))
+    return random.shuffle(ordering, _pointers(spinning, ends, count), len(weights))
 
 
-def _pointers(stream: random.Stream, weights: Array, count: int) -> Array:
-    ends = _wheel(weights)
+def _pointers(stream: random.Stream, ends: Array, count: int) -> Array:
     whole = ends[-1]
-    offset = (random.uniform(stream, ()) * whole.astype(jnp.float32)).astype(jnp.int32)
+    offset = (gpu_barrier(random.uniform(stream, ())) * whole.astype(jnp.float32)).astype(jnp.int32)
     # Pointer j is at (offset + j * whole) / count. To count those before each end without
     # 64 bits, estimate end * count / whole in floats, and mend it by the remainder, which is
     # small enough to survive int32 wrapping.
@@ -84,9 +91,10 @@ def _pointers(stream: random.Stream, weights: Array, count: int) -> Array:
     def by_pairs(passed: Array) -> Array:
         return (passed[:, None] <= lax.iota(jnp.int32, count)[None]).sum(0, dtype=jnp.int32)
 
-    if max(count, len(weights)) > MOST_PAIRED:
+    if max(count, len(ends)) > MOST_PAIRED:
         return by_tally(passed)
-    return by_platform(passed, cpu=by_tally, accelerator=by_pairs, tpu=by_tally)
+    on_gpu = by_pairs_if_few(by_pairs, by_tally, count * len(ends))
+    return by_platform(passed, cpu=by_tally, accelerator=on_gpu, tpu=by_tally)
 
 
 def roulette(stream: random.Stream, weights: Array, count: int) -> Array:
@@ -112,3 +120,10 @@ def _wheel(weights: Array) -> Array:
     rough = total(jnp.ceil(weights * 2.0**width))
     scale = power_of_two(width + lax.clz(rough) - 3)
     return running(lax.add, 0, (weights * scale).astype(jnp.int32))
+
+
+def _sigma_wheel(weights: Array) -> Array:
+    """The same for sigma-scaled weights. Their mean is under 2, so their scale is known."""
+    unit = 2 ** (28 - len(weights).bit_length())
+    ends = running(lax.add, 0, (weights * unit).astype(jnp.int32))
+    return jnp.where(ends[-1] > 0, ends, unit * (1 + lax.iota(jnp.int32, len(weights))))

@@ -32,7 +32,7 @@ class SUSSelection(Selection, trusted=True):
     """The paper's selection: sigma scaling, then stochastic universal sampling."""
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
-        return sus(key, sigma_scale(fitness), count, shuffle=True)
+        return sus(key, sigma_scale(fitness), count, shuffle=True, scaled=True)
 
 
 class RouletteSelection(Selection, trusted=True):

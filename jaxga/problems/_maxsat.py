@@ -102,11 +102,27 @@ class Clauses(Node, trusted=True):
     def satisfied(self, loci: Array, n: int) -> Total:
         """The weight that each of n genomes satisfies, from the transposed population."""
 
+        def by_reduction(places: Array, signs: Array) -> Array:  # A CPU vectorises only this.
+            truth = _kernels.columns_at(loci, places) ^ signs[..., None]
+            return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
+
+        def by_chain(places: Array, signs: Array) -> Array:  # A GPU fuses this with the count.
+            truths = (
+                _kernels.columns_at(loci, p) ^ s[:, None]
+                for p, s in zip(places, signs, strict=True)
+            )
+            return functools.reduce(lax.bitwise_or, truths)
+
         def any_true(literals: Array) -> Array:
             if loci.dtype == jnp.uint32:
-                truth = _kernels.columns_at(loci, literals >> 1) ^ -(literals & 1)[..., None]
-                # As a reduction this is vectorised on a CPU. A chain of ORs is three times slower.
-                return lax.reduce(truth, np.uint32(0), lax.bitwise_or, (0,))
+                on_gpu = by_reduction if len(literals) > 8 else by_chain
+                return _kernels.by_platform(
+                    literals >> 1,
+                    -(literals & 1),
+                    cpu=by_reduction,
+                    accelerator=on_gpu,
+                    tpu=by_reduction,
+                )
             # A TPU is slow to negate or to reduce bytes. The second half is already negated.
             half = np.uint32(_kernels.WORD * loci.shape[1] // 2)
             places = (literals >> 1) + (literals & 1) * half

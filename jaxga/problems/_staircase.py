@@ -18,7 +18,6 @@ from jaxga.problems._problem import Frequency, Problem
 from jaxga.spaces import Bits, Packed
 
 _ALL = np.uint32(0xFFFFFFFF)
-_MOST_MASKED = 16  # words
 
 
 class Staircase(Problem, trusted=True):
@@ -46,25 +45,14 @@ class Staircase(Problem, trusted=True):
 
     def _climbed(self, population: Array) -> Array:
         """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
-        if population.shape[1] > _MOST_MASKED:
-            return self._by_columns(population)
-        return _kernels.by_platform(population, cpu=self._by_columns, accelerator=self._by_masks)
+        return _kernels.by_platform(population, cpu=self._by_columns, accelerator=self._by_loci)
 
-    def _by_masks(self, population: Array) -> Array:
-        """Test each stage against whole genomes. That is more work, in fewer kernels."""
-        words, height = population.shape[1], self.loci.shape[1]
-        here = (self.loci >> 5)[None] == lax.iota(jnp.int32, words)[:, None, None, None]
-        bits = jnp.where(here, (np.uint32(1) << (self.loci & 31).astype(jnp.uint32))[None], 0)
-        masks, wanted = (
-            x.sum(-1, dtype=jnp.uint32)[..., None]
-            for x in (bits, jnp.where(self.values[None], bits, 0))
-        )
-        wrong = (
-            column[None, None] & mask ^ want
-            for column, mask, want in zip(population.T, masks, wanted, strict=True)
-        )
-        misses = functools.reduce(lax.bitwise_or, wrong) != 0
-        return jnp.where(misses, lax.broadcasted_iota(jnp.int32, misses.shape, 1), height).min(1)
+    def _by_loci(self, population: Array) -> Array:
+        """Find each genome's first stage with a wrong locus. That is more work, in one kernel."""
+        words = population.T.at[self.loci >> 5].get(mode="promise_in_bounds")
+        bits = (words >> (self.loci & 31).astype(jnp.uint32)[..., None]) & 1 == 1
+        stages, height = lax.broadcasted_iota(jnp.int32, bits.shape, 1), self.loci.shape[1]
+        return jnp.where(bits != self.values[..., None], stages, height).min((1, 2))
 
     def _by_columns(self, population: Array) -> Array:
         steps = self._steps(population)

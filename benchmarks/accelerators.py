@@ -113,16 +113,16 @@ TOUR = problems.tsp(points=jax.random.uniform(jax.random.key(0), (52, 2)))
 
 # Each row: jaxga's program, plain JAX's, and the most kernels that an H100 may need.
 ROWS = {
-    "U on f1": (launched(U, F1), PLAIN_F1, 35),
+    "U on f1": (launched(U, F1), PLAIN_F1, 25),
     "U on f2": (launched(U, F2), in_plain_jax(plain.staircase(10), 500, 2000, 0.003, False), None),
     "Qc, one instance": (launched(QC, FORMULA(0)), PLAIN_QC, None),
-    "Qc, an instance each": (launched(QC, FORMULA), None, 43),
+    "Qc, an instance each": (launched(QC, FORMULA), None, 35),
     "from_function": (
         launched(jaxga.SGA(500, 0.003), ONES),
         in_plain_jax(plain.onemax, 500, 1000, 0.003, False),
         35,
     ),
-    "your scan of step, f1": (own_scan(U, F1), PLAIN_F1, 35),
+    "your scan of step, f1": (own_scan(U, F1), PLAIN_F1, 20),
     "your scan of step, Qc": (own_scan(QC, FORMULA(0)), PLAIN_QC, None),
     "U on f1, 1,000 trials": (launched(U, F1, 1000), None, None),
     "U on f1, recording": (launched(U, F1, record=["step_frequency"], record_every=10), None, None),

@@ -74,6 +74,11 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def equal_parts(total: int, most: int) -> int:
+    """The size of the fewest equal parts that hold `total`, with at most `most` in each, or one."""
+    return math.ceil(total / math.ceil(total / max(most, 1)))
+
+
 def require(needed: int, available: float, what: str, mend: str) -> None:
     """Raise a MemoryError that gives the estimate."""
     if needed > available:

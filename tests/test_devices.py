@@ -198,16 +198,17 @@ def test_many_batches_still_advance_by_long_strides(monkeypatch):
         pytest.param({"max_evaluations": 4 * 7}, 7, marks=pytest.mark.thorough),
     ],
 )
-def test_an_accelerator_computes_only_the_generations_asked_for(options, computed):
-    calls = []
+def test_an_accelerator_computes_only_the_generations_asked_for(options, computed, monkeypatch):
+    passes, launch = [], batch.Batch._launch
 
-    def fitness(genome):
-        jax.debug.callback(lambda: calls.append(1))
-        return genome.sum()
+    def counting(self, *args):
+        passes.append(self.executable.chunk.rows)
+        return launch(self, *args)
 
+    monkeypatch.setattr(batch.Batch, "_launch", counting)
     with for_platform("gpu"):
-        jaxga.run(jaxga.SGA(4), problems.from_function(fitness, 8), **options)
-    assert len(calls) == computed
+        jaxga.run(jaxga.SGA(4), problems.onemax(8), **options)
+    assert sum(passes) == computed
 
 
 def test_a_fixed_chunk_wastes_little():

@@ -160,7 +160,8 @@ def timings(quick: bool) -> Rows:
         if not options and (
             device != cpu or trials * plain_each.get(name, 0) < _MOST_PLAIN_SECONDS
         ):
-            took = plain.seconds_each(*theirs(), trials, seconds)
+            first, step = theirs()
+            took = plain.seconds_each(first, step, trials, seconds)
             cells[4], plain_each[name] = f"{1000 * took:.3g}", took / trials
         if not options and device != cpu:
             cells[5] = f"{1000 * _timed(ours, trials, seconds, device=cpu)[0]:.3g}"

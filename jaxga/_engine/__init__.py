@@ -4,7 +4,7 @@ Start with `chunk.py`, which holds the `vmap` over trials and the `scan` over ge
 
 | Part | Files | What happens |
 |---|---|---|
-| Planning | `run`, `plan`, `sweep`, `instances`, `describe`, `group` | arguments become inputs |
+| Planning | `run`, `plan`, `sweep`, `instances`, `genomes`, `group` | arguments become inputs |
 | One trial | `generation`, `progress`, `archive`, `convergence` | pure functions |
 | The program | `start`, `traced`, `chunk`, `improvements`, `executable` | a batch, compiled |
 | The host's loop | `rounds`, `workers`, `queue`, `batch`, `host`, `cluster`, `ending` | launches |

@@ -56,10 +56,10 @@ class Executable:
         plan, self._on_host = traced.group.plan, traced.group.problem.on_host
         self.is_pipelined = plan.platform != "cpu" and not self._on_host
         self._options = (*traced.effort, *plan.options)
-        self._columns = jax.tree.leaves(traced.inputs)
         # A single trial takes its own inputs as shared ones, so that one program serves for both.
-        may_stack = self.size > 1 or self._on_host
-        stacked = tuple(may_stack and column.rows is not None for column in self._columns)
+        columns, may_stack = jax.tree.leaves(traced.inputs), self.size > 1 or self._on_host
+        stacked = tuple(may_stack and column.rows is not None for column in columns)
+        self._columns = list(zip(columns, stacked, strict=True))
         rows, slots = sizing.chunk_length(traced, each)
         masked = self.is_pipelined or each > 1 or (rows == 1 and self.size > 1)
         self.chunk = Chunk(rows, slots, plan.recording.every, stacked, self.is_pipelined, masked)
@@ -75,17 +75,18 @@ class Executable:
 
     def arguments(self, trials: np.ndarray, progress: Progress) -> tuple[list[Values], ...]:
         """The constants, inputs and carry of a whole batch, ready for the program."""
+
+        def own(arrays: PyTree, stacked: bool) -> PyTree:
+            # A batch that makes few calls on a CPU is quickest with NumPy's arrays as they are.
+            is_direct = self.chunk.rows > 1 and not self.is_pipelined and len(self.devices) == 1
+            return arrays if is_direct else self._put(arrays, stacked)
+
         with self.traced.group.settings():
-            constants, shared = self._shared
-            inputs = [
-                self._put(column.take(trials if stacked else trials[0]), stacked)
-                if own is None
-                else own
-                for own, column, stacked in zip(
-                    shared, self._columns, self.chunk.stacked, strict=True
-                )
-            ]
-            return constants, inputs, self._put(self._to_carry(progress), True)
+            constants, inputs = self._shared[0], list(self._shared[1])
+            for place, (column, stacked) in enumerate(self._columns):
+                if column.rows is not None:
+                    inputs[place] = own(column.take(trials if stacked else trials[0]), stacked)
+            return constants, inputs, own(self._to_carry(progress), True)
 
     def progress(self, carry: list[Values]) -> Progress:
         """The progress that a carry holds."""
@@ -105,13 +106,12 @@ class Executable:
         return jax.tree.leaves(progress)
 
     @functools.cached_property
-    def _shared(self) -> tuple[list[Values], list[Values | None]]:
-        shared = [column.values if column.rows is None else None for column in self._columns]
-        return self._put((jax.tree.leaves(self.functions), shared), False, is_brief=False)
+    def _shared(self) -> tuple[list[Values], list[PyTree]]:
+        """The constants and the inputs that all batches share, on the devices."""
+        shared = [column.values if column.rows is None else None for column, _ in self._columns]
+        return self._put((jax.tree.leaves(self.functions), shared), False)
 
-    def _put(self, arrays: PyTree, stacked: bool, is_brief: bool = True) -> PyTree:
-        if is_brief and self.chunk.rows > 1 and not self.is_pipelined and len(self.devices) == 1:
-            return arrays  # A batch that makes few calls on a CPU is quickest with NumPy's arrays.
+    def _put(self, arrays: PyTree, stacked: bool) -> PyTree:
         sharding = self._sharding(stacked)
         if not sharding.is_fully_addressable:  # Every host has the same arrays.
             arrays = jax.device_get(arrays)
@@ -130,13 +130,13 @@ class Executable:
         before = self.progress(carry)
         after, records, snapshots = run_chunk(self.chunk, functions, given, before, count)
         records, snapshots = jax.tree.map(lambda x: x.swapaxes(0, 1), (records, snapshots))
+        # The ranks in the records give the improvements, and go no further.
         found, pages = jnp.zeros_like(after.stop), list[PyTree]()
         if record := self.traced.record:
             if record.genomes:
                 ends = before.state.generation, after.state.generation
-                find = functools.partial(improvements.find, record)
                 logs, found = over_trials(
-                    lambda _, *own: find(*own), (), (), records, *ends, before.best_rank
+                    improvements.find, record, (False,), records, *ends, before.best_rank
                 )
                 pages = improvements.pages(logs) if self.is_pipelined else [logs]
             records = record.infos(records)
@@ -168,10 +168,7 @@ class Executable:
         donated = (2,) if self.is_pipelined else ()
         return jax.jit(function, donate_argnums=donated, compiler_options=options).lower(
             [shape(array, False) for array in jax.tree.leaves(self.functions)],
-            [
-                shape(c.take(0), own)
-                for c, own in zip(self._columns, self.chunk.stacked, strict=True)
-            ],
+            [shape(column.take(0), stacked) for column, stacked in self._columns],
             [shape(array, True) for array in jax.eval_shape(self._to_carry, self.traced.blank)],
             shape(np.zeros((), np.int32), False),
         )

@@ -92,7 +92,7 @@ class HostFitness:
         return next(filter(None, map(json.loads, cluster.gather_bytes(json.dumps(found).encode()))))
 
     def _score_early(self, own: np.ndarray) -> Json:
-        state = start(self._group, trace_start(self._group), own).state
+        state = next(start(self._group, trace_start(self._group), own))[1].state
         first, words = int(own[0]), _populations(self._group, jax.tree.map(lambda x: x[:1], state))
         self._early[first] = self._results(self._callers[first], words, is_first=True)
         return self._callers[first].problem.fitness_of(self._early[first]).layout.outputs()

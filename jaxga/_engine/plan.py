@@ -17,6 +17,7 @@ from jaxga._digests import digest
 from jaxga._engine import released
 from jaxga._engine import sweep as sweeps
 from jaxga._engine.describe import Json, describe
+from jaxga._engine.genomes import described, fingerprints, packed_starts
 from jaxga._engine.instances import Problems, all_instances, first_instance
 from jaxga._engine.progress import Measure, Recording
 from jaxga._fitness.outcomes import checked_objectives, count_of
@@ -28,8 +29,7 @@ from jaxga._tracing.node import overrides
 from jaxga._tracing.schedules import schedules
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.problems._problem import Problem
-from jaxga.spaces import Dict, Packed, Space
-from jaxga.spaces._space import as_array
+from jaxga.spaces import Space
 from jaxga.typing import PyTree
 
 NEVER = 2**31 - 1
@@ -122,7 +122,9 @@ class Plan:
             self.keys = np.asarray(random.fold(self.key, np.arange(self.trial_count)))
             self._set_problems(problem, first, cells)
             spaces = dict.fromkeys(own.space for own in self.problems)
-            self.starts = {space: self._starts(genomes, space) for space in spaces}
+            self.starts = {
+                space: packed_starts(genomes, space, self.trial_count) for space in spaces
+            }
             self.settings = json.loads(json.dumps(self._describe(algorithm, problem, first)))
 
     def _set_stops(
@@ -265,46 +267,15 @@ class Plan:
                 "The problems differ in their objectives or kinds of genome. Run them apart."
             )
 
-    def _starts(self, genomes: PyTree, space: Space) -> np.ndarray | None:
-        if genomes is None:
-            return None
-        if space.is_one(genomes):
-            return np.asarray(space.pack([genomes]).words)[None]
-        if space.is_pytree:
-            return np.asarray(space.pack(genomes).words)[None]
-        array, first = genomes, space
-        while (
-            isinstance(first, Dict)
-            and isinstance(array, Mapping)
-            and set(array) == set(first.spaces)
-        ):
-            name, first = next(iter(first.spaces.items()))
-            array = array[name]
-        if (
-            isinstance(first, Dict)
-            or isinstance(array, Packed)
-            or as_array(array, "genomes").ndim != len(first.shape) + 2
-        ):
-            return np.asarray(space.pack(genomes).words)[None]
-        if len(array) != self.trial_count:
-            raise InputError(f"genomes are for {len(array)} trials, not {self.trial_count}.")
-        words = np.asarray(space.pack(_end_to_end(genomes)).words)
-        return words.reshape(self.trial_count, -1, space.words)
-
     @functools.cached_property
     def start_fingerprints(self) -> np.ndarray:
         """bytes[cells * trials]: a digest of each trial's starting genomes."""
         spaces = {space: place for place, space in enumerate(self.starts)}
         table = [
-            np.resize(
-                [str(_described(words, space, k)) for k in range(len(words))], self.trial_count
-            )
-            if words is not None
-            else np.full(self.trial_count, "None")
-            for space, words in self.starts.items()
+            fingerprints(words, space, self.trial_count) for space, words in self.starts.items()
         ]
         space_of = np.array([spaces[problem.space] for problem in self.problems])[self.problem_of]
-        return np.array(table, bytes)[space_of, np.arange(len(space_of)) % self.trial_count]
+        return np.array(table)[space_of, np.arange(len(space_of)) % self.trial_count]
 
     def _describe(self, algorithm: Algorithm, problem: Problems, first: Problem) -> Json:
         newer = {"keep_best": self.recording.keep_best or None, "tolerance": self.tolerance}
@@ -319,7 +290,7 @@ class Plan:
             "trials": self.trial_count,
             "generations": None if self.generations == NEVER else self.generations,
             "sweep": [[name, list(map(describe, values))] for name, values in self.axes.items()],
-            "genomes": _described(self.starts[space], space, 0),
+            "genomes": described(self.starts[space], space, 0),
             "record": self.record,
             "measure": {
                 n: describe(m.function)
@@ -344,16 +315,3 @@ class Plan:
 
 def _kinds_in(space: Space) -> tuple[object, ...]:
     return tuple((name, part.dtype.kind, len(part.shape)) for name, part, _ in space.parts())
-
-
-def _described(starts: np.ndarray | None, space: Space, trial: int) -> Json:
-    return None if starts is None else describe(Packed(starts[trial], space))
-
-
-def _end_to_end(genomes: PyTree) -> PyTree:
-    """All trials' starting genomes, with a row for each."""
-    if isinstance(genomes, Mapping):
-        return {name: _end_to_end(part) for name, part in genomes.items()}
-    if hasattr(genomes, "reshape"):
-        return genomes.reshape(-1, *genomes.shape[2:])
-    return [genome for own in genomes for genome in own]

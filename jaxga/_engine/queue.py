@@ -34,7 +34,8 @@ class Queue:
 
     Attributes:
         batches: those that have work left.
-        needed: the bytes that a batch takes on each device, or None before it is compiled.
+        needed: the bytes that a batch takes on each device, or None before the trials start.
+        shares_cores: whether there is the memory to run a batch on each thread.
     """
 
     def __init__(
@@ -57,14 +58,7 @@ class Queue:
             columns = 1
         each = math.ceil(min(batch_size or count, count) / rows)
         if batch_size is None and self._plan.platform == "cpu" and not fitness:
-            owned = [
-                c.take(0) for c in jax.tree.leaves(traced.inputs.problem) if c.rows is not None
-            ]
-            data, genomes = (
-                _memory.bytes_of((traced.blank.state, owned)),
-                trials.group.algorithm.population_size,
-            )
-            each = sizing.cpu_batch(count, threads * rows, data, genomes)
+            each = sizing.cpu_batch(count, threads * rows, *sizing.trial_size(traced))
         mesh = np.array(devices[: rows * columns]).reshape(rows, columns)
         self.executable = Executable(traced, functions, mesh, each)
         self.needed: int | None = None
@@ -75,33 +69,32 @@ class Queue:
     def program(self) -> jax.stages.Compiled:
         """The compiled chunk, for a batch that fits in memory. The first call starts the trials."""
         if self.needed is None:
-            self._fit()
+            needed, room = self._fit()
             self._start()
+            self.needed, self.shares_cores = needed, 1 < self._threads <= room / max(needed, 1)
         return self.executable.compiled()
 
-    def _fit(self) -> None:
+    def _fit(self) -> tuple[int, float]:
+        """Make the batch small enough. Returns the bytes that it needs, and those that are free."""
         local = [d for d in self.executable.devices if d.process_index == jax.process_index()]
         while True:
-            needed, room = (
-                sizing.planned_bytes(self.executable.compiled()),
-                _memory.free_bytes(local),
-            )
+            needed = sizing.planned_bytes(self.executable.compiled())
+            room = _memory.free_bytes(local)
             if needed <= room:
-                break
+                return needed, room
             if (each := self.executable.each) == 1:
                 _memory.require(needed, room, "One trial", "Lower population_size or the length.")
             if self._batch_size:
                 _memory.require(needed, room, "A batch", "Lower batch_size.")
-            self._resize(sizing.equal_parts(each, int(each * room / needed)))
-        self.needed, self.shares_cores = needed, 1 < self._threads <= room / max(needed, 1)
+            self._resize(_memory.equal_parts(each, int(each * room / needed)))
 
     def _start(self) -> None:
         trials = self.trials
-        if len(fresh := self._own[trials.generation[self._own] == 0]):
-            progress = start(trials.group, trials.traced.first, fresh)
+        fresh = self._own[trials.generation[self._own] == 0]
+        for members, progress in start(trials.group, trials.traced.first, fresh):
             if trials.layout.extras:
                 progress = with_room_for_extras(progress, trials.layout)
-            trials.update(fresh, progress, [])
+            trials.update(members, progress, [])
 
     def halve(self, each: int, error: Exception) -> None:
         """After a batch of this size ran out of memory, go on from its last commit with half."""

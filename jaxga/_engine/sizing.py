@@ -1,16 +1,13 @@
 """How many trials and generations to advance at once, and the memory that this takes."""
 
 import math
-from typing import TYPE_CHECKING
 
 import jax
 
 from jaxga import _memory
 from jaxga._engine.progress import snapshots_due
+from jaxga._engine.traced import Traced
 from jaxga.typing import PyTree
-
-if TYPE_CHECKING:
-    from jaxga._engine.traced import Traced
 
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
@@ -31,9 +28,10 @@ _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
 
-def equal_parts(total: int, most: int) -> int:
-    """The size of the fewest equal parts that hold `total`, with at most `most` in each, or one."""
-    return math.ceil(total / math.ceil(total / max(most, 1)))
+def trial_size(traced: Traced) -> tuple[int, int]:
+    """The bytes of a trial's state and of its own problem, and the number of its genomes."""
+    problem = [c.take(0) for c in jax.tree.leaves(traced.inputs.problem) if c.rows is not None]
+    return _memory.bytes_of((traced.blank.state, problem)), traced.group.algorithm.population_size
 
 
 def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
@@ -41,7 +39,7 @@ def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
 
     A batch only shares the fixed cost of a generation. That pays while the batch stays in cache,
     and while the cost is a quarter of the whole or more: a batch must also mask its loops, and
-    compiles more slowly. `data` is the bytes of a trial's state, and of its own problem.
+    compiles more slowly. `data` and `genomes` are from `trial_size`.
     """
     fixed_cost = _CPU_FIXED_BYTES / (data + _CPU_GENOME_BYTES * genomes)
     most = _CPU_BATCH_BYTES // data if fixed_cost >= 1 / 3 else 1
@@ -52,7 +50,7 @@ def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
     return min(range(1, max(1, min(most, trials)) + 1), key=duration)
 
 
-def chunk_length(traced: "Traced", each: int) -> tuple[int, int]:
+def chunk_length(traced: Traced, each: int) -> tuple[int, int]:
     """The most generations and the most snapshots in a chunk, with so many trials on a device."""
     plan = traced.group.plan
     every, slots = (
@@ -66,7 +64,7 @@ def chunk_length(traced: "Traced", each: int) -> tuple[int, int]:
     return rows, snapshots_due(0, rows, every)
 
 
-def _most_rows(traced: "Traced", each: int) -> int:
+def _most_rows(traced: Traced, each: int) -> int:
     """The clock and the signals are heeded only between chunks."""
     evaluation, breeding, _ = (function.program for function in traced.functions)
     if traced.group.problem.on_host or evaluation.calls_back() or breeding.calls_back():
@@ -75,7 +73,7 @@ def _most_rows(traced: "Traced", each: int) -> int:
     row_bytes = each * max(_memory.bytes_of(traced.record), 1)
     if traced.group.plan.platform == "cpu":  # The host asks for as many as its clock allows.
         return min(_FEW_ROWS if may_turn_slow else MOST_ROWS, _BUFFER_BYTES // row_bytes)
-    if may_turn_slow:
+    if may_turn_slow or "debug_callback" in evaluation.operations:  # It waits for the host anyway.
         return 1
     return min(
         _FIXED_ROWS,
@@ -91,10 +89,10 @@ def fixed_length(period: int, most: int) -> int:
     if period >= 8 * most:  # Little is lost, and runs of any such length share one program.
         return most
     divisor = next(rows for rows in range(min(most, period), 0, -1) if period % rows == 0)
-    return divisor if 8 * divisor >= min(most, period) else equal_parts(period, most)
+    return divisor if 8 * divisor >= min(most, period) else _memory.equal_parts(period, most)
 
 
-def host_bytes(traced: "Traced") -> int:
+def host_bytes(traced: Traced) -> int:
     """What the host holds for a group by the end. An early stop is taken on trust."""
     group, plan = traced.group, traced.group.plan
     rows = plan.recording.history * (1 if plan.may_end_early else plan.generations)

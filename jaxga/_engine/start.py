@@ -1,12 +1,13 @@
 """Starting a group's trials, all in one call."""
 
 import functools
+from collections.abc import Iterator
 
 import jax
 import numpy as np
 
 from jaxga import _memory
-from jaxga._engine import generation, sizing
+from jaxga._engine import generation
 from jaxga._engine.chunk import over_trials
 from jaxga._engine.group import Group, take
 from jaxga._engine.instances import INIT
@@ -32,11 +33,20 @@ def trace_start(group: Group) -> Closure:
         return compiling.recall(generation.first_progress, group.plan.recording, empty, *arguments)
 
 
-def start(group: Group, first: Closure, trials: np.ndarray) -> Progress:
-    """These trials before generation 0, stacked on the host. `first` is from `trace_start`."""
+def start(
+    group: Group, first: Closure, trials: np.ndarray
+) -> Iterator[tuple[np.ndarray, Progress]]:
+    """The trials of each call, and their progress before generation 0, stacked on the host.
+
+    Args:
+        first: what `trace_start` gave.
+    """
+    if not len(trials):
+        return
     program, shared = first.program, (group.algorithms, group.genomes)
+    # A trial's working arrays are taken to need a byte for every eight numbers that it computes.
     each = max(_memory.bytes_of(program.shapes()), program.cost.numbers // 8)
-    size = sizing.equal_parts(len(trials), _MOST_BYTES // each)
+    size = _memory.equal_parts(len(trials), _MOST_BYTES // each)
     stacked = tuple(column.rows is not None for column in jax.tree.leaves(shared))
     options: compiling.Options = GPU_OPTIONS if group.plan.devices[0].platform == "gpu" else ()
     if group.plan.platform == "cpu":
@@ -53,14 +63,12 @@ def start(group: Group, first: Closure, trials: np.ndarray) -> Progress:
     def lower(*arguments: PyTree) -> jax.stages.Lowered:
         return jax.jit(batch, compiler_options=compiling.known_options(options)).lower(*arguments)
 
-    found, device = [], group.plan.devices[0]
-    with group.settings(), relaying():
-        for part in np.resize(trials, (-(-len(trials) // size), size)):
-            keys = random.fold(group.keys.take(part).T, INIT)
-            leaves = jax.tree.leaves(take(shared, part))
+    device, name = group.plan.devices[0], (start, program, stacked, size, options)
+    for part in np.resize(trials, (-(-len(trials) // size), size)):  # The last may repeat some.
+        keys = random.fold(group.keys.take(part).T, INIT)
+        leaves = jax.tree.leaves(take(shared, part))
+        with group.settings(), relaying():
             arguments = jax.device_put((first.arrays, leaves, keys), device)
-            name = start, program, stacked, size, options
             run = compiling.compiled(name, [device], functools.partial(lower, *arguments))
-            found.append(jax.device_get(run(*arguments)))
-    arrays = (np.concatenate(parts)[: len(trials)] for parts in zip(*found, strict=True))
-    return program.outputs.unflatten(arrays)
+            found = jax.device_get(run(*arguments))
+        yield part, program.outputs.unflatten(found)

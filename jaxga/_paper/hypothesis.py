@@ -17,7 +17,7 @@ from jaxga.analysis._fixing import fixing_in
 from jaxga.analysis._interaction import Probe
 from jaxga.typing import PyTree
 
-SUPPORTED, PARTLY, UNSUPPORTED = "supported", "supported in part", "not supported"
+SUPPORTED, PARTLY, UNDECIDED = "supported", "supported in part", "undecided"
 _FEWEST_PAIRS, _BACKGROUNDS = 10, 5
 
 
@@ -40,7 +40,7 @@ def _judged(run: xr.Dataset) -> Finding:
     )
     fixing, formula = fixing_in(run), cast(PyTree, problem.content)
     if len(fixing.loci) < 2 * _FEWEST_PAIRS:
-        return UNSUPPORTED, [f"The trials agree on only {len(fixing.loci)} loci."]
+        return UNDECIDED, [f"The trials agree on only {len(fixing.loci)} loci."]
     clauses = np.repeat(np.arange(len(formula.sizes)), formula.sizes)
     uses = sparse.csr_array((np.ones(len(clauses)), (abs(formula.literals) - 1, clauses)))
     uses, probe = uses[fixing.loci], Probe(problem, fixing, minimise=False)
@@ -58,7 +58,7 @@ def verdict_on(pairs: PyTree, controls: PyTree, loci: int) -> Finding:
     """Each of the first two has, for every pair, 100 if it shares a clause, and its interaction."""
     shares, gains = (interval(own - other) for own, other in zip(pairs, controls, strict=True))
     holds = [shares.low > 0, gains.low > 0]
-    return SUPPORTED if all(holds) else PARTLY if any(holds) else UNSUPPORTED, [
+    return SUPPORTED if all(holds) else PARTLY if any(holds) else UNDECIDED, [
         f"The trials agree on {loci:,} loci, which make {len(pairs[0]):,} pairs.",
         f"{pairs[0].mean():.2f}% of the pairs share a clause, and {controls[0].mean():.2f}% of the "
         f"controls. The difference is {shares.show(2)} points.",
@@ -74,7 +74,8 @@ ON_MAXSAT = Claim(
     "like that partner in its number of clauses, and then in its median time. The pairs must share "
     "a clause more often than the controls. Their alleles must also gain more from each other, on "
     "the commonest genome of five trials just after both had fixed. If only one of the two holds, "
-    "the hypothesis is supported in part.",
+    "the hypothesis is supported in part. If neither does, that is no evidence against it: this "
+    "rule has not been shown to find sets that are planted in a formula.",
     ("qc-one",),
     _judged,
 )

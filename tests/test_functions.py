@@ -145,6 +145,26 @@ def test_a_narrowed_integer_is_warned_of_however_it_is_reached(function):
 
 
 @pytest.mark.thorough
+def test_a_closed_file_that_the_function_can_reach_does_no_harm(tmp_path):
+    np.savez(tmp_path / "data.npz", w=np.arange(3, dtype="i4"))
+    with np.load(tmp_path / "data.npz") as data:
+        settings = types.SimpleNamespace(data=data["w"])
+
+    def fitness(genome, file=data):
+        return jnp.where(genome, settings.data, 0).sum()
+
+    assert problems.from_function(fitness, 3).evaluate([[1, 0, 1]]).tolist() == [2]
+
+
+def test_a_class_may_have_the_name_of_one_of_ours():
+    class Elitist(jaxga.Algorithm):
+        def breed(self, key, state, fitness):
+            return state.packed, state.memory
+
+    results = jaxga.run(Elitist(2), problems.onemax(3), generations=1, genomes=[1, 1, 1])
+    assert results.best_genome_fitness.item() == 3
+
+
 def test_a_problem_made_after_an_edit_in_place_sees_the_new_values():
     weights, made = np.zeros(3), []
     for value in (1.0, 2.0):

@@ -31,7 +31,7 @@ def describe(value: Json) -> Json:
         return value.described()
     if isinstance(value, Node) or (dataclasses.is_dataclass(value) and not callable(value)):
         parts = {name: describe(field) for name, field in sorted(vars(value).items())}
-        for kind in type(value).__mro__:
+        for kind in (own for own in type(value).__mro__ if own.__module__.startswith("jaxga.")):
             for name, default in released.ADDED_FIELDS.get(kind.__name__, {}).items():
                 if parts.get(name) == default:
                     del parts[name]

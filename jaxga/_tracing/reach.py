@@ -9,7 +9,7 @@ import itertools
 import sys
 import types
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 
 _LIBRARIES = sys.stdlib_module_names | {
     *("jax", "jaxlib", "jaxga", "optax", "flax", "numpy", "scipy", "pandas", "xarray"),
@@ -37,10 +37,9 @@ def reachable(*functions: object) -> Named:
         yield path, value
         if isinstance(value, types.FunctionType):
             names = names_in(value.__code__)
-        for inner, part in _parts(path, value, names):
-            waiting.append(
-                (inner, part, frozenset() if isinstance(value, types.ModuleType) else names)
-            )
+        inherited = frozenset() if isinstance(value, types.ModuleType) else names
+        with contextlib.suppress(Exception):  # An object that cannot be read is no fault of a run.
+            waiting.extend((inner, part, inherited) for inner, part in _parts(path, value, names))
 
 
 def is_library(value: object) -> bool:
@@ -64,8 +63,8 @@ def _parts(path: str, value: object, names: frozenset[str]) -> Named:
         yield path, value.__self__
     elif isinstance(value, functools.partial):
         yield from ((path, value.func), (f"{path}.args", value.args), *value.keywords.items())
-    elif isinstance(value, Mapping):
-        items = itertools.islice(value.items(), _MOST_ITEMS)
+    elif isinstance(value, dict):  # Another kind of mapping may read a file for its items.
+        items = itertools.islice(dict.items(value), _MOST_ITEMS)
         yield from ((f"{path}[{key!r}]", item) for key, item in items)
     elif isinstance(value, list | tuple):
         yield from ((f"{path}[{place}]", item) for place, item in enumerate(value[:_MOST_ITEMS]))

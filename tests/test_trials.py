@@ -38,8 +38,10 @@ def test_the_device_finds_each_genome_that_beats_all_before_it(violation, platfo
                 best, rows[trial, row, record.form.width] = rank, True
                 expected[trial].append([row * 7 + genome, *rank])
     find = jax.jit(jax.vmap(lambda *args: improvements.find(record, *args)))
-    logs, found = jax.device_get(find(rows, starts, starts + counts, bests))
-    assert [log[:count].tolist() for log, count in zip(logs, found, strict=True)] == expected
+    log = improvements.read(record, find(rows, starts, starts + counts, bests), np.arange(60), 0)
+    positions = 7 * log[:, improvements.GENERATION] + log[:, improvements.ROW]
+    entries = np.column_stack([positions, log[:, improvements.RANK :][:, record.columns]])
+    assert [entries[log[:, improvements.TRIAL] == t].tolist() for t in range(60)] == expected
 
 
 @pytest.mark.thorough
@@ -80,9 +82,9 @@ def test_the_host_gets_no_genomes_rank():
         with for_platform("gpu"):
             program = compiled_chunk(jaxga.SGA(size), ONEMAX, trials=3, generations=32)
         outputs = program.out_info[1]
-        return _memory.bytes_of(outputs._replace(pages=outputs.pages[:1])) / (3 * 32)
+        return _memory.bytes_of(outputs._replace(overflow=None)) / (3 * 32)
 
-    assert sent(500) <= 56  # For each trial and generation. The ranks would be 2,000 more.
+    assert sent(500) <= 80  # For each trial and generation. The ranks would be 2,000 more.
 
 
 def test_all_trials_start_in_one_call(monkeypatch):

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from typing import cast
 
 import jax
 import numpy as np
@@ -99,7 +100,7 @@ class Batch:
         if self._host:
             outputs = self._host.outputs(*outputs)
         elif self.executable.is_pipelined:
-            jax.copy_to_host_async(outputs._replace(pages=outputs.pages[:1]))
+            jax.copy_to_host_async(outputs._replace(overflow=None))
         else:  # This waits, so an error in the chunk comes while the old carry still holds.
             outputs = outputs._replace(status=np.asarray(outputs.status))
         self.trials.waited += time.perf_counter() - began
@@ -120,7 +121,8 @@ class Batch:
         if not self.running:
             end = max(start, int(reached.max()))
         if np.count_nonzero(found) and (record := trials.traced.record):
-            self._logs.append(improvements.read(record, outputs.pages, found, members, start))
+            own = improvements.Found(found, cast(Values, outputs.entries), outputs.overflow)
+            self._logs.append(improvements.read(record, own, members, start))
         every = self.executable.chunk.every
         if outputs.snapshots and (count := snapshots_due(start, end, every)):
             for name, slots in outputs.snapshots.items():

@@ -28,13 +28,14 @@ class Outputs(NamedTuple):
     Attributes:
         status: int32[trials, 3], the generation, the stop reason and the number of improvements.
         records: uint32[trials, rows, width], each generation's `Info`. None without a history.
-        pages: the improvements, as `improvements.pages` gives them.
+        entries: the improvements, and `overflow` the rest of them. See `improvements.Found`.
         snapshots: arrays of [trials, slots, ...].
     """
 
     status: Values
     records: Values | None
-    pages: list[Values]
+    entries: Values | None
+    overflow: Values | None
     snapshots: dict[str, Values]
 
 
@@ -131,21 +132,22 @@ class Executable:
         after, records, snapshots = run_chunk(self.chunk, functions, given, before, count)
         records, snapshots = jax.tree.map(lambda x: x.swapaxes(0, 1), (records, snapshots))
         # The ranks in the records give the improvements, and go no further.
-        found, pages = jnp.zeros_like(after.stop), list[PyTree]()
+        found, entries, overflow = jnp.zeros_like(after.stop), None, None
         if record := self.traced.record:
             if record.genomes:
                 ends = before.state.generation, after.state.generation
-                logs, found = over_trials(
+                found, entries, overflow = over_trials(
                     improvements.find, record, (False,), records, *ends, before.best_rank
                 )
-                pages = improvements.pages(logs) if self.is_pipelined else [logs]
             records = record.infos(records)
         status = after.state.generation, after.stop, found
         if self._on_host:  # See `HostBatch.outputs`.
             populations = jax.vmap(lambda state: state.packed.words)(after.state)
-            report = as_row((status, populations, records, pages), after.stop.shape)
-            return self._to_carry(after), (report, snapshots)
-        return self._to_carry(after), Outputs(jnp.stack(status, 1), records, pages, snapshots)
+            report = as_row((status, populations, records, entries), after.stop.shape)
+            return self._to_carry(after), (report, overflow, snapshots)
+        return self._to_carry(after), Outputs(
+            jnp.stack(status, 1), records, entries, overflow, snapshots
+        )
 
     def _lower(self) -> jax.stages.Lowered:
         def shape(array: Values, stacked: bool) -> jax.ShapeDtypeStruct:

@@ -175,19 +175,20 @@ class HostBatch:
             rows[place] = row
         return rows
 
-    def outputs(self, report: Values, snapshots: dict[str, Values]) -> Outputs:
+    def outputs(
+        self, report: Values, overflow: Values | None, snapshots: dict[str, Values]
+    ) -> Outputs:
         """Split each trial's row into its status, next population, record and improvements."""
         report, record = np.asarray(report), self._traced.record
-        size, n, width = self._words.shape
-        self._words, rest = (
-            report[:, 3 : 3 + n * width].reshape(size, n, width),
-            report[:, 3 + n * width :],
-        )
-        status = report[:, :3].view(np.int32)
+        end = 3 + self._words[0].size
+        status, rest = report[:, :3].view(np.int32), report[:, end:]
+        self._words = report[:, 3:end].reshape(self._words.shape)
         if record is None:
-            return Outputs(status, None, [], snapshots)
-        records, log = rest[:, None, : record.form.width].copy(), rest[:, record.form.width :]
-        return Outputs(status, records, [log.reshape(size, n, -1)], snapshots)
+            return Outputs(status, None, None, None, snapshots)
+        records, entries = rest[:, None, : record.form.width].copy(), rest[:, record.form.width :]
+        if record.genomes:
+            entries = entries.reshape(len(report), -1, 1 + len(record.rank_starts))
+        return Outputs(status, records, entries, overflow, snapshots)
 
 
 def _populations(group: Group, state: State) -> np.ndarray:

@@ -4,7 +4,8 @@ The device finds them once for each chunk, so the ranks of the other genomes nev
 """
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -23,29 +24,40 @@ WIDTH = RANK + RANK_WORDS
 UNKNOWN_ROW = 2**32 - 1
 """In place of a row: this best comes from a checkpoint that did not log its improvements."""
 
-_FIRST_PAGE, _PAGE_GROWTH = 32, 8
+_NO_POSITION = np.uint32(2**32 - 1)
 
 
-def find(record: Record, rows: Array, start: Array, end: Array, best: Array) -> tuple[Array, Array]:
+class Found(NamedTuple):
+    """One trial's improvements in a chunk.
+
+    An entry is a genome's position, `row * n + genome`, and then the words of its rank.
+
+    Attributes:
+        size: how many there are.
+        entries: uint32[room, 1 + words], the first of them.
+        overflow: None if `entries` has room for every genome. Otherwise uint32[1 + words, rows, n],
+            with `_NO_POSITION` for what is no improvement. It leaves the device only if needed.
+    """
+
+    size: Values
+    entries: Values
+    overflow: Values | None
+
+
+def find(record: Record, rows: Array, start: Array, end: Array, best: Array) -> Found:
     """One trial's improvements in a chunk. The first genome of generation 0 always counts.
 
     Args:
         record: the form of its records, and `rows` those of the chunk: uint32[rows, width].
         start: its generation before the chunk, and `end` that after it.
         best: uint32[RANK_WORDS], its best rank before the chunk.
-
-    Returns:
-        uint32[rows * n, 1 + words], and how many of its entries are in use. An entry is the
-        genome's position, `row * n + genome`, and the words of its rank.
     """
-    in_a_loop = _kernels.one_kernel(functools.partial(_in_a_loop, record))
-    by_prefixes = functools.partial(_by_prefixes, record)
-    return _kernels.by_platform(rows, start, end, best, cpu=in_a_loop, accelerator=by_prefixes)
+    if _kernels.current_platform() == "cpu":
+        return _kernels.one_kernel(functools.partial(_in_a_loop, record))(rows, start, end, best)
+    return _by_prefixes(record, rows, start, end, best)
 
 
-def _in_a_loop(
-    record: Record, rows: Array, start: Array, end: Array, best: Array
-) -> tuple[Array, Array]:
+def _in_a_loop(record: Record, rows: Array, start: Array, end: Array, best: Array) -> Found:
     n, best = record.genomes, best[record.columns]
 
     def generation(row: Array, loop: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
@@ -64,51 +76,59 @@ def _in_a_loop(
         return lax.fori_loop(jnp.int32(0), has_improved * n, genome, loop)
 
     empty = jnp.zeros((len(rows) * n, 1 + len(best)), jnp.uint32)
-    return lax.fori_loop(jnp.int32(0), end - start, generation, (empty, jnp.int32(0), best))[:2]
+    log, count, _ = lax.fori_loop(
+        jnp.int32(0), end - start, generation, (empty, jnp.int32(0), best)
+    )
+    return Found(count, log, None)
 
 
-def _by_prefixes(
-    record: Record, rows: Array, start: Array, end: Array, best: Array
-) -> tuple[Array, Array]:
+def _by_prefixes(record: Record, rows: Array, start: Array, end: Array, best: Array) -> Found:
     n, best = record.genomes, best[record.columns]
-    rank = [rows[:, first : first + n].ravel() for first in record.rank_starts]
-    position = lax.iota(jnp.int32, len(rows) * n)
+    rank = [rows[:, first : first + n] for first in record.rank_starts]
+    position = lax.iota(jnp.int32, len(rows) * n).reshape(len(rows), n)
 
     def better(first: Rank, second: Rank) -> list[Array]:
         ahead = beats(first, second)
         return [jnp.where(ahead, a, b) for a, b in zip(first, second, strict=True)]
 
-    earlier = [jnp.concatenate([best[k, None], word[:-1]]) for k, word in enumerate(rank)]
-    is_new = beats(rank, lax.associative_scan(better, earlier)) | ((start == 0) & (position == 0))
-    is_new &= position < (end - start) * n
-    counts = _kernels.running(lax.add, 0, is_new.astype(jnp.int32))
-    places = jnp.where(is_new, counts - 1, len(position) + position)  # The others are dropped.
-    entries = jnp.stack([position.astype(jnp.uint32), *rank], 1)
-    log = jnp.zeros_like(entries).at[places].set(entries, mode="drop", unique_indices=True)
-    return log, counts[-1]
+    is_new = beats(rank, better(_before(better, rank), [word[None, None] for word in best]))
+    is_new = (is_new | ((start == 0) & (position == 0))) & (position < (end - start) * n)
+    (number,) = _before(lambda a, b: [a[0] + b[0]], [is_new.astype(jnp.int32)])
+    marked = [jnp.where(is_new, position.astype(jnp.uint32), _NO_POSITION), *rank]
+    # A shape cannot depend on the count. Even a search that improves steadily needs less room.
+    wanted = lax.iota(jnp.int32, min(position.size, 32 + 3 * len(rows)))[:, None]
+    # Improvement k is the last genome that has at most k before it.
+    row = (number[None, :, 0] <= wanted).sum(1, dtype=jnp.int32) - 1
+    genome = (number[row] <= wanted).sum(1, dtype=jnp.int32) - 1
+    entries = jnp.stack([column[row, genome] for column in marked], 1)
+    overflow = jnp.stack(marked) if len(wanted) < position.size else None
+    return Found(is_new.sum(dtype=jnp.int32), entries, overflow)
 
 
-def pages(logs: Array) -> list[Array]:
-    """Cut uint32[trials, entries, width] into pages that grow. The first is nearly always enough.
+def _before(combine: Callable[[Rank, Rank], Rank], arrays: Rank) -> Rank:
+    """For each entry of [rows, n] arrays, those before it in reading order, combined from zeros."""
 
-    A shape cannot depend on the count. This way the host copies only the pages that are in use.
-    """
-    ends = [_FIRST_PAGE]
-    while ends[-1] < logs.shape[1]:
-        ends.append(ends[-1] * _PAGE_GROWTH)
-    return jnp.split(logs, ends[:-1], 1)
+    def shifted(arrays: Rank, step: int) -> Rank:
+        return [jnp.pad(array[:, :-step], ((0, 0), (step, 0))) for array in arrays]
+
+    def along_rows(arrays: Rank) -> Rank:  # A TPU is slow to compile `associative_scan`.
+        for power in range((arrays[0].shape[1] - 1).bit_length()):
+            arrays = combine(shifted(arrays, 2**power), arrays)
+        return arrays
+
+    within = along_rows(arrays)
+    earlier_rows = shifted(along_rows([array[None, :, -1] for array in within]), 1)
+    return combine([array.T for array in earlier_rows], shifted(within, 1))
 
 
-def read(
-    record: Record, pages: Sequence[Values], counts: np.ndarray, trials: np.ndarray, start: int
-) -> np.ndarray:
-    """The host's log of a chunk that began at generation `start`."""
-    n = record.genomes
-    most, fetched = counts.max(), list[np.ndarray]()
-    for page in pages:
-        if (missing := most - sum(own.shape[1] for own in fetched)) > 0:
-            fetched.append(np.asarray(page)[: len(trials), :missing])
-    entries = np.concatenate(fetched, 1)[np.arange(most) < counts[:, None]]
+def read(record: Record, found: Found, trials: np.ndarray, start: int) -> np.ndarray:
+    """The host's log, from what a batch found in a chunk that began at generation `start`."""
+    n, counts = record.genomes, np.asarray(found.size)
+    if (most := counts.max()) <= found.entries.shape[1]:
+        entries = np.asarray(found.entries)[: len(trials), :most][np.arange(most) < counts[:, None]]
+    else:
+        marked = np.moveaxis(np.asarray(found.overflow)[: len(trials)], 1, -1)
+        entries = marked[marked[..., 0] != _NO_POSITION]
     log = np.zeros((len(entries), WIDTH), np.uint32)
     log[:, TRIAL], log[:, RANK] = trials.repeat(counts), FEASIBLE
     log[:, GENERATION], log[:, ROW] = start + entries[:, 0] // n, entries[:, 0] % n

@@ -1,5 +1,6 @@
 """`jaxga check`: is this device right, does it repeat its bits, and how fast is it?"""
 
+import contextlib
 import functools
 import tempfile
 import textwrap
@@ -160,19 +161,20 @@ def timings(quick: bool) -> Rows:
         if not options and (
             device != cpu or trials * plain_each.get(name, 0) < _MOST_PLAIN_SECONDS
         ):
-            first, step = theirs()
-            took = plain.seconds_each(first, step, trials, seconds)
-            cells[4], plain_each[name] = f"{1000 * took:.3g}", took / trials
+            cells[4] = "failed"  # A small card may lack the memory that plain JAX needs.
+            with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
+                first, step = theirs()
+                took = plain.seconds_each(first, step, trials, seconds)
+                cells[4], plain_each[name] = f"{1000 * took:.3g}", took / trials
         if not options and device != cpu:
             cells[5] = f"{1000 * _timed(ours, trials, seconds, device=cpu)[0]:.3g}"
         return cells, True
 
     for name in works:
         for trials in (20,) if quick else (20, 1000):
-            # A time is no verdict. A small card may lack the memory that plain JAX needs.
-            yield _guarded(name, functools.partial(row, name, trials))[0], True
-    if device.platform == "gpu":
-        yield _guarded("U on f1", lambda: row("U on f1", 20, WHOLE_CHUNK_GRAPH))[0], True
+            yield _guarded(name, functools.partial(row, name, trials))
+    if device.platform == "gpu":  # No run uses these options, so they cannot fail the check.
+        yield _guarded("One CUDA graph", lambda: row("U on f1", 20, WHOLE_CHUNK_GRAPH))[0], True
 
 
 def _timed(work: PyTree, trials: int, seconds: float, **options: PyTree) -> tuple[float, float]:

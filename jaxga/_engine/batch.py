@@ -74,9 +74,8 @@ class Batch:
         executable, unread = self.executable, list[tuple[int, int, Outputs]]()
         with relaying():
             while self.running and self.generation < until:
-                unread.append(
-                    self._launch(program, min(until - self.generation, executable.chunk.rows))
-                )
+                count = min(until - self.generation, executable.chunk.rows)
+                unread.append(self._launch(program, count))
                 # An accelerator runs that chunk while the host reads the one before.
                 if len(unread) > executable.is_pipelined:
                     self._receive(*unread.pop(0))

@@ -84,9 +84,7 @@ class Runner:
         self.waited = 0.0
         known = [traced for traced in self._traced.values() if traced]
         check_directions(known)
-        mend = (
-            "Lower generations or trials, record less, raise record_every, or pass history=False."
-        )
+        mend = "Lower generations or trials, record less, raise record_every or set history=False."
         held = sum(map(sizing.host_bytes, known))
         _memory.require(held, _memory.host_bytes(), "What this run records", mend)
 

@@ -22,6 +22,7 @@ _DEVICE_BUFFER_BYTES = 2**27  # For an accelerator's records, which mostly stay 
 # A chunk's evaluations may keep an accelerator busy for some milliseconds, which hides the host's
 # work. That is so many numbers, or so many passes of the loops in a fitness function.
 _CHUNK_NUMBERS, _CHUNK_PASSES = 2**34, 2**11
+_CHUNK_BREEDING_NUMBERS = 2**37  # Breeding is mostly work on bits, which fuses well.
 
 _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
@@ -78,7 +79,7 @@ def _most_rows(traced: Traced, each: int) -> int:
     return min(
         _FIXED_ROWS,
         _DEVICE_BUFFER_BYTES // row_bytes,
-        2**30 // (each * _memory.bytes_of(traced.blank)),
+        _CHUNK_BREEDING_NUMBERS // (each * breeding.cost.numbers),
         _CHUNK_NUMBERS // (each * evaluation.cost.numbers),
         _CHUNK_PASSES // max(evaluation.cost.passes, 1),
     )

@@ -99,8 +99,10 @@ class Trials:
 
     def restore(self, trials: np.ndarray, saved: Arrays) -> None:
         """Undo `export`, for the trials that the arrays are of."""
-        for name, array in named_arrays(self.progress).items():
-            new = saved[f"carry/{name}"]
+        pairs = [(own, saved[f"carry/{name}"]) for name, own in named_arrays(self.progress).items()]
+        if any(array.shape[1:] != new.shape[1:] for array, new in pairs):
+            raise ValueError("The saved progress has another shape.")
+        for array, new in pairs:
             array[trials] = new.view(array.dtype) if new.dtype.kind == "V" else new  # As bfloat16.
         for name, rows in saved.items():
             if name.startswith("history/"):

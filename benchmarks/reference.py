@@ -9,6 +9,7 @@ from pathlib import Path
 
 from common import table
 
+from jaxga import _kernels
 from jaxga._engine.rounds import Runner
 from jaxga._experiments.experiment import Experiment
 from jaxga._kernels import counting, for_platform, packing
@@ -39,8 +40,9 @@ def main(trials):
 
 
 if __name__ == "__main__":
-    # Counting and transposing are exact, so they cannot change a result, and the tests hold each
-    # version to a slow one. An accelerator's versions would take hours on a CPU.
-    counting.by_platform = packing.by_platform = lambda *args, cpu, **_: cpu(*args)
+    # Evaluating, counting and transposing are exact, so they cannot change a result, and the tests
+    # hold each version to a slow one. An accelerator's versions would take hours on a CPU.
+    for module in (_kernels, counting, packing):
+        module.by_platform = lambda *args, cpu, **_: cpu(*args)
     with for_platform(sys.argv[1] if len(sys.argv) > 1 else None):
         main(int(sys.argv[2]) if len(sys.argv) > 2 else 20)

@@ -44,15 +44,19 @@ def test_the_device_finds_each_genome_that_beats_all_before_it(violation, platfo
     assert [entries[log[:, improvements.TRIAL] == t].tolist() for t in range(60)] == expected
 
 
+class Counting(jaxga.Algorithm):
+    def breed(self, key, state, fitness):
+        return state.genomes + self.population_size, state.memory
+
+
 @pytest.mark.thorough
 def test_no_improvement_is_lost_when_every_genome_is_one(platform):
-    rising = np.tri(300, dtype=bool)
-    genomes = np.stack([rising, rising[::-1]])
-    results = jaxga.run(
-        jaxga.SGA(300), problems.onemax(300), trials=2, generations=2, genomes=genomes
-    )
-    logs = list(map(json.loads, results.improvements.values))
-    assert logs == [[[k, k] for k in range(1, 301)], [[1, 300]]]
+    problem = problems.from_function(lambda number: number, spaces.Integers(0, 10**6))
+    genomes = np.stack([np.arange(100), np.arange(100)[::-1]])
+    results = jaxga.run(Counting(100), problem, trials=2, generations=600, genomes=genomes)
+    rising, falling = map(json.loads, results.improvements.values)
+    assert rising == [[k + 1, k] for k in range(60_000)]
+    assert falling == [[k + 1, k + 99] for k in range(0, 60_000, 100)]
 
 
 @pytest.mark.thorough(but_first=True)

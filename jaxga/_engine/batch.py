@@ -102,6 +102,11 @@ class Batch:
             jax.copy_to_host_async(outputs._replace(overflow=None))
         else:  # This waits, so an error in the chunk comes while the old carry still holds.
             outputs = outputs._replace(status=np.asarray(outputs.status))
+            if (
+                outputs.entries is not None
+                and outputs.status[:, 2].max() > outputs.entries.shape[1]
+            ):
+                return self._launch(program, count // 2)  # The improvements did not fit.
         self.trials.waited += time.perf_counter() - began
         self._can_commit = False
         self._arguments, self.generation = (constants, inputs, carry), start + count

@@ -56,6 +56,7 @@ class Executable:
         self.size, self.devices = each * len(mesh), tuple(mesh.flat)
         plan, self._on_host = traced.group.plan, traced.group.problem.on_host
         self.is_pipelined = plan.platform != "cpu" and not self._on_host
+        self._everywhere = self._sharding(stacked=False)
         self._options = (*traced.effort, *plan.options)
         # A single trial takes its own inputs as shared ones, so that one program serves for both.
         columns, may_stack = jax.tree.leaves(traced.inputs), self.size > 1 or self._on_host
@@ -97,7 +98,7 @@ class Executable:
 
     def count(self, generations: int) -> Array:
         """The program's last argument."""
-        return _count_on(self._sharding(False), generations)
+        return _count_on(self._everywhere, generations)
 
     def _to_carry(self, progress: Progress) -> list[Values]:
         # With a Python fitness each generation is a call, and each array that a call returns

@@ -35,8 +35,9 @@ class Found(NamedTuple):
     Attributes:
         size: how many there are.
         entries: uint32[room, 1 + words], the first of them.
-        overflow: None if `entries` has room for every genome. Otherwise uint32[1 + words, rows, n],
-            with `_NO_POSITION` for what is no improvement. It leaves the device only if needed.
+        overflow: on an accelerator, unless `entries` has room for every genome: uint32[1 + words,
+            rows, n], with `_NO_POSITION` for what is no improvement. It leaves the device only if
+            needed. A CPU has none, and runs a shorter chunk if they do not fit.
     """
 
     size: Values
@@ -75,7 +76,9 @@ def _in_a_loop(record: Record, rows: Array, start: Array, end: Array, best: Arra
         has_improved = rows[row, record.form.width].astype(jnp.int32)
         return lax.fori_loop(jnp.int32(0), has_improved * n, genome, loop)
 
-    empty = jnp.zeros((len(rows) * n, 1 + len(best)), jnp.uint32)
+    # Of n genomes in a random order, about ln(n) beat all before them. A whole generation fits too.
+    room = min(len(rows) * n, len(rows) * n.bit_length() + n)
+    empty = jnp.zeros((room, 1 + len(best)), jnp.uint32)
     log, count, _ = lax.fori_loop(
         jnp.int32(0), end - start, generation, (empty, jnp.int32(0), best)
     )

@@ -31,7 +31,7 @@ class Record(Node, trusted=True):
         """The record of one generation."""
         return cls(as_row((info, improved, rank)), RowFormat.of(info), len(rank[0]) if rank else 0)
 
-    @property
+    @functools.cached_property
     def rank_starts(self) -> range:
         """For each word of a rank, the column of the first genome's."""
         return range(self.form.width + 1, self.words.shape[0], self.genomes)

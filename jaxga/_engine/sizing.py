@@ -1,6 +1,7 @@
 """How many trials and generations to advance at once, and the memory that this takes."""
 
 import math
+import weakref
 
 import jax
 
@@ -16,7 +17,7 @@ MOST_ROWS = 2048
 _FEW_ROWS = 32
 _FIXED_ROWS = 128
 _SNAPSHOT_BYTES = 2**22
-_BUFFER_BYTES = 2**21  # For a CPU's records.
+_BUFFER_BYTES = 2**22  # For a CPU's records.
 _DEVICE_BUFFER_BYTES = 2**27  # For an accelerator's records, which mostly stay on it.
 
 # A chunk's evaluations may keep an accelerator busy for some milliseconds, which hides the host's
@@ -27,6 +28,9 @@ _CHUNK_BREEDING_NUMBERS = 2**37  # Breeding is mostly work on bits, which fuses 
 _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a core's cache.
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
+
+_ANALYSES = weakref.WeakKeyDictionary[jax.stages.Compiled, PyTree]()
+"""Each takes as long as a short run."""
 
 
 def trial_size(traced: Traced) -> tuple[int, int]:
@@ -105,7 +109,9 @@ def host_bytes(traced: Traced) -> int:
 
 def planned_bytes(program: jax.stages.Compiled) -> int:
     """What a program needs on each device, by its compiler's own account."""
-    found: PyTree = program.memory_analysis()
+    if program not in _ANALYSES:
+        _ANALYSES[program] = program.memory_analysis()
+    found = _ANALYSES[program]
     if found is None:
         return 0
     held = (

@@ -33,8 +33,9 @@ Rows = Iterator[tuple[list[object], bool]]
 """The cells of each row of a table, and whether the row passed."""
 
 _TRIALS = 4
-_MOST_PLAIN_SECONDS = 1.0
-"""Plain JAX is not timed where one of its generations would take longer than this."""
+_FEWEST_GENERATIONS = 128
+_MOST_SECONDS = 0.2
+"""1,000 trials are not timed if, to judge by 20, a generation would take a CPU longer than this."""
 
 
 def check_device(quick: bool) -> bool:
@@ -151,38 +152,54 @@ def timings(quick: bool) -> Rows:
         formula = plain.maxsat(plain.random_clauses(10_000, 50_000))
         qc = SGA(200, 0.003, clamping=Clamping()), problems.random_ksat(0, 10_000, 50_000)
         works["Qc"] = qc, lambda: plain.sga(formula, 200, 10_000, 0.003, True)
-    plain_each: dict[str, float] = {}
+    of_20: dict[tuple[str, str], float] = {}
 
-    def row(name: str, trials: int, options: compiling.Options = ()) -> tuple[list[object], bool]:
-        ours, theirs = works[name]
-        took, share = _timed(ours, trials, seconds, options=options)
-        label = name + ", a chunk as one CUDA graph" * bool(options)
-        cells: list[object] = [label, f"{trials:,}", f"{1000 * took:.3g}", f"{share:.0%}", "", ""]
-        if not options and (
-            device != cpu or trials * plain_each.get(name, 0) < _MOST_PLAIN_SECONDS
-        ):
-            cells[4] = "failed"  # A small card may lack the memory that plain JAX needs.
-            with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):
-                first, step = theirs()
-                took = plain.seconds_each(first, step, trials, seconds)
-                cells[4], plain_each[name] = f"{1000 * took:.3g}", took / trials
-        if not options and device != cpu:
-            cells[5] = f"{1000 * _timed(ours, trials, seconds, device=cpu)[0]:.3g}"
-        return cells, True
+    def cell(name: str, who: str, trials: int, is_cpu: bool, measure: Callable[[], float]) -> str:
+        if is_cpu and of_20.get((name, who), 0) * trials / 20 > _MOST_SECONDS:
+            return "too slow"
+        of_20.setdefault((name, who), took := measure())
+        return f"{1000 * took:,.3f}"
+
+    def row(name: str, trials: int) -> tuple[list[object], bool]:
+        (ours, theirs), shares = works[name], list[str]()
+
+        def on(where: jax.Device | None) -> float:
+            took, share = _timed(ours, trials, seconds, device=where)
+            shares.append(f"{share:.0%}")
+            return took
+
+        own = cell(name, "jaxga", trials, device == cpu, lambda: on(None))
+        share, in_plain_jax = "".join(shares), "failed"
+        with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):  # It may lack the memory.
+            measure = functools.partial(plain.seconds_each, theirs(), trials, seconds)
+            in_plain_jax = cell(name, "plain", trials, device == cpu, measure)
+        on_cpu = own if device == cpu else cell(name, "cpu", trials, True, lambda: on(cpu))
+        return [name, f"{trials:,}", own, share, in_plain_jax, on_cpu], True
+
+    def as_one_graph(name: str) -> tuple[list[object], bool]:
+        took, share = _timed(u, 20, seconds, options=WHOLE_CHUNK_GRAPH)
+        return [name, 20, f"{1000 * took:,.3f}", f"{share:.0%}", "", ""], True
 
     for name in works:
         for trials in (20,) if quick else (20, 1000):
             yield _guarded(name, functools.partial(row, name, trials))
     if device.platform == "gpu":  # No run uses these options, so they cannot fail the check.
-        yield _guarded("One CUDA graph", lambda: row("U on f1", 20, WHOLE_CHUNK_GRAPH))[0], True
+        name = "U on f1, a chunk as one CUDA graph"
+        yield _guarded(name, functools.partial(as_one_graph, name))[0], True
 
 
 def _timed(work: PyTree, trials: int, seconds: float, **options: PyTree) -> tuple[float, float]:
     """The seconds for a generation, and the share of them not spent waiting for the program."""
-    for limit in (0, seconds):  # The first run compiles.
-        began = time.perf_counter()
-        plan = Plan(*work, trials=trials, has_other_limit=True, **options)
-        runner = Runner(plan, time_limit=limit, progress=False)
-        generations = float(runner.results().generations_run.mean())
-        took = time.perf_counter() - began
-    return took / generations, 1 - runner.waited / took
+
+    def timed(generations: int) -> tuple[float, float]:
+        for limit in (0, None):  # The first run only compiles.
+            began = time.perf_counter()
+            plan = Plan(*work, trials=trials, generations=generations, **options)
+            runner = Runner(plan, time_limit=limit, progress=False)
+            runner.results()
+            took = time.perf_counter() - began
+        return took / generations, 1 - runner.waited / took
+
+    each, share = timed(_FEWEST_GENERATIONS)
+    times = int(seconds / (each * _FEWEST_GENERATIONS))
+    return timed(times * _FEWEST_GENERATIONS) if times > 1 else (each, share)

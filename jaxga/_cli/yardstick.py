@@ -86,8 +86,9 @@ def random_clauses(variables: int, clauses: int) -> np.ndarray:
     return loci * rng.choice([-1, 1], loci.shape)
 
 
-def seconds_each(first: Population, step: Step, trials: int, seconds: float) -> float:
+def seconds_each(ga: tuple[Population, Step], trials: int, seconds: float) -> float:
     """The time of one generation of all trials, from a run of about so many seconds."""
+    first, step = ga
     scan = jax.jit(jax.vmap(lambda state, keys: jax.lax.scan(step, state, keys)))
     rows = _CHUNK if current_platform() != "cpu" else 1
     keys = jax.random.split(jax.random.key(0), (trials, rows))

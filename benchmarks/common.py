@@ -33,9 +33,9 @@ def ours(work):
 
 def as_if_long():
     """Compile each run with the full effort, so that a few generations show a long run's speed."""
-    from jaxga._tracing import effort
+    from jaxga._tracing import fast_compile
 
-    effort.MOST_WORK = 0
+    fast_compile.MAX_WORK = 0
 
 
 def seconds(action, *args, **kwargs):

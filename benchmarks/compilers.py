@@ -61,9 +61,10 @@ def device(name):
     jax.devices()
     if name == "v5e":
         return topologies.get_topology_desc("v5e:2x2", "tpu").devices[0]
-    from jaxga._tracing.internals import described_gpu
+    from jax._src import xla_bridge  # JAX's public way needs a real GPU.
 
-    return described_gpu(H100)
+    topology = xla_bridge._topology_factories["cuda"]("", target_config=H100, topology="1x1x1")
+    return topology._make_compile_only_devices()[0]
 
 
 def shapes_on(device, tree):

@@ -31,7 +31,7 @@ def profile():
     import jax
 
     from jaxga import _kernels, operators, spaces
-    from jaxga._engine.options import cpu_options
+    from jaxga._engine.options import options_on
     from jaxga._kernels import random
     from jaxga._tracing.node import replace
 
@@ -60,12 +60,14 @@ def profile():
     def microseconds(part, rows):
         def body(i, loop):
             rows = loop[0].at[0, 0].add(jax.tree.leaves(loop[1])[0].ravel()[0].astype("uint32") & 1)
-            return rows, part(random.Stream(_kernels.stored(random.fold(random.raw(0), i))), rows)
+            return rows, part(
+                random.Stream(_kernels.materialise(random.fold_in(random.key_data(0), i))), rows
+            )
 
-        start = rows, jax.jit(functools.partial(part, random.Stream(random.raw(0))))(rows)
+        start = rows, jax.jit(functools.partial(part, random.Stream(random.key_data(0))))(rows)
         loop = jax.jit(
             lambda start: jax.lax.fori_loop(0, 1000, body, start),
-            compiler_options=cpu_options(),
+            compiler_options=dict(options_on("cpu")),
         )
         times = [seconds(lambda: jax.block_until_ready(loop(start))) for _ in range(6)]
         return f"{1e3 * statistics.median(times[1:]):.0f}"

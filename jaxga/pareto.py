@@ -16,13 +16,13 @@ from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
 from jaxga._fitness.ranking import rank_sums
-from jaxga._kernels import ascending, count_below, stored
+from jaxga._kernels import count_below, materialise, stable_argsort
 from jaxga._tracing.compiling import jit
 from jaxga.typing import Values
 
 __all__ = ["crowding", "order", "ranks"]
 
-_MOST_PAIRED = 512
+_MAX_PAIRED = 512
 
 
 def ranks(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False) -> Array:
@@ -65,7 +65,7 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
 def ordered(fitness: Fitness) -> tuple[Array, Array]:
     """The indices by rank and then by crowding, and each genome's crowding."""
     rank, distance = ranked(fitness)
-    return ascending(rank, ~distance.view("uint32")), distance
+    return stable_argsort(rank, ~distance.view("uint32")), distance
 
 
 def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
@@ -80,7 +80,9 @@ def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
         feasibility = jnp.where(last, 0, feasibility)
     first = feasibility[..., None]
     values = jnp.where(first == FEASIBLE, fitness.rows[..., 1 : fitness.layout.ranked], 0)
-    return Fitness(stored(jnp.concatenate([first, values], -1)), Layout(fitness.encodings, True))
+    return Fitness(
+        materialise(jnp.concatenate([first, values], -1)), Layout(fitness.encodings, True)
+    )
 
 
 def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> Fitness:
@@ -89,8 +91,8 @@ def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> F
 
 def _standings(fitness: Fitness) -> Array:
     """int32[objectives, n]: small whole numbers in the order of each objective, ties included."""
-    standing = rank_sums if len(fitness) > _MOST_PAIRED else count_below
-    return stored(jnp.stack([standing(each.rank) for each in fitness.objectives]))
+    standing = rank_sums if len(fitness) > _MAX_PAIRED else count_below
+    return materialise(jnp.stack([standing(each.rank) for each in fitness.objectives]))
 
 
 @jit
@@ -103,7 +105,7 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     """`ranks` and `crowding` together."""
     fitness, n = comparable(fitness), len(fitness)
     standings = _standings(fitness)
-    rank = stored(ranks_of(standings))
+    rank = materialise(ranks_of(standings))
     gaps = [jnp.asarray(each.spread.gap) for each in fitness.objectives]
 
     # One pass finds the least and the most of each of these in each genome's front.
@@ -111,7 +113,7 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     lows = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 1) for gap in gaps)]
     highs = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 0) for gap in gaps)]
     table = jnp.stack([*lows, *(-high for high in highs)], 1)
-    table = stored(jnp.full_like(table, jnp.inf).at[rank].min(table)[rank].T)
+    table = materialise(jnp.full_like(table, jnp.inf).at[rank].min(table)[rank].T)
     least, most = table[: len(lows)], -table[len(lows) :]
     is_alone, *flat = least[: len(whole)] == most[: len(whole)]
 
@@ -120,9 +122,9 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
         gaps, standings, flat, least[len(whole) :], most[len(whole) :], strict=True
     ):
         places = jnp.where(high > low, jnp.clip((gap - low) / (high - low), 0, 1), 0)
-        order = ascending(rank, standing)
+        order = stable_argsort(rank, standing)
         fronts = jnp.pad(rank[order], 1, constant_values=-1)
-        places = jnp.pad(stored(places)[order], 1)
+        places = jnp.pad(materialise(places)[order], 1)
         between = jnp.where(fronts[2:] == fronts[:-2], places[:-2] - places[2:], jnp.inf)
         distance += jnp.where(
             is_flat, 0, jnp.zeros_like(gap).at[order].set(between, unique_indices=True)

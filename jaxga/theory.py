@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing.node import replace
 from jaxga.problems._problem import Problem
@@ -30,7 +31,7 @@ __all__ = [
 
 Schema = Mapping[int, int]
 
-_MOST_FREE_LOCI = 24
+_MAX_FREE_LOCI = 24
 _BLOCK_BITS = 2**22
 
 
@@ -57,17 +58,20 @@ def signal(
     >>> theory.signal(problems.onemax(4), {0: 1, 1: 1})
     Estimate(value=3.0, error=0.0)
     """
-    loci = [_checks.whole("a schema's locus", locus, 0, problem.length - 1) for locus in schema]
+    loci = [checks.whole("a schema's locus", locus, 0, problem.length - 1) for locus in schema]
     if not set(schema.values()) <= {0, 1}:
         raise InputError(f"A schema's bits must be 0 or 1, not {dict(schema)}.")
     free = np.setdiff1d(np.arange(problem.length), loci)
     if samples is None:
         problem = _exact(problem, len(free))
-    count = 2 ** len(free) if samples is None else _checks.whole("samples", samples, 2)
+    count = 2 ** len(free) if samples is None else checks.whole("samples", samples, 2)
     block = min(count, max(1, _BLOCK_BITS // problem.length))
     values = []
     for start in range(0, count, block):
-        rows, block_key = min(block, count - start), random.fold(np.asarray(random.raw(key)), start)
+        rows, block_key = (
+            min(block, count - start),
+            random.fold_in(np.asarray(random.key_data(key)), start),
+        )
         if samples is None:
             words = np.arange(start, start + rows, dtype=np.uint32)[:, None]
         else:
@@ -92,7 +96,7 @@ def conditional_signal(
     """What `schema` adds to the signal of `given`. The two must share no locus."""
     if shared := sorted(set(schema) & set(given)):
         raise InputError(f"The two schemata must share no locus, but both define {shared}.")
-    keys = random.fold(np.asarray(random.raw(key)), np.arange(2))
+    keys = random.fold_in(np.asarray(random.key_data(key)), np.arange(2))
     both = signal(problem, {**given, **schema}, samples=samples, key=keys[0])
     base = signal(problem, given, samples=samples, key=keys[1])
     return Estimate(both.value - base.value, math.hypot(both.error, base.error))
@@ -112,7 +116,7 @@ def signal_to_noise(
     A staircase knows its own noise.
     """
     noise = problem.noise if noise is None and isinstance(problem, Staircase) else noise
-    if noise is None or _checks.real("noise", noise, 0) == 0:
+    if noise is None or checks.real("noise", noise, 0) == 0:
         raise InputError("A signal-to-noise ratio needs noise above 0. Pass noise=.")
     if given is None:
         found = signal(problem, schema, samples=samples, key=key)
@@ -124,7 +128,7 @@ def signal_to_noise(
 def stage(problem: Problem, number: int, staircase: int = 0) -> dict[int, int]:
     """The schema of one stage of a staircase."""
     stairs = _staircase(problem, number)
-    row = _checks.whole("staircase", staircase, 0, len(stairs.loci) - 1), number - 1
+    row = checks.whole("staircase", staircase, 0, len(stairs.loci) - 1), number - 1
     loci, values = np.asarray(stairs.loci)[row], np.asarray(stairs.values)[row]
     return {int(locus): int(bit) for locus, bit in zip(loci, values, strict=True)}
 
@@ -149,20 +153,20 @@ def stage_signal(problem: Problem, number: int) -> float:
 
 def mutational_drag(mutation_rate: float, loci: int) -> float:
     """The chance that mutation knocks a genome out of a schema with that many defining loci."""
-    rate = _checks.real("mutation_rate", mutation_rate, 0, 1)
-    return 1 - (1 - rate) ** _checks.whole("loci", loci, 0)
+    rate = checks.real("mutation_rate", mutation_rate, 0, 1)
+    return 1 - (1 - rate) ** checks.whole("loci", loci, 0)
 
 
 def _staircase(problem: Problem, number: int) -> Staircase:
     if not isinstance(problem, Staircase):
         raise InputError(f"Only a staircase has stages and steps, not {problem!r}.")
-    _checks.whole("number", number, 1, problem.loci.shape[1])
+    checks.whole("number", number, 1, problem.loci.shape[1])
     return problem
 
 
 def _exact(problem: Problem, free: int) -> Problem:
     """The problem without its noise, if it can be enumerated."""
-    if free > _MOST_FREE_LOCI:
+    if free > _MAX_FREE_LOCI:
         raise InputError(f"{free} free loci are too many to enumerate. Pass samples=.")
     if isinstance(problem, Staircase):
         return replace(problem, noise=0.0)

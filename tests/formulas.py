@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jaxga._kernels import rounded
+from jaxga._kernels import prevent_fma
 
 PLAIN = [
     lambda a, b: a + b,
@@ -18,7 +18,7 @@ PLAIN = [
     lambda a, b: a / 3,
     lambda a, b: -a,
     lambda a, b: a**2,
-    lambda a, b: rounded(a * b),
+    lambda a, b: prevent_fma(a * b),
     lambda a, b: jnp.sqrt(abs(a)),
     lambda a, b: jnp.maximum(a, b),
     lambda a, b: jnp.minimum(a * 0, -b * 0),

@@ -34,7 +34,7 @@ def random_bits(*shape, seed=0):
 
 def draws(function, count):
     """Stack `function(stream)` over many keys."""
-    keys = random.fold(random.raw(0), np.arange(count))
+    keys = random.fold_in(random.key_data(0), np.arange(count))
     return jax.device_get(jax.jit(jax.vmap(lambda key: function(random.Stream(key))))(keys))
 
 

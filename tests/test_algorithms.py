@@ -13,7 +13,7 @@ from scipy import stats
 import jaxga
 from jaxga import problems, spaces
 from jaxga._kernels import for_platform, random
-from jaxga.algorithms._memory import with_layout
+from jaxga.algorithms._kept_fitness import state_with_layout
 
 ALGORITHMS = {
     "sga": jaxga.SGA(21, clamping=jaxga.Clamping(0.1, 0.2, 30), elites=2),
@@ -268,7 +268,7 @@ def test_each_consumer_has_a_separate_stream(algorithm, monkeypatch):
     with for_platform("cpu"):
         jax.eval_shape(
             lambda: algorithm.breed(
-                random.Stream(random.raw(0)), with_layout(state, scores.layout), scores
+                random.Stream(random.key_data(0)), state_with_layout(state, scores.layout), scores
             )
         )
     assert {len(callers) for callers in consumers.values()} == {1}

@@ -57,22 +57,22 @@ def test_prefix():
 
 def test_words_equal_jax_random_bits():
     key = jax.random.key(2026)
-    ours = random.words(random.Stream(random.raw(key)), (5, 7))
+    ours = random.words(random.Stream(random.key_data(key)), (5, 7))
     np.testing.assert_array_equal(ours, jax.random.bits(key, (5, 7), jnp.uint32))
-    on_host = random.host_words(np.asarray(random.raw(key)), (5, 7))
+    on_host = random.host_words(np.asarray(random.key_data(key)), (5, 7))
     np.testing.assert_array_equal(ours, (on_host >> 32 ^ on_host).astype(np.uint32))
 
 
 def test_every_form_of_a_key_agrees():
     for key in (7, np.int64(7), jnp.int32(7), jax.random.key(7), jax.random.PRNGKey(7)):
-        assert np.asarray(random.raw(key)).tolist() == [0, 7]
-    assert random.raw(2**40 + 1).tolist() == [256, 1]
-    batch = jax.vmap(random.raw)(jax.random.split(jax.random.key(0, impl="rbg"), 3))
+        assert np.asarray(random.key_data(key)).tolist() == [0, 7]
+    assert random.key_data(2**40 + 1).tolist() == [256, 1]
+    batch = jax.vmap(random.key_data)(jax.random.split(jax.random.key(0, impl="rbg"), 3))
     assert len(np.unique(batch, axis=0)) == 3
 
 
 def test_streams_and_draws_never_share_words():
-    streams = [random.Stream(random.raw(0))]
+    streams = [random.Stream(random.key_data(0))]
     for stream in streams:
         if len(streams) < 40:
             streams += random.split(stream, 4)
@@ -110,7 +110,7 @@ def test_shuffle_draws_again_after_a_tie():
 
 @pytest.fixture(scope="module")
 def masks():
-    keys = random.fold(random.raw(0), np.arange(400))
+    keys = random.fold_in(random.key_data(0), np.arange(400))
     draw = jax.jit(
         jax.vmap(lambda k, rate: _kernels.bernoulli(random.Stream(k), rate, 400, 70), (0, None))
     )
@@ -144,7 +144,7 @@ def test_a_rate_of_one_in_a_billion():
     def flips(key):
         return _kernels.count_rows(_kernels.bernoulli(random.Stream(key), 1e-9, 8, 2**20)).sum()
 
-    keys = random.fold(random.raw(0), np.arange(6000))
+    keys = random.fold_in(random.key_data(0), np.arange(6000))
     count = int(jax.jit(lambda keys: jax.lax.map(flips, keys))(keys).sum())
     assert stats.binomtest(count, 6000 * 2**23, 1e-9).pvalue > ALPHA
 
@@ -170,7 +170,7 @@ def test_exact_sum_ignores_order(n):
 def test_rounded_stops_a_multiply_add():
     a, b, c = np.random.default_rng(0).normal(size=(3, 1000)).astype(np.float32)
     np.testing.assert_array_equal(
-        jax.jit(lambda a, b, c: _kernels.rounded(a * b) + c)(a, b, c), a * b + c
+        jax.jit(lambda a, b, c: _kernels.prevent_fma(a * b) + c)(a, b, c), a * b + c
     )
 
 
@@ -178,5 +178,5 @@ def test_rounded_stops_a_multiply_add():
 def test_ascending_is_a_stable_sort(n, platform):
     rng = np.random.default_rng(n)
     keys = rng.integers(-2, 2, n, np.int32), rng.choice(np.uint32([0, 7, 2**32 - 1]), n)
-    found = jax.jit(lambda: _kernels.ascending(*map(jnp.asarray, keys)))()
+    found = jax.jit(lambda: _kernels.stable_argsort(*map(jnp.asarray, keys)))()
     np.testing.assert_array_equal(found, np.lexsort(keys[::-1]))

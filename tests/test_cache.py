@@ -1,6 +1,7 @@
 """Programs on disk. A fault in the cache costs at most a compile, and never changes a result."""
 
 import errno
+import itertools
 import json
 import os
 import pickle
@@ -11,11 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import compiled_chunk, finish, start
+from jax.experimental import pallas
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._disk import store
-from jaxga._tracing import compiling, keys
+from jaxga._tracing import compiling, disk_cache
 from jaxga._tracing.callbacks import call_back
 
 
@@ -31,7 +35,6 @@ def anew(folder, monkeypatch, compilations):
 
     def compiles(work=rank_three):
         monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
-        monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
         compilations.clear()
         work()
         return bool(compilations)
@@ -68,6 +71,7 @@ def test_the_default_is_the_users_cache_folder(monkeypatch, tmp_path):
 @pytest.mark.parametrize("damage", ["cut", "flipped", "swapped", "foreign"])
 def test_a_damaged_entry_is_made_again(damage, anew, folder):
     anew()
+    store.write("another", b"entry")
     contents = {path: path.read_bytes() for path in folder.iterdir()}
     for (path, own), other in zip(contents.items(), reversed(contents.values()), strict=True):
         wrong = {"cut": own[:99], "flipped": own[:-9] + bytes([own[-9] ^ 1]) + own[-8:]}
@@ -77,13 +81,62 @@ def test_a_damaged_entry_is_made_again(damage, anew, folder):
     assert (anew(), anew()) == (True, False)
 
 
-def test_a_trace_from_disk_can_still_be_compiled(anew, folder):
-    anew()
-    max(folder.iterdir(), key=lambda path: path.stat().st_size).unlink()
-    assert (anew(), anew()) == (True, False)
+@pytest.mark.thorough
+def test_a_patched_method_does_not_reach_a_later_process(anew, monkeypatch):
+    def best():
+        monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
+        results = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), generations=200)
+        found.append(results.best_genome_fitness.item() - results.best_fitness.values[0, 0])
+
+    found = []
+    with monkeypatch.context() as patched:
+        patched.setattr(jaxga.BitFlipMutation, "mutate_all", lambda _, key, rows, *a, **k: rows)
+        anew(best)
+    anew(best)
+    assert found[0] == 0 < found[1]
 
 
-def test_a_kept_program_calls_back_the_functions_of_today(anew):
+def by_vmap_rule(number):
+    function = jax.custom_batching.custom_vmap(lambda genome: jnp.int32(0))
+    function.def_vmap(lambda size, batched, genomes: (jnp.full(size, number), True))
+    return lambda genome: jax.vmap(function)(genome[None])[0] + function(genome) * 0
+
+
+def by_primitive(number):
+    primitive = Primitive("own")
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(lambda x: x * 0 + number, False))
+    batching.defvectorized(primitive)
+    return lambda genome: primitive.bind(genome.sum(dtype="int32"))
+
+
+def by_index_map(number):
+    def copy(given, out):
+        out[...] = given[...]
+
+    call = pallas.pallas_call(
+        copy,
+        jax.ShapeDtypeStruct((1,), "int32"),
+        grid=(1,),
+        in_specs=[pallas.BlockSpec((1,), lambda _: (number,))],
+        interpret=True,
+    )
+    return lambda genome: call(jnp.arange(4))[0]
+
+
+@pytest.mark.parametrize("fitness_of", [by_vmap_rule, by_primitive, by_index_map])
+def test_what_a_jaxpr_does_not_show_is_never_stale(fitness_of, anew):
+    def scores(number):
+        problem = problems.from_function(fitness_of(number), 3)
+        assert problem.evaluate(np.ones((2, 3))).tolist() == [number] * 2
+
+    assert anew(lambda: scores(1))
+    scores(2)  # In the same process.
+    assert anew(lambda: scores(3))
+    assert not anew(lambda: scores(1))
+
+
+def test_a_program_that_calls_back_is_not_kept(anew, folder):
     def compiles(first, second):
         def both(x):
             return call_back(second, (), x, call_back(first, (), x, x))
@@ -94,22 +147,20 @@ def test_a_kept_program_calls_back_the_functions_of_today(anew):
         x = np.float32(3)
         return anew(work)
 
-    assert compiles(np.square, np.negative)
-    assert not compiles(np.negative, np.square)
-    compiles(np.square, np.square)  # JAX may give these two one number.
-    compiles(np.negative, np.abs)
-    assert not compiles(np.abs, np.negative)
+    for pair in itertools.permutations([np.square, np.negative, np.square], 2):
+        assert compiles(*pair)
+    assert not list(folder.glob("*"))
 
 
 @pytest.mark.thorough
-def test_an_edited_python_operator_finds_the_program(anew):
+def test_an_edited_python_operator_is_the_one_that_runs(anew):
     def run(repair):
         ga = jaxga.GA(6, repair=jaxga.on_host(repair))
         found.append(jaxga.run(ga, problems.onemax(5), generations=3).best_genome_fitness.item())
 
     found = []
-    assert anew(lambda: run(np.ones_like))
-    assert not anew(lambda: run(np.zeros_like))
+    anew(lambda: run(np.ones_like))
+    anew(lambda: run(np.zeros_like))
     assert found == [5, 0]
     with pytest.raises(ZeroDivisionError):
         anew(lambda: run(lambda genome: 1 / 0))
@@ -135,12 +186,11 @@ def test_a_file_in_place_of_the_folder(anew, folder):
 
 @pytest.mark.parametrize(
     ("owner", "name", "value"),
-    [(keys, "SOURCE", "other"), (jax, "__version__", "9"), (keys, "_processor", lambda: ["other"])],
+    [(jax, "__version__", "9"), (disk_cache, "_processor", lambda: ["other"])],
 )
 def test_other_software_or_another_processor_has_its_own_entries(
     owner, name, value, anew, monkeypatch
 ):
-    monkeypatch.setattr(keys, "builder", keys.builder.__wrapped__)
     anew()
     with monkeypatch.context() as elsewhere:
         elsewhere.setattr(owner, name, value)
@@ -149,7 +199,7 @@ def test_other_software_or_another_processor_has_its_own_entries(
 
 
 def test_the_entries_that_were_used_longest_ago_are_dropped(folder, monkeypatch):
-    monkeypatch.setattr(store, "MOST_BYTES", 4 * 132)
+    monkeypatch.setattr(store, "MAX_BYTES", 4 * 132)
     for age, name in enumerate("abcd"):
         store.write(name, bytes(100))
         os.utime(folder / f"{name}.program", (age, age))
@@ -160,28 +210,6 @@ def test_the_entries_that_were_used_longest_ago_are_dropped(folder, monkeypatch)
     assert sorted(path.stem for path in folder.iterdir()) == [*"acde", "notes"]
 
 
-def test_a_name_shows_every_difference_and_only_our_code_has_one():
-    class Mine(jaxga.SGA, trusted=True):
-        pass
-
-    def name(value):
-        return keys.name_of(jax.tree.structure(value))
-
-    values = [
-        *(spaces.Reals(0, 1, 3), spaces.Reals(0, 2, 3), spaces.Reals(0, np.arange(1, 200))),
-        *(spaces.Reals(0, np.arange(2, 201)), spaces.Choices([1, 2]), spaces.Choices([1.0, 2])),
-        *(spaces.Bits(3), spaces.Bits(3, density=0.1), jaxga.SGA(), jaxga.SGA(elites=1)),
-        *(spaces.Dict(dict.fromkeys(order, spaces.Bits(3))) for order in ("ab", "ba")),
-        *(problems.from_function(function, 3) for function in (jnp.sum, jnp.any)),
-    ]
-    assert len({name(value) for value in values} - {None}) == len(values)
-    with jax.enable_x64(True):
-        wide = name(jaxga.SGA())
-    assert name(jaxga.SGA(mutation_rate=0.1)) == name(jaxga.SGA(mutation_rate=0.2))
-    assert name(jaxga.SGA()) != wide
-    assert name(Mine()) is name(spaces.Choices([jnp.sum, jnp.any])) is None
-
-
 SCRIPT = """
 import json, sys, jax, jaxga
 events = []
@@ -189,10 +217,10 @@ jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: eve
 space, power = jaxga.spaces.Reals(-1, 1, 3), int(sys.argv[1])
 problem = jaxga.problems.from_host(lambda x: (x**power).sum(), space, minimise=True)
 results = jaxga.run(getattr(jaxga, sys.argv[2])(8), problem, generations=30)
-counts = [sum(kind in event for event in events) for kind in ("backend_compile", "jaxpr_trace")]
+compiles = sum("backend_compile" in event for event in events)
 heavy = {"matplotlib", "scipy", "optax", "moocore", "pydantic", "h5py", "jinja2"} & set(sys.modules)
 settings = jax.config.jax_compilation_cache_dir
-print(json.dumps([results.mean_fitness.values.tolist(), *counts, sorted(heavy), settings]))
+print(json.dumps([results.mean_fitness.values.tolist(), compiles, sorted(heavy), settings]))
 """
 
 
@@ -211,10 +239,8 @@ def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp
     edited, plain = map(outcome, [begin(4), begin(4, "")])
     assert first[0] == twin[0] != edited[0] == plain[0]
     assert plain[1] == 4  # Generation 0, the rest, and an empty program to try the options of each.
-    if algorithm == "DE":
-        assert edited[1:] == [0, 0, [], None]
-    else:  # One tiny program is traced and lowered, so that JAX loads LAPACK.
-        assert edited[1:3] == [0, 1]
+    assert edited[1] == 0
+    assert algorithm == "CMAES" or edited[2:] == [[], None]  # JAX's `eigh` imports SciPy.
 
 
 @pytest.mark.system
@@ -229,6 +255,14 @@ def test_it_works_beside_jaxs_own_cache(tmp_path):
     ]
     assert outputs[0][0] == outputs[1][0] == outputs[2][0]
     assert outputs[2][1] == 0
+    program = """
+import sys, pathlib, jax, jaxga
+jaxga.pareto.ranks([[1, 2], [2, 1]])
+jax.jit(lambda x: x + 1).lower(1).compile()
+assert list(pathlib.Path(sys.argv[1]).glob("jit__lambda*"))
+"""
+    own |= {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"), "JAXGA_CACHE_DIR": str(tmp_path)}
+    assert finish(start("-c", program, tmp_path / "jax", **own))[::2] == (0, "")
 
 
 def kernels_in(text):

@@ -18,10 +18,10 @@ pytestmark = [pytest.mark.system, pytest.mark.usefixtures("lenient")]
 @pytest.fixture
 def plant(monkeypatch):
     """Patch jaxga. No program from before is used, and none of the faulty ones is kept."""
-    with compiling.without_disk():
-        compiling.forget()
+    with compiling.without_disk_caches():
+        compiling.clear_caches()
         yield monkeypatch.setattr
-        compiling.forget()
+        compiling.clear_caches()
 
 
 def verdicts(rows):

@@ -72,7 +72,7 @@ def test_changes_inside_functions_and_data_are_noticed(tmp_path):
 
 def test_an_update_of_jaxga_may_change_the_programs_and_keep_its_version(tmp_path, monkeypatch):
     with monkeypatch.context() as earlier:
-        earlier.setattr(checkpoint.keys, "SOURCE", "other code")
+        earlier.setattr(checkpoint, "SOURCE", "other code")
         earlier.setattr(traced, "digest", lambda *_: "another program")
         run(generations=4, checkpoint=tmp_path)
     assert run(checkpoint=tmp_path).identical(run())

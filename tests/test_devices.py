@@ -9,11 +9,12 @@ import pytest
 from helpers import compiled_chunk, draws, finish, invoke, start, traced
 
 import jaxga
-from jaxga import _kernels, _memory, operators, problems, spaces
+from jaxga import _kernels, operators, problems, spaces
 from jaxga._cli.run import cluster_options
+from jaxga._common import resources
 from jaxga._engine import batch, sizing
 from jaxga._engine import rounds as runner
-from jaxga._kernels import for_platform, platforms, pooling
+from jaxga._kernels import for_platform, platforms, vmap_rules
 from jaxga._solve import restarts
 
 GA = jaxga.SGA(30, 0.01, clamping=jaxga.Clamping(0.05, 0.2, 10))
@@ -99,7 +100,7 @@ def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(erro
         monkeypatch.setattr(
             sizing, "planned_bytes", lambda program: 10**6 * len(program.out_info[0][0])
         )
-        monkeypatch.setattr(_memory, "free_bytes", lambda devices: 3.5e6)
+        monkeypatch.setattr(resources, "free_bytes", lambda devices: 3.5e6)
         assert run().identical(whole)
         assert list(dict.fromkeys(sizes)) == [2, 1]
         with pytest.raises(MemoryError, match="Lower batch_size"):
@@ -123,12 +124,12 @@ def test_memory_in_use_on_a_device_is_counted():
             self.memory_stats = lambda: report
 
     assert (
-        _memory.free_bytes(
+        resources.free_bytes(
             [Device({"bytes_limit": 100, "bytes_in_use": used}) for used in (10, 60)]
         )
         == 36
     )
-    assert _memory.free_bytes([Device(None)]) == np.inf
+    assert resources.free_bytes([Device(None)]) == np.inf
 
 
 def test_limits_of_parent_cgroups_in_both_versions(tmp_path):
@@ -142,7 +143,7 @@ def test_limits_of_parent_cgroups_in_both_versions(tmp_path):
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert sorted(_memory.left_by_cgroups(tmp_path)) == [400, 700]
+    assert sorted(resources.left_by_cgroups(tmp_path)) == [400, 700]
 
 
 def test_a_run_beyond_ulimit_gets_the_estimate():
@@ -254,7 +255,7 @@ def test_an_accelerator_mends_its_division(rough_division):
     a, b = (rng.normal(size=(2, 10**4)) * 10.0 ** rng.integers(-9, 9, (2, 10**4))).astype("f4")
     a[:5], b[:5] = [0, np.inf, np.nan, 1, 7], [3, 2, 1, 0, 7]
     whole = rng.integers(1, 4096, (2, 10**4)).astype("f4")
-    divided = jax.jit(lambda a, b: _kernels.divided(a, b))
+    divided = jax.jit(lambda a, b: _kernels.exact_divide(a, b))
     np.testing.assert_array_equal(divided(whole[0] * whole[1], whole[1]), whole[0])
     with np.errstate(divide="ignore"):
         assert np.isclose(divided(a, b), a / b, rtol=0, atol=0, equal_nan=True).mean() > 0.999
@@ -275,7 +276,7 @@ def test_a_large_batch_selects_the_same_parents_without_comparing_all_pairs(monk
 
     with for_platform("gpu"):
         by_pairs = draws(parents, 50)
-        monkeypatch.setattr(pooling, "_MOST_PAIRS", 0)
+        monkeypatch.setattr(vmap_rules, "_MAX_PAIRS", 0)
         np.testing.assert_array_equal(draws(parents, 50), by_pairs)
         keys = jax.random.split(jax.random.key(0), 3)
         assert " sort[" in str(jax.make_jaxpr(jax.vmap(parents))(keys))

@@ -1,4 +1,4 @@
-"""A short run is compiled lightly, and has the bits that it would have with the full effort."""
+"""A short run gets a fast compile, and has the bits that it would have after a full one."""
 
 import math
 from collections import Counter
@@ -14,34 +14,39 @@ from jax import lax
 import jaxga
 from jaxga import _kernels, operators, problems, spaces
 from jaxga._engine import options as xla
+from jaxga._engine.executable import Executable
 from jaxga._kernels import masks, random
-from jaxga._tracing import compiling, effort
+from jaxga._tracing import compiling, fast_compile
 
-pytestmark = pytest.mark.skipif(not effort._IS_TESTED, reason="Light code with logarithms is off")
+pytestmark = pytest.mark.skipif(
+    not fast_compile._IS_TESTED, reason="Fast compiles of logarithms are off"
+)
 
 
-def is_settled(function, *args):
-    return compiling.trace(function, *args).program.light_work < math.inf
+def is_invariant(function, *args):
+    return compiling.trace(function, *args).program.fast_compile_work < math.inf
 
 
 def is_alike(function, values):
     """XLA optimises all kernels in a module once more if one has a `log1p`. So try both ways."""
 
-    def bits(light, modules):
-        options = xla.cpu_options(light) | {"xla_cpu_parallel_codegen_split_count": modules}
+    def bits(fast, modules):
+        options = dict(xla.options_on("cpu", fast), xla_cpu_parallel_codegen_split_count=modules)
         both = jax.jit(lambda x, y: (function(x), jnp.log1p(y * y)), compiler_options=options)
         return both(values, np.ones(9, "f4"))[0]
 
     full = bits((), 1)
-    return all(same_bits(full, bits(effort.LIGHT, modules)) for modules in (1, 1000))
+    return all(
+        same_bits(full, bits(fast_compile.FAST_COMPILE_OPTIONS, modules)) for modules in (1, 1000)
+    )
 
 
 @pytest.mark.parametrize("count", [20, pytest.param(1500, marks=pytest.mark.slow)])
-def test_settled_programs_have_the_same_bits(count):
+def test_fma_invariant_programs_have_the_same_bits(count):
     cases = {seed: formula(seed, PLAIN * 2 + OTHERS, 5) for seed in range(count)}
-    settled = {seed: case for seed, case in cases.items() if is_settled(*case)}
-    assert 0 < len(settled) < count
-    assert [seed for seed, case in settled.items() if not is_alike(*case)] == []
+    invariant = {seed: case for seed, case in cases.items() if is_invariant(*case)}
+    assert 0 < len(invariant) < count
+    assert [seed for seed, case in invariant.items() if not is_alike(*case)] == []
 
 
 @pytest.mark.parametrize(
@@ -61,19 +66,19 @@ def test_settled_programs_have_the_same_bits(count):
         lambda x: x.at[0].add(x[1] * x[2]),
     ],
 )
-def test_a_program_that_leaves_the_compiler_a_choice_is_not_settled(function):
-    assert not is_settled(function, np.ones(8, "f4"))
+def test_a_program_that_leaves_the_compiler_a_choice_is_not_invariant(function):
+    assert not is_invariant(function, np.ones(8, "f4"))
 
 
 @pytest.mark.parametrize("size", [2**16, pytest.param(2**25, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("dtype", ["float32", "float64"])
-def test_light_code_computes_the_usual_functions_alike(dtype, size):
+def test_a_fast_compile_computes_the_usual_functions_alike(dtype, size):
     rng = np.random.default_rng(0)
     anything = np.frombuffer(rng.bytes(size * np.dtype(dtype).itemsize), dtype)
     values = np.concatenate([anything, rng.normal(size=size).astype(dtype)])
     with jax.enable_x64(True):
-        for function in (getattr(lax, name) for name in sorted(effort._FUNCTIONS)):
-            assert not is_settled(function, values) or is_alike(function, values)
+        for function in (getattr(lax, name) for name in sorted(fast_compile._EXPONENTIALS)):
+            assert not is_invariant(function, values) or is_alike(function, values)
 
 
 def varied(step, operator, space):
@@ -112,13 +117,13 @@ DECLARED = {
     ],
 )
 @pytest.mark.parametrize("name", DECLARED)
-def test_what_is_declared_settled_has_the_same_bits(name, rows, keys):
+def test_what_is_declared_invariant_has_the_same_bits(name, rows, keys):
     def function(keys):
         return lax.map(lambda key: DECLARED[name](key, rows), keys)
 
-    keys = random.fold(random.raw(0), np.arange(keys // 8 if name == "waits" else keys))
+    keys = random.fold_in(random.key_data(0), np.arange(keys // 8 if name == "waits" else keys))
     with _kernels.for_platform("cpu"):
-        assert is_settled(function, keys)
+        assert is_invariant(function, keys)
         assert is_alike(function, keys)
 
 
@@ -126,28 +131,28 @@ def test_what_is_declared_settled_has_the_same_bits(name, rows, keys):
 def test_columns_are_found_on_either_side_of_16_bits(words):
     columns = np.arange(32 * words, dtype="u4")
     matrix = columns.reshape(words, 32).T[..., None]  # Each column holds its own number.
-    for light in ((), effort.LIGHT):
-        found = jax.jit(_kernels.columns_at, compiler_options=xla.cpu_options(light))
+    for fast in ((), fast_compile.FAST_COMPILE_OPTIONS):
+        found = jax.jit(_kernels.columns_at, compiler_options=dict(xla.options_on("cpu", fast)))
         assert np.array_equal(found(matrix, columns)[:, 0], columns)
 
 
 @pytest.fixture
-def efforts(monkeypatch):
-    """Whether each program of generations that is compiled is light."""
+def were_fast(monkeypatch):
+    """For each chunk that is compiled, whether it got a fast compile."""
     monkeypatch.setenv("JAXGA_CACHE_DIR", "")
     monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(8))
-    seen, options = [], xla.cpu_options
+    seen, lower = [], Executable._lower
     monkeypatch.setattr(
-        xla, "cpu_options", lambda light: seen.append(bool(light)) or options(light)
+        Executable, "_lower", lambda self: seen.append(bool(self._options)) or lower(self)
     )
     return seen
 
 
-def test_only_a_short_and_settled_run_is_light(efforts):
+def test_only_a_short_and_invariant_run_gets_a_fast_compile(were_fast):
     def run(function, **limits):
         problem = problems.from_function(function, 8)
         jaxga.run(jaxga.MuPlusLambda(), problem, target=8, **limits)
-        return efforts
+        return were_fast
 
     assert run(jnp.sum, generations=10) == run(jnp.sum, max_evaluations=500) == [True]
     assert run(jnp.sum, generations=10**8) == run(jnp.sum) == [True, False]
@@ -162,7 +167,7 @@ MIXED = {"x": spaces.Reals(0, 1), "n": spaces.Integers(0, 9), "order": spaces.Pe
 
 
 @pytest.mark.parametrize(
-    ("algorithm", "problem", "is_light"),
+    ("algorithm", "problem", "is_fast"),
     [
         (jaxga.SGA(clamping=jaxga.Clamping()), problems.onemax(40), True),
         (jaxga.PBIL(), problems.onemax(40), True),
@@ -172,15 +177,15 @@ MIXED = {"x": spaces.Reals(0, 1), "n": spaces.Integers(0, 9), "order": spaces.Pe
         (jaxga.GA(), problems.from_host(sum, spaces.Reals(1, 2, 2, log=True)), False),
     ],
 )
-def test_the_usual_scripts_are_light(algorithm, problem, is_light):
-    assert bool(traced(algorithm, problem, generations=100).effort) == is_light
+def test_the_usual_scripts_get_a_fast_compile(algorithm, problem, is_fast):
+    assert bool(traced(algorithm, problem, generations=100).compile_options) == is_fast
 
 
-def test_many_short_runs_earn_a_full_compile(efforts, monkeypatch):
-    monkeypatch.setattr(effort, "MOST_WORK", 10**5)
-    monkeypatch.setattr(effort, "_DONE", Counter())
+def test_many_short_runs_earn_a_full_compile(were_fast, monkeypatch):
+    monkeypatch.setattr(fast_compile, "MAX_WORK", 10**5)
+    monkeypatch.setattr(fast_compile, "_WORK_DONE", Counter())
     runs = [jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), generations=9) for _ in range(60)]
-    assert efforts == [True, False]
+    assert were_fast == [True, False]
     assert runs[0].identical(runs[-1])
 
 
@@ -189,7 +194,7 @@ def numbers_of(genome):
 
 
 def random_run(seed):
-    """Our settled code, with sizes, scales and settings of many kinds."""
+    """Our FMA-invariant code, with sizes, scales and settings of many kinds."""
     rng = np.random.default_rng(seed)
 
     def pick(*options):
@@ -231,13 +236,11 @@ def random_run(seed):
         for n in range(100)
     ],
 )
-def test_a_light_run_has_the_bits_of_a_full_one(seed, efforts, monkeypatch):
+def test_a_fast_compile_has_the_bits_of_a_full_one(seed, were_fast, monkeypatch):
     algorithm, problem, trials = random_run(seed)
-    monkeypatch.setattr(effort, "MOST_WORK", 2**60)
-    light = jaxga.run(
-        algorithm, problem, trials=trials, generations=20, record=["final_population"]
-    )
-    monkeypatch.setattr(effort, "MOST_WORK", 0)
+    monkeypatch.setattr(fast_compile, "MAX_WORK", 2**60)
+    fast = jaxga.run(algorithm, problem, trials=trials, generations=20, record=["final_population"])
+    monkeypatch.setattr(fast_compile, "MAX_WORK", 0)
     full = jaxga.run(algorithm, problem, trials=trials, generations=20, record=["final_population"])
-    assert efforts == [True, False]
-    assert light.identical(full)
+    assert were_fast == [True, False]
+    assert fast.identical(full)

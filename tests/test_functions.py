@@ -2,9 +2,12 @@
 
 import copy
 import dataclasses
+import functools
+import gc
 import pickle
 import random
 import types
+import weakref
 from pathlib import Path
 
 import jax
@@ -66,6 +69,46 @@ def test_a_schedule_operator_or_measure_is_read_anew_at_each_run(monkeypatch):
     assert second_generation() == (7, 7, 0)
     monkeypatch.setattr(SETTINGS, "rate", 1.0)
     assert second_generation() == (300, 300, 1)
+
+
+class Descent:
+    lr = 0.0
+
+    def init(self, weights):
+        return ()
+
+    def update(self, gradient, state, weights):
+        return -self.lr * gradient, state
+
+
+@pytest.mark.thorough
+def test_an_optimiser_that_was_changed_in_place_is_read_anew():
+    es = jaxga.OpenES(4, optimiser=(optimiser := Descent()))
+    problem = problems.from_function(jnp.sum, jaxga.spaces.Around(np.zeros(3, "f4")))
+    assert not jaxga.run(es, problem, generations=3).centre.any()
+    optimiser.lr = 1.0
+    assert jaxga.run(es, problem, generations=3).centre.all()
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda problem: problem.evaluate(np.ones((1, 8))),
+        lambda problem: jaxga.run(jaxga.SGA(4), problem, generations=2),
+        lambda problem: jaxga.SGA(4).step(0, jaxga.SGA(4).init(0, 8), problem),
+    ],
+    ids=["evaluate", "run", "step"],
+)
+def test_a_deleted_problem_and_its_arrays_are_freed(use, monkeypatch):
+    monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
+    monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
+    weights = np.arange(8, dtype="i4")
+    problem = problems.from_function(functools.partial(jnp.dot, weights), 8)
+    use(problem)
+    held = list(map(weakref.ref, [problem, weights, *problem.function.arrays]))
+    del problem, weights
+    gc.collect()
+    assert [reference() for reference in held] == [None] * 3
 
 
 def test_an_operators_changed_array_refuses_a_resume(tmp_path, monkeypatch):
@@ -154,6 +197,22 @@ def test_a_closed_file_that_the_function_can_reach_does_no_harm(tmp_path):
         return jnp.where(genome, settings.data, 0).sum()
 
     assert problems.from_function(fitness, 3).evaluate([[1, 0, 1]]).tolist() == [2]
+
+
+def test_nothing_that_a_function_can_reach_is_touched():
+    touched = []
+
+    def touch(*args):
+        touched.append(args[1:])
+        raise RuntimeError
+
+    names = "getattr getattribute repr str len iter bool eq array getitem dir"
+    methods = {f"__{name}__": touch for name in names.split()}
+    methods |= dict.fromkeys(["__class__", "shape", "dtype"], property(touch))
+    objects = [type("Own", (base,), methods)() for base in (object, dict, list, tuple, int, float)]
+    objects.append(type("Meta", (type,), {"__getattr__": touch, "__repr__": touch})("Own", (), {}))
+    problem = problems.from_function(lambda genome, objects=objects: genome.sum(), 3)
+    assert (problem.evaluate([[1, 0, 1]]).tolist(), touched) == ([2], [])
 
 
 def test_a_class_may_have_the_name_of_one_of_ours():

@@ -1,5 +1,7 @@
 """What relies on how JAX and XLA work inside. `make newest` also runs this on their latest."""
 
+import re
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,25 +10,29 @@ from helpers import ROOT, finish, free_port, start, traced
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._tracing import internals
 from jaxga._tracing.guard import call_guarded
 
 
-def test_one_file_holds_jaxs_private_names():
-    users = [p.name for p in (ROOT / "jaxga").rglob("*.py") if "jax._src" in p.read_text("utf-8")]
-    assert users == ["internals.py"]
-    assert isinstance(internals.xla_bridge._topology_factories, dict)
+def test_no_private_name_of_jax_is_imported():
+    """Ruff's rule SLF001 refuses the private attributes of any object."""
+    private = re.compile(r"\bjax(lib)?(\.\w+)*\._[a-z]|from jax(lib)?\b.* import .*\b_[a-z]")
+    assert private.search("from jax._src import core")
+    assert [p for p in (ROOT / "jaxga").rglob("*.py") if private.search(p.read_text("utf-8"))] == []
 
 
-def test_processes_can_wait_for_each_other():
+@pytest.mark.parametrize("late", [0, pytest.param(40, marks=pytest.mark.slow)])
+def test_processes_wait_for_one_that_is_late(late):
     program = """
-import sys, jax
-from jaxga._tracing import internals
-jax.distributed.initialize(sys.argv[1], 2, int(sys.argv[2]), coordinator_bind_address=sys.argv[1])
-internals.wait_for_processes("test", 100)
+import sys, time, jax, numpy as np
+from jaxga._engine import cluster
+address, number, late = sys.argv[1], *map(int, sys.argv[2:])
+jax.distributed.initialize(address, 2, number, coordinator_bind_address=address)
+jax.devices()
+time.sleep(number * late)
+assert cluster.gather(np.int32([number])).tolist() == [[0], [1]]
 """
     address = f"127.0.0.1:{free_port()}"
-    processes = [start("-c", program, address, number) for number in (0, 1)]
+    processes = [start("-c", program, address, number, late) for number in (0, 1)]
     assert [finish(process)[0] for process in processes] == [0, 0]
 
 
@@ -64,7 +70,9 @@ def plain_arithmetic(key, x, scale):
 def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
     rng, keys = np.random.default_rng(0), jax.random.split(jax.random.key(0), 5)
     x, scale = rng.normal(size=(5, 99)).astype("f4"), rng.normal(size=5).astype("f4")
-    batched = jax.jit(jax.vmap(lambda *a: call_guarded("it", plain_arithmetic, *a, stepwise=True)))
+    batched = jax.jit(
+        jax.vmap(lambda *a: call_guarded("it", plain_arithmetic, *a, without_fma=True))
+    )
     with jax.threefry_partitionable(partitionable):
         found, words = map(np.asarray, batched(keys, x, scale))
         assert "scan" not in str(batched.trace(keys, x, scale).jaxpr)
@@ -88,7 +96,7 @@ def test_plain_arithmetic_is_batched_and_rounds_as_numpy_does(partitionable):
     ],
 )
 def test_anything_else_runs_trial_by_trial(function):
-    batched = jax.vmap(lambda x: call_guarded("it", function, x, stepwise=True))
+    batched = jax.vmap(lambda x: call_guarded("it", function, x, without_fma=True))
     assert "length=7" in str(jax.make_jaxpr(batched)(np.ones((7, 3), "f4")))
 
 

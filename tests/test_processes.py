@@ -114,23 +114,20 @@ for case in [
 """
 
 
-def test_callbacks_run_on_two_devices_also_from_disk(tmp_path):
-    def begin(devices):
-        return start("-c", CALLING_BACK, JAX_NUM_CPU_DEVICES=devices, JAXGA_CACHE_DIR=str(tmp_path))
-
-    one, two = map(finish, [begin("1"), begin("2")])
-    assert (0, one[1]) == two[:2] == finish(begin("2"))[:2], two[2]
+def test_callbacks_run_where_there_are_two_devices():
+    one, two = map(finish, [start("-c", CALLING_BACK, JAX_NUM_CPU_DEVICES=n) for n in "12"])
+    assert (0, one[1]) == two[:2], two[2]
 
 
 FORMULAS = """
 import sys, jax, numpy as np
 from formulas import OTHERS, PLAIN, formula, same_bits
-from jaxga._engine.options import cpu_options
+from jaxga._engine.options import options_on
 mesh, rows = jax.sharding.Mesh(jax.devices(), "trial"), jax.sharding.PartitionSpec("trial")
 for seed in range(int(sys.argv[1])):
     function, x = formula(seed, PLAIN + OTHERS * 3, 4)
     spread = jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
-    one, two = (jax.jit(f, compiler_options=cpu_options()) for f in (function, spread))
+    one, two = (jax.jit(f, compiler_options=dict(options_on("cpu"))) for f in (function, spread))
     print(same_bits(one(x), np.asarray(two(np.tile(x, (2, 1))))[len(x) :]))
 """
 

@@ -40,7 +40,7 @@ def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatc
     assert run(trials=2, generations=1500).equals(alone.isel(trial=slice(2)))
     assert run(generations=70).mean_fitness.equals(alone.mean_fitness[:3, :70])
     assert not run(generations=70, key=1).mean_fitness.equals(alone.mean_fitness[:3, :70])
-    monkeypatch.setattr(sizing, "MOST_ROWS", 7)
+    monkeypatch.setattr(sizing, "MAX_ROWS", 7)
     recorded = run(trials=5, generations=1500, record=["step_frequency"], record_every=3)
     assert recorded[USUAL].equals(alone[USUAL])
 

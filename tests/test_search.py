@@ -19,7 +19,7 @@ from jaxga.algorithms import de
 
 
 def test_de_draws_three_other_genomes_evenly():
-    others = np.stack(draws(lambda stream: de._others(stream, 5), 10_000), -1)[:, 2]
+    others = np.stack(draws(lambda stream: de._distinct_partners(stream, 5), 10_000), -1)[:, 2]
     allowed = [len({2, *three}) == 4 for three in itertools.product(range(5), repeat=3)]
     assert_distribution(others @ [25, 5, 1], np.array(allowed) / sum(allowed))
 

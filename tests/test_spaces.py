@@ -57,7 +57,7 @@ def sample(space):
 
 def test_each_subset_of_the_open_loci_is_as_likely(platform):
     among = np.tile(np.array([1, 0, 1, 1, 1], bool), (20_000, 1))
-    taken = jax.jit(lambda key: some_of(random.Stream(key), among, 2))(random.raw(0))
+    taken = jax.jit(lambda key: some_of(random.Stream(key), among, 2))(random.key_data(0))
     chances = [(code.bit_count() == 2 and not code & 2) / 6 for code in range(32)]
     assert_distribution(np.asarray(taken) @ [1, 2, 4, 8, 16], chances)
 

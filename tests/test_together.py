@@ -14,7 +14,7 @@ from helpers import traced
 import jaxga
 from jaxga import problems, spaces
 from jaxga._engine.plan import Plan
-from jaxga._tracing.compiling import known_options
+from jaxga._tracing.compiling import supported_options
 
 PLUS = jaxga.MuPlusLambda(4, parents=2)
 
@@ -131,7 +131,7 @@ def test_run_inside_jit_and_under_a_transfer_guard():
 
 def test_only_the_option_that_xla_rejects_is_dropped():
     known = {"xla_cpu_prefer_vector_width": 512}
-    assert known_options((("xla_no_such_option", 1), *known.items())) == known
+    assert supported_options((("xla_no_such_option", 1), *known.items())) == known
 
 
 def test_a_cache_lasts_for_one_run():

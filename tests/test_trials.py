@@ -13,7 +13,8 @@ import pytest
 from helpers import compiled_chunk, invoke, traced
 
 import jaxga
-from jaxga import _memory, analysis, problems, spaces
+from jaxga import analysis, problems, spaces
+from jaxga._common import resources
 from jaxga._engine import batch, improvements, instances, queue, variables
 from jaxga._engine.plan import Plan
 from jaxga._fitness.encoding import FEASIBLE
@@ -86,7 +87,7 @@ def test_the_host_gets_no_genomes_rank():
         with for_platform("gpu"):
             program = compiled_chunk(jaxga.SGA(size), ONEMAX, trials=3, generations=32)
         outputs = program.out_info[1]
-        return _memory.bytes_of(outputs._replace(overflow=None)) / (3 * 32)
+        return resources.bytes_of(outputs._replace(overflow=None)) / (3 * 32)
 
     assert sent(500) <= 80  # For each trial and generation. The ranks would be 2,000 more.
 
@@ -230,7 +231,7 @@ def test_instances_are_drawn_together_if_that_gives_the_same_ones(draw, is_batch
     monkeypatch.setattr(instances, "_drawn", lambda *args: calls.append(1) or drawn(*args))
     together = Plan(GA, draw, trials=100, generations=1)
     assert len(calls) == (2 if is_batched else 100)
-    monkeypatch.setattr(instances, "_FEWEST_BATCHED", math.inf)
+    monkeypatch.setattr(instances, "_MIN_BATCHED", math.inf)
     apart = Plan(GA, draw, trials=100, generations=1)
     assert together.fingerprints.tolist() == apart.fingerprints.tolist()
     assert len(set(apart.fingerprints)) == 100

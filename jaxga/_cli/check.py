@@ -33,8 +33,8 @@ Rows = Iterator[tuple[list[object], bool]]
 """The cells of each row of a table, and whether the row passed."""
 
 _TRIALS = 4
-_FEWEST_GENERATIONS = 128
-_MOST_SECONDS = 0.2
+_MIN_GENERATIONS = 128
+_MAX_SECONDS = 0.2
 """1,000 trials are not timed if, to judge by 20, a generation would take a CPU longer than this."""
 
 
@@ -42,8 +42,8 @@ def check_device(quick: bool) -> bool:
     """Print the tables, and return whether every check passed."""
     click.echo(f"{devices_in_use()}, jaxga {version('jaxga')}, JAX {jax.__version__}")
     cases = dict(list(answers.cases().items())[: 3 if quick else None])
-    with compiling.without_disk():
-        compiling.forget()
+    with compiling.without_disk_caches():
+        compiling.clear_caches()
         failed = _table("The paper, 20 trials", reference.HEADER, the_paper(quick))
         failed += _table("Known answers", ["Run", "Found", "Compiled again"], known_answers(cases))
         header = ["Run", "One by one", "In a sweep", "Resumed"]
@@ -110,7 +110,7 @@ def known_answers(cases: dict[str, answers.Case]) -> Rows:
 
     def row(name: str, case: answers.Case) -> tuple[list[object], bool]:
         first = _run(case)
-        compiling.forget()
+        compiling.clear_caches()
         solved, is_same = int(case.is_solved(first).sum()), _run(case).identical(first)
         cells: list[object] = [name, f"{solved} of {_TRIALS}", "same" if is_same else "DIFFERENT"]
         return cells, solved == _TRIALS and is_same
@@ -155,7 +155,7 @@ def timings(quick: bool) -> Rows:
     of_20: dict[tuple[str, str], float] = {}
 
     def cell(name: str, who: str, trials: int, is_cpu: bool, measure: Callable[[], float]) -> str:
-        if is_cpu and of_20.get((name, who), 0) * trials / 20 > _MOST_SECONDS:
+        if is_cpu and of_20.get((name, who), 0) * trials / 20 > _MAX_SECONDS:
             return "too slow"
         of_20.setdefault((name, who), took := measure())
         return f"{1000 * took:,.3f}"
@@ -200,6 +200,6 @@ def _timed(work: PyTree, trials: int, seconds: float, **options: PyTree) -> tupl
             took = time.perf_counter() - began
         return took / generations, 1 - runner.waited / took
 
-    each, share = timed(_FEWEST_GENERATIONS)
-    times = int(seconds / (each * _FEWEST_GENERATIONS))
-    return timed(times * _FEWEST_GENERATIONS) if times > 1 else (each, share)
+    each, share = timed(_MIN_GENERATIONS)
+    times = int(seconds / (each * _MIN_GENERATIONS))
+    return timed(times * _MIN_GENERATIONS) if times > 1 else (each, share)

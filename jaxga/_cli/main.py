@@ -9,8 +9,8 @@ from pathlib import Path
 import click
 
 from jaxga import __version__
-from jaxga._checks import InputError
-from jaxga._names import FORMATS
+from jaxga._common.checks import InputError
+from jaxga._common.names import FORMATS
 
 _PATH = click.Path(path_type=Path)
 _overwrite = click.option(

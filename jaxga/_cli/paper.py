@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import jax
 
-from jaxga import _checks
+from jaxga._common import checks
 from jaxga._disk.writing import writable_folder
 from jaxga._engine.results import load
 from jaxga._experiments.output import Output, devices_in_use
@@ -18,7 +18,7 @@ def reproduce(
     """Complete the named experiments, then report on all that the folder holds."""
     for name in names:
         if name not in suite.TITLES:
-            raise _checks.unknown("experiment", name, suite.TITLES)
+            raise checks.unknown("experiment", name, suite.TITLES)
     folder = writable_folder(out / "results")
     click.echo(devices_in_use())
     outputs = [
@@ -30,7 +30,7 @@ def reproduce(
     blocked = [output.remark for output in lacking if output.status == "blocked"]
     if blocked and not (overwrite or redraw):
         advice = "Pass --overwrite to run these again and keep the rest, or choose another --out."
-        raise _checks.InputError("\n".join([*blocked, advice]))
+        raise checks.InputError("\n".join([*blocked, advice]))
 
     for output in outputs:
         if output in lacking and not redraw:
@@ -55,4 +55,4 @@ def reproduce(
         click.echo(f"{claim['says']} [{claim['verdict']}]")
     click.echo(f"\nWrote {report.write_report(results, claims, out, quick)}")
     if redraw and lacking:
-        raise _checks.InputError("The report lacks the results named above. Run without --redraw.")
+        raise checks.InputError("The report lacks the results named above. Run without --redraw.")

@@ -6,7 +6,8 @@ import click
 import xarray as xr
 from matplotlib.figure import Figure
 
-from jaxga import _checks, analysis
+from jaxga import analysis
+from jaxga._common import checks
 from jaxga._disk.writing import replacing, writable_folder
 from jaxga._engine.results import load
 from jaxga.analysis._reading import observed, swept, time_of
@@ -20,7 +21,7 @@ def plot_file(path: Path, out: Path, variable: str | None) -> None:
     """Draw or export one results file."""
     kind = out.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
-        raise _checks.unknown("file type for --out", kind, _FORMATS)
+        raise checks.unknown("file type for --out", kind, _FORMATS)
     results = load(path)
     if kind == "csv":
         chosen = {"variables": [variable]} if variable else {}

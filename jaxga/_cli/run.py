@@ -10,7 +10,7 @@ import click
 import jax
 
 from jaxga import analysis
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._engine import cluster
 from jaxga._experiments.experiment import Experiment
 from jaxga._experiments.output import Output, devices_in_use
@@ -66,7 +66,7 @@ def run_experiment(
 ) -> None:
     """Complete one experiment, and print its summary."""
     where = devices_in_use(device)
-    output = Output(cluster.together(lambda: Experiment.read(path)), out, path.stem, device)
+    output = Output(cluster.on_all_processes(lambda: Experiment.read(path)), out, path.stem, device)
     say = click.echo if cluster.is_leader() else lambda _: None
     say(where)
     if output.status in ("done", "unfinished"):

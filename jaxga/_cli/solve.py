@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 
 if TYPE_CHECKING:
     from jaxga._solve.judge import Solution
@@ -159,7 +159,7 @@ def _search(
         from jaxga._solve import restarts
 
         attempts = restarts.named_attempts(algorithm, problem.length, generations, target, budget)
-        restarts.drive(attempts, problem, seed, budget, judge)
+        restarts.run_attempts(attempts, problem, seed, budget, judge)
         return
     solve(
         problem,

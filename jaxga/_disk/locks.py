@@ -10,7 +10,7 @@ from pathlib import Path
 import filelock
 import psutil
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 
 
 class FolderLock:

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from jaxga._disk.writing import replacing
 
-MOST_BYTES = 2**28
-MOST_ENTRIES = 2000
+MAX_BYTES = 2**28
+MAX_ENTRIES = 2000
 _SUFFIX = ".program"
 
 
@@ -29,7 +29,7 @@ def read(name: str) -> bytes | None:
 def write(name: str, content: bytes) -> None:
     """Keep an entry if that is possible, and drop those that were used longest ago."""
     with contextlib.suppress(OSError):
-        if len(content) <= MOST_BYTES // 4 and (folder := _folder()):
+        if len(content) <= MAX_BYTES // 4 and (folder := _folder()):
             with replacing(folder / (name + _SUFFIX)) as file:
                 file.write(_checksum(name, content) + content)
             _prune(folder)
@@ -82,5 +82,5 @@ def _prune(folder: Path) -> None:
     size = 0
     for count, (found, path) in enumerate(entries, 1):
         size += found.st_size
-        if size > MOST_BYTES or count > MOST_ENTRIES:
+        if size > MAX_BYTES or count > MAX_ENTRIES:
             path.unlink(missing_ok=True)

@@ -10,7 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import BinaryIO
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 
 MAX_BYTES = 4 * 2**30

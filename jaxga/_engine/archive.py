@@ -5,7 +5,7 @@ from jax import Array
 
 from jaxga import pareto
 from jaxga._fitness.encoding import FEASIBLE
-from jaxga._fitness.fitness import Fitness, labelled
+from jaxga._fitness.fitness import Fitness, with_layout
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import is_trusted, overrides
 from jaxga.algorithms._protocol import Algorithm
@@ -16,7 +16,7 @@ from jaxga.spaces import Packed
 Archive = tuple[Array, Array]
 """uint32[n, words] genomes, and the rows of their fitness."""
 
-_LEAST_FRONT = 100
+_MIN_FRONT = 100
 
 
 def first_archive(algorithm: Algorithm, state: State, keep_best: int, width: int) -> Archive | None:
@@ -24,7 +24,7 @@ def first_archive(algorithm: Algorithm, state: State, keep_best: int, width: int
     size = keep_best
     if state.objectives > 1:
         kept = algorithm.survivors(state)
-        size = len(kept[1]) if kept else max(algorithm.population_size, _LEAST_FRONT)
+        size = len(kept[1]) if kept else max(algorithm.population_size, _MIN_FRONT)
     if not size:
         return None
     return jnp.zeros((size, state.space.words), jnp.uint32), jnp.zeros((size, width), jnp.uint32)
@@ -59,7 +59,7 @@ def _front(
     archive: Archive, algorithm: Algorithm, after: State, population: Packed, fitness: Fitness
 ) -> Archive:
     if kept := algorithm.survivors(after):
-        return after.space.pack(kept[0]).words, labelled(kept[1], fitness.layout).rows
+        return after.space.pack(kept[0]).words, with_layout(kept[1], fitness.layout).rows
     pool, known = _pooled(archive, population, fitness)
     chosen = pareto.order(known, len(archive[0]), last=repeats(pool))
     return pool.words[chosen], known[chosen].rows

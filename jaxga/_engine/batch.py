@@ -12,7 +12,7 @@ from jaxga._engine.executable import Executable, Outputs
 from jaxga._engine.host import HostBatch, HostFitness
 from jaxga._engine.progress import ILLEGAL, snapshots_due
 from jaxga._engine.trials import Trials
-from jaxga._tracing.callbacks import relaying
+from jaxga._tracing.callbacks import reraise_callback_errors
 from jaxga.algorithms._protocol import illegal_genome
 from jaxga.typing import PyTree, Values
 
@@ -67,12 +67,12 @@ class Batch:
         self.commit()
         self._arguments = ()
 
-    def advance(self, program: Compiled, until: int, goes_on: Callable[[], bool]) -> None:
-        """Run chunks until that generation, or until `goes_on` is false after one."""
+    def advance(self, program: Compiled, until: int, should_continue: Callable[[], bool]) -> None:
+        """Run chunks until that generation, or until `should_continue` is false after one."""
         if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
             program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
         executable, unread = self.executable, list[tuple[int, int, Outputs]]()
-        with relaying():
+        with reraise_callback_errors():
             while self.running and self.generation < until:
                 count = min(until - self.generation, executable.chunk.rows)
                 unread.append(self._launch(program, count))
@@ -80,7 +80,7 @@ class Batch:
                 if len(unread) > executable.is_pipelined:
                     self._receive(*unread.pop(0))
                 self._can_commit = not unread
-                if not goes_on() or self._has_illegal():
+                if not should_continue() or self._has_illegal():
                     break
             for chunk in unread:
                 self._receive(*chunk)

@@ -13,7 +13,9 @@ from typing import Self
 import jax
 import numpy as np
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
+from jaxga._common.digests import digest
+from jaxga._common.names import TRIAL_STOPS
 from jaxga._disk.locks import FolderLock
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga._engine import cluster, migrations, parts
@@ -23,10 +25,11 @@ from jaxga._engine.plan import Plan
 from jaxga._engine.progress import named_arrays
 from jaxga._engine.results import check_format
 from jaxga._engine.trials import Arrays, Trials
-from jaxga._names import TRIAL_STOPS
-from jaxga._tracing import keys
 
 FORMAT_VERSION = 2
+
+SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
+"""A digest of jaxga's code, as it was imported. Two installs from git may share a version."""
 
 GROWING = ("trials", "generations", "max_evaluations")
 """The settings that a resume may raise."""
@@ -122,7 +125,7 @@ class Checkpoint:
         # Only the program itself shows a change inside a user's function. It depends on what
         # built it, so it is compared only while that stays the same.
         floats = str(jax.dtypes.canonicalize_dtype(float))
-        return [keys.SOURCE, version("jax"), version("optax"), self.plan.platform, floats]
+        return [SOURCE, version("jax"), version("optax"), self.plan.platform, floats]
 
     def _open(self) -> bytes | None:
         writable_folder(self.folder)

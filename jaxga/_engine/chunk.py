@@ -63,8 +63,10 @@ def run_chunk(
         key, fitness = evaluation(inputs.problem, inputs.key, state.generation, state.population)
         after, record = breeding(inputs.algorithm, inputs.limits, before, key, fitness)
         if chunk.masked:
-            goes_on = _kernels.gpu_barrier((before.stop == 0) & (state.generation < start + count))
-            after = jax.tree.map(functools.partial(jnp.where, goes_on), after, before)
+            should_continue = _kernels.gpu_barrier(
+                (before.stop == 0) & (state.generation < start + count)
+            )
+            after = jax.tree.map(functools.partial(jnp.where, should_continue), after, before)
         return after, record and record.words, fitness
 
     def generation(loop: PyTree) -> PyTree:

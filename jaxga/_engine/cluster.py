@@ -7,17 +7,15 @@ from typing import TypeVar
 
 import jax
 import numpy as np
+from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._engine import parts
 from jaxga._engine.trials import Trials
-from jaxga._tracing import internals
-from jaxga._tracing.compiling import own_settings
+from jaxga._tracing.compiling import isolated_config
 
 Result = TypeVar("Result")
-
-_ARRIVAL_SECONDS = 3600.0
 
 
 def is_leader() -> bool:
@@ -25,7 +23,7 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def own(places: np.ndarray) -> np.ndarray:
+def local_indices(places: np.ndarray) -> np.ndarray:
     """The indices of those of a plan's trials that this process advances."""
     return np.flatnonzero(places % jax.process_count() == jax.process_index())
 
@@ -33,9 +31,10 @@ def own(places: np.ndarray) -> np.ndarray:
 @functools.cache
 def _mesh() -> Mesh:
     """One device of each process, so that they need not have the same number."""
-    # The first exchange gives up after 30 s, and a process may take longer to get here.
-    internals.wait_for_processes("jaxga", _ARRIVAL_SECONDS)
-    firsts = {device.process_index: device for device in reversed(jax.devices())}
+    # The first exchange gives up after 30 s, and a process may take longer to get here. Entering
+    # `live_devices` is a barrier with no time limit.
+    with multihost_utils.live_devices(jax.devices()):
+        firsts = {device.process_index: device for device in reversed(jax.devices())}
     return Mesh(np.array([firsts[index] for index in sorted(firsts)]), ("process",))
 
 
@@ -49,7 +48,7 @@ def _added(rows: jax.Array) -> jax.Array:
 
 def _exchange(combine: Callable[[jax.Array], jax.Array], values: np.ndarray) -> np.ndarray:
     try:
-        with own_settings():
+        with isolated_config():
             split, whole = (
                 NamedSharding(_mesh(), PartitionSpec(*axes)) for axes in (["process"], [])
             )
@@ -81,7 +80,7 @@ def gather_bytes(content: bytes) -> list[bytes]:
     return [block.tobytes()[:size] for block, size in zip(gather(words), sizes, strict=True)]
 
 
-def together(action: Callable[[], Result]) -> Result:
+def on_all_processes(action: Callable[[], Result]) -> Result:
     """Do something in every process. If it fails in one, it fails in all, and names the cause."""
     if jax.process_count() == 1:
         return action()
@@ -100,7 +99,7 @@ def together(action: Callable[[], Result]) -> Result:
 
 def from_leader(action: Callable[[], bytes | None]) -> bytes:
     """Have the leader do something, and give every process its result or its error."""
-    content = together(lambda: action() if is_leader() else None) or b""
+    content = on_all_processes(lambda: action() if is_leader() else None) or b""
     if jax.process_count() == 1:
         return content
     words, sizes = _padded(content)  # The others add zeros, so no process holds more than one copy.
@@ -119,7 +118,7 @@ def share(groups: Sequence[Trials]) -> None:
         return
     file, exported = io.BytesIO(), []
     for trials in groups:
-        members = own(trials.group.places)
+        members = local_indices(trials.group.places)
         if len(begun := members[trials.generation[members] > 0]):
             exported.append(trials.export(begun))
     parts.dump({}, exported, file)

@@ -8,14 +8,15 @@ import jax
 import numpy as np
 import xarray as xr
 
-from jaxga._engine import released
-from jaxga._engine.progress import as_live
+from jaxga._common.names import TRIAL_STOPS
+from jaxga._engine.progress import from_plain_arrays
 from jaxga._engine.results import FORMAT_VERSION
 from jaxga._engine.sweep import labels
 from jaxga._engine.trials import Trials
 from jaxga._engine.variables import (
     Groups,
     Variables,
+    concatenate_padded,
     entry_variables,
     extra_variables,
     fitness_values,
@@ -23,31 +24,29 @@ from jaxga._engine.variables import (
     genome_variables,
     improvement_texts,
     is_real,
-    joined,
     ragged_fitness,
 )
 from jaxga._fitness.encoding import RANK_WORDS, violation_of
 from jaxga._fitness.fitness import Fitness
-from jaxga._names import TRIAL_STOPS
 from jaxga.typing import PyTree
 
 _LIBRARIES = ("jaxga", "jax", "jaxlib", "numpy", "optax", "xarray")
 _VERSIONS = json.dumps({name: version(name) for name in _LIBRARIES})
 
 
-def dataset(groups: Groups, ending: str, history: bool) -> xr.Dataset:
-    """The results so far. `ending` is the stop reason of the trials that are not done."""
+def dataset(groups: Groups, stop_reason: str, history: bool) -> xr.Dataset:
+    """The results so far. `stop_reason` is the stop reason of the trials that are not done."""
     first, plan = groups[0], groups[0].group.plan
     several = plan.recording.objectives > 1
-    variables = (_fronts(groups) if several else _bests(groups)) | _outcomes(groups, ending)
+    variables = (_fronts(groups) if several else _bests(groups)) | _outcomes(groups, stop_reason)
     variables |= _entries(groups)
     if plan.recording.keeps_population:
         variables = _final_population(groups) | variables
     if history:
         variables = _by_generation(groups) | _snapshots(groups) | variables
     if history and not several and "improvements" not in (*variables, *plan.axes):
-        variables["improvements"] = (), joined(list(map(improvement_texts, groups)))
-    places = joined([trials.group.places for trials in groups])
+        variables["improvements"] = (), concatenate_padded(list(map(improvement_texts, groups)))
+    places = concatenate_padded([trials.group.places for trials in groups])
     order = slice(None) if (np.diff(places) > 0).all() else np.argsort(places)
     goals = ["minimise" if kind.minimise else "maximise" for kind in first.layout.encodings]
     results = xr.Dataset(
@@ -89,16 +88,16 @@ def _is_constrained(groups: Groups) -> bool:
 
 def _bests(groups: Groups) -> Variables:
     each: list[PyTree] = [trials.progress for trials in groups]
-    ranks = joined([progress.best_rank for progress in each])
+    ranks = concatenate_padded([progress.best_rank for progress in each])
     variables = genome_variables("best_genome", (), groups, [p.best_genome for p in each])
     variables["best_genome_fitness"] = (), fitness_values(groups, ranks)
-    variables["best_genome_generation"] = (), joined([p.best_generation for p in each])
+    variables["best_genome_generation"] = (), concatenate_padded([p.best_generation for p in each])
     if groups[0].layout.extras:
         whole = [np.concatenate([p.best_rank, p.best_extras], 1) for p in each]
         variables |= extra_variables("best_extras", (), groups, whole)
     if archives := [progress.archive for progress in each if progress.archive]:
         whole = [rows * is_real(rows[..., :RANK_WORDS])[..., None] for _, rows in archives]
-        rows = joined([rows[..., :RANK_WORDS] for rows in whole])
+        rows = concatenate_padded([rows[..., :RANK_WORDS] for rows in whole])
         variables |= extra_variables("top_extras", ("place",), groups, whole)
         variables |= genome_variables(
             "top_genome", ("place",), groups, [words for words, _ in archives]
@@ -117,10 +116,13 @@ def _fronts(groups: Groups) -> Variables:
         words.append(np.take_along_axis(archive[0], places[..., None], 1))
         rows.append(np.take_along_axis(archive[1], places[..., None], 1) * is_used[..., None])
         used.append(is_used)
-    variables, is_used = genome_variables("front_genome", ("member",), groups, words), joined(used)
+    variables, is_used = (
+        genome_variables("front_genome", ("member",), groups, words),
+        concatenate_padded(used),
+    )
     for _, genomes in variables.values():
         genomes[~is_used] = np.nan if genomes.dtype.kind == "f" else np.zeros((), genomes.dtype)
-    values = ragged_fitness(groups, joined([own[..., :ranked] for own in rows]))
+    values = ragged_fitness(groups, concatenate_padded([own[..., :ranked] for own in rows]))
     return variables | {
         "front_fitness": (("member", "objective"), values),
         "front_size": ((), is_used.sum(1)),
@@ -129,7 +131,7 @@ def _fronts(groups: Groups) -> Variables:
 
 
 def _entry(trials: Trials, name: str) -> PyTree:
-    return as_live(trials.progress.state, trials.layout).memory[name]
+    return from_plain_arrays(trials.progress.state, trials.layout).memory[name]
 
 
 def _entries(groups: Groups) -> Variables:
@@ -142,14 +144,17 @@ def _entries(groups: Groups) -> Variables:
     return variables
 
 
-def _outcomes(groups: Groups, ending: str) -> Variables:
+def _outcomes(groups: Groups, stop_reason: str) -> Variables:
     plan, sizes = groups[0].group.plan, [len(trials.group) for trials in groups]
-    generations = joined([trials.generation for trials in groups]).astype(np.int64)
+    generations = concatenate_padded([trials.generation for trials in groups]).astype(np.int64)
     populations = np.repeat([trials.group.algorithm.population_size for trials in groups], sizes)
-    stops, reasons = joined([trials.stop for trials in groups]), [ending, *TRIAL_STOPS[1:]]
+    stops, reasons = (
+        concatenate_padded([trials.stop for trials in groups]),
+        [stop_reason, *TRIAL_STOPS[1:]],
+    )
     stops[(stops == 0) & (generations >= plan.generations)] = len(reasons)
     seen, stops = np.unique(stops, return_inverse=True)
-    problems = plan.problem_of[joined([trials.group.places for trials in groups])]
+    problems = plan.problem_of[concatenate_padded([trials.group.places for trials in groups])]
     variables: Variables = {
         "generations_run": ((), generations),
         "evaluations": ((), generations * populations),
@@ -158,9 +163,9 @@ def _outcomes(groups: Groups, ending: str) -> Variables:
     }
     each: list[PyTree] = [trials.progress for trials in groups]
     if not plan.recording.history:
-        variables["nan_count"] = (), joined([progress.nan_count for progress in each])
+        variables["nan_count"] = (), concatenate_padded([progress.nan_count for progress in each])
     if _is_constrained(groups) and plan.recording.objectives == 1:
-        ranks = joined([progress.best_rank for progress in each])
+        ranks = concatenate_padded([progress.best_rank for progress in each])
         variables["best_genome_violation"] = (), violation_of(ranks[:, 0])
     if len(set(lengths := [trials.group.problem.length for trials in groups])) > 1:
         variables["length"] = (), np.repeat(lengths, sizes)
@@ -190,18 +195,18 @@ def _series(groups: Groups, name: str, fill: int | None = None) -> list[np.ndarr
 
 
 def _by_generation(groups: Groups) -> Variables:
-    ranks, along = joined(_series(groups, "best_rank")), ("generation",)
+    ranks, along = concatenate_padded(_series(groups, "best_rank")), ("generation",)
     valued = (*along, "objective") if groups[0].group.plan.recording.objectives > 1 else along
     variables: Variables = {
-        "mean_fitness": (valued, joined(_series(groups, "mean_fitness"))),
+        "mean_fitness": (valued, concatenate_padded(_series(groups, "mean_fitness"))),
         "best_fitness": (valued, fitness_values(groups, ranks)),
-        "nan_count": (along, joined(_series(groups, "nan_count", fill=0))),
+        "nan_count": (along, concatenate_padded(_series(groups, "nan_count", fill=0))),
     }
     if _is_constrained(groups):
         variables["best_violation"] = along, violation_of(ranks[..., 0])
     names = {name for trials in groups for name in trials.history}
     for name in sorted(names - {*variables, "best_rank", *_snapshot_names(groups)}):
-        variables[name] = along, joined(_series(groups, name))
+        variables[name] = along, concatenate_padded(_series(groups, name))
     return variables
 
 
@@ -222,18 +227,21 @@ def _snapshots(groups: Groups) -> Variables:
                 own.astype(np.float32) / np.float32(trials.group.algorithm.population_size)
                 for own, trials in zip(rows, groups, strict=True)
             ]
-            variables[name] = (*along, *frequencies[name].dimensions), joined(shares)
+            variables[name] = (*along, *frequencies[name].dimensions), concatenate_padded(shares)
         elif name in algorithm.in_results:
             dims, like = (*along, *algorithm.dimensions.get(name, ())), _entry(groups[0], name)
             variables |= entry_variables(f"recorded_{name}", dims, groups, like, rows)
-        elif name in released.FALSE_UNLESS_REPORTED:
-            variables[name] = (*along, "locus"), joined(rows)
+        elif name == "clamped":
+            variables[name] = (*along, "locus"), concatenate_padded(rows)
         elif name == "front" and name in first.plan.record and first.plan.recording.objectives > 1:
-            fronts = ragged_fitness(groups, joined(list(map(_recorded_fronts, rows))))
+            fronts = ragged_fitness(groups, concatenate_padded(list(map(_recorded_fronts, rows))))
             variables["recorded_front"] = (*along, "recorded_member", "objective"), fronts
         else:
             axes = tuple(f"{name}_axis_{axis}" for axis in range(rows[0].ndim - 2))
-            variables[name] = (*along, *algorithm.dimensions.get(name, axes)), joined(rows, np.nan)
+            variables[name] = (
+                (*along, *algorithm.dimensions.get(name, axes)),
+                concatenate_padded(rows, np.nan),
+            )
     return variables
 
 
@@ -252,7 +260,10 @@ def _final_population(groups: Groups) -> Variables:
     rows: PyTree = [np.asarray(trials.progress.evaluated_rows) for trials in groups]
     found = entry_variables("final_fitness", dims, groups, Fitness(rows[0], first.layout), rows)
     if _is_constrained(groups):
-        found["final_violation"] = dims, violation_of(joined([own[..., 0] for own in rows]))
+        found["final_violation"] = (
+            dims,
+            violation_of(concatenate_padded([own[..., 0] for own in rows])),
+        )
     # A program that is older than these names may use them for its own values.
     taken = {*first.group.plan.axes, *first.history}
     found = {name: own for name, own in found.items() if name not in taken}

@@ -9,8 +9,7 @@ from typing import Any, TypeAlias
 import jax
 import numpy as np
 
-from jaxga._digests import array_digest, digest
-from jaxga._engine import released
+from jaxga._common.digests import array_digest, digest
 from jaxga._tracing.node import Node, function_name
 from jaxga.problems import Problem
 from jaxga.spaces import Packed, Space
@@ -31,10 +30,9 @@ def describe(value: Json) -> Json:
         return value.described()
     if isinstance(value, Node) or (dataclasses.is_dataclass(value) and not callable(value)):
         parts = {name: describe(field) for name, field in sorted(vars(value).items())}
-        for kind in (own for own in type(value).__mro__ if own.__module__.startswith("jaxga.")):
-            for name, default in released.ADDED_FIELDS.get(kind.__name__, {}).items():
-                if parts.get(name) == default:
-                    del parts[name]
+        for name, default in getattr(value, "_omitted_defaults", {}).items():
+            if parts.get(name) == default:
+                del parts[name]
         return {"kind": type(value).__name__, **parts}
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         return np.asarray(jax.random.key_data(value)).tolist()

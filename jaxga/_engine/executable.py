@@ -1,8 +1,8 @@
 """A group's chunk, compiled for one size of batch on its devices."""
 
 import functools
-from collections.abc import Callable, Hashable
-from typing import NamedTuple, cast
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,12 +14,13 @@ from jaxga._engine import improvements, sizing
 from jaxga._engine.chunk import Chunk, Functions, over_trials, run_chunk
 from jaxga._engine.options import options_on
 from jaxga._engine.progress import Inputs, Progress, named_arrays
-from jaxga._engine.rows import RowFormat, as_row
+from jaxga._engine.rows import RowFormat, pack_row
 from jaxga._engine.traced import Traced
-from jaxga._tracing import compiling, internals, sharing
+from jaxga._tracing import compiling
+from jaxga._tracing.sharding import AXIS
 from jaxga.typing import PyTree, Values
 
-_AXES = ("trial", sharing.AXIS)
+_AXES = ("trial", AXIS)
 
 
 class Outputs(NamedTuple):
@@ -57,7 +58,7 @@ class Executable:
         plan, self._on_host = traced.group.plan, traced.group.problem.on_host
         self.is_pipelined = plan.platform != "cpu" and not self._on_host
         self._everywhere = self._sharding(stacked=False)
-        self._options = (*traced.effort, *plan.options)
+        self._options = (*traced.compile_options, *plan.options)
         # A single trial takes its own inputs as shared ones, so that one program serves for both.
         columns, may_stack = jax.tree.leaves(traced.inputs), self.size > 1 or self._on_host
         stacked = tuple(may_stack and column.rows is not None for column in columns)
@@ -70,10 +71,10 @@ class Executable:
         """`f(constants, inputs, carry, count) -> carry, outputs`, on flat lists of arrays."""
         traced, programs = self.traced, tuple(function.program for function in self.functions)
         names, shape = tuple(named_arrays(traced.blank)), (self.chunk, self.size, self.mesh.shape)
-        parts = cast(Hashable, (programs, names, shape, self._on_host, self._options))
-        is_spread = len(self.devices) > 1 and any(program.calls_back() for program in programs)
-        with traced.group.settings(), internals.spreading_callbacks(is_spread):
-            return compiling.compiled(parts, self.devices, self._lower)
+        static_args = names, shape, self._on_host
+        options = options_on(self.devices[0].platform, self._options)
+        with traced.group.settings():
+            return compiling.compiled(programs, static_args, self.devices, options, self._lower)
 
     def arguments(self, trials: np.ndarray, progress: Progress) -> tuple[list[Values], ...]:
         """The constants, inputs and carry of a whole batch, ready for the program."""
@@ -104,7 +105,7 @@ class Executable:
         # With a Python fitness each generation is a call, and each array that a call returns
         # costs more than a small generation does. So there the arrays are joined into one.
         if self._on_host:
-            return [as_row(progress, progress.stop.shape)]
+            return [pack_row(progress, progress.stop.shape)]
         return jax.tree.leaves(progress)
 
     @functools.cached_property
@@ -144,7 +145,7 @@ class Executable:
         status = after.state.generation, after.stop, found
         if self._on_host:  # See `HostBatch.outputs`.
             populations = jax.vmap(lambda state: state.packed.words)(after.state)
-            report = as_row((status, populations, records, entries), after.stop.shape)
+            report = pack_row((status, populations, records, entries), after.stop.shape)
             return self._to_carry(after), (report, overflow, snapshots)
         return self._to_carry(after), Outputs(
             jnp.stack(status, 1), records, entries, overflow, snapshots
@@ -167,9 +168,8 @@ class Executable:
                 out_specs=split,
                 check_vma=False,
             )
-        options = options_on(self.devices[0].platform, self._options)
         donated = (2,) if self.is_pipelined else ()
-        return jax.jit(function, donate_argnums=donated, compiler_options=options).lower(
+        return jax.jit(function, donate_argnums=donated, keep_unused=True).lower(
             [shape(array, False) for array in jax.tree.leaves(self.functions)],
             [shape(column.take(0), stacked) for column, stacked in self._columns],
             [shape(array, True) for array in jax.eval_shape(self._to_carry, self.traced.blank)],

@@ -6,9 +6,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
-from jaxga._engine import convergence, released
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.names import TRIAL_STOPS
+from jaxga._engine import convergence
 from jaxga._engine.archive import Archive, first_archive, front_grew, next_archive
 from jaxga._engine.progress import (
     ILLEGAL,
@@ -17,15 +19,14 @@ from jaxga._engine.progress import (
     Measure,
     Progress,
     Recording,
-    as_kept,
-    as_live,
+    from_plain_arrays,
+    to_plain_arrays,
 )
 from jaxga._engine.record import Record
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
-from jaxga._names import TRIAL_STOPS
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import replace
 from jaxga._tracing.schedules import at_generation
@@ -46,7 +47,7 @@ def first_progress(
     width = 1 + VALUE_WORDS * state.objectives
     archive = first_archive(algorithm, state, recording.keep_best, width)
     progress = Progress(
-        state=as_kept(state, width),
+        state=to_plain_arrays(state, width),
         best_rank=jnp.zeros(width, jnp.uint32),
         best_genome=jnp.zeros(state.space.words, jnp.uint32),
         best_generation=jnp.int32(0),
@@ -73,7 +74,7 @@ def evaluation(
     problem: Problem, trial_key: Array, now: Array, population: PyTree
 ) -> tuple[Array, Fitness]:
     """The first half of a generation: its key, and the fitness of its population."""
-    key = _kernels.stored(random.fold(_kernels.kept_in_loop(trial_key, now), now))
+    key = _kernels.materialise(random.fold_in(_kernels.prevent_hoisting(trial_key, now), now))
     return key, evaluate(key, problem, as_rows(population, problem.space))
 
 
@@ -87,7 +88,7 @@ def breeding(
 ) -> tuple[Progress, Record | None]:
     """The second half: the next population, the best so far, and whether to stop."""
     now, population, layout = before.state.generation, before.state.rows, fitness.layout
-    state, info = advance(algorithm, key, as_live(before.state, layout), fitness)
+    state, info = advance(algorithm, key, from_plain_arrays(before.state, layout), fitness)
 
     archive = before.archive
     best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
@@ -122,7 +123,7 @@ def breeding(
         stop = jnp.where(holds, TRIAL_STOPS.index(reason), stop)
 
     after = Progress(
-        state=as_kept(state, layout.width),
+        state=to_plain_arrays(state, layout.width),
         best_rank=best_rank,
         best_genome=jnp.where(improved, population[info.best_index].words, before.best_genome),
         best_generation=best_generation,
@@ -151,20 +152,20 @@ def snapshot(
 ) -> dict[str, Array]:
     """What is recorded of the generation that led from `before` to `after`."""
     state, frequencies = before.state, inputs.problem.frequencies()
-    memory = as_live(after.state, fitness.layout).memory
+    memory = from_plain_arrays(after.state, fitness.layout).memory
     entries = {name: memory[name] for name in inputs.algorithm.in_results}
     arrays: dict[str, Array] = {}
     if set(recording.names) - set(frequencies):
         if isinstance(state.space, Booleans):
-            arrays = dict.fromkeys(released.FALSE_UNLESS_REPORTED, jnp.zeros(state.length, bool))
+            arrays["clamped"] = jnp.zeros(state.length, bool)  # Any run on bits may record it.
         if state.objectives > 1 and after.archive:
             arrays["front"] = after.archive[1][:, : fitness.layout.ranked]
         arrays |= {name: jax.tree.leaves(entry)[0] for name, entry in entries.items()}
         algorithm = at_generation(inputs.algorithm, state.generation)
-        arrays |= report_of(algorithm, as_live(after.state, fitness.layout))
+        arrays |= report_of(algorithm, from_plain_arrays(after.state, fitness.layout))
     if unknown := set(recording.names) - {*frequencies, *arrays}:
         valid = [*frequencies, *arrays, "final_population"]
-        raise _checks.unknown("record for this problem", min(unknown), valid)
+        raise checks.unknown("record for this problem", min(unknown), valid)
     taken = {
         name: frequencies[name].counter(state.population) if name in frequencies else arrays[name]
         for name in recording.names

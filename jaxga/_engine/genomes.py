@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._engine.describe import Json, describe
 from jaxga.spaces import Dict, Packed, Space
-from jaxga.spaces._space import as_array
+from jaxga.spaces._space import regular_array
 from jaxga.typing import PyTree
 
 
@@ -28,7 +28,7 @@ def packed_starts(genomes: PyTree, space: Space, trials: int) -> np.ndarray | No
     if (
         isinstance(first, Dict)
         or isinstance(array, Packed)
-        or as_array(array, "genomes").ndim != len(first.shape) + 2
+        or regular_array(array, "genomes").ndim != len(first.shape) + 2
     ):
         return np.asarray(space.pack(genomes).words)[None]
     if len(array) != trials:

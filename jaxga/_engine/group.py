@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._engine.plan import Plan
 from jaxga._kernels import for_platform
 from jaxga._tracing import compiling
@@ -92,7 +92,7 @@ class Group:
         # A Python fitness is outside our program, which can therefore hold float64 genomes unasked.
         is_wide = self.problem.on_host and self.problem.space.has_doubles()
         with (
-            compiling.own_settings(),
+            compiling.isolated_config(),
             for_platform(self.plan.platform),
             jax.default_device(self.plan.devices[0]),
             jax.enable_x64(is_wide or jax.config.values["jax_enable_x64"]),

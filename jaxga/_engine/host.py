@@ -14,14 +14,15 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
+from jaxga._common.outcome import Outcome
 from jaxga._engine import cluster
 from jaxga._engine.describe import Json
-from jaxga._engine.ending import Ending
 from jaxga._engine.executable import Outputs
 from jaxga._engine.group import Column, Group
-from jaxga._engine.rows import RowFormat, quick_row
+from jaxga._engine.rows import RowFormat, pack_numpy_row
 from jaxga._engine.start import start, trace_start
+from jaxga._engine.stopping import StopRequest
 from jaxga._engine.traced import Traced
 from jaxga._engine.trials import Trials
 from jaxga._fitness.encoding import FEASIBLE
@@ -31,7 +32,6 @@ from jaxga._fitness.layout import Layout
 from jaxga._fitness.outcomes import count_of
 from jaxga._fitness.scoring import PLAIN_NUMBERS
 from jaxga._kernels import random
-from jaxga._outcome import Outcome
 from jaxga._tracing.node import static
 from jaxga.algorithms._state import State
 from jaxga.problems._host import Caller, HostProblem
@@ -60,8 +60,8 @@ class HostFitness:
         guess: that first trace, or None if the algorithm or a measure needs extras.
     """
 
-    def __init__(self, group: Group, ending: Ending) -> None:
-        self._group, self._ending, plan = group, ending, group.plan
+    def __init__(self, group: Group, stop_request: StopRequest) -> None:
+        self._group, self._stop_request, plan = group, stop_request, group.plan
         used, which = np.unique(plan.problem_of[group.places], return_inverse=True)
         callers = [Caller(cast(HostProblem, plan.problems[place])) for place in used]
         self._callers: list[Caller] = [callers[place] for place in which.tolist()]
@@ -82,13 +82,13 @@ class HostFitness:
         zeros = [0.0] * count_of(problem.objectives)
         outcome = Outcome(zeros, None, {name: np.zeros(shape) for name, shape in extras})
         fitness = problem.fitness_of([outcome] * n, constrained)
-        row: PyTree = Column(quick_row(fitness)[None], np.zeros(len(self._group), int))
+        row: PyTree = Column(pack_numpy_row(fitness)[None], np.zeros(len(self._group), int))
         return Traced(self._group, Scored(problem.space, row, RowFormat.of(fitness)))
 
     def first_outputs(self) -> Json:
         """Score one trial's generation 0 to learn its `Layout.outputs`, in every process."""
-        own = cluster.own(self._group.places)
-        found = cluster.together(lambda: self._score_early(own) if len(own) else None)
+        own = cluster.local_indices(self._group.places)
+        found = cluster.on_all_processes(lambda: self._score_early(own) if len(own) else None)
         return next(filter(None, map(json.loads, cluster.gather_bytes(json.dumps(found).encode()))))
 
     def _score_early(self, own: np.ndarray) -> Json:
@@ -120,12 +120,14 @@ class HostFitness:
     def _results(self, caller: Caller, words: np.ndarray, is_first: bool) -> list[object]:
         _, n, width = words.shape
         rows = words.reshape(-1, width)
-        return self._ending.interruptibly(lambda check: caller.results(rows, n, check), is_first)
+        return self._stop_request.interruptibly(
+            lambda check: caller.results(rows, n, check), is_first
+        )
 
     def check_saved_bests(self, trials: Trials) -> None:
         """Score each trial's best genome again, which shows a change in the function's data."""
         progress: PyTree = trials.progress
-        own, layout, changed = cluster.own(self._group.places), trials.layout, 0
+        own, layout, changed = cluster.local_indices(self._group.places), trials.layout, 0
         for trial in own[trials.generation[own] > 0]:
             words, saved = progress.best_genome[trial], progress.best_rank[trial]
             if len(layout.encodings) > 1:
@@ -153,7 +155,9 @@ class HostFitness:
     def _fitness_now(self, caller: Caller, genome: np.ndarray, layout: Layout) -> Values:
         n = self._group.algorithm.population_size if caller.problem.batched else 1
         words = np.tile(genome, (n, 1))  # A batched function may count on its batch's size.
-        results = self._ending.interruptibly(lambda c: caller.fresh_results(words, n, c), True)
+        results = self._stop_request.interruptibly(
+            lambda c: caller.fresh_results(words, n, c), True
+        )
         return _checked(caller.problem, results, layout).rows[0]
 
 
@@ -204,7 +208,7 @@ def _row(problem: HostProblem, results: Sequence[PyTree], layout: Layout) -> np.
         is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
         if is_plain and -(2.0**53) < results[0] < 2.0**53:
             return _row_of_one(float(results[0]), problem.minimise[0])
-    return quick_row(_checked(problem, results, layout))
+    return pack_numpy_row(_checked(problem, results, layout))
 
 
 def _checked(problem: HostProblem, results: Sequence[object], layout: Layout) -> Fitness:

@@ -54,7 +54,7 @@ def find(record: Record, rows: Array, start: Array, end: Array, best: Array) -> 
         best: uint32[RANK_WORDS], its best rank before the chunk.
     """
     if _kernels.current_platform() == "cpu":
-        return _kernels.one_kernel(functools.partial(_in_a_loop, record))(rows, start, end, best)
+        return _kernels.serial_kernel(functools.partial(_in_a_loop, record))(rows, start, end, best)
     return _by_prefixes(record, rows, start, end, best)
 
 

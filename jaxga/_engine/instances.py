@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax import Array, lax
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._engine.describe import describe
 from jaxga._kernels import random
 from jaxga._tracing import compiling
@@ -23,7 +23,7 @@ Problems: TypeAlias = Problem | Sequence[Problem] | Draw
 # A trial's key is folded with each generation, and with these two numbers that none has.
 INIT, INSTANCE = np.uint32(2**32 - 1), np.uint32(2**32 - 2)
 
-_FEWEST_BATCHED = 100
+_MIN_BATCHED = 100
 """Fewer instances are drawn one by one sooner than a batch of them compiles."""
 
 
@@ -33,7 +33,9 @@ def first_instance(problem: Problems, key: np.ndarray, trials: int) -> Problem:
         if len(problem) != trials:
             raise InputError(f"There are {len(problem)} problems, so pass trials={len(problem)}.")
         return _checked(problem[0])
-    return _drawn(problem, random.fold(key, INSTANCE)) if callable(problem) else _checked(problem)
+    return (
+        _drawn(problem, random.fold_in(key, INSTANCE)) if callable(problem) else _checked(problem)
+    )
 
 
 def all_instances(
@@ -45,8 +47,8 @@ def all_instances(
         return [_checked(problem[trial]) for trial in firsts], which
     if not callable(problem) or len(keys) == 1:
         return [first], np.zeros(len(keys), int)
-    keys, drawn = np.asarray(random.fold(keys.T, INSTANCE)), [first]
-    if may_batch and len(keys) >= _FEWEST_BATCHED:
+    keys, drawn = np.asarray(random.fold_in(keys.T, INSTANCE)), [first]
+    if may_batch and len(keys) >= _MIN_BATCHED:
         watch = Watch("the problem", [problem])
         drawn.append(_drawn(problem, keys[1]))
         if not watch.saw_side_effects():
@@ -66,7 +68,7 @@ def _checked(problem: object) -> Problem:
 
 def _drawn(draw: Draw, key: np.ndarray | Array) -> Problem:
     try:
-        problem = draw(random.typed(key))
+        problem = draw(random.wrap_key_data(key))
     except InputError:
         raise
     except Exception as error:  # Most often it is a fitness function, and chokes on a key.
@@ -83,14 +85,14 @@ def _drawn_together(draw: Draw, keys: np.ndarray, known: list[Problem]) -> list[
     varying: list[int] = []
 
     def arrays(key: Array) -> list[Array]:
-        own, structure = jax.tree.flatten(draw(random.typed(key)))
+        own, structure = jax.tree.flatten(draw(random.wrap_key_data(key)))
         if len({structure, tree}) > 1:
             raise ValueError("The instances need programs of their own.")
         varying.extend(k for k, leaf in enumerate(own) if isinstance(leaf, jax.core.Tracer))
         return [own[k] for k in varying]
 
     try:
-        with compiling.own_settings(), warnings.catch_warnings(action="ignore"):
+        with compiling.isolated_config(), warnings.catch_warnings(action="ignore"):
             one = compiling.trace(arrays, keys[0])
             every = compiling.trace(lambda keys: lax.map(op_by_op(one), keys), keys)
             columns = list(map(np.asarray, compiling.launch(every, [keys], EAGER_OPTIONS)))

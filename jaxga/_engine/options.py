@@ -1,6 +1,6 @@
 """The options that a run gives XLA."""
 
-from jaxga import _memory
+from jaxga._common import resources
 from jaxga._tracing import compiling
 
 GPU_OPTIONS: compiling.Options = (("xla_gpu_autotune_level", 0),)
@@ -15,24 +15,23 @@ WHOLE_CHUNK_GRAPH: compiling.Options = (
 whether that is faster, so only `jaxga check` uses them, to time it."""
 
 
-def options_on(platform: str, more: compiling.Options = ()) -> dict[str, int | str]:
+def options_on(platform: str, more: compiling.Options = ()) -> compiling.Options:
     """The options for a chunk, with some more, such as those of a short run on a CPU."""
-    if platform == "cpu":
-        return cpu_options(more)
-    return compiling.known_options(more if platform == "tpu" else (*GPU_OPTIONS, *more))
+    usual = {"cpu": _cpu_options(), "tpu": ()}.get(platform, GPU_OPTIONS)
+    return tuple((dict(usual) | dict(more)).items())
 
 
-def cpu_options(light: compiling.Options = ()) -> dict[str, int | str]:
+def _cpu_options() -> compiling.Options:
     """Wide vectors, and a program that keeps to one core, as each core has its own batch."""
-    options: dict[str, int | str] = {
-        "xla_cpu_prefer_vector_width": 512,
-        "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
-        "xla_cpu_copy_insertion_use_region_analysis": True,  # It saves a copy of the population.
-        "xla_cpu_parallel_codegen_split_count": _memory.cores(),
+    return (
+        ("xla_cpu_prefer_vector_width", 512),
+        ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+        ("xla_cpu_copy_insertion_use_region_analysis", True),  # It saves a copy of the population.
+        ("xla_cpu_parallel_codegen_split_count", resources.cores()),
         # The second pass gives some loops to another code generator, which rounds otherwise.
         # So does the third, which merges repeats early if there are several devices.
-        "xla_disable_hlo_passes": (
-            "cpu-parallel-task-assigner,small-while-loop-hoisting,spmd-cleanup"
+        (
+            "xla_disable_hlo_passes",
+            "cpu-parallel-task-assigner,small-while-loop-hoisting,spmd-cleanup",
         ),
-    }
-    return compiling.known_options(tuple((options | dict(light)).items()))
+    )

@@ -11,10 +11,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxga import _checks, _memory
-from jaxga._checks import InputError
-from jaxga._digests import digest
-from jaxga._engine import released
+from jaxga._common import checks, resources
+from jaxga._common.checks import InputError
+from jaxga._common.digests import digest
 from jaxga._engine import sweep as sweeps
 from jaxga._engine.describe import Json, describe
 from jaxga._engine.genomes import described, fingerprints, packed_starts
@@ -93,16 +92,14 @@ class Plan:
                     f"{type(algorithm).__name__} overrides {name}, which run does not call. "
                     "Override breed, start or first_population instead."
                 )
-        self.key = np.asarray(random.raw(key))
-        self.trial_count = _checks.whole("trials", trials)
-        self.tolerance = (
-            None if tolerance is None else _checks.real("tolerance", tolerance, 0, 1e38)
-        )
+        self.key = np.asarray(random.key_data(key))
+        self.trial_count = checks.whole("trials", trials)
+        self.tolerance = None if tolerance is None else checks.real("tolerance", tolerance, 0, 1e38)
         has_other_limit = has_other_limit or tolerance is not None
         self._set_stops(generations, target, stagnation, max_evaluations, has_other_limit)
         self.stops_trials = (target, stagnation, tolerance) != (None, None, None)
         self.callback_every = (
-            None if callback_every is None else _checks.whole("callback_every", callback_every)
+            None if callback_every is None else checks.whole("callback_every", callback_every)
         )
         self.period = min(self.generations, self.callback_every or NEVER)
         self.devices, self.options = chosen_devices(device), options
@@ -110,16 +107,18 @@ class Plan:
         self.uses_all_devices = device is None and self.devices == jax.local_devices()
 
         with jax.default_device(self.devices[0]):
-            first = first_instance(problem, np.asarray(random.fold(self.key, 0)), self.trial_count)
+            first = first_instance(
+                problem, np.asarray(random.fold_in(self.key, 0)), self.trial_count
+            )
             self.axes = sweeps.checked_sweep({} if sweep is None else sweep, algorithm, first)
             self.sweeps_problem = bool(sweeps.problem_changes(self.axes))
-            history = _checks.flag("history", history)
+            history = checks.flag("history", history)
             self._set_recording(first, record, measure or {}, record_every, keep_best, history)
             cells = sweeps.cells(self.axes)
             self.algorithms = [sweeps.vary_algorithm(algorithm, cell) for cell in cells]
             self._check_memory(first)
             self._check_algorithms(self.algorithms)
-            self.keys = np.asarray(random.fold(self.key, np.arange(self.trial_count)))
+            self.keys = np.asarray(random.fold_in(self.key, np.arange(self.trial_count)))
             self._set_problems(problem, first, cells)
             spaces = dict.fromkeys(own.space for own in self.problems)
             self.starts = {
@@ -141,13 +140,13 @@ class Plan:
         if generations is None and not self.may_end_early:
             raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
         self.generations = (
-            NEVER if generations is None else _checks.whole("generations", generations)
+            NEVER if generations is None else checks.whole("generations", generations)
         )
         if target is not None:
-            _checks.real("target", target)
+            checks.real("target", target)
         self.target = describe(target)  # An int stays an int, however large.
-        self.stagnation = None if stagnation is None else _checks.whole("stagnation", stagnation)
-        self.budget = None if budget is None else _checks.whole("max_evaluations", budget, 1, 2**63)
+        self.stagnation = None if stagnation is None else checks.whole("stagnation", stagnation)
+        self.budget = None if budget is None else checks.whole("max_evaluations", budget, 1, 2**63)
 
     def _set_recording(
         self,
@@ -171,7 +170,7 @@ class Plan:
                 not str(name).isidentifier()
                 or RESERVED.fullmatch(name)
                 or name in (*self.axes, *record)
-                or name in (*released.ZERO_UNLESS_REPORTED, *released.FALSE_UNLESS_REPORTED)
+                or name in ("clamped", "clamped_loci")
             ):
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
         if not history and (curves := {*record, *measure} - {"final_population"}):
@@ -196,9 +195,9 @@ class Plan:
             names=tuple(name for name in self.record if name != "final_population"),
             measure_names=tuple(measure),
             measures=tuple(map(Measure, measure.values())),
-            every=_checks.whole("record_every", every),
+            every=checks.whole("record_every", every),
             keeps_population="final_population" in record,
-            keep_best=0 if keep_best is None else _checks.whole("keep_best", keep_best, 1, 2**16),
+            keep_best=0 if keep_best is None else checks.whole("keep_best", keep_best, 1, 2**16),
             follows_front=objectives > 1 and self.stagnation is not None,
             has_tolerance=self.tolerance is not None,
             objectives=objectives,
@@ -210,10 +209,10 @@ class Plan:
         rows = [own.population_size if own.holds_genomes else 1 for own in self.algorithms]
         sizes = [4 * count * problem.space.words for count in rows]
         mend = "Lower population_size or the length."
-        _memory.require(4 * max(sizes), _memory.free_bytes(self.devices), "One trial", mend)
+        resources.require(4 * max(sizes), resources.free_bytes(self.devices), "One trial", mend)
         held = self.trial_count * (sum(sizes) + _TRIAL_BYTES * len(sizes))
         mend = "Lower trials or population_size, or split the sweep."
-        _memory.require(held, _memory.host_bytes(), "This run", mend)
+        resources.require(held, resources.host_bytes(), "This run", mend)
 
     def _check_algorithms(self, algorithms: list[Algorithm]) -> None:
         largest = max(algorithm.population_size for algorithm in algorithms)

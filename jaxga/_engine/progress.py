@@ -96,7 +96,7 @@ class Progress(NamedTuple):
     """All that a trial needs in order to go on. Checkpoints use these names.
 
     Attributes:
-        state: the algorithm's state, in the form that `as_kept` gives.
+        state: the algorithm's state, in the form that `to_plain_arrays` gives.
         best_rank: the row of the best fitness so far, and `best_extras` its extras, if any.
         stop: the index of the reason in `TRIAL_STOPS`. 0 is still running.
         evaluated: the last population that was evaluated, if it is kept, and `evaluated_rows` the
@@ -119,58 +119,60 @@ class Progress(NamedTuple):
     nan_count: Array | None = None
 
 
-class _Kept(Node, trusted=True):
+class _Unwrapped(Node, trusted=True):
     kept: Array
     key_kind: PyTree = static()
 
 
-def as_kept(state: State, width: int) -> State:
+def to_plain_arrays(state: State, width: int) -> State:
     """The state with plain arrays in place of the keys in its memory, and rows for its fitness."""
 
-    def plain(value: Fitness | Array) -> _Kept | Array:
+    def plain(value: Fitness | Array) -> _Unwrapped | Array:
         if isinstance(value, Fitness):
-            return _Kept(padded_rows(value.rows, width), None)
+            return _Unwrapped(padded_rows(value.rows, width), None)
         if jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
-            return _Kept(jax.random.key_data(value), jax.random.key_impl(value))
+            return _Unwrapped(jax.random.key_data(value), jax.random.key_impl(value))
         return value
 
     memory = jax.tree.map(plain, state.memory, is_leaf=lambda x: isinstance(x, Fitness))
     return replace(state, memory=memory)
 
 
-def as_live(state: State, layout: Layout) -> State:
-    """Undo `as_kept`."""
+def from_plain_arrays(state: State, layout: Layout) -> State:
+    """Undo `to_plain_arrays`."""
 
-    def live(value: _Kept) -> Fitness | Array:
+    def live(value: _Unwrapped) -> Fitness | Array:
         if value.key_kind is None:
             return Fitness(value.kept, layout)
         return jax.random.wrap_key_data(value.kept, impl=value.key_kind)
 
-    return _map_kept(live, state)
+    return _map_unwrapped(live, state)
 
 
-def with_room_for_extras(progress: Progress, layout: Layout) -> Progress:
+def pad_for_extras(progress: Progress, layout: Layout) -> Progress:
     """The first progress, with columns of zeros for the extras wherever it keeps fitness."""
 
-    def wider(value: _Kept) -> _Kept:
+    def wider(value: _Unwrapped) -> _Unwrapped:
         return (
-            _Kept(padded_rows(value.kept, layout.width), None) if value.key_kind is None else value
+            _Unwrapped(padded_rows(value.kept, layout.width), None)
+            if value.key_kind is None
+            else value
         )
 
     archive, rows, best_extras = progress.archive, progress.evaluated_rows, None
     if len(layout.encodings) == 1:
         best_extras = padded_rows(progress.best_rank, layout.width)[..., layout.ranked :]
     return progress._replace(
-        state=_map_kept(wider, progress.state),
+        state=_map_unwrapped(wider, progress.state),
         archive=archive and (archive[0], padded_rows(archive[1], layout.width)),
         best_extras=best_extras,
         evaluated_rows=None if rows is None else padded_rows(rows, layout.width),
     )
 
 
-def _map_kept(function: Callable[[_Kept], object], state: State) -> State:
+def _map_unwrapped(function: Callable[[_Unwrapped], object], state: State) -> State:
     def is_kept(value: object) -> bool:
-        return isinstance(value, _Kept)
+        return isinstance(value, _Unwrapped)
 
     memory = jax.tree.map(lambda x: function(x) if is_kept(x) else x, state.memory, is_leaf=is_kept)
     return replace(state, memory=memory)

@@ -7,13 +7,13 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxga import _memory
+from jaxga._common import resources
 from jaxga._engine import sizing
 from jaxga._engine.batch import Batch
 from jaxga._engine.executable import Executable
 from jaxga._engine.host import HostFitness
 from jaxga._engine.plan import NEVER
-from jaxga._engine.progress import with_room_for_extras
+from jaxga._engine.progress import pad_for_extras
 from jaxga._engine.start import start
 from jaxga._engine.trials import Trials
 
@@ -21,7 +21,7 @@ _COMPILE_NUMBERS = {"cpu": 2**34}
 _ACCELERATOR_COMPILE_NUMBERS = 2**45
 """A device computes about so many numbers in the time that a chunk takes to compile."""
 
-_FEWEST_BETWEEN_DROPS = 16  # generations
+_MIN_BETWEEN_DROPS = 16  # generations
 
 
 class Queue:
@@ -50,6 +50,7 @@ class Queue:
         self.trials, self._own, self._fitness = trials, own, fitness
         self._plan, self._batch_size, self._threads = trials.group.plan, batch_size, threads
         traced, count = trials.traced, max(len(own), 1)
+        devices = devices[:1] if traced.needs_one_device else devices
         rows = min(len(devices), count, batch_size or count)
         functions, columns = traced.functions, len(devices) // rows
         if columns > 1 and (evaluation := traced.shared_evaluation(columns)):
@@ -79,21 +80,21 @@ class Queue:
         local = [d for d in self.executable.devices if d.process_index == jax.process_index()]
         while True:
             needed = sizing.planned_bytes(self.executable.compiled())
-            room = _memory.free_bytes(local)
+            room = resources.free_bytes(local)
             if needed <= room:
                 return needed, room
             if (each := self.executable.each) == 1:
-                _memory.require(needed, room, "One trial", "Lower population_size or the length.")
+                resources.require(needed, room, "One trial", "Lower population_size or the length.")
             if self._batch_size:
-                _memory.require(needed, room, "A batch", "Lower batch_size.")
-            self._resize(_memory.equal_parts(each, int(each * room / needed)))
+                resources.require(needed, room, "A batch", "Lower batch_size.")
+            self._resize(resources.equal_parts(each, int(each * room / needed)))
 
     def _start(self) -> None:
         trials = self.trials
         fresh = self._own[trials.generation[self._own] == 0]
         for members, progress in start(trials.group, trials.traced.first, fresh):
             if trials.layout.extras:
-                progress = with_room_for_extras(progress, trials.layout)
+                progress = pad_for_extras(progress, trials.layout)
             trials.update(members, progress, [])
 
     def halve(self, each: int, error: Exception) -> None:
@@ -116,7 +117,7 @@ class Queue:
         if len(self.batches) == 1:  # Nothing can merge with it.
             reached = max(reached, self._shrinks_after())
         chunk = self.executable.chunk
-        unit = chunk.rows if chunk.fixed else _FEWEST_BETWEEN_DROPS
+        unit = chunk.rows if chunk.fixed else _MIN_BETWEEN_DROPS
         step = unit << max((reached // unit).bit_length() - 3, 0)
         return min((reached // step + 1) * step, NEVER)
 

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from jax import Array
 
-from jaxga._engine import released
-from jaxga._engine.rows import RowFormat, as_row
+from jaxga._engine.rows import RowFormat, pack_row
 from jaxga._tracing.node import Node, static
 from jaxga.algorithms._state import Info
 from jaxga.typing import PyTree, Values
@@ -29,7 +28,9 @@ class Record(Node, trusted=True):
     @classmethod
     def of(cls, info: Info, improved: Array, rank: list[Array]) -> Self:
         """The record of one generation."""
-        return cls(as_row((info, improved, rank)), RowFormat.of(info), len(rank[0]) if rank else 0)
+        return cls(
+            pack_row((info, improved, rank)), RowFormat.of(info), len(rank[0]) if rank else 0
+        )
 
     @functools.cached_property
     def rank_starts(self) -> range:
@@ -53,7 +54,7 @@ class Record(Node, trusted=True):
             "best_rank": info.best.rows,
             "mean_fitness": info.mean_fitness,
             "nan_count": info.nan_count,
-            **dict.fromkeys(released.ZERO_UNLESS_REPORTED, np.zeros_like(info.nan_count)),
+            "clamped_loci": np.zeros_like(info.nan_count),  # All results have it.
             **{  # A results file has no 16-bit floats.
                 name: own.astype(np.float32) if own.dtype.kind in "fV" and own.itemsize < 4 else own
                 for name, own in info.report.items()

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 
 FORMAT_VERSION = 1

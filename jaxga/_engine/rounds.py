@@ -15,19 +15,19 @@ import numpy as np
 import xarray as xr
 from tqdm import tqdm
 
-from jaxga import _checks, _memory
-from jaxga._digests import array_digest
+from jaxga._common import checks, resources
+from jaxga._common.digests import array_digest
 from jaxga._disk.writing import FilePath
 from jaxga._engine import cluster, sizing
 from jaxga._engine.checkpoint import Checkpoint
 from jaxga._engine.dataset import dataset, warn_of_faults
-from jaxga._engine.ending import REASONS, Dropped, Ending
 from jaxga._engine.group import Group, groups_of
 from jaxga._engine.host import HostFitness, check_caches
 from jaxga._engine.plan import NEVER, Plan
+from jaxga._engine.signals import wake_main_thread_on_signals
+from jaxga._engine.stopping import REASONS, Cancelled, StopRequest
 from jaxga._engine.traced import Traced, check_directions, check_extras
 from jaxga._engine.trials import Trials
-from jaxga._engine.waking import waking_on_signals
 from jaxga._engine.workers import Workers
 
 ROUND_SECONDS = 0.5
@@ -61,22 +61,24 @@ class Runner:
         label: str = "",
         overwrite: bool = False,
     ) -> None:
-        seconds = math.inf if time_limit is None else _checks.real("time_limit", time_limit, 0)
-        self.ending = Ending(time.monotonic() + seconds)
+        seconds = math.inf if time_limit is None else checks.real("time_limit", time_limit, 0)
+        self.stop_request = StopRequest(time.monotonic() + seconds)
         if callback is not None and not callable(callback):
-            raise _checks.InputError(f"callback must be a function, not {callback!r}.")
+            raise checks.InputError(f"callback must be a function, not {callback!r}.")
         if plan.callback_every and callback is None:
-            raise _checks.InputError("callback_every needs a function as callback=.")
+            raise checks.InputError("callback_every needs a function as callback=.")
         if checkpoint_every is not None:
-            _checks.real("checkpoint_every", checkpoint_every, 0)
-        self.batch_size = None if batch_size is None else _checks.whole("batch_size", batch_size)
+            checks.real("checkpoint_every", checkpoint_every, 0)
+        self.batch_size = None if batch_size is None else checks.whole("batch_size", batch_size)
         self.plan, self.callback, self.checkpoint_every = plan, callback, checkpoint_every
         self.progress, self.label = progress, label
         self.checkpoint = None if checkpoint is None else Checkpoint(checkpoint, plan, overwrite)
         self._error: BaseException | None = None
         check_caches(plan.problems)
         groups = groups_of(plan)
-        self._fitnesses = {g: HostFitness(g, self.ending) for g in groups if g.problem.on_host}
+        self._fitnesses = {
+            g: HostFitness(g, self.stop_request) for g in groups if g.problem.on_host
+        }
         self._traced = {
             g: self._fitnesses[g].guess if g in self._fitnesses else Traced(g) for g in groups
         }
@@ -86,7 +88,7 @@ class Runner:
         check_directions(known)
         mend = "Lower generations or trials, record less, raise record_every or set history=False."
         held = sum(map(sizing.host_bytes, known))
-        _memory.require(held, _memory.host_bytes(), "What this run records", mend)
+        resources.require(held, resources.host_bytes(), "What this run records", mend)
 
     def results(self) -> xr.Dataset:
         """Run to the end. However the run ends, the finished generations are saved first."""
@@ -94,13 +96,13 @@ class Runner:
         instances = [array_digest(plan.fingerprints[plan.problem_of]), plan.uses_all_devices]
         calls = [self.callback is None, plan.callback_every, self.checkpoint is None]
         cluster.check_agreement(json.dumps([plan.settings, instances, calls]))
-        # `Dropped` gets this far only if a signal comes before the first round.
-        with contextlib.suppress(Dropped), contextlib.ExitStack() as stack:
+        # `Cancelled` gets this far only if a signal comes before the first round.
+        with contextlib.suppress(Cancelled), contextlib.ExitStack() as stack:
             stack.enter_context(self.checkpoint or contextlib.nullcontext())
             has_work_to_save = self.checkpoint is not None or jax.process_count() > 1
-            stack.enter_context(self.ending.catching_signals(sigterm=has_work_to_save))
+            stack.enter_context(self.stop_request.catching_signals(sigterm=has_work_to_save))
             if self._fitnesses:
-                stack.enter_context(waking_on_signals())
+                stack.enter_context(wake_main_thread_on_signals())
             self._prepare()
             workers = Workers(plan, self.groups, self.batch_size, self._fitnesses)
             self._rounds(workers)
@@ -110,12 +112,12 @@ class Runner:
             except OSError:
                 if self._error is None:  # Otherwise the run's own error matters more.
                     raise
-            cluster.together(self._raise_error)
-        if self.ending.reason == "terminated":
+            cluster.on_all_processes(self._raise_error)
+        if self.stop_request.reason == "terminated":
             raise SystemExit(128 + signal.SIGTERM)
         if not self._have_all_begun():
             raise KeyboardInterrupt  # It came in generation 0, so there is nothing to return.
-        results = dataset(self.groups, self.ending.reason, plan.recording.history)
+        results = dataset(self.groups, self.stop_request.reason, plan.recording.history)
         warn_of_faults(results)
         return results
 
@@ -129,7 +131,7 @@ class Runner:
             self.checkpoint.restore(self.groups)
         for trials in self.groups:
             if fitness := self._fitnesses.get(trials.group):
-                cluster.together(functools.partial(fitness.check_saved_bests, trials))
+                cluster.on_all_processes(functools.partial(fitness.check_saved_bests, trials))
 
     def _final_trace(self, group: Group) -> Traced:
         """A Python fitness shows what it returns only in a checkpoint, or in a call."""
@@ -160,11 +162,11 @@ class Runner:
         """An error must wait until all processes know of it, and all have saved."""
         try:
             yield
-        except Dropped:
-            self.ending.goes_on()
+        except Cancelled:
+            self.stop_request.should_continue()
         except BaseException as error:
             self._error = error
-            self.ending.note("error")
+            self.stop_request.note("error")
 
     def _rounds(self, workers: Workers) -> None:
         stride, reason, overhead, save_at = 1, 0, 0.0, self._next_save(0)
@@ -179,18 +181,18 @@ class Runner:
                     overhead = time.monotonic() - began
                     with self._noting_errors():
                         self._call_back(self.callback)
-                self.ending.goes_on()
+                self.stop_request.should_continue()
                 now = time.monotonic()
                 reached, stride, reason, may_wait = self._agree(
                     workers.slowest(),
                     stride,
-                    -REASONS.index(self.ending.reason),
+                    -REASONS.index(self.stop_request.reason),
                     now < save_at,
                 )
                 if self.checkpoint and not may_wait and reached < NEVER and not reason:
                     self._save(workers)
                     save_at = self._next_save(time.monotonic() - now)
-        self.ending.reason = REASONS[-reason]  # Processes leave together, for one reason.
+        self.stop_request.reason = REASONS[-reason]  # Processes leave together, for one reason.
 
     def _round(
         self, workers: Workers, reached: int, stride: int, overhead: float, bar: "tqdm[object]"
@@ -204,17 +206,19 @@ class Runner:
             wanted = max(wanted, min(wanted * batches / workers.threads, saves / 2))
         wanted = max(wanted, (overhead + batches * TURN_SECONDS) / OVERHEAD_SHARE)
 
-        def goes_on() -> bool:  # The fitness may have turned slow since the stride was chosen.
-            return self.ending.goes_on() and time.monotonic() < began + 2 * wanted
+        def should_continue() -> (
+            bool
+        ):  # The fitness may have turned slow since the stride was chosen.
+            return self.stop_request.should_continue() and time.monotonic() < began + 2 * wanted
 
-        turns = workers.advance(until, self.ending.goes_on, goes_on)
+        turns = workers.advance(until, self.stop_request.should_continue, should_continue)
         with contextlib.closing(turns):
             for done, _ in enumerate(turns, 1):
-                if done < batches and goes_on():
+                if done < batches and should_continue():
                     bar.update(max(0, reached + (until - reached) * done // batches - bar.n))
         now, slowest = time.monotonic(), min(workers.slowest(), until)
         bar.update(max(0, slowest - bar.n))
-        left = self.ending.deadline - now
+        left = self.stop_request.deadline - now
         wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
         growth = min(wanted / max(now - began, 1e-6), 32)
         return int(min(max((slowest - reached) * growth, 1), 2**24))
@@ -231,7 +235,7 @@ class Runner:
     def _call_back(self, callback: Callable[[xr.Dataset], object]) -> None:
         may_call = self._error is None and self._have_all_begun()
         if may_call and callback(dataset(self.groups, "running", history=False)):
-            self.ending.note("callback")
+            self.stop_request.note("callback")
 
     def _bar(self, reached: int) -> "tqdm[object]":
         total = None if self.plan.generations == NEVER else self.plan.generations

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._kernels import in_one_go
+from jaxga._kernels import fused_call
 from jaxga._tracing.node import has_tracers, namespace
 from jaxga.typing import PyTree, Values
 
@@ -39,7 +39,7 @@ class RowFormat:
 
     def unpack(self, rows: Values) -> PyTree:
         """uint32[..., width] -> the tree, with the same leading axes on each array."""
-        return in_one_go(self._unpack, rows) if has_tracers(rows) else self._unpack(rows)
+        return fused_call(self._unpack, rows) if has_tracers(rows) else self._unpack(rows)
 
     def _unpack(self, rows: Values) -> PyTree:
         arrays, start = [], 0
@@ -56,7 +56,7 @@ class RowFormat:
         return self.tree.unflatten(arrays)
 
 
-def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
+def pack_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
     """uint32[*batch, width], in NumPy unless an array is JAX's."""
 
     def joined(leaves: list[Values]) -> Array:
@@ -65,11 +65,11 @@ def as_row(tree: PyTree, batch: tuple[int, ...] = ()) -> Array:
         return xp.concatenate([x.astype(_widened(x.dtype)).view("uint32") for x in flat], -1)
 
     leaves = jax.tree.leaves(tree)
-    return in_one_go(joined, leaves) if has_tracers(leaves) else joined(leaves)
+    return fused_call(joined, leaves) if has_tracers(leaves) else joined(leaves)
 
 
-def quick_row(tree: PyTree) -> np.ndarray:
-    """A quick `as_row`, for NumPy arrays of 32-bit types."""
+def pack_numpy_row(tree: PyTree) -> np.ndarray:
+    """A quick `pack_row`, for NumPy arrays of 32-bit types."""
     return np.frombuffer(b"".join([leaf.tobytes() for leaf in jax.tree.leaves(tree)]), np.uint32)
 
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 import jax
 import xarray as xr
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga._engine import cluster
 from jaxga._engine.instances import Problems
@@ -13,7 +13,7 @@ from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
 from jaxga._kernels.platforms import Devices
 from jaxga._kernels.random import Key
-from jaxga._tracing.internals import is_tracing
+from jaxga._tracing.compiling import is_tracing
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.typing import PyTree
 
@@ -142,4 +142,4 @@ def run(
         )
 
     with jax.transfer_guard("allow"):  # Results are on the host, so a run must make transfers.
-        return cluster.together(prepare).results()
+        return cluster.on_all_processes(prepare).results()

@@ -5,7 +5,7 @@ import weakref
 
 import jax
 
-from jaxga import _memory
+from jaxga._common import resources
 from jaxga._engine.progress import snapshots_due
 from jaxga._engine.traced import Traced
 from jaxga.typing import PyTree
@@ -13,7 +13,7 @@ from jaxga.typing import PyTree
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
 
-MOST_ROWS = 2048
+MAX_ROWS = 2048
 _FEW_ROWS = 32
 _FIXED_ROWS = 128
 _SNAPSHOT_BYTES = 2**22
@@ -36,7 +36,7 @@ _ANALYSES = weakref.WeakKeyDictionary[jax.stages.Compiled, PyTree]()
 def trial_size(traced: Traced) -> tuple[int, int]:
     """The bytes of a trial's state and of its own problem, and the number of its genomes."""
     problem = [c.take(0) for c in jax.tree.leaves(traced.inputs.problem) if c.rows is not None]
-    return _memory.bytes_of((traced.blank.state, problem)), traced.group.algorithm.population_size
+    return resources.bytes_of((traced.blank.state, problem)), traced.group.algorithm.population_size
 
 
 def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
@@ -60,7 +60,7 @@ def chunk_length(traced: Traced, each: int) -> tuple[int, int]:
     plan = traced.group.plan
     every, slots = (
         plan.recording.every,
-        _SNAPSHOT_BYTES // max(_memory.bytes_of(traced.snapshots), 1),
+        _SNAPSHOT_BYTES // max(resources.bytes_of(traced.snapshots), 1),
     )
     rows = max(min(_most_rows(traced, each), max(slots, 1) * every), 1)
     if plan.platform != "cpu":
@@ -74,11 +74,11 @@ def _most_rows(traced: Traced, each: int) -> int:
     evaluation, breeding, _ = (function.program for function in traced.functions)
     if traced.group.problem.on_host or evaluation.calls_back() or breeding.calls_back():
         return 1  # Python may take any time.
-    may_turn_slow = "while" in evaluation.operations
-    row_bytes = each * max(_memory.bytes_of(traced.record), 1)
+    may_turn_slow = "while" in evaluation.primitives
+    row_bytes = each * max(resources.bytes_of(traced.record), 1)
     if traced.group.plan.platform == "cpu":  # The host asks for as many as its clock allows.
-        return min(_FEW_ROWS if may_turn_slow else MOST_ROWS, _BUFFER_BYTES // row_bytes)
-    if may_turn_slow or "debug_callback" in evaluation.operations:  # It waits for the host anyway.
+        return min(_FEW_ROWS if may_turn_slow else MAX_ROWS, _BUFFER_BYTES // row_bytes)
+    if may_turn_slow or "debug_callback" in evaluation.primitives:  # It waits for the host anyway.
         return 1
     return min(
         _FIXED_ROWS,
@@ -94,16 +94,16 @@ def fixed_length(period: int, most: int) -> int:
     if period >= 8 * most:  # Little is lost, and runs of any such length share one program.
         return most
     divisor = next(rows for rows in range(min(most, period), 0, -1) if period % rows == 0)
-    return divisor if 8 * divisor >= min(most, period) else _memory.equal_parts(period, most)
+    return divisor if 8 * divisor >= min(most, period) else resources.equal_parts(period, most)
 
 
 def host_bytes(traced: Traced) -> int:
     """What the host holds for a group by the end. An early stop is taken on trust."""
     group, plan = traced.group, traced.group.plan
     rows = plan.recording.history * (1 if plan.may_end_early else plan.generations)
-    snapshots = snapshots_due(0, rows, plan.recording.every) * _memory.bytes_of(traced.snapshots)
+    snapshots = snapshots_due(0, rows, plan.recording.every) * resources.bytes_of(traced.snapshots)
     genomes = 1 + (group.algorithm.population_size if plan.recording.keeps_population else 0)
-    progress = 2 * _memory.bytes_of(traced.blank) + genomes * group.problem.length
+    progress = 2 * resources.bytes_of(traced.blank) + genomes * group.problem.length
     return len(group) * (progress + rows * ROW_BYTES + 3 * snapshots)
 
 

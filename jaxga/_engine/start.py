@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import jax
 import numpy as np
 
-from jaxga import _memory
+from jaxga._common import resources
 from jaxga._engine import generation
 from jaxga._engine.chunk import over_trials
 from jaxga._engine.group import Group, take
@@ -14,14 +14,14 @@ from jaxga._engine.instances import INIT
 from jaxga._engine.options import GPU_OPTIONS
 from jaxga._engine.progress import Progress
 from jaxga._kernels import random
-from jaxga._tracing import compiling, effort
-from jaxga._tracing.batching import EAGER_OPTIONS, in_any_batch
-from jaxga._tracing.callbacks import relaying
+from jaxga._tracing import compiling, fast_compile
+from jaxga._tracing.batching import EAGER_OPTIONS, batch_invariant_call
+from jaxga._tracing.callbacks import reraise_callback_errors
 from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import empty_state
 from jaxga.typing import PyTree
 
-_MOST_BYTES = 2**28
+_MAX_BYTES = 2**28
 """Trials that need more than this between them start in several calls."""
 
 
@@ -30,7 +30,9 @@ def trace_start(group: Group) -> Closure:
     empty = empty_state(group.problem.space, group.problem.objectives)
     arguments = take((group.algorithms, group.keys, group.genomes), 0)
     with group.settings():
-        return compiling.recall(generation.first_progress, group.plan.recording, empty, *arguments)
+        return compiling.cached_trace(
+            generation.first_progress, group.plan.recording, empty, *arguments
+        )
 
 
 def start(
@@ -45,30 +47,28 @@ def start(
         return
     program, shared = first.program, (group.algorithms, group.genomes)
     # A trial's working arrays are taken to need a byte for every eight numbers that it computes.
-    each = max(_memory.bytes_of(program.shapes()), program.cost.numbers // 8)
-    size = _memory.equal_parts(len(trials), _MOST_BYTES // each)
+    each = max(resources.bytes_of(program.shapes()), program.cost.numbers // 8)
+    size = resources.equal_parts(len(trials), _MAX_BYTES // each)
     stacked = tuple(column.rows is not None for column in jax.tree.leaves(shared))
     options: compiling.Options = GPU_OPTIONS if group.plan.devices[0].platform == "gpu" else ()
     if group.plan.platform == "cpu":
-        light = effort.options_for(program.digest, len(trials) * program.light_work)
+        light = fast_compile.options_for(program.digest, len(trials) * program.fast_compile_work)
         options = (*light, *EAGER_OPTIONS)
 
     def batch(arrays: PyTree, leaves: PyTree, keys: jax.Array) -> PyTree:
         def one(inputs: PyTree, key: jax.Array) -> Progress:
-            return in_any_batch(Closure(arrays, program), inputs[0], key, inputs[1])
+            return batch_invariant_call(Closure(arrays, program), inputs[0], key, inputs[1])
 
         inputs = jax.tree.unflatten(jax.tree.structure(shared), leaves)
         return jax.tree.leaves(over_trials(one, inputs, stacked, keys))
 
-    def lower(*arguments: PyTree) -> jax.stages.Lowered:
-        return jax.jit(batch, compiler_options=compiling.known_options(options)).lower(*arguments)
-
-    device, name = group.plan.devices[0], (start, program, stacked, size, options)
+    device = group.plan.devices[0]
     for part in np.resize(trials, (-(-len(trials) // size), size)):  # The last may repeat some.
-        keys = random.fold(group.keys.take(part).T, INIT)
+        keys = random.fold_in(group.keys.take(part).T, INIT)
         leaves = jax.tree.leaves(take(shared, part))
-        with group.settings(), relaying():
+        with group.settings(), reraise_callback_errors():
             arguments = jax.device_put((first.arrays, leaves, keys), device)
-            run = compiling.compiled(name, [device], functools.partial(lower, *arguments))
+            lower = functools.partial(jax.jit(batch, keep_unused=True).lower, *arguments)
+            run = compiling.compiled((program,), (stacked, size), [device], options, lower)
             found = jax.device_get(run(*arguments))
         yield part, program.outputs.unflatten(found)

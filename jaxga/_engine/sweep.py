@@ -14,8 +14,8 @@ from typing import Any, TypeVar
 import jax
 import numpy as np
 
-from jaxga import _checks, _memory
-from jaxga._checks import InputError
+from jaxga._common import checks, resources
+from jaxga._common.checks import InputError
 from jaxga._tracing.node import Node, fields, function_name, is_function
 from jaxga.problems import Problem
 from jaxga.spaces import Space
@@ -23,7 +23,7 @@ from jaxga.spaces import Space
 Settings = TypeVar("Settings", bound=Node)
 
 _PROBLEM = "problem."
-_MOST_CELLS = 10**6
+_MAX_CELLS = 10**6
 _CELL_BYTES = 4096
 
 
@@ -36,13 +36,13 @@ def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str,
         if isinstance(values, str | Mapping) or not isinstance(values, Iterable):
             raise InputError(f"sweep[{name!r}] must be a list of values, not {values!r}.")
         axes[name] = (
-            values if isinstance(values, Sized) else list(itertools.islice(values, _MOST_CELLS + 1))
+            values if isinstance(values, Sized) else list(itertools.islice(values, _MAX_CELLS + 1))
         )
     count = math.prod(map(len, axes.values()))
-    if count > _MOST_CELLS or count * _CELL_BYTES > _memory.host_bytes():
+    if count > _MAX_CELLS or count * _CELL_BYTES > resources.host_bytes():
         raise InputError(f"This sweep has {count:,} cells, which is too many. Sweep fewer values.")
     for name, values in axes.items():
-        axes[name] = [_checks.plain(value) for value in values]
+        axes[name] = [checks.plain(value) for value in values]
         if not axes[name] or len(set(labels(axes[name]))) < len(axes[name]):
             raise InputError(f"sweep[{name!r}] must list one value or more, each once.")
         _warn_of_twins(name, axes[name])
@@ -52,7 +52,7 @@ def checked_sweep(sweep: object, algorithm: Node, problem: Problem) -> dict[str,
     valid += [_PROBLEM + name for name in _arguments(problem)]
     for name in axes:
         if name not in valid:
-            raise _checks.unknown("sweep name", name, dict.fromkeys(valid))
+            raise checks.unknown("sweep name", name, dict.fromkeys(valid))
     return axes
 
 

@@ -7,19 +7,19 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from jaxga._checks import InputError
-from jaxga._digests import digest
+from jaxga._common.checks import InputError
+from jaxga._common.digests import digest
 from jaxga._engine import generation
 from jaxga._engine.chunk import Functions
 from jaxga._engine.group import Column, Group, columns, take
 from jaxga._engine.plan import NEVER, RESERVED
-from jaxga._engine.progress import Inputs, Limits, Progress, with_room_for_extras
+from jaxga._engine.progress import Inputs, Limits, Progress, pad_for_extras
 from jaxga._engine.record import Record
 from jaxga._engine.start import trace_start
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._fitness.layout import Layout
-from jaxga._tracing import compiling, effort, sharing
-from jaxga._tracing.compiling import recall
+from jaxga._tracing import compiling, fast_compile, sharding
+from jaxga._tracing.compiling import cached_trace
 from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
@@ -50,15 +50,17 @@ class Traced:
             blank.state.population,
         )
         with group.settings():
-            evaluation = recall(generation.evaluation, *self._to_evaluate)
+            evaluation = cached_trace(generation.evaluation, *self._to_evaluate)
             key, fitness = evaluation.program.shapes()
             self.layout: Layout = fitness.layout
             _check_precision(plan.platform, self.layout)
             if self.layout.extras:
-                blank = jax.eval_shape(lambda own: with_room_for_extras(own, self.layout), blank)
+                blank = jax.eval_shape(lambda own: pad_for_extras(own, self.layout), blank)
             arguments = inputs.algorithm, inputs.limits, blank, key, fitness
-            breeding = recall(generation.breeding, plan.recording, *arguments)
-            snapshot = recall(generation.snapshot, plan.recording, inputs, blank, blank, fitness)
+            breeding = cached_trace(generation.breeding, plan.recording, *arguments)
+            snapshot = cached_trace(
+                generation.snapshot, plan.recording, inputs, blank, blank, fitness
+            )
         self.blank, self.functions = blank, Functions(evaluation, breeding, snapshot)
         self.record: Record | None = breeding.program.shapes()[1]
         self.snapshots: dict[str, jax.ShapeDtypeStruct] = snapshot.program.shapes()
@@ -91,21 +93,30 @@ class Traced:
         return digest(*(own.fingerprint().encode() for own in (self.first, *self.functions)))
 
     @functools.cached_property
-    def effort(self) -> compiling.Options:
-        """The options that compile a short run lightly on a CPU, or none."""
+    def compile_options(self) -> compiling.Options:
+        """The options for a fast compile, if this is a short run on a CPU. Otherwise none."""
         plan, programs = self.group.plan, [function.program for function in self.functions]
-        if plan.platform != "cpu" or "while" in programs[0].operations:  # Its work is unknown.
+        if plan.platform != "cpu" or "while" in programs[0].primitives:  # Its work is unknown.
             return ()
         calls = len(self.group) * min(plan.generations, plan.affordable(self.group.algorithm))
-        work = calls * sum(program.light_work for program in programs)
-        return effort.options_for("".join(program.digest for program in programs), work)
+        work = calls * sum(program.fast_compile_work for program in programs)
+        return fast_compile.options_for("".join(program.digest for program in programs), work)
+
+    @property
+    def needs_one_device(self) -> bool:
+        """Before JAX 0.12, XLA aborts the process if it partitions a program that calls Python."""
+        return jax.__version_info__ < (0, 12) and any(
+            function.program.calls_back() for function in self.functions
+        )
 
     def shared_evaluation(self, devices: int) -> Closure | None:
         """The evaluation for so many devices together, if the problem can be shared out."""
-        axes = ((sharing.AXIS, devices),)
+        if self.needs_one_device:
+            return None
+        axes = ((sharding.AXIS, devices),)
         with self.group.settings(), warnings.catch_warnings(action="ignore"):  # Those were given.
-            found = recall(generation.evaluation, *self._to_evaluate, axes=axes)
-        return found if "all_gather" in found.program.operations else None
+            found = cached_trace(generation.evaluation, *self._to_evaluate, axes=axes)
+        return found if "all_gather" in found.program.primitives else None
 
 
 def _check_precision(platform: str, layout: Layout) -> None:

@@ -18,7 +18,7 @@ Variables = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """Each variable's own dimensions, and its values with a first axis over all trials, by group."""
 
 
-def joined(arrays: Sequence[Values], fill: object = None) -> np.ndarray:
+def concatenate_padded(arrays: Sequence[Values], fill: object = None) -> np.ndarray:
     """Concatenate arrays. Smaller ones are filled out with NaN if they are floats, or else 0."""
     shapes = {array.shape[1:] for array in arrays}
     if len(shapes) == 1:
@@ -47,7 +47,7 @@ def genome_variables(
         ]
         axis = f"{label}_locus".lstrip("_") if label else "locus"
         axes = [axis] if len(first.shape) == 1 else [f"{axis}_{k}" for k in range(len(first.shape))]
-        variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), joined(arrays)
+        variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), concatenate_padded(arrays)
     return variables
 
 
@@ -68,7 +68,7 @@ def extra_variables(
                 values[is_empty] = np.nan
             arrays.append(values)
         axes = [f"extras_{extra.name}_axis_{axis}" for axis in range(len(extra.shape))]
-        variables[f"{name}.{extra.name}"] = (*dims, *axes), joined(arrays, np.nan)
+        variables[f"{name}.{extra.name}"] = (*dims, *axes), concatenate_padded(arrays, np.nan)
     return variables
 
 
@@ -78,7 +78,7 @@ def entry_variables(
     """An entry of the algorithm's memory, from each group's words or rows of fitness."""
     if not isinstance(like, Fitness):
         return genome_variables(name, dims, groups, rows)
-    ranked = joined([own[..., : like.layout.ranked] for own in rows])
+    ranked = concatenate_padded([own[..., : like.layout.ranked] for own in rows])
     valued = (*dims, "objective") if len(like.encodings) > 1 else dims
     extras = extra_variables(name.removesuffix("_fitness") + "_extras", dims, groups, rows)
     return {name: (valued, ragged_fitness(groups, ranked))} | extras

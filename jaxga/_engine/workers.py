@@ -6,7 +6,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
 import jax
 import numpy as np
 
-from jaxga import _memory
+from jaxga._common import resources
 from jaxga._engine import cluster
 from jaxga._engine.batch import Batch
 from jaxga._engine.group import Group
@@ -15,7 +15,7 @@ from jaxga._engine.plan import NEVER, Plan
 from jaxga._engine.queue import Queue
 from jaxga._engine.trials import Trials
 
-_MOST_GROUPS = 32
+_MAX_GROUPS = 32
 """So many groups run at a time, and the others wait. Their programs then stay in the cache."""
 
 
@@ -36,7 +36,7 @@ class Workers:
         self._plan, devices = plan, plan.devices
         # One CPU device runs a batch on each core. Several devices share each batch.
         is_threaded = len(devices) == 1 and plan.platform == "cpu" and not fitnesses
-        self.threads = _memory.cores() if is_threaded else 1
+        self.threads = resources.cores() if is_threaded else 1
         # With two hosts or more for each trial, all hosts take each trial together.
         self._in_step = (
             2 * len(plan.problem_of) <= jax.process_count()
@@ -48,7 +48,7 @@ class Workers:
         self.queues = []
         for trials in groups:
             group = trials.group
-            own = np.arange(len(group)) if self._in_step else cluster.own(group.places)
+            own = np.arange(len(group)) if self._in_step else cluster.local_indices(group.places)
             queue = Queue(trials, own, devices, batch_size, self.threads, fitnesses.get(group))
             self.queues += [queue] if queue.batches else []
 
@@ -70,9 +70,7 @@ class Workers:
 
     def _current(self) -> list[Queue]:
         """Each group gets its first generations at once, so that any round may be the last."""
-        return [
-            q for place, q in enumerate(self.queues) if place < _MOST_GROUPS or q.needed is None
-        ]
+        return [q for place, q in enumerate(self.queues) if place < _MAX_GROUPS or q.needed is None]
 
     def commit(self) -> None:
         """Bring all trials up to date on the host."""
@@ -80,12 +78,12 @@ class Workers:
             queue.commit()
 
     def advance(
-        self, until: int, may_start: Callable[[], bool], goes_on: Callable[[], bool]
+        self, until: int, may_start: Callable[[], bool], should_continue: Callable[[], bool]
     ) -> Generator[None, None, None]:
         """Take the batches towards `until`, and yield after each. All get a first generation."""
         jobs: dict[Future[None], tuple[Queue, int]] = {}
         if self._in_step:  # No process may leave a round by its own clock.
-            may_start = goes_on = lambda: True
+            may_start = should_continue = lambda: True
         # A call narrows NumPy arrays by its own thread's setting, which must be the user's.
         x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
         must_unload = self._plan.platform != "cpu" and self.batch_count() > 1
@@ -93,7 +91,7 @@ class Workers:
         def work(batch: Batch, program: jax.stages.Compiled) -> None:
             if may_start() or not batch.generation:
                 with jax.enable_x64(x64), jax.transfer_guard("allow"):
-                    batch.advance(program, until, goes_on)
+                    batch.advance(program, until, should_continue)
 
         with ThreadPoolExecutor(self.threads) as pool:
             try:

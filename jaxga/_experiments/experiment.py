@@ -12,8 +12,9 @@ from typing import Any, Self
 import optax
 import pydantic
 
-from jaxga import _checks, operators, problems
-from jaxga._checks import InputError
+from jaxga import operators, problems
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga._engine.describe import Json
@@ -83,9 +84,9 @@ def _from_optax(name: str) -> Callable[..., Any]:
     def build(**arguments: Json) -> object:
         for key, value in arguments.items():
             if isinstance(value, dict):  # TOML keys are text, and boundaries are generations.
-                arguments[key] = {int(k): _checks.real(key, v) for k, v in value.items()}
+                arguments[key] = {int(k): checks.real(key, v) for k, v in value.items()}
             elif not isinstance(value, bool):
-                _checks.real(key, value)
+                checks.real(key, value)
         made = factory(**arguments)
         function: Any = functools.partial(made if callable(made) else made.update)
         function.__name__ = f"{name}({', '.join(f'{k}={v}' for k, v in sorted(arguments.items()))})"
@@ -151,7 +152,7 @@ class Experiment(pydantic.BaseModel):
             )
         for name in content:
             if name not in cls.model_fields:
-                raise InputError(f"{path}: {_checks.unknown('key', name, cls.model_fields)}")
+                raise InputError(f"{path}: {checks.unknown('key', name, cls.model_fields)}")
         try:
             experiment = cls.model_validate(content)
         except pydantic.ValidationError as error:
@@ -255,11 +256,11 @@ def _build(where: str, table: dict[str, Any], kinds: Kinds) -> Json:
     if kind is None:
         raise InputError(f"{where} needs a kind, one of: {', '.join(kinds)}.")
     if not isinstance(kind, str) or kind not in kinds:
-        raise _checks.unknown(f"kind of {where}", kind, kinds)
+        raise checks.unknown(f"kind of {where}", kind, kinds)
     parameters = inspect.signature(kinds[kind]).parameters
     for name in arguments:
         if name not in parameters:
-            raise _checks.unknown(f"key of {where}", name, parameters)
+            raise checks.unknown(f"key of {where}", name, parameters)
     missing = [n for n, p in parameters.items() if p.default is p.empty and n not in arguments]
     if missing:
         raise InputError(f"{where} lacks {' and '.join(missing)}, which {kind} needs.")

@@ -8,7 +8,8 @@ from pathlib import Path
 import jax
 import xarray as xr
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
+from jaxga._common.names import RUN_STOPS
 from jaxga._disk.writing import writable_folder
 from jaxga._engine import cluster
 from jaxga._engine.checkpoint import GROWING, conflict
@@ -16,7 +17,6 @@ from jaxga._engine.results import load, save
 from jaxga._engine.rounds import Runner
 from jaxga._experiments.experiment import Experiment
 from jaxga._kernels.platforms import chosen_devices
-from jaxga._names import RUN_STOPS
 
 
 def devices_in_use(device: str | None = None) -> str:
@@ -41,7 +41,7 @@ class Output:
         self, experiment: Experiment, folder: Path, name: str, device: str | None = None
     ) -> None:
         self.experiment, self.name = experiment, name
-        self.plan = cluster.together(lambda: experiment.plan(device))
+        self.plan = cluster.on_all_processes(lambda: experiment.plan(device))
         self.path, self.checkpoint = folder / f"{name}.nc", folder / f"{name}.checkpoint"
         self.status, self.remark = json.loads(
             cluster.from_leader(lambda: json.dumps(self._inspect()).encode())

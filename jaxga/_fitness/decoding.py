@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.encoding import Encoding
 from jaxga._tracing.node import has_tracers
 from jaxga.typing import PyTree

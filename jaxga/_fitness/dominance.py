@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._kernels import ascending, by_platform, one_kernel
+from jaxga._kernels import by_platform, serial_kernel, stable_argsort
 
 GPU_BLOCK, TPU_BLOCK = 256, 16
 """A GPU pays for each kernel, and so takes few large blocks. A TPU pays for the arithmetic."""
@@ -54,7 +54,7 @@ def by_blocks(standings: Array, size: int) -> Array:
     n = standings.shape[1]
     if n <= size:
         return _longest_chains(standings).max(0).astype(jnp.int32)
-    order = ascending(*-standings)
+    order = stable_argsort(*-standings)
     everyone = jnp.pad(standings[:, order], ((0, 0), (0, -n % size)), constant_values=-1)
     blocks = everyone.reshape(len(standings), -1, size)
     chains, turns = jax.vmap(_longest_chains, 1)(blocks), lax.iota(jnp.int32, blocks.shape[1])
@@ -78,7 +78,7 @@ def by_blocks(standings: Array, size: int) -> Array:
 
 def by_sweep(standings: Array) -> Array:
     """Visit the genomes best first, and push back all that each dominates: n**2, in memory n."""
-    order = ascending(*-standings)
+    order = stable_argsort(*-standings)
 
     def visit(ranks: Array, genome: Array, standings: Array) -> Array:
         return jnp.where(
@@ -92,7 +92,7 @@ def by_sweep(standings: Array) -> Array:
             0
         ]
 
-    return one_kernel(sweep)(order, standings)
+    return serial_kernel(sweep)(order, standings)
 
 
 def by_bisection(standings: Array) -> Array:
@@ -102,7 +102,7 @@ def by_bisection(standings: Array) -> Array:
     objective so far is lower than its own. Those bests fall from front to front.
     """
     n = standings.shape[1]
-    order = ascending(*-standings)
+    order = stable_argsort(*-standings)
     first, second = standings[:, order]
     is_twin = jnp.pad((first[1:] == first[:-1]) & (second[1:] == second[:-1]), (1, 0))
 
@@ -129,5 +129,5 @@ def by_bisection(standings: Array) -> Array:
     return (
         jnp.zeros(n, jnp.int32)
         .at[order]
-        .set(one_kernel(sweep)(second, is_twin), unique_indices=True)
+        .set(serial_kernel(sweep)(second, is_twin), unique_indices=True)
     )

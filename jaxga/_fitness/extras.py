@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding

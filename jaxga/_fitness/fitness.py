@@ -9,8 +9,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness import extras as extra_columns
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
@@ -18,7 +18,7 @@ from jaxga._fitness.encoding import ENCODINGS, FEASIBLE, Encoding
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats, best_first, best_of
 from jaxga._fitness.spread import Spread, normalised, spread_of
-from jaxga._kernels import largest
+from jaxga._kernels import reduce_max
 from jaxga._tracing.node import Node, has_tracers, namespace, static
 from jaxga.typing import PyTree
 
@@ -39,7 +39,9 @@ class Fitness(Node, trusted=True):
     rows: Array  # uint32[..., width]. See `layout.py`.
     layout: Layout = static(default=Layout())
     spreads: tuple[Spread, ...] | None = None  # Those of a population that was just evaluated.
-    codes: Array | None = None  # In a `State`, these stand in for the encodings. See `unlabelled`.
+    codes: Array | None = (
+        None  # In a `State`, these stand in for the encodings. See `without_layout`.
+    )
 
     @classmethod
     def of(
@@ -66,7 +68,7 @@ class Fitness(Node, trusted=True):
             columns = list(zip(*values, strict=True)) if is_table else [values]
             score = scoring.from_numbers
         objectives = list(map(score, columns, directions(minimise, len(columns))))
-        return joined(objectives, violation, extras)
+        return fitness_from_objectives(objectives, violation, extras)
 
     @classmethod
     def worst(cls, shape: int | tuple[int, ...] = ()) -> "Fitness":
@@ -111,7 +113,7 @@ class Fitness(Node, trusted=True):
 
         Inside jit, those of a Python function are float32 unless `jax_enable_x64` is set.
         """
-        known = _readable(self)
+        known = _with_own_layout(self)
         return extra_columns.extras_in(known.rows, known.layout)
 
     @property
@@ -122,7 +124,7 @@ class Fitness(Node, trusted=True):
     @property
     def objectives(self) -> list["Fitness"]:
         """The fitness by each objective alone."""
-        known = _readable(self)
+        known = _with_own_layout(self)
         if len(known.encodings) == 1:
             return [known]
         found = []
@@ -199,7 +201,7 @@ class Fitness(Node, trusted=True):
         if self.feasibility is not None:
             allowed = self.feasibility == FEASIBLE
             infinite &= allowed
-            has_infinite = largest(infinite)
+            has_infinite = reduce_max(infinite)
         gap = jnp.where(has_infinite, 1 - infinite.astype(jnp.float32), gap)
         if self.feasibility is not None:
             gap, _ = normalised(jnp.where(allowed & usable, gap, 0))
@@ -226,7 +228,7 @@ class Fitness(Node, trusted=True):
         return Fitness(rows[_of_rows(index)], self.layout, None, self.codes)
 
     def __gt__(self, other: "Fitness") -> Array:
-        ours, theirs = _alike(self, other)
+        ours, theirs = _in_common_layout(self, other)
         if len(ours.encodings) < 2:
             return beats(ours.rank, theirs.rank)
         pairs = [
@@ -240,7 +242,7 @@ class Fitness(Node, trusted=True):
         return jnp.where((first & second) == FEASIBLE, ahead, first > second)
 
     def __eq__(self, other: "Fitness") -> Array:  # type: ignore[override]
-        ours, theirs = _alike(self, other)
+        ours, theirs = _in_common_layout(self, other)
         if len(ours.encodings) > 1:
             same = map(operator.eq, ours.objectives, theirs.objectives)
         else:
@@ -254,7 +256,7 @@ class Fitness(Node, trusted=True):
         return (self > other) | (self == other)
 
     def __lt__(self, other: "Fitness") -> Array:
-        return _alike(self, other)[1] > self
+        return _in_common_layout(self, other)[1] > self
 
     def __le__(self, other: "Fitness") -> Array:
         return (self < other) | (self == other)
@@ -281,13 +283,13 @@ class _At:
 def directions(minimise: PyTree, objectives: int) -> tuple[bool, ...]:
     """Check `minimise`, and return a flag for each objective."""
     if not isinstance(minimise, tuple | list) and not getattr(minimise, "ndim", 0):
-        return (_checks.flag("minimise", minimise),) * objectives
+        return (checks.flag("minimise", minimise),) * objectives
     if len(minimise) != objectives:
         raise InputError(f"minimise must be one flag or {objectives}, not {len(minimise)}.")
-    return tuple(_checks.flag("minimise", flag) for flag in minimise)
+    return tuple(checks.flag("minimise", flag) for flag in minimise)
 
 
-def joined(
+def fitness_from_objectives(
     objectives: Sequence[scoring.Objective],
     violation: PyTree = None,
     extras: Mapping[str, PyTree] | None = None,
@@ -312,7 +314,7 @@ def joined(
     return Fitness(rows, layout, tuple(objective.spread for objective in objectives))
 
 
-def labelled(fitness: Fitness, layout: Layout) -> Fitness:
+def with_layout(fitness: Fitness, layout: Layout) -> Fitness:
     """The same rows, as fitness of this layout. Zeros fill the columns that they lack."""
     if fitness.encodings not in ((), layout.encodings):
         raise InputError("These fitness values differ in their type, direction or constraints.")
@@ -324,7 +326,7 @@ def labelled(fitness: Fitness, layout: Layout) -> Fitness:
     return Fitness(padded_rows(fitness.rows, layout.width), layout)
 
 
-def unlabelled(fitness: Fitness) -> Fitness:
+def without_layout(fitness: Fitness) -> Fitness:
     """The same rows, with their encodings as data, which is how a `State` keeps them.
 
     `init` need not know the problem, and `scan` needs its state to have the structure of all later
@@ -341,8 +343,8 @@ def padded_rows(rows: Array, width: int) -> Array:
     return namespace(rows).pad(rows, [(0, 0)] * (rows.ndim - 1) + [(0, width - rows.shape[-1])])
 
 
-def _readable(fitness: Fitness) -> Fitness:
-    """Undo `unlabelled`. Fitness that no genome has had yet reads as NaN."""
+def _with_own_layout(fitness: Fitness) -> Fitness:
+    """Undo `without_layout`. Fitness that no genome has had yet reads as NaN."""
     if fitness.encodings:
         return fitness
     if has_tracers(fitness):
@@ -354,7 +356,7 @@ def _readable(fitness: Fitness) -> Fitness:
         ENCODINGS[code] if code >= 0 else Encoding("float32")
         for code in codes.reshape(-1, codes.shape[-1])[0]
     ]
-    return labelled(fitness, Layout(tuple(encodings), True, fitness.layout.extras))
+    return with_layout(fitness, Layout(tuple(encodings), True, fitness.layout.extras))
 
 
 def _of_rows(index: object) -> tuple[PyTree, ...]:
@@ -367,7 +369,7 @@ def _same_rank(*arrays: Array) -> list[Array]:
     return [array.reshape((1,) * (rank - array.ndim) + array.shape) for array in arrays]
 
 
-def _alike(*parts: Fitness) -> list[Fitness]:
+def _in_common_layout(*parts: Fitness) -> list[Fitness]:
     """The parts, in one layout."""
     if not all(isinstance(part, Fitness) for part in parts):
         raise InputError("Fitness goes only with other fitness. For your numbers, use .values.")
@@ -379,9 +381,9 @@ def _alike(*parts: Fitness) -> list[Fitness]:
     if len({layout.constrained for layout in known}) > 1:
         raise InputError("These fitness values differ in their type, direction or constraints.")
     layout = max(known, key=lambda layout: layout.width)
-    return [labelled(part, layout) for part in parts]
+    return [with_layout(part, layout) for part in parts]
 
 
 def _combine(function: Callable[..., Array], *parts: Fitness) -> Fitness:
-    alike = _alike(*parts)
+    alike = _in_common_layout(*parts)
     return Fitness(function(*(part.rows for part in alike)), alike[0].layout, None, alike[0].codes)

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.outcome import Outcome
 from jaxga._fitness import extras, scoring
-from jaxga._fitness.fitness import Fitness, directions, joined
-from jaxga._outcome import Outcome
+from jaxga._fitness.fitness import Fitness, directions, fitness_from_objectives
 from jaxga._tracing.node import has_tracers
 from jaxga.typing import PyTree
 
@@ -22,10 +22,10 @@ Objectives: TypeAlias = int | tuple[str, ...]
 def checked_objectives(objectives: object) -> Objectives:
     """Check a number of objectives, or their names."""
     if not isinstance(objectives, list | tuple):
-        return _checks.whole("objectives", objectives, 1, 64)
+        return checks.whole("objectives", objectives, 1, 64)
     if not all(isinstance(n, str) for n in objectives) or len(set(objectives)) != len(objectives):
         raise InputError(f"objectives must be a number or distinct names, not {objectives!r}.")
-    _checks.whole("The number of objectives", len(objectives), 1, 64)
+    checks.whole("The number of objectives", len(objectives), 1, 64)
     return tuple(objectives)
 
 
@@ -79,7 +79,7 @@ def from_arrays(outcomes: PyTree, minimise: object) -> Fitness:
     """The fitness of a population, from a `vmap` of `as_arrays`."""
     columns, violation, named = outcomes
     flags = directions(minimise, len(columns))
-    return joined(list(map(scoring.from_array, columns, flags)), violation, named)
+    return fitness_from_objectives(list(map(scoring.from_array, columns, flags)), violation, named)
 
 
 def from_results(
@@ -99,7 +99,9 @@ def from_results(
     if objectives != 1:
         columns = list(zip(*(by_objective(r, objectives) for r in results), strict=True))
     flags = directions(minimise, len(columns))
-    return joined(list(map(scoring.from_numbers, columns, flags)), violation, named)
+    return fitness_from_objectives(
+        list(map(scoring.from_numbers, columns, flags)), violation, named
+    )
 
 
 def by_genome(result: PyTree, n: int, what: str) -> list[PyTree]:

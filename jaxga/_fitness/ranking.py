@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._kernels import MOST_PAIRED, ascending, by_platform, running
+from jaxga._kernels import MAX_ALL_PAIRS, by_platform, cumulative, stable_argsort
 from jaxga.typing import Values
 
 Rank = Sequence[Array]
@@ -54,12 +54,12 @@ def best_first(rank: Rank, count: int) -> Array:
     """int32[count]: the best genomes in order, with ties in their old order."""
     if count == 1:
         return best_of(rank)[1][None]
-    return ascending(*(~word for word in rank))[:count]
+    return stable_argsort(*(~word for word in rank))[:count]
 
 
 def rank_sums(rank: Rank) -> Array:
     """int32[n]: twice each genome's place from 0 (the worst), with ties sharing their mean."""
-    if len(rank[0]) > MOST_PAIRED:
+    if len(rank[0]) > MAX_ALL_PAIRS:
         return _sums_by_sorting(rank)
     return by_platform(rank, cpu=_sums_by_sorting, accelerator=_sums_by_pairs, tpu=_sums_by_sorting)
 
@@ -75,6 +75,6 @@ def _sums_by_sorting(rank: Rank) -> Array:
     places = lax.iota(jnp.int32, n)
     *ordered, order = lax.sort((*rank, places), num_keys=len(rank))
     rises = beats([word[1:] for word in ordered], [word[:-1] for word in ordered])
-    first = running(lax.max, 0, jnp.where(jnp.pad(rises, (1, 0)), places, 0))
-    last = running(lax.min, n, jnp.where(jnp.pad(rises, (0, 1)), places, n - 1)[::-1])[::-1]
+    first = cumulative(lax.max, 0, jnp.where(jnp.pad(rises, (1, 0)), places, 0))
+    last = cumulative(lax.min, n, jnp.where(jnp.pad(rises, (0, 1)), places, n - 1)[::-1])[::-1]
     return jnp.zeros(n, jnp.int32).at[order].set(first + last, unique_indices=True)

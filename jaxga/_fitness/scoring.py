@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.decoding import SIGN
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.spread import Mean, Spread, spread_of
-from jaxga._kernels import rounded, stored, without_gradient
+from jaxga._kernels import forbid_gradient, materialise, prevent_fma
 from jaxga._tracing.node import namespace
 from jaxga.typing import PyTree, Values
 
@@ -63,15 +63,15 @@ def _raw_words(values: Array) -> list[Array]:
 
 def _ordered_integers(words: Sequence[Array], encoding: Encoding) -> list[Array]:
     words = [words[0] if encoding.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
-    return stored([~word if encoding.minimise else word for word in words])
+    return materialise([~word if encoding.minimise else word for word in words])
 
 
 def _ordered_floats(values: Array, minimise: bool) -> list[Array]:
-    values = stored(rounded(values))
-    high, *low = without_gradient(_raw_words)(values)
+    values = materialise(prevent_fma(values))
+    high, *low = forbid_gradient(_raw_words)(values)
     negative = high >= SIGN
     words = [jnp.where(negative, ~high, high ^ SIGN), *(jnp.where(negative, ~w, w) for w in low)]
-    return stored([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
+    return materialise([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
 
 
 def number(value: object) -> int | float:
@@ -180,7 +180,7 @@ def feasibility_of(violation: PyTree, objectives: Sequence[Objective]) -> Array:
     words: PyTree
     if isinstance(violation, Array):
         amount = jax.vmap(total_violation)(violation) if violation.ndim > 1 else violation
-        words = without_gradient(_feasibility)(_as_float32(amount))
+        words = forbid_gradient(_feasibility)(_as_float32(amount))
     else:
         info, exact = np.finfo(np.float32), np.array(list(map(exact_violation, violation)))
         size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))

@@ -8,11 +8,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxga._common.narrowing import MIN_STEPS
 from jaxga._fitness.decoding import SIGN, decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
-from jaxga._kernels import exact_sum, gpu_barrier, largest, power_of_two, settled, stored, total
-from jaxga._narrowing import FEWEST_STEPS
+from jaxga._kernels import (
+    exact_sum,
+    fma_invariant,
+    gpu_barrier,
+    materialise,
+    power_of_two,
+    reduce_max,
+    reduce_sum,
+)
 from jaxga._tracing.node import has_tracers
 
 
@@ -63,19 +71,19 @@ def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array
     Returns the values and the power of two that they were divided by.
     """
     bits = lax.bitcast_convert_type(values, jnp.int32)
-    most = largest(bits) if widest is None else lax.bitcast_convert_type(widest, jnp.int32)
+    most = reduce_max(bits) if widest is None else lax.bitcast_convert_type(widest, jnp.int32)
     exponent = (most >> 23) - 126
     scaled = jnp.where((bits >> 23) > jnp.maximum(exponent, 0), bits - (exponent << 23), 0)
     return lax.bitcast_convert_type(scaled, jnp.float32), exponent
 
 
-@settled
+@fma_invariant
 def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     """The spread of values that are given as words."""
     if encoding.dtype.kind == "f":
         if jax.dtypes.canonicalize_dtype(encoding.dtype) == encoding.dtype:
             return _of_floats(words, encoding)
-        words = stored(words)
+        words = materialise(words)
         return _refined(_of_floats(words, encoding), words, encoding)
     top, bottom, _ = highest(words, [~word for word in words])
     gap = (top[-1] - words[-1]).astype(jnp.float32)
@@ -126,7 +134,7 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
     high, low = jnp.where(negative, ~high, high ^ SIGN), jnp.where(negative, ~low, low)
     exponent = (high >> 20 & 0x7FF).astype(jnp.int32)
     finite = exponent < 0x7FF
-    largest_exponent = largest(jnp.where(finite, exponent, 0))
+    largest_exponent = reduce_max(jnp.where(finite, exponent, 0))
 
     # Each value, relative to the largest, is exactly the sum of these float32 pieces.
     scale = jnp.where(negative != encoding.minimise, -1.0, 1.0).astype(jnp.float32)
@@ -138,11 +146,11 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
         rest = lax.bitcast_convert_type(words[2] ^ SIGN, jnp.int32).astype(jnp.float32)
         pieces.append(rest * power_of_two(jnp.clip(1023 - largest_exponent, -127, 0)))
 
-    best, pieces = best_of([jnp.where(finite, word, 0) for word in words])[1], stored(pieces)
-    gap = stored(jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0))
-    is_near = finite & (gap < abs(pieces[0][best]) * (FEWEST_STEPS * 2.0**-24)) & (gap > 0)
-    is_blurred = 2 * total(is_near) > total(finite & (gap > 0))
+    best, pieces = best_of([jnp.where(finite, word, 0) for word in words])[1], materialise(pieces)
+    gap = materialise(jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0))
+    is_near = finite & (gap < abs(pieces[0][best]) * (MIN_STEPS * 2.0**-24)) & (gap > 0)
+    is_blurred = 2 * reduce_sum(is_near) > reduce_sum(finite & (gap > 0))
     is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)
     mended = finite & (is_blurred | is_beyond)
     gap = jnp.where(mended, normalised(gap)[0], rough.gap)
-    return rough._replace(gap=gap, infinities=total(gap == -jnp.inf))
+    return rough._replace(gap=gap, infinities=reduce_sum(gap == -jnp.inf))

@@ -9,29 +9,29 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._checks import InputError
-from jaxga._kernels.fusion import reduced
+from jaxga._common.checks import InputError
+from jaxga._kernels.fusion import reduce_last_axis
 from jaxga._kernels.platforms import by_platform
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
-SETTLED = "jaxga_settled"
+FMA_INVARIANT_SCOPE = "jaxga_settled"
 
 
-def settled(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def fma_invariant(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     """Declare that a function has the same bits in light code. `tests/test_effort.py` checks."""
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with jax.named_scope(SETTLED):
+        with jax.named_scope(FMA_INVARIANT_SCOPE):
             return function(*args, **named)
 
     return call
 
 
-@settled
-def rounded(value: Array) -> Array:
+@fma_invariant
+def prevent_fma(value: Array) -> Array:
     """Return `value`, rounded now.
 
     XLA may merge a product and a later sum into one multiply-add, which rounds once, or may
@@ -41,8 +41,8 @@ def rounded(value: Array) -> Array:
     return jnp.where(value == 0, jnp.zeros_like(value), value)
 
 
-@settled
-def divided(values: Array, divisor: Array) -> Array:
+@fma_invariant
+def exact_divide(values: Array, divisor: Array) -> Array:
     """`values / divisor`, for one divisor. A quotient that a float can hold comes out exactly.
 
     In a batch XLA would multiply by the reciprocal, which rounds twice. It does not if each
@@ -77,7 +77,7 @@ def power_of_two(exponent: Array) -> Array:
     return lax.bitcast_convert_type((exponent.astype(jnp.int32) + 127) << 23, jnp.float32)
 
 
-@settled
+@fma_invariant
 def exact_sum(values: Array) -> Array:
     """Sum float32[..., n] values from 0 to 1, with the same result in any order.
 
@@ -91,12 +91,12 @@ def exact_sum(values: Array) -> Array:
         places.append(jnp.floor(scaled).astype(jnp.int32))
         values = scaled - jnp.floor(scaled)
     total = jnp.zeros(values.shape[:-1], jnp.float32)
-    for place, column in enumerate(reduced(lax.add, 0, *places), 1):
+    for place, column in enumerate(reduce_last_axis(lax.add, 0, *places), 1):
         total += column.astype(jnp.float32) * 2.0 ** (-width * place)
     return total
 
 
-def without_gradient(encode: Callable[[Array], Result]) -> Callable[[Array], Result]:
+def forbid_gradient(encode: Callable[[Array], Result]) -> Callable[[Array], Result]:
     """Mark a function from floats to words. JAX would give it a gradient of 0, without a word."""
     marked = jax.custom_jvp(encode)
 

@@ -8,22 +8,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxga._kernels.platforms import by_platform
-from jaxga._kernels.pooling import by_pairs_if_few
+from jaxga._kernels.vmap_rules import all_pairs_if_small, vmap_by_loop
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
-MOST_PAIRED = 2048
+MAX_ALL_PAIRS = 2048
 """Up to this many values, an accelerator compares all pairs: one kernel, where a scan or a sort
 would take several."""
 
 
-def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Arguments, Tree]:
+def noinline(function: Callable[Arguments, Tree], **marks: str) -> Callable[Arguments, Tree]:
     """`function` as a call that a CPU compiles by itself, with nothing fused in or out.
 
     `marks` are more XLA attributes for that call.
@@ -42,38 +41,42 @@ def apart(function: Callable[Arguments, Tree], **marks: str) -> Callable[Argumen
     return call
 
 
-def _whole(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
-    return apart(function, xla_cpu_small_call="true")
+def _as_one_kernel(function: Callable[Arguments, Tree]) -> Callable[Arguments, Tree]:
+    return noinline(function, xla_cpu_small_call="true")
 
 
-def one_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
+def serial_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
     """Have a CPU compile a function's loops as one kernel, in place of one for each small step.
 
     Such a kernel cannot scatter, which is what `vmap` makes of a write. So it is never batched.
     """
-    whole = sequential_vmap(_whole(function))
+    whole = vmap_by_loop(_as_one_kernel(function))
     return lambda *args: by_platform(*args, cpu=whole, accelerator=function)
 
 
-def in_one_go(function: Callable[[Tree], Result], values: Tree) -> Result:
+def fused_call(function: Callable[[Tree], Result], values: Tree) -> Result:
     """Have a CPU compile a function of many small arrays as one kernel. It can be batched."""
-    return by_platform(values, cpu=_whole(function), accelerator=function)
+    return by_platform(values, cpu=_as_one_kernel(function), accelerator=function)
 
 
-_through_a_call = apart(lambda values: values)
+_identity_call = noinline(lambda values: values)
 
 
-def stored(values: Tree) -> Tree:
+def materialise(values: Tree) -> Tree:
     """Have a CPU compute `values` once, into memory.
 
     Left alone, XLA copies their computation into each loop that reads them. That repeats the
     work, slows compilation, and often stops the loop from being vectorised. JAX 0.10 drops
     `optimization_barrier` too early to help, but nothing fuses across a call.
     """
-    return by_platform(values, cpu=_through_a_call, accelerator=lambda values: values)
+    return by_platform(values, cpu=_identity_call, accelerator=lambda values: values)
 
 
-def in_one_row(function: Callable[..., Array], *arrays: Array) -> Array:
+stored = materialise
+"""Its public name."""
+
+
+def map_flattened(function: Callable[..., Array], *arrays: Array) -> Array:
     """Apply a costly function, element by element, to arrays of one shape.
 
     A CPU vectorises only the last axis, and finishes each row with scalar code. For rows of a few
@@ -81,13 +84,13 @@ def in_one_row(function: Callable[..., Array], *arrays: Array) -> Array:
     """
 
     def flat(*arrays: Array) -> Array:
-        rows = stored(arrays)
-        return stored(function(*(row.ravel() for row in rows))).reshape(arrays[0].shape)
+        rows = materialise(arrays)
+        return materialise(function(*(row.ravel() for row in rows))).reshape(arrays[0].shape)
 
     return by_platform(*arrays, cpu=flat, accelerator=function)
 
 
-def kept_in_loop(words: Array, counter: Array) -> Array:
+def prevent_hoisting(words: Array, counter: Array) -> Array:
     """Return uint32 `words`, which now seem to depend on a loop's counter, from 0 to 2**31 - 1.
 
     XLA would move each small step of arithmetic on them out of the loop, as a kernel of its own.
@@ -95,7 +98,7 @@ def kept_in_loop(words: Array, counter: Array) -> Array:
     return words ^ (counter.astype(jnp.uint32) >> 31)
 
 
-def reduced(
+def reduce_last_axis(
     combine: Callable[[Array, Array], Array], start: int | np.generic, *arrays: Array
 ) -> list[Array]:
     """Reduce the last axis of each array, all in one loop. The order must not matter.
@@ -118,17 +121,17 @@ def reduced(
     return by_platform(*arrays, cpu=together, accelerator=each)
 
 
-def largest(values: Array) -> Array:
+def reduce_max(values: Array) -> Array:
     """The largest of values that are 0 or more, or whether any boolean is true."""
-    return reduced(lax.max, 0, values)[0]
+    return reduce_last_axis(lax.max, 0, values)[0]
 
 
-def total(values: Array) -> Array:
+def reduce_sum(values: Array) -> Array:
     """The int32 sum of integers or booleans."""
-    return reduced(lax.add, 0, values.astype(jnp.int32))[0]
+    return reduce_last_axis(lax.add, 0, values.astype(jnp.int32))[0]
 
 
-def running(
+def cumulative(
     combine: Callable[[Array, Array], Array], start: int | np.generic, values: Array
 ) -> Array:
     """Cumulative results of an exact, associative operation down the first axis.
@@ -152,13 +155,15 @@ def running(
 
     # JAX 0.12 lowers `cumsum` to a loop for CUDA.
     pairs = n * values.size
-    on_gpu = by_halves if pairs > MOST_PAIRED**2 else by_pairs_if_few(by_pairs, by_halves, pairs)
+    on_gpu = (
+        by_halves if pairs > MAX_ALL_PAIRS**2 else all_pairs_if_small(by_pairs, by_halves, pairs)
+    )
     on_tpu = lax.cumsum if combine is lax.add else by_halves
-    return by_platform(values, cpu=_whole(serial), accelerator=on_gpu, tpu=on_tpu)
+    return by_platform(values, cpu=_as_one_kernel(serial), accelerator=on_gpu, tpu=on_tpu)
 
 
 def gpu_barrier(values: Tree) -> Tree:
-    """Have an accelerator compute `values` once, into memory, as `stored` has a CPU do.
+    """Have an accelerator compute `values` once, into memory, as `materialise` has a CPU do.
 
     Left alone, XLA may compute them again in each kernel that reads them. If that kernel writes
     over one of their inputs, XLA must also copy that input first.

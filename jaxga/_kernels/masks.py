@@ -9,8 +9,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._kernels import random
-from jaxga._kernels.floats import rounded, settled
-from jaxga._kernels.fusion import largest, running, stored
+from jaxga._kernels.floats import fma_invariant, prevent_fma
+from jaxga._kernels.fusion import cumulative, materialise, reduce_max
 from jaxga._kernels.packing import WORD, pack, prefix, words_for
 from jaxga._kernels.platforms import by_platform
 
@@ -61,7 +61,7 @@ def _poisson_tail(mean: Array) -> list[Array]:
     """The chances of at least 1, 2, ... darts. Adding the small terms first keeps them precise."""
     terms = [jnp.exp(-mean)]
     for count in range(1, _DARTS + 1):
-        terms.append(rounded(rounded(terms[-1] * mean) * (1 / count)))
+        terms.append(prevent_fma(prevent_fma(terms[-1] * mean) * (1 / count)))
     return list(itertools.accumulate(terms[:0:-1]))[::-1]
 
 
@@ -93,12 +93,12 @@ def _by_digits(stream: random.Stream, rate: Array, size: int) -> Array:
     return lax.fori_loop(last, jnp.uint32(28), put_digit, start)
 
 
-@settled
+@fma_invariant
 def _mean_gap(rate: Array) -> Array:
     return -1 / jnp.log1p(-rate)
 
 
-@settled
+@fma_invariant
 def _waits(stream: random.Stream, count: int, draw: Array) -> Array:
     """Exponential values from 64 random bits each, so that even a rate of 1e-9 is resolved."""
     high, low = (words.astype(jnp.float32) for words in random.pairs(stream, (count,), draw))
@@ -114,23 +114,25 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segment_words = min(_SEGMENT_WORDS, len(mask))
     segments = -(-len(mask) // segment_words)
     end = segment_words * WORD
-    first_words = stored(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[:, None]
+    first_words = materialise(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[
+        :, None
+    ]
     mean_gap = _mean_gap(rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         draw, reached, mask = state
         waits = _waits(stream, _GAPS * segments, draw) * mean_gap
-        gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
-        places = reached[None] + running(lax.add, 0, gaps.reshape(_GAPS, segments))
-        flat = stored(places).reshape(-1, 1)  # In the shape that a scatter takes.
+        gaps = materialise(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
+        places = reached[None] + cumulative(lax.add, 0, gaps.reshape(_GAPS, segments))
+        flat = materialise(places).reshape(-1, 1)  # In the shape that a scatter takes.
         word = jnp.where(flat < end, first_words + (flat >> 5), len(mask))
-        word, bit = stored((word, np.uint32(1) << (flat & 31).astype(jnp.uint32)))
+        word, bit = materialise((word, np.uint32(1) << (flat & 31).astype(jnp.uint32)))
         mask = lax.scatter_add(mask, word, bit, lax.ScatterDimensionNumbers((1,), (), (0,)))
         return draw + 1, jnp.minimum(places[-1], end), mask
 
     start = jnp.full(segments, jnp.where(rate > 0, -1, end), jnp.int32)
     state = (jnp.uint32(WORD), start, mask)  # `_by_digits` owns the first draws.
-    return lax.while_loop(lambda state: largest(state[1] < end), jump, state)[2]
+    return lax.while_loop(lambda state: reduce_max(state[1] < end), jump, state)[2]
 
 
 def bernoulli_columns(stream: random.Stream, rates: Array, rows: int) -> Array:

@@ -6,7 +6,7 @@ from typing import TypeAlias, TypeVar
 
 import jax
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 
 Result = TypeVar("Result")
 Devices: TypeAlias = "str | jax.Device | Sequence[jax.Device] | None"

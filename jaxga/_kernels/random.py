@@ -15,11 +15,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._checks import InputError, whole
-from jaxga._kernels.floats import rounded, settled
-from jaxga._kernels.fusion import MOST_PAIRED, kept_in_loop, largest, stored
+from jaxga._common.checks import InputError, whole
+from jaxga._kernels.floats import fma_invariant, prevent_fma
+from jaxga._kernels.fusion import MAX_ALL_PAIRS, materialise, prevent_hoisting, reduce_max
 from jaxga._kernels.platforms import by_platform, current_platform
-from jaxga._kernels.pooling import by_pairs_if_few
+from jaxga._kernels.vmap_rules import all_pairs_if_small
 from jaxga.typing import PyTree, Values
 
 Words = TypeVar("Words", Array, np.ndarray)
@@ -50,7 +50,9 @@ NOISE, BREEDING = 1, 2
 def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
     is_traced = any(isinstance(part, jax.core.Tracer) for part in (key, left, right))
-    return (_staged if is_traced and current_platform() == "cpu" else _rounds)(key, left, right)
+    return (_jitted_rounds if is_traced and current_platform() == "cpu" else _rounds)(
+        key, left, right
+    )
 
 
 def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
@@ -66,16 +68,16 @@ def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, 
     return left, right
 
 
-_staged = jax.jit(_rounds)
+_jitted_rounds = jax.jit(_rounds)
 """Traced and lowered once for each shape. A CPU then inlines it, but a TPU runs it more slowly."""
 
 
 def stream_of(key: Key, path: int = BREEDING) -> Stream:
     """A stream as it is, or one part of a key."""
-    return key if isinstance(key, Stream) else Stream(raw(key), path)
+    return key if isinstance(key, Stream) else Stream(key_data(key), path)
 
 
-def raw(key: Key) -> Array:
+def key_data(key: Key) -> Array:
     """Return a key's two words: uint32[2]."""
     if isinstance(key, Stream):
         return keys(key, ())
@@ -94,17 +96,17 @@ def raw(key: Key) -> Array:
     return cast(Array, key) if shape == (2,) else jnp.stack(threefry(key[:2], key[2], key[3]))
 
 
-def typed(key: Values) -> Array:
+def wrap_key_data(key: Values) -> Array:
     """uint32[..., 2] -> JAX keys, for a user's function."""
     return jax.random.wrap_key_data(jnp.asarray(key), impl="threefry2x32")
 
 
 def jax_key(key: Key) -> Array:
     """A key that `jax.random` takes, from any of ours."""
-    return typed(raw(key))
+    return wrap_key_data(key_data(key))
 
 
-def fold(key: Values, number: ArrayLike) -> Array:
+def fold_in(key: Values, number: ArrayLike) -> Array:
     """Derive independent raw keys from a raw key and a number, or an array of numbers."""
     xp = np if isinstance(key, np.ndarray) and not isinstance(number, Array) else jnp
     counter = xp.asarray(number).astype(np.uint32)
@@ -125,7 +127,7 @@ def split(key: Key, count: int) -> list[Stream]:
 
 def pairs(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> tuple[Array, Array]:
     """Two arrays of random words. Each `draw` below 2**16 gives independent ones."""
-    key = kept_in_loop(stream.key, draw) if isinstance(draw, Array) else jnp.asarray(stream.key)
+    key = prevent_hoisting(stream.key, draw) if isinstance(draw, Array) else jnp.asarray(stream.key)
     left = jnp.asarray(draw).astype(jnp.uint32) + np.uint32(stream.path << 16)
     counters = lax.iota(jnp.uint32, math.prod(shape))
     first, second = threefry(key, left, counters)
@@ -134,13 +136,13 @@ def pairs(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> tuple[
 
 def keys(stream: Stream, shape: tuple[int, ...]) -> Array:
     """Raw keys, uint32[*shape, 2], for a user's function."""
-    return stored(jnp.stack(pairs(stream, shape), -1))
+    return materialise(jnp.stack(pairs(stream, shape), -1))
 
 
 def words(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     """Random uint32 words. An unsplit stream's draw 0 equals `jax.random.bits`."""
     left, right = pairs(stream, (math.prod(shape),), draw)  # See `in_one_row`.
-    return stored(left ^ right).reshape(shape)
+    return materialise(left ^ right).reshape(shape)
 
 
 def host_words(key: Values, shape: tuple[int, ...], draw: int = 0) -> np.ndarray:
@@ -155,11 +157,11 @@ def uniform(key: Key, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     return (words(stream_of(key), shape, draw) >> 8).astype(jnp.float32) * 2.0**-24
 
 
-@settled
+@fma_invariant
 def normal(key: Key, shape: tuple[int, ...]) -> Array:
     """Standard normal float32 values."""
     centred = uniform(key, shape) * 2 - 1 + 2.0**-24
-    return rounded(lax.erf_inv(centred) * math.sqrt(2))
+    return prevent_fma(lax.erf_inv(centred) * math.sqrt(2))
 
 
 def integers(key: Key, shape: tuple[int, ...], bound: ArrayLike, draw: ArrayLike = 0) -> Array:
@@ -171,7 +173,7 @@ def integers(key: Key, shape: tuple[int, ...], bound: ArrayLike, draw: ArrayLike
     bound = jnp.asarray(bound).astype(jnp.uint32)
     first, second = pairs(stream, shape, draw)
     surplus = -bound % bound  # 2**32 % bound: so many words would favour the low values
-    return stored((jnp.where(first >= surplus, first, second) % bound).astype(jnp.int32))
+    return materialise((jnp.where(first >= surplus, first, second) % bound).astype(jnp.int32))
 
 
 def up_to(stream: Stream, shape: tuple[int, ...], most: ArrayLike) -> Array:
@@ -195,7 +197,7 @@ def shuffle(stream: Stream, values: Array, bound: int) -> Array:
     def by_sorting(values: Array) -> Array:
         return lax.sort((*pairs(stream, values.shape), values), num_keys=2)[2]
 
-    if len(values) > MOST_PAIRED:
+    if len(values) > MAX_ALL_PAIRS:
         return by_sorting(values)
     small = max(len(values), bound) <= 1024
     return by_platform(
@@ -221,7 +223,7 @@ def permutation_by_pairs(stream: Stream, n: int) -> Array:
         places, order = lax.iota(jnp.int32, n), lax.sort((high, low), num_keys=2)[1] & 2**11 - 1
         return jnp.zeros_like(places).at[order].set(places, unique_indices=True)
 
-    return by_pairs_if_few(by_pairs, by_sorting, n * n)(*tickets)
+    return all_pairs_if_small(by_pairs, by_sorting, n * n)(*tickets)
 
 
 def _shuffle_small(stream: Stream, values: Array, bound: int) -> Array:
@@ -235,7 +237,7 @@ def _shuffle_small(stream: Stream, values: Array, bound: int) -> Array:
 
     def tied(state: tuple[Array, Array]) -> Array:
         tickets = state[1] >> width
-        return (state[0] == 0) | largest(tickets[1:] == tickets[:-1])
+        return (state[0] == 0) | reduce_max(tickets[1:] == tickets[:-1])
 
     _, drawn = lax.while_loop(tied, draw, (jnp.int32(0), jnp.zeros_like(values, jnp.uint32)))
     return (drawn & (2**width - 1)).astype(jnp.int32)

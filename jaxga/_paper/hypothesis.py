@@ -18,7 +18,7 @@ from jaxga.analysis._interaction import Probe
 from jaxga.typing import PyTree
 
 SUPPORTED, PARTLY, UNDECIDED = "supported", "supported in part", "undecided"
-_FEWEST_PAIRS, _BACKGROUNDS = 10, 5
+_MIN_PAIRS, _BACKGROUNDS = 10, 5
 
 
 def matched_pairs(times: np.ndarray, degrees: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -39,7 +39,7 @@ def _judged(run: xr.Dataset) -> Finding:
         *(settings[name] for name in ("key", "variables", "clauses", "k"))
     )
     fixing, formula = fixing_in(run), cast(PyTree, problem.content)
-    if len(fixing.loci) < 2 * _FEWEST_PAIRS:
+    if len(fixing.loci) < 2 * _MIN_PAIRS:
         return UNDECIDED, [f"The trials agree on only {len(fixing.loci)} loci."]
     clauses = np.repeat(np.arange(len(formula.sizes)), formula.sizes)
     uses = sparse.csr_array((np.ones(len(clauses)), (abs(formula.literals) - 1, clauses)))

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import xarray as xr
 
-MOST_ERRORS = 4
+MAX_ERRORS = 4
 """A value must be met within so many combined standard errors."""
 
 
@@ -63,4 +63,4 @@ def compared(reference: Reference, results: xr.Dataset) -> tuple[list[object], b
         f"{reference.mean:,g} ± {reference.error:.2g}",
         f"{gap / combined:+.1f}" if combined else f"{gap:+g} exactly",
     ]
-    return row, abs(gap) <= MOST_ERRORS * combined
+    return row, abs(gap) <= MAX_ERRORS * combined

@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxga._experiments.experiment import Experiment
-from jaxga.analysis._fixing import FEWEST_TRIALS
+from jaxga.analysis._fixing import MIN_TRIALS
 
 TITLES = {
     "u-f1": "U on f1",
@@ -56,7 +56,7 @@ def _quick(name: str, experiment: Experiment) -> Experiment:
     if name == "local-search":
         changes["generations"] = 200 * _QUICK_GENERATIONS
     if name in ("u-f1", "qc-one"):
-        changes["trials"] = FEWEST_TRIALS
+        changes["trials"] = MIN_TRIALS
     if name == "order":
         changes["sweep"] = {"population_size": [500], "problem.order": [4, 8]}
     if name == "span":

@@ -8,7 +8,7 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 
 REPLICAS = 16
 _GROUP = 4  # Neighbours are read this many at a time.
@@ -31,7 +31,7 @@ def _sweeps(
         temperature = (hot + (cold - hot) * turn / count).astype(jnp.float32)
 
         def visit(node: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            spins, (seed, bits) = state[0], drawn(state[1])
+            spins, (seed, bits) = state[0], next_random(state[1])
 
             def add(group: Array, field: Array) -> Array:
                 for k in range(_GROUP):

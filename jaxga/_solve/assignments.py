@@ -13,7 +13,7 @@ from jax import Array
 
 from jaxga._solve.budget import Budget
 from jaxga._solve.greedy import contrast
-from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 from jaxga.problems._orders import Matrices
 from jaxga.typing import PyTree
 
@@ -60,7 +60,7 @@ def _swaps(flows: Array, distances: Array, walk: Walk, count: Array, tenure: Arr
         costs = w.costs
         for f, d in ((flows, distances), (flows_to, distances_to)):
             costs += jnp.outer(get(f, r) - get(f, s), get(d, there) - get(d, here))
-        seed, bits = drawn(w.seed)
+        seed, bits = next_random(w.seed)
         has_left = ((places == r)[:, None] & (places == here)) | (
             (places == s)[:, None] & (places == there)
         )

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from jaxga._solve import noise, polish
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
-from jaxga._solve.restarts import MOST_RECORDS, Attempt, drive
+from jaxga._solve.restarts import MAX_RECORDS, Attempt, run_attempts
 from jaxga._solve.scoring import Scorer
 from jaxga._tracing.node import replace
 from jaxga.algorithms.annealing import SimulatedAnnealing
@@ -22,7 +22,7 @@ from jaxga.problems import Problem
 from jaxga.spaces import Around, Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
 from jaxga.typing import PyTree
 
-_MOST_FOR_CMAES, _MOST_FOR_GOMEA = 200, 1000
+_MAX_FOR_CMAES, _MAX_FOR_GOMEA = 200, 1000
 _POLISH_SHARE, _POLISH_STEPS = 0.1, 100
 """The polish gets at most that share of the budget, and so many evaluations for each real."""
 
@@ -30,7 +30,7 @@ _POLISH_SHARE, _POLISH_STEPS = 0.1, 100
 def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: bool) -> None:
     """Search by the methods that `make quality` favours for this kind of space."""
     reals = sum(part.length for part, _ in polish.reals_in(problem.space))
-    can_polish = 0 < reals <= polish.MOST_REALS
+    can_polish = 0 < reals <= polish.MAX_REALS
     if problem.on_host and can_polish:
         problem = replace(problem, space=_in_doubles(problem.space))
     scorer, is_numeric = Scorer(problem, seed), reals and _has_only(problem, Reals, Integers)
@@ -45,8 +45,8 @@ def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: 
         kept = min(kept, _POLISH_STEPS * reals / budget.steps)
     with budget.part(1 - kept) as part:
         attempts = (_for_numbers if is_numeric else _for_others)(problem, part)
-        drive(attempts, problem, seed, part, judge)
-    if kept and not judge.is_content:
+        run_attempts(attempts, problem, seed, part, judge)
+    if kept and not judge.is_done:
         polish.polish(scorer, budget, judge)
 
 
@@ -71,17 +71,17 @@ def _for_numbers(problem: Problem, budget: Budget) -> Iterator[Attempt]:
     length, steps = problem.length, budget.steps_left()
     size, is_ample = 4 + int(3 * math.log(length)), steps is None or steps > 1000 * length
     cmaes = CMAES(2 * size if is_ample else size, doublings=3)
-    if length > _MOST_FOR_CMAES:
+    if length > _MAX_FOR_CMAES:
         cmaes = CMAES(size, diagonal=True)
     if is_ample:
-        yield Attempt(cmaes, 1, MOST_RECORDS, share=0.72)
-        yield from itertools.repeat(Attempt(DE(20, crossover_rate=0.1), 1, MOST_RECORDS))
-    yield from itertools.repeat(Attempt(cmaes, 1, MOST_RECORDS))
+        yield Attempt(cmaes, 1, MAX_RECORDS, share=0.72)
+        yield from itertools.repeat(Attempt(DE(20, crossover_rate=0.1), 1, MAX_RECORDS))
+    yield from itertools.repeat(Attempt(cmaes, 1, MAX_RECORDS))
 
 
 def _for_others(problem: Problem, budget: Budget) -> Iterator[Attempt]:
-    if _has_only(problem, Bits, Integers, Choices) and problem.length <= _MOST_FOR_GOMEA:
-        return itertools.repeat(Attempt(GOMEA(), 1, MOST_RECORDS))
+    if _has_only(problem, Bits, Integers, Choices) and problem.length <= _MAX_FOR_GOMEA:
+        return itertools.repeat(Attempt(GOMEA(), 1, MAX_RECORDS))
     if isinstance(problem.space, Bits | Permutations):
         return _anneals(problem, budget)
     return _restarts(problem, budget)
@@ -91,7 +91,7 @@ def _anneals(problem: Problem, budget: Budget) -> Iterator[Attempt]:
     """Anneals that fill the budget. If that is a time, each measures the pace for the next."""
     count = 100
     for turn in itertools.count():
-        count = min(budget.steps_left() or count, 2000 * problem.length**2, MOST_RECORDS)
+        count = min(budget.steps_left() or count, 2000 * problem.length**2, MAX_RECORDS)
         began = time.monotonic()
         yield Attempt(SimulatedAnnealing(cooling=count), 1, count)
         fitting = 0.9 * (budget.seconds_left() or 0) * count / (time.monotonic() - began)
@@ -105,4 +105,4 @@ def _restarts(problem: Problem, budget: Budget) -> Iterator[Attempt]:
         if not problem.on_host:
             trials = min(4 << restart // 2, 16, fitting)
         patience = 50 + 2 * problem.length * (1 + restart)
-        yield Attempt(GA(), trials, MOST_RECORDS // trials, patience)
+        yield Attempt(GA(), trials, MAX_RECORDS // trials, patience)

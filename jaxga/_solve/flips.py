@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 
 WEIGHTING, FOCUSED, SWEEPING = range(3)
 _CANDIDATES = 30
@@ -191,12 +191,12 @@ def _by_weighting(f: Clauses, w: Walk, noise: Array) -> tuple[Walk, Array]:
         w = s[0]
         first = jnp.where(w.false_hard > 0, 0, f.hard)
         w = loop(first, first + jnp.where(w.false_hard > 0, w.false_hard, w.false_soft), weigh, w)
-        seed, bits = drawn(w.seed)
+        seed, bits = next_random(w.seed)
         clause = _false_clause(f, w, bits)
         start, end = get(f.starts, clause), get(f.starts, clause + 1)
         best = loop(start, end, lambda at, best: _better(w, best, get(f.variables, at)), nobody)
-        seed, bits = drawn(seed)
-        seed, coin = drawn(seed)
+        seed, bits = next_random(seed)
+        seed, coin = next_random(seed)
         anyone = get(f.variables, start + below(bits, end - start))
         return w._replace(seed=seed), jnp.where(coin < noise * 2.0**31, anyone, best.variable)
 
@@ -209,13 +209,13 @@ def _by_metropolis(
     """Offer flips to variables of false clauses, or to any. After 32 refusals, there is no flip."""
 
     def offer(s: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        seed, bits = drawn(s[1])
+        seed, bits = next_random(s[1])
         variable = below(bits, len(f.uses) - 1)
         if is_focused:
             clause = _false_clause(f, w, bits)
-            start, (seed, bits) = get(f.starts, clause), drawn(seed)
+            start, (seed, bits) = get(f.starts, clause), next_random(seed)
             variable = get(f.variables, start + below(bits, get(f.starts, clause + 1) - start))
-        seed, bits = drawn(seed)
+        seed, bits = next_random(seed)
         accepted = -get(w.gain, variable) <= temperature * get(pool, below(bits, len(pool)))
         return s[0] + 1, seed, jnp.where(accepted, variable, -1)
 

@@ -7,7 +7,7 @@ import numpy as np
 from jaxga.problems._orders import Matrices
 from jaxga.typing import PyTree
 
-MOST_TRIED = 7
+MAX_TRIED = 7
 """With so few items, every order is tried."""
 
 _WORK = 10**7  # The most pairs that a descent looks at. That takes a fraction of a second.
@@ -15,7 +15,7 @@ _WORK = 10**7  # The most pairs that a descent looks at. That takes a fraction o
 
 def first_order(content: Matrices) -> np.ndarray:
     """A greedy order, improved by the best simple move until none helps or the work is done."""
-    if len(content.distances) <= MOST_TRIED:
+    if len(content.distances) <= MAX_TRIED:
         orders = map(np.array, itertools.permutations(range(len(content.distances))))
         return min(orders, key=content.value)
     distances = content.distances.astype(float, copy=False)

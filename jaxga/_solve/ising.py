@@ -53,7 +53,7 @@ def search(content: Pairs, seed: int, budget: Budget) -> Iterator[np.ndarray]:
     for share in _SHORT_ANNEALS:
         best = annealed(share, best)
         yield genome(best)
-    if n <= tabu.MOST_SPINS and not budget.is_over():
+    if n <= tabu.MAX_SPINS and not budget.is_over():
         dense, before, degree = matrix.toarray(), best, -(-matrix.nnz // n)
         tabu.improved(dense, best, rng, [0])  # So that compiling does not use up the first share.
         for share in _TABU:

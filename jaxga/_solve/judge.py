@@ -42,13 +42,13 @@ class Judge:
     Attributes:
         content: a problem's exact clauses, pairs or matrices, if it has any. They decide the value.
         callback: called with each new best. If it returns true, the search ends.
-        is_content: whether that has happened, or the best is proven so.
+        is_done: whether that has happened, or the best is proven so.
     """
 
     def __init__(self, content: object, callback: Callable[[Solution], object] | None) -> None:
         self.content, self.callback = content, callback
         self.best: Solution | None = None
-        self.is_content = False
+        self.is_done = False
         self._merit: tuple[float, float | Decimal] = (-math.inf, -math.inf)
 
     def offer(
@@ -83,5 +83,5 @@ class Judge:
             return False
         self._merit = -violation, merit
         self.best = Solution(genome, value, not violation, cost, is_optimal, method, error)
-        self.is_content = bool(self.callback and self.callback(self.best)) or is_optimal
-        return self.is_content
+        self.is_done = bool(self.callback and self.callback(self.best)) or is_optimal
+        return self.is_done

@@ -11,9 +11,9 @@ from jaxga._kernels import random
 from jaxga._kernels.platforms import serial_device
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
-from jaxga._solve.restarts import MOST_RECORDS, Attempt, attempted
+from jaxga._solve.restarts import MAX_RECORDS, Attempt, run_attempt
 from jaxga._solve.scoring import Scorer, total_broken
-from jaxga._tracing.compiling import jit, own_settings
+from jaxga._tracing.compiling import isolated_config, jit
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.analysis._statistics import genome_of
 from jaxga.spaces import Space
@@ -22,13 +22,13 @@ _SEARCHING, _CHOOSING = 0.8, 0.75
 """The share of the budget that finds the finalists, and the share of the rest that picks one."""
 
 _FINALISTS = 16
-_FEWEST_STEPS = 100
+_MIN_STEPS = 100
 
 
 def is_noisy(scorer: Scorer, budget: Budget) -> bool:
     """A JAX function says so. A Python function is called three times on one genome."""
     problem, left = scorer.problem, budget.steps_left()
-    if not problem.on_host or (left is not None and left < _FEWEST_STEPS):
+    if not problem.on_host or (left is not None and left < _MIN_STEPS):
         return bool(problem.noisy)
     words = np.repeat(_any_genome(problem.space), 3, 0)
     values, budget.done = np.array([value for value, _ in scorer(words)], float), budget.done + 3
@@ -37,8 +37,12 @@ def is_noisy(scorer: Scorer, budget: Budget) -> bool:
 
 
 def _any_genome(space: Space) -> np.ndarray:
-    with own_settings(), jax.enable_x64(space.has_doubles()), jax.default_device(serial_device()):
-        return np.asarray(_drawn(space, random.raw(0)))
+    with (
+        isolated_config(),
+        jax.enable_x64(space.has_doubles()),
+        jax.default_device(serial_device()),
+    ):
+        return np.asarray(_drawn(space, random.key_data(0)))
 
 
 @jit
@@ -48,8 +52,8 @@ def _drawn(space: Space, key: Array) -> Array:
 
 def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judge: Judge) -> None:
     """Search, race the last genomes, and then measure the winner on evaluations of its own."""
-    attempt = Attempt(algorithm, 1, MOST_RECORDS, share=_SEARCHING)
-    results = attempted(attempt, scorer.problem, seed, budget, record=["final_population"])
+    attempt = Attempt(algorithm, 1, MAX_RECORDS, share=_SEARCHING)
+    results = run_attempt(attempt, scorer.problem, seed, budget, record=["final_population"])
     words = _finalists(results.isel(trial=0), scorer)
     try:
         if (results.stop_reason == "interrupted").any():

@@ -12,11 +12,11 @@ from jaxga._solve.scoring import Scorer, total_broken
 from jaxga.spaces import Around, Reals, Space
 from jaxga.typing import PyTree
 
-MOST_REALS = 1000
+MAX_REALS = 1000
 _MARGIN = 1e-10  # SLSQP meets a constraint from either side, and only one of them is feasible.
 
 
-class _Over(Exception):
+class _StopPolishing(Exception):
     """The budget is spent, or the judge is content."""
 
 
@@ -26,7 +26,7 @@ def reals_in(space: Space) -> list[tuple[Reals, slice]]:
     return [(part, words) for _, part, words in parts if isinstance(part, Reals) and not part.grid]
 
 
-class _Chart:
+class _Coordinates:
     """The reals of one genome as a point. Each starts at 1, and a step of 1 is its whole range."""
 
     def __init__(self, space: Space, words: np.ndarray) -> None:
@@ -59,20 +59,20 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
 
     space, settings = scorer.problem.space, np.geterr()
 
-    def chart_of_best() -> _Chart:
+    def chart_of_best() -> _Coordinates:
         assert judge.best is not None
-        return _Chart(space, np.asarray(space.pack([judge.best.genome]).words)[0])
+        return _Coordinates(space, np.asarray(space.pack([judge.best.genome]).words)[0])
 
-    @functools.lru_cache(maxsize=2 * MOST_REALS + 2)  # SciPy asks for the constraints separately.
+    @functools.lru_cache(maxsize=2 * MAX_REALS + 2)  # SciPy asks for the constraints separately.
     def scored(genome: bytes) -> tuple[float, np.ndarray]:
         if budget.is_over() or budget.steps_left() == 0:
-            raise _Over
+            raise _StopPolishing
         words, budget.done = np.frombuffer(genome, np.uint32), budget.done + 1
         with np.errstate(**settings):
             ((value, amounts),) = scorer(words[None])
         found = scorer.genome(words), "polish", value, total_broken(amounts), scorer.minimise
         if judge.offer(*found):
-            raise _Over
+            raise _StopPolishing
         cost = value if scorer.minimise else -value
         return math.inf if math.isnan(cost) else float(cost), amounts
 
@@ -85,7 +85,7 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         with contextlib.suppress(StopIteration), np.errstate(all="ignore"):
             minimize(cost, chart.first, method=method, bounds=chart.bounds, **arguments)
 
-    with contextlib.suppress(_Over):
+    with contextlib.suppress(_StopPolishing):
         chart = chart_of_best()
         first, amounts = at(chart.first)
         size = abs(first) if 0 < abs(first) < math.inf else 1

@@ -30,7 +30,7 @@ DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
 
 _FIRST_GENERATIONS = 500
-_MOST_GENERATIONS = 100_000  # This bounds the memory of a restart's history.
+_MAX_GENERATIONS = 100_000  # This bounds the memory of a restart's history.
 
 
 class Cooling(Node, trusted=True):
@@ -70,7 +70,7 @@ def configured(name: str, length: int, generations: int) -> Algorithm:
             return NaturalGradientEDA(size)
 
 
-MOST_RECORDS = 5_000_000
+MAX_RECORDS = 5_000_000
 """This bounds the memory of an attempt's history."""
 
 
@@ -93,7 +93,7 @@ def named_attempts(
     seconds_each: dict[str, float] = {}
     for restart, own in enumerate(names if generations else itertools.cycle(names)):
         turn, place = divmod(restart, len(names))
-        count = generations or min(_FIRST_GENERATIONS * 4**turn, _MOST_GENERATIONS)
+        count = generations or min(_FIRST_GENERATIONS * 4**turn, _MAX_GENERATIONS)
         began, left = time.monotonic(), budget.seconds_left()
         if left is not None and own in seconds_each:  # Leave time to cool, and for the others.
             share = 0.9 * left / (len(names) - place)
@@ -104,7 +104,7 @@ def named_attempts(
             seconds_each[own] = (time.monotonic() - began) / count
 
 
-def attempted(
+def run_attempt(
     attempt: Attempt, problem: Problem, key: random.Key, budget: Budget, **more: PyTree
 ) -> xr.Dataset:
     """Make one attempt, and count it in the budget. `more` are further arguments of `run`."""
@@ -132,7 +132,7 @@ def attempted(
     return results
 
 
-def drive(
+def run_attempts(
     attempts: Iterable[Attempt], problem: Problem, seed: int, budget: Budget, judge: Judge
 ) -> None:
     """Make one attempt after another, until the budget is spent or the judge says so."""
@@ -151,9 +151,9 @@ def drive(
         left, n = budget.steps_left(), attempt.algorithm.population_size
         if restart and (budget.is_over() or (left is not None and left < n)):
             return
-        key = random.fold(random.raw(seed), restart)
-        reasons = attempted(attempt, problem, key, budget, callback=look).stop_reason
+        key = random.fold_in(random.key_data(seed), restart)
+        reasons = run_attempt(attempt, problem, key, budget, callback=look).stop_reason
         if (reasons == "interrupted").any():
             raise KeyboardInterrupt
-        if judge.is_content or (reasons == "target").any():
+        if judge.is_done or (reasons == "target").any():
             return

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._kernels import for_platform, one_kernel
+from jaxga._kernels import for_platform, serial_kernel
 from jaxga._kernels.platforms import chosen_devices
-from jaxga._tracing.compiling import jit, own_settings
+from jaxga._tracing.compiling import isolated_config, jit
 
 Carried = TypeVar("Carried")
 
@@ -27,7 +27,7 @@ _OPTIONS: dict[str, int | str] = {
 def on_cpu() -> Iterator[None]:
     """The settings under which these loops are traced and run. Costs need 64 bits."""
     with (
-        own_settings(),
+        isolated_config(),
         jax.enable_x64(True),
         jax.default_device(chosen_devices("cpu")[0]),
         for_platform("cpu"),
@@ -41,7 +41,7 @@ def kernel(function: Callable[..., Carried], fused: bool) -> Callable[..., Carri
     """Compile a function. Fusion helps rows of replicas, but makes scalar code copy its arrays."""
     passes = "cpu-parallel-task-assigner" + ("" if fused else ",fusion")
     options = *_OPTIONS.items(), ("xla_disable_hlo_passes", passes)
-    return jit(functools.wraps(function)(one_kernel(function)), options)
+    return jit(functools.wraps(function)(serial_kernel(function)), options)
 
 
 def get(array: Array, index: ArrayLike) -> Array:
@@ -67,7 +67,7 @@ def loop(
     )[1]
 
 
-def drawn(seed: Array) -> tuple[Array, Array]:
+def next_random(seed: Array) -> tuple[Array, Array]:
     """The next uint64 state of Knuth's linear congruential generator, and its best 31 bits."""
     seed = seed * jnp.uint64(6364136223846793005) + jnp.uint64(1442695040888963407)
     return seed, (seed >> 33).astype(jnp.int32)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jaxga._calls import each
+from jaxga._common.calls import each
 from jaxga._fitness import outcomes, scoring
 from jaxga._fitness.encoding import violation_of
 from jaxga._fitness.fitness import directions
@@ -24,7 +24,7 @@ class Scorer:
     def __init__(self, problem: Problem, seed: int) -> None:
         self.problem, self.minimise = problem, directions(problem.minimise, 1)[0]
         self._caller = Caller(problem) if isinstance(problem, HostProblem) else None
-        self._key, self._calls = random.fold(random.raw(seed), 2**31), 0
+        self._key, self._calls = random.fold_in(random.key_data(seed), 2**31), 0
 
     def __call__(self, words: PyTree) -> list[tuple[int | float, np.ndarray]]:
         """For each of uint32[n, words], its value and each constraint's. Any noise is fresh.
@@ -35,7 +35,7 @@ class Scorer:
             found = map(outcomes.as_outcome, self._caller.results(words, len(words)))
             return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
         self._calls += 1
-        key, genomes = random.fold(self._key, self._calls), Packed(words, self.problem.space)
+        key, genomes = random.fold_in(self._key, self._calls), Packed(words, self.problem.space)
         fitness = evaluate(key, self.problem, genomes)
         rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
         amounts = violation_of(rows[:, : int(fitness.layout.constrained)])

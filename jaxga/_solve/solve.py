@@ -6,13 +6,13 @@ from collections.abc import Callable, Iterator
 import jax
 import numpy as np
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.outcomes import count_of
 from jaxga._kernels import random
 from jaxga._solve import assignments, formulas, ising, tours
 from jaxga._solve.budget import Budget
-from jaxga._solve.greedy import MOST_TRIED, first_order
+from jaxga._solve.greedy import MAX_TRIED, first_order
 from jaxga._solve.judge import Judge, Solution
 from jaxga._solve.scalar import on_cpu
 from jaxga.problems._maxsat import Formula
@@ -61,16 +61,14 @@ def solve(
     if count_of(problem.objectives) > 1:
         raise InputError("solve is for one objective. For several, use jaxga.run with jaxga.NSGA2.")
     seconds = 10 if time_limit is None and steps is None else time_limit
-    deadline = (
-        None if seconds is None else time.monotonic() + _checks.real("time_limit", seconds, 0)
-    )
-    budget = Budget(deadline, None if steps is None else _checks.whole("steps", steps, 1, 2**62))
+    deadline = None if seconds is None else time.monotonic() + checks.real("time_limit", seconds, 0)
+    budget = Budget(deadline, None if steps is None else checks.whole("steps", steps, 1, 2**62))
     problem = original(problem)
     judge = Judge(problem.content, callback)
     try:
         with jax.transfer_guard("allow"):
-            high, low = np.asarray(random.raw(key)).tolist()
-            _search(problem, high << 32 | low, budget, judge, _checks.flag("polish", polish))
+            high, low = np.asarray(random.key_data(key)).tolist()
+            _search(problem, high << 32 | low, budget, judge, checks.flag("polish", polish))
     except KeyboardInterrupt:
         if judge.best is None:
             raise
@@ -89,7 +87,7 @@ def _search(problem: Problem, seed: int, budget: Budget, judge: Judge, polish: b
             first_order(content),
             (tours if content.flows is None else assignments).search,
         )
-        found = search(content, first, seed, budget) if len(first) > MOST_TRIED else iter(())
+        found = search(content, first, seed, budget) if len(first) > MAX_TRIED else iter(())
         _follow(first, found, "local search", judge)
     else:
         from jaxga._solve import black_box  # Its imports would cost a local search a second.

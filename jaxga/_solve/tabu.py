@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 
-MOST_SPINS = 1024
+MAX_SPINS = 1024
 """A flip looks at every spin, and reads a row of the full matrix."""
 
 
@@ -42,7 +42,7 @@ def _flips(matrix: Array, walk: Walk, count: Array, tenure: Array) -> Walk:
         node = jnp.argmax(jnp.where(allowed, walk.gains, -jnp.inf)).astype(jnp.int32)
         gain, spin = get(walk.gains, node), get(walk.spins, node)
         spins, energy = put(walk.spins, node, -spin), walk.energy - gain
-        seed, bits = drawn(walk.seed)
+        seed, bits = next_random(walk.seed)
         return Walk(
             spins,
             put(walk.gains - 4 * spin * spins * get(matrix, node), node, -gain),

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._solve.scalar import below, drawn, get, kernel, loop, put
+from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 
 LOG = 4096
 """The reversals that can be undone. A kick that needs more is kept."""
@@ -199,12 +199,12 @@ def _descended(m: Map, w: Walk) -> Walk:
 def _kicked(m: Map, w: Walk) -> Walk:
     """A double bridge, which no 3-opt move undoes: three stretches B C D become D C B."""
     n, unit, sizes = len(w.tour), jnp.where(m.twins > 0, 2, 1), []
-    seed, bits = drawn(w.seed)
+    seed, bits = next_random(w.seed)
     reach = jnp.minimum(_SHORTEST_REACH << below(bits, _REACHES), (n - 2) // 3)
     for _ in range(3):
-        seed, bits = drawn(seed)
+        seed, bits = next_random(seed)
         sizes.append(unit * (1 + below(bits, reach // unit)))
-    seed, bits = drawn(seed)
+    seed, bits = next_random(seed)
     start = below(bits, n)
     start += abs(get(w.tour, start) - get(w.tour, _wrapped(w, start - 1))) == m.twins
     b, c, d = (size.astype(jnp.int32) for size in sizes)
@@ -230,7 +230,7 @@ def _kicks(m: Map, w: Walk, count: Array, allowance: Array) -> Walk:
         before, is_first = w.length, w.waiters > 0
         w = loop(0, ~is_first, lambda _, w: _kicked(m, w), w._replace(logged=jnp.int32(0)))
         w = _descended(m, w)
-        seed, bits = drawn(w.seed)
+        seed, bits = next_random(w.seed)
         is_undone = (w.length - before > allowance * (bits * 2.0**-31)) & (w.logged <= LOG)
 
         def undo(k: Array, w: Walk) -> Walk:

@@ -10,15 +10,15 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.custom_batching import sequential_vmap
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
 
-from jaxga._kernels import apart, by_platform, divided, random, stored
-from jaxga._tracing.internals import Jaxpr, JaxprEqn, Literal, Var
-from jaxga._tracing.programs import Closure, nested
-from jaxga._tracing.steps import COMPARING, MOVING, floats_of
+from jaxga._kernels import by_platform, exact_divide, materialise, noinline, random
+from jaxga._kernels.vmap_rules import vmap_by_loop
+from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, float_types, nested
+from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
-_EXACT = {*MOVING, *COMPARING, "jit", "scan"}
+_EXACT_PRIMITIVES = {*DATA_MOVEMENT, *COMPARISONS, "jit", "scan"}
 """These move, compare or convert floats, or only hold another program."""
 
 _CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
@@ -28,20 +28,20 @@ EAGER_OPTIONS = (("xla_disable_hlo_passes", "small-while-loop-hoisting"),)
 """XLA would give a small loop over trials to another code generator, which rounds otherwise."""
 
 
-def in_any_batch(function: Closure, *args: PyTree, stepwise: bool = False) -> PyTree:
+def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = False) -> PyTree:
     """Call a function. On a CPU its bits are the same in any batch.
 
-    With no float arithmetic, it is batched as it is. With `stepwise`, so is one that only does
+    With no float arithmetic, it is batched as it is. With `without_fma`, so is one that only does
     plain arithmetic element by element, which is then rounded after each step. Any other is
     compiled apart, and runs on one trial at a time. An accelerator would lose its parallelism to
     that loop, and batches as usual.
     """
     program, leaves = function.program, (list(function.arrays), jax.tree.leaves(args))
-    if stepwise and _can_round_each_step(program.jaxpr):
-        results = _rounding_each_step(program.jaxpr, *leaves)
+    if without_fma and _is_elementwise_arithmetic(program.jaxpr):
+        results = _eval_without_fma(program.jaxpr, *leaves)
     else:
-        cpu = apart(program.flat)
-        cpu = cpu if is_exact(program.jaxpr) else sequential_vmap(cpu)
+        cpu = noinline(program.flat)
+        cpu = cpu if is_batch_invariant(program.jaxpr) else vmap_by_loop(cpu)
         results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
     return program.outputs.unflatten(results)
 
@@ -54,15 +54,17 @@ def op_by_op(function: Closure) -> Callable[..., PyTree]:
     """
     jaxpr = function.program.jaxpr
     for eqn in jaxpr.eqns:
-        if eqn.effects or not (eqn.primitive.name in _CORRECTLY_ROUNDED or _is_exact_step(eqn)):
+        if eqn.effects or not (
+            eqn.primitive.name in _CORRECTLY_ROUNDED or _is_batch_invariant_eqn(eqn)
+        ):
             raise ValueError(f"{eqn.primitive.name} may round otherwise in a batch.")
 
     def call(*args: PyTree) -> PyTree:
         known = dict(zip(jaxpr.invars, [*function.arrays, *jax.tree.leaves(args)], strict=True))
         for eqn in jaxpr.eqns:
-            inputs = stored([_read(known, atom) for atom in eqn.invars])
+            inputs = materialise([_read(known, atom) for atom in eqn.invars])
             known.update(
-                zip(eqn.outvars, apart(functools.partial(_bind, eqn))(inputs), strict=True)
+                zip(eqn.outvars, noinline(functools.partial(_bind, eqn))(inputs), strict=True)
             )
         return function.program.outputs.unflatten(_read(known, atom) for atom in jaxpr.outvars)
 
@@ -79,54 +81,56 @@ def _bind(eqn: JaxprEqn, inputs: list[PyTree]) -> list[Array]:
     return found if eqn.primitive.multiple_results else [found]
 
 
-def _is_exact_step(step: JaxprEqn) -> bool:
+def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
     """Whether a batch keeps its results, and costs it nothing, as running both branches would."""
-    name = step.primitive.name
-    if step.effects or any(part in name for part in ("callback", "cond", "ffi", "rng", "while")):
+    name = eqn.primitive.name
+    if eqn.effects or any(part in name for part in ("callback", "cond", "ffi", "rng", "while")):
         return False
-    if any("rbg" in str(variable.aval) for variable in step.invars):  # Such keys draw by the batch.
+    if any("rbg" in str(variable.aval) for variable in eqn.invars):  # Such keys draw by the batch.
         return False
-    if name == "custom_jvp_call" and getattr(step.outvars[0].aval, "dtype", 0) == jnp.uint32:
+    if name == "custom_jvp_call" and getattr(eqn.outvars[0].aval, "dtype", 0) == jnp.uint32:
         return True  # As from `without_gradient`. The program inside it is judged by itself.
-    return not floats_of(step) or (name in _EXACT and floats_of(step) <= {"float32", "float64"})
+    return not float_types(eqn) or (
+        name in _EXACT_PRIMITIVES and float_types(eqn) <= {"float32", "float64"}
+    )
 
 
-def is_exact(jaxpr: Jaxpr) -> bool:
+def is_batch_invariant(jaxpr: Jaxpr) -> bool:
     """Whether a program gives the same bits however it is batched."""
-    return all(_is_exact_step(step) for inner, _ in nested(jaxpr) for step in inner.eqns)
+    return all(_is_batch_invariant_eqn(eqn) for inner, _ in nested(jaxpr) for eqn in inner.eqns)
 
 
-def _can_round_each_step(jaxpr: Jaxpr) -> bool:
-    def can(step: JaxprEqn) -> bool:
-        if step.primitive.name == "jit":
-            return _can_round_each_step(step.params["jaxpr"].jaxpr)
-        if step.primitive.name in _CORRECTLY_ROUNDED:
-            return floats_of(step) <= {"float32", "float64"}
-        return is_exact(jaxpr.replace(eqns=[step]))
+def _is_elementwise_arithmetic(jaxpr: Jaxpr) -> bool:
+    def can(eqn: JaxprEqn) -> bool:
+        if eqn.primitive.name == "jit":
+            return _is_elementwise_arithmetic(eqn.params["jaxpr"].jaxpr)
+        if eqn.primitive.name in _CORRECTLY_ROUNDED:
+            return float_types(eqn) <= {"float32", "float64"}
+        return is_batch_invariant(jaxpr.replace(eqns=[eqn]))
 
     return all(map(can, jaxpr.eqns))
 
 
-def _rounding_each_step(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
+def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*arrays, *leaves], strict=True))
-    for step in jaxpr.eqns:
-        name, inputs = step.primitive.name, [_read(known, atom) for atom in step.invars]
-        if name == "jit" and not is_exact((inner := step.params["jaxpr"]).jaxpr):
-            found = _rounding_each_step(inner.jaxpr, inner.consts, inputs)
-        elif name == "div" and floats_of(step):
-            found = [divided(*jnp.broadcast_arrays(*inputs))]
-        elif name == "random_bits" and _is_usual_draw(step):  # The same bits, but faster.
-            stream = random.Stream(stored(jax.random.key_data(inputs[0])))
-            found = [random.words(stream, step.params["shape"])]
+    for eqn in jaxpr.eqns:
+        name, inputs = eqn.primitive.name, [_read(known, atom) for atom in eqn.invars]
+        if name == "jit" and not is_batch_invariant((inner := eqn.params["jaxpr"]).jaxpr):
+            found = _eval_without_fma(inner.jaxpr, inner.consts, inputs)
+        elif name == "div" and float_types(eqn):
+            found = [exact_divide(*jnp.broadcast_arrays(*inputs))]
+        elif name == "random_bits" and _is_threefry_bits(eqn):  # The same bits, but faster.
+            stream = random.Stream(materialise(jax.random.key_data(inputs[0])))
+            found = [random.words(stream, eqn.params["shape"])]
         else:
-            found = _bind(step, inputs)
-        if name in _CORRECTLY_ROUNDED and floats_of(step):
+            found = _bind(eqn, inputs)
+        if name in _CORRECTLY_ROUNDED and float_types(eqn):
             found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]  # `rounded` loses -0.0.
-        known.update(zip(step.outvars, found, strict=True))
+        known.update(zip(eqn.outvars, found, strict=True))
     return [_read(known, atom) for atom in jaxpr.outvars]
 
 
-def _is_usual_draw(step: JaxprEqn) -> bool:
-    with step.ctx.manager:
+def _is_threefry_bits(eqn: JaxprEqn) -> bool:
+    with eqn.ctx.manager:
         is_usual = jax.config.jax_threefry_partitionable  # type: ignore[attr-defined]
-    return is_usual and (str(step.invars[0].aval), step.params["bit_width"]) == ("key<fry>[]", 32)
+    return is_usual and (str(eqn.invars[0].aval), eqn.params["bit_width"]) == ("key<fry>[]", 32)

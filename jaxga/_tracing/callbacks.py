@@ -10,19 +10,18 @@ import jax
 import numpy as np
 
 from jaxga._kernels.platforms import chosen_devices
-from jaxga._tracing.internals import CALLBACK_MODULE
 from jaxga.typing import PyTree
 
 _raised: dict[str, BaseException] = {}
-_one_at_a_time = threading.RLock()  # Batches run in threads, which a user's code may not expect.
+_lock = threading.RLock()  # Batches run in threads, which a user's code may not expect.
 
 
-class _Failed(Exception):
-    """Ends the program. XLA keeps only its text, by which `relaying` finds the cause."""
+class _CallbackError(Exception):
+    """Ends the program. XLA keeps only its text, which is the cause's key in `_raised`."""
 
 
 @dataclass(frozen=True)
-class _Relayed:
+class _Callback:
     """Equal functions give equal programs, so a second run does not compile."""
 
     function: Callable[..., PyTree]
@@ -30,11 +29,11 @@ class _Relayed:
 
     def __call__(self, *arrays: PyTree) -> PyTree:
         try:
-            with _one_at_a_time:
+            with _lock:
                 return self.function(*self.settings, *map(np.asarray, arrays))
         except BaseException as error:
             _raised[text := f"<{type(error).__name__} {id(error):x}>"] = error
-            raise _Failed(text) from error
+            raise _CallbackError(text) from error
 
 
 def call_back(
@@ -42,19 +41,20 @@ def call_back(
 ) -> PyTree:
     """`function(*settings, *arrays)` in NumPy, for one trial at a time. Its result is `like`."""
     chosen_devices("cpu")  # JAX hands the arrays over there, so say what to set if it has none.
-    logging.getLogger(CALLBACK_MODULE).addFilter(_is_news)
+    # JAX logs each exception that leaves a callback, and the user would see theirs twice.
+    logging.getLogger(jax.pure_callback.__module__).addFilter(_should_log)
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), like)
     return jax.pure_callback(
-        _Relayed(function, settings), shapes, *arrays, vmap_method="sequential"
+        _Callback(function, settings), shapes, *arrays, vmap_method="sequential"
     )
 
 
-def _is_news(record: logging.LogRecord) -> bool:
-    return not (record.exc_info and isinstance(record.exc_info[1], _Failed))
+def _should_log(record: logging.LogRecord) -> bool:
+    return not (record.exc_info and isinstance(record.exc_info[1], _CallbackError))
 
 
 @contextlib.contextmanager
-def relaying() -> Iterator[None]:
+def reraise_callback_errors() -> Iterator[None]:
     """Around a program's launch and the wait for it: raise what a `call_back` in it raised."""
     try:
         yield

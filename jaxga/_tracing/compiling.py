@@ -3,12 +3,12 @@
 `jax.jit` knows a function by its identity. It would miss a change in what a user's function
 reads, compile an equal function again, and keep so many programs that the process crashes.
 
-Behind each cache in memory is the one on disk, so a script that runs again does neither.
+Behind the cache of compiled programs is the one on disk, so a script that runs again only traces
+and lowers.
 """
 
 import contextlib
 import functools
-import pickle
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -16,17 +16,20 @@ from typing import Any, ParamSpec, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import get_opaque_trace_state
+from jax.stages import Compiled, Lowered
 
+from jaxga._common.digests import digest
+from jaxga._common.imports import gc_paused
 from jaxga._disk import store
 from jaxga._kernels import for_platform
-from jaxga._loading import without_collecting
-from jaxga._tracing import internals, keys, saving
-from jaxga._tracing.callbacks import relaying
-from jaxga._tracing.node import has_tracers, is_all_trusted
+from jaxga._tracing import disk_cache
+from jaxga._tracing.callbacks import reraise_callback_errors
+from jaxga._tracing.node import has_tracers, is_all_trusted, without_origins
 from jaxga._tracing.programs import Closure, Program
-from jaxga.typing import PyTree
+from jaxga.typing import PyTree, Values
 
-MOST_COMPILED = 64
+MAX_COMPILED = 64
 """A compiled program holds some hundreds of the 65,530 memory maps that Linux allows a process."""
 
 Options = tuple[tuple[str, int | str], ...]
@@ -65,11 +68,11 @@ class Cache:
             self._values.clear()
 
 
-COMPILED = Cache(MOST_COMPILED)
+COMPILED = Cache(MAX_COMPILED)
 _TRACED = Cache(256)
 
 
-def forget() -> None:
+def clear_caches() -> None:
     """Drop all that this process has traced and compiled."""
     COMPILED.clear()
     _TRACED.clear()
@@ -77,19 +80,19 @@ def forget() -> None:
 
 
 @contextlib.contextmanager
-def without_disk() -> Iterator[None]:
+def without_disk_caches() -> Iterator[None]:
     """Take no program from our cache on disk, or from JAX's."""
-    with store.turned_off(), internals.without_jaxs_cache():
+    with store.turned_off(), disk_cache.without_jaxs_cache():
         yield
 
 
-def settings() -> Hashable:
+def config_key() -> Hashable:
     """JAX's settings in this thread. Any of them may change what is traced or compiled."""
     return for_platform.value, *jax.config.values.values()
 
 
 @contextlib.contextmanager
-def own_settings() -> Iterator[None]:
+def isolated_config() -> Iterator[None]:
     """Set aside `disable_jit`, a global mesh and a transfer guard. jaxga places its own work."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(jax.transfer_guard("allow"))
@@ -101,7 +104,7 @@ def own_settings() -> Iterator[None]:
         yield
 
 
-@without_collecting()
+@gc_paused()
 def trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
     """Trace `function` now, for arguments of these shapes, and any named axes of devices."""
     # JAX would answer from its cache if it knew the function, so it is given a new one.
@@ -116,134 +119,130 @@ def trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Cl
     return Closure(arrays, Program(jaxpr, jax.tree.structure(shapes)))
 
 
-def recall(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
+def cached_trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()) -> Closure:
     """`trace`, or an earlier result of it if the arguments hold only trusted code.
 
     Any other code may read data that has changed since, and only tracing it again can tell.
     """
     if not is_all_trusted(args):
         return trace(function, *args, axes=axes)
-    leaves, tree = jax.tree.flatten(args)
-    parts = function, tree, tuple(map(jax.typeof, leaves)), axes
-    return _TRACED.get((parts, settings()), lambda: _traced(parts, function, args, axes))
-
-
-def _traced(parts: Hashable, function: Callable[..., object], args: PyTree, axes: Axes) -> Closure:
-    name = keys.name_of("trace", parts) if store.is_on() else None
-    found: Closure | None = _loaded(name, lambda closure: Closure(closure.arrays, closure.program))
-    if found is None:
-        found = trace(function, *args, axes=axes)
-        if not found.program.opaque:
-            _keep(name, lambda: found)
-    else:
-        found.program.trace_again = _postponed(function, args, axes)
-    return found
-
-
-def _postponed(function: Callable[..., object], args: PyTree, axes: Axes) -> Callable[[], Closure]:
-    """A later `trace`, under the settings that hold now. It keeps none of the arrays alive."""
-    shapes, platform = jax.tree.map(shape_of, args), for_platform.value
-    x64 = jax.config.values["jax_enable_x64"]
-
-    def later() -> Closure:
-        with own_settings(), for_platform(platform), jax.enable_x64(x64):
-            return trace(function, *shapes, axes=axes)
-
-    return later
-
-
-def shape_of(leaf: PyTree) -> jax.ShapeDtypeStruct:
-    """All that tracing sees of an array or a number."""
-    kind = jax.typeof(leaf)
-    return jax.ShapeDtypeStruct(kind.shape, kind.dtype, weak_type=kind.weak_type)
+    # The cache must not keep a problem's data alive.
+    leaves, tree = jax.tree.flatten(args := without_origins(args))
+    key = function, tree, tuple(map(jax.typeof, leaves)), axes, config_key()
+    return _TRACED.get(key, lambda: trace(function, *args, axes=axes))
 
 
 def compiled(
-    parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
-) -> jax.stages.Compiled:
-    """The program that `lower` gives. Equal `parts` must mean equal programs."""
-    key = parts, tuple(devices), settings()
-    return COMPILED.get(key, lambda: _compiled(parts, devices, lower))
+    programs: tuple[Program, ...],
+    static_args: Hashable,
+    devices: Sequence[jax.Device],
+    options: Options,
+    lower: Callable[[], Lowered],
+) -> Compiled:
+    """Compile what `lower` gives, unless it is in memory or on disk.
+
+    Args:
+        programs: the programs that the lowered function calls.
+        static_args: all else that decides that function.
+        lower: it must use `jax.jit(keep_unused=True)`. The lowered text would otherwise not show
+            which arguments JAX has dropped.
+    """
+
+    @gc_paused()
+    def build(lower: Callable[[], Lowered]) -> Compiled:
+        lowered = lower()
+        return disk_cache.load_or_compile(
+            lowered,
+            devices,
+            options,
+            lambda: lowered.compile(dict[str, Any](supported_options(options))),
+        )
+
+    return _cached(programs, (static_args, tuple(devices), options, config_key()), lower, build)
 
 
-@without_collecting()
-def _compiled(
-    parts: Hashable, devices: Sequence[jax.Device], lower: Callable[[], jax.stages.Lowered]
-) -> jax.stages.Compiled:
-    places = [(device.platform, device.device_kind, device.id) for device in devices]
-    name = keys.name_of("compile", parts, places) if store.is_on() else None
-    lower = functools.cache(lower)
-    if (program := _loaded(name, lambda entry: saving.loaded(entry, devices, lower))) is None:
-        with internals.without_jaxs_cache() if name else contextlib.nullcontext():
-            program = lower().compile()
-        _keep(name, functools.partial(saving.saved, lower(), program, devices))
-    return program
+def _cached(
+    programs: tuple[Program, ...],
+    key: Hashable,
+    lower: Callable[[], Lowered],
+    build: Callable[[Callable[[], Lowered]], Result],
+) -> Result:
+    """Look up by the programs' structure. If that is not complete, use the lowered text too."""
 
+    def by_text() -> Result:
+        if all(program.structure.is_complete for program in programs):
+            return build(lower)
+        lowered = lower()
+        if disk_cache.calls_python(text := lowered.as_text()):
+            return build(lambda: lowered)
+        digests = *(program.digest for program in programs), digest(text.encode())
+        return COMPILED.get((digests, key), lambda: build(lambda: lowered))
 
-def _loaded(name: str | None, load: Callable[[PyTree], Result]) -> Result | None:
-    if name and (content := store.read(name)):
-        with contextlib.suppress(Exception):  # Whatever is wrong, making it again mends it.
-            return load(pickle.loads(content))
-    return None
-
-
-def _keep(name: str | None, entry: Callable[[], object]) -> None:
-    if name:
-        with contextlib.suppress(Exception):  # Not all that JAX makes can be pickled.
-            store.write(name, pickle.dumps(entry()))
+    return COMPILED.get((programs, key), by_text)
 
 
 def jit(
     function: Callable[Arguments, Result], options: Options = ()
 ) -> Callable[Arguments, Result]:
-    """Like `jax.jit`, but it goes through `recall`. Inside a trace, this is a plain call."""
+    """Like `jax.jit`, but it goes through `cached_trace`. Inside a trace, this is a plain call."""
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
         if has_tracers(args) and is_staging():
             return function(*args, **named)
-        with own_settings():
-            return launch(recall(function, *args), jax.tree.leaves(args), options)
+        with isolated_config():
+            return launch(cached_trace(function, *args), jax.tree.leaves(args), options)
 
     return call
 
 
-def launch(function: Closure, leaves: list[PyTree], options: Options = ()) -> PyTree:
-    """Compile a traced function, or recall it, and run it on the leaves of its arguments."""
+def launch(function: Closure, leaves: list[Values], options: Options = ()) -> PyTree:
+    """Compile a traced function, unless it is cached, and run it on the leaves of its arguments."""
     program, devices = function.program, jax.local_devices()
 
-    def jitted() -> jax.stages.Wrapped:
+    def jitted(options: Options = ()) -> jax.stages.Wrapped:
         return jax.jit(
             lambda arrays, leaves: program.flat(arrays, leaves),
-            compiler_options=known_options(options) or None,
+            keep_unused=True,
+            compiler_options=dict(supported_options(options)) or None,
         )
 
-    run: Callable[..., PyTree]
-    if has_tracers((function.arrays, leaves)) or len(devices) > 1 or devices[0].platform != "cpu":
-        run = COMPILED.get((program, options), jitted)  # JAX must see where the arrays are.
+    def lower() -> Lowered:
+        return jitted().lower(function.arrays, leaves)
+
+    run: Callable[..., list[jax.Array]]
+    if has_tracers((function.arrays, leaves)):  # The caller's `vmap` has yet to batch it.
+        run = COMPILED.get((program, options), lambda: jitted(options))
+    elif len(devices) > 1 or devices[0].platform != "cpu":  # JAX must see where the arrays are.
+        run = _cached((program,), (options, config_key()), lower, lambda _: jitted(options))
     else:
-        run = compiled((program, options), devices, lambda: jitted().lower(function.arrays, leaves))
-    with relaying():
+        run = compiled((program,), None, devices, options, lower)
+    with reraise_callback_errors():
         found = run(function.arrays, leaves)
         if program.calls_back():
             jax.block_until_ready(found)
     return program.outputs.unflatten(found)
 
 
+def is_tracing() -> bool:
+    """Whether this thread is inside `jit`, `vmap` or another of JAX's transformations."""
+    current = get_opaque_trace_state()
+    with jax.core.eval_context():
+        return current != get_opaque_trace_state()
+
+
 def is_staging() -> bool:
-    """Whether a program is being built. Under a `vmap` with no `jit` around it, none is."""
+    """Whether a jaxpr is being built. Under a `vmap` with no `jit` around it, none is."""
     return isinstance(jax.lax.iota(np.int32, 1), jax.core.Tracer)
 
 
-def known_options(options: Options) -> dict[str, int | str]:
-    """Those of the options that this XLA accepts. A later one may have dropped some."""
-    return dict(_known(options)) if options else {}
-
-
 @functools.cache
-def _known(options: Options) -> Options:
+def supported_options(options: Options) -> Options:
+    """Those of the options that this XLA accepts. A later one may have dropped some."""
+    if not options:
+        return ()
     try:
         jax.jit(lambda: (), compiler_options=dict(options)).lower().compile()
     except jax.errors.JaxRuntimeError:
-        return sum((_known((option,)) for option in options), ()) if options[1:] else ()
+        return sum((supported_options((option,)) for option in options), ()) if options[1:] else ()
     return options

@@ -3,8 +3,9 @@
 import math
 from typing import NamedTuple
 
-from jaxga._tracing.internals import Jaxpr, JaxprEqn
-from jaxga._tracing.steps import MOVING, programs_in
+from jax.extend.core import Jaxpr, JaxprEqn
+
+from jaxga._tracing.jaxprs import DATA_MOVEMENT, sub_jaxprs
 from jaxga.typing import PyTree
 
 _PRODUCTS_PER_NUMBER = 8
@@ -27,7 +28,7 @@ def cost_of(jaxpr: Jaxpr) -> Cost:
     """The cost of one call."""
     numbers = passes = 0
     for eqn in jaxpr.eqns:
-        inner = list(map(cost_of, programs_in(eqn)))
+        inner = list(map(cost_of, sub_jaxprs(eqn)))
         if inner and not eqn.primitive.name.startswith(("reduce", "scatter")):
             length = eqn.params.get("length", 0)
             numbers += max(length, 1) * sum(own.numbers for own in inner)
@@ -39,7 +40,9 @@ def cost_of(jaxpr: Jaxpr) -> Cost:
 
 def _numbers(eqn: JaxprEqn) -> int:
     name = eqn.primitive.name
-    arrays: list[PyTree] = [v.aval for v in (*eqn.outvars, *([] if name in MOVING else eqn.invars))]
+    arrays: list[PyTree] = [
+        v.aval for v in (*eqn.outvars, *([] if name in DATA_MOVEMENT else eqn.invars))
+    ]
     largest = max((getattr(array, "size", 0) for array in arrays), default=0)
     if name == "dot_general":
         (summed, _), _ = eqn.params["dimension_numbers"]

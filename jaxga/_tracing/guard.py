@@ -10,10 +10,10 @@ from typing import TypeVar
 
 import jax
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing import hazards
-from jaxga._tracing.batching import in_any_batch
+from jaxga._tracing.batching import batch_invariant_call
 from jaxga._tracing.compiling import trace
 from jaxga._tracing.node import Node, is_trusted, untrusted
 from jaxga._tracing.programs import Closure
@@ -76,10 +76,12 @@ def call_guarded(
     function: Callable[..., Result],
     *args: PyTree,
     watch: object = None,
-    stepwise: bool = False,
+    without_fma: bool = False,
 ) -> Result:
-    """Trace a function, and call it. See `trace_guarded` and `in_any_batch`."""
-    return in_any_batch(trace_guarded(what, function, *args, watch=watch), *args, stepwise=stepwise)
+    """Trace a function, and call it. See `trace_guarded` and `batch_invariant_call`."""
+    return batch_invariant_call(
+        trace_guarded(what, function, *args, watch=watch), *args, without_fma=without_fma
+    )
 
 
 def call_method(node: Node, name: str, key: random.Key, *args: PyTree) -> PyTree:

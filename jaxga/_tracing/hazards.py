@@ -6,15 +6,24 @@ import random
 import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any, cast
 
 import jax
 import numpy as np
+from jax.extend.core import Literal
 
-from jaxga._narrowing import is_coarse, loss_of
-from jaxga._tracing.internals import Literal
+from jaxga._common.narrowing import is_coarse, loss_of
+from jaxga._tracing.jaxprs import nested
 from jaxga._tracing.node import has_tracers
-from jaxga._tracing.programs import Closure, nested
-from jaxga._tracing.reach import is_library, names_in, reachable
+from jaxga._tracing.programs import Closure
+from jaxga._tracing.references import (
+    has_type,
+    is_iterator,
+    is_library,
+    module_of,
+    names_in,
+    reachable,
+)
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 # Code that names one of these may make a generator of its own, which nobody else can watch.
@@ -27,7 +36,7 @@ class Watch:
     def __init__(self, what: str, code: Sequence[object]) -> None:
         self._what, self._code, self._reached = what, code, list(reachable(*code))
         self._sizes = _sizes(self._reached)
-        self._generators = [v for _, v in self._reached if isinstance(v, _GENERATORS)]
+        self._generators = [v for _, v in self._reached if issubclass(type(v), _GENERATORS)]
         self._states = self._random_states()
 
     def check(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
@@ -48,18 +57,20 @@ class Watch:
         return (
             self._states != self._random_states()
             or self._sizes != _sizes(now)
-            or any(isinstance(value, Iterator) for _, value in now)
+            or any(is_iterator(value) for _, value in now)
         )
 
     def _random_states(self) -> list[object]:
-        own = [g for g in self._generators if not isinstance(g, random.SystemRandom)]
+        own = map(_state_of, self._generators)
         return [random.getstate(), pickle.dumps([np.random.get_state(legacy=False), *own])]
 
     def _differs(self, found: Closure, trace_again: Callable[[], Closure]) -> bool:
-        own = (v for _, v in self._reached if isinstance(v, types.FunctionType))
-        names = set[str]().union(*(names_in(f.__code__) for f in own if not is_library(f)))
+        own = (v for _, v in self._reached if has_type(v, types.FunctionType))
+        names = set[str]().union(
+            *(names_in(f.__code__) for f in own if not is_library(f.__module__))
+        )
         if not names & _MAKERS and not any(
-            isinstance(g, random.SystemRandom) for g in self._generators
+            has_type(g, random.SystemRandom) for g in self._generators
         ):
             return False
         first, second = (
@@ -70,7 +81,11 @@ class Watch:
 
     def _check_widths(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
         """Only a trace with 64-bit types shows whether a wide value really reaches JAX."""
-        named = [(path, loss) for path, value in self._reached if (loss := loss_of(value))]
+        named = [
+            (path, loss)
+            for path, value in self._reached
+            if _is_data(value) and (loss := loss_of(value))
+        ]
         if not named and not any(map(_may_have_lost, _constants(found, scalars=False))):
             return
         wide: list[np.ndarray] = []
@@ -87,12 +102,35 @@ class Watch:
             )
 
 
+def _state_of(generator: object) -> object:
+    """The state of one of the `_GENERATORS`, read by its base class's own method."""
+    if has_type(generator, random.Random):
+        return random.Random.getstate(generator)
+    if has_type(generator, np.random.RandomState):
+        return np.random.RandomState.get_state(generator, legacy=False)
+    if type(generator) is np.random.Generator:
+        generator = generator.bit_generator
+    is_numpys = has_type(generator, np.random.BitGenerator) and is_library(
+        module_of(type(generator))
+    )
+    return cast(np.random.BitGenerator, generator).state if is_numpys else None
+
+
+def _is_data(value: object) -> bool:
+    """Whether it is a float, an array or a table, which can be read with no side effect."""
+    module = str(module_of(type(value)))
+    is_array = issubclass(type(value), float | np.ndarray | np.generic)
+    return is_library(module) and (is_array or module.startswith("pandas"))
+
+
 def _sizes(reached: list[tuple[str, object]]) -> list[tuple[str, object]]:
     """Each number, and the length of each container that can grow."""
-    return [
-        (path, value if isinstance(value, int) else len(value))
+    containers: list[type[Any]] = [list, dict, set]
+    return [(path, int.__int__(value)) for path, value in reached if has_type(value, int)] + [
+        (path, kind.__len__(value))
         for path, value in reached
-        if isinstance(value, int | list | dict | set)
+        for kind in containers
+        if has_type(value, kind)
     ]
 
 

@@ -4,21 +4,22 @@ import dataclasses
 import types
 import warnings
 from collections.abc import Iterable, Iterator
-from typing import Any, ClassVar, Self, TypeAlias, TypeVar, dataclass_transform
+from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
 import jax
 import numpy as np
 
-from jaxga import _checks
-from jaxga._narrowing import loss_of
+from jaxga._common import checks
+from jaxga._common.narrowing import loss_of
 from jaxga.typing import PyTree
 
 Value = TypeVar("Value")
 AnyNode = TypeVar("AnyNode", bound="Node")
 
-Layout: TypeAlias = tuple[tuple[tuple[str, object], ...], tuple[str, ...]]
+AuxData: TypeAlias = tuple[tuple[tuple[str, object], ...], tuple[str, ...]]
 """A flattened node's static fields with their values, and the names of its other fields."""
 _MISSING: Any = dataclasses.MISSING
+_IMMUTABLE = (int, float, str, np.ndarray, np.generic, np.dtype)
 
 
 def static(*, default: Value = _MISSING, within: tuple[int, int] | None = None) -> Value:
@@ -68,6 +69,11 @@ class Node:
     __is_static__: ClassVar[dict[str, bool]]
     __ranged__: ClassVar[list[dataclasses.Field[Any]]]
     __trusted__: ClassVar[bool] = True
+    __has_origin__: ClassVar[bool] = False
+
+    _omitted_defaults: ClassVar[dict[str, object]] = {}
+    """Saved settings leave out these fields while they have these values. List a field here when
+    you add it to a released class, so that older results and checkpoints still match."""
 
     def __init_subclass__(cls, trusted: bool = False) -> None:
         _inherit_fields(cls)
@@ -91,7 +97,7 @@ class Node:
             if within := field.metadata.get("within"):
                 check_whole(self, field.name, *within)
             elif not callable(value) and not has_tracers(value):
-                assign(self, field.name, _checks.real(field.name, value, 0, field.metadata["high"]))
+                assign(self, field.name, checks.real(field.name, value, 0, field.metadata["high"]))
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(_shown(self))})"
@@ -104,37 +110,39 @@ class Node:
             text = f"{type(self).__name__}(\n{lines})"
         printer.text(text)
 
-    def _flatten(self) -> tuple[list[object], Layout]:
+    def _flatten(self) -> tuple[list[object], AuxData]:
         fixed: list[tuple[str, object]] = []
         names, children, values = [], [], vars(self)
         for name, is_static in self.__is_static__.items():
             value = values[name]
             if is_function(value):
-                fixed.append((name, _SameObject(value)))
+                fixed.append((name, _ByIdentity(value)))
             elif is_static or isinstance(value, str):
                 fixed.append((name, value))
             else:
                 names.append(name)
                 children.append(value)
+        if self.__has_origin__:
+            fixed.append(("origin", values.get("origin") or Origin(self)))
         return children, (tuple(fixed), tuple(names))
 
-    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], Layout]:
+    def _flatten_with_keys(self) -> tuple[list[tuple[object, object]], AuxData]:
         children, layout = self._flatten()
         keys = map(jax.tree_util.GetAttrKey, layout[1])
         return list(zip(keys, children, strict=True)), layout
 
     @classmethod
-    def _build(cls, layout: Layout, children: Iterable[object]) -> Self:
+    def _build(cls, layout: AuxData, children: Iterable[object]) -> Self:
         node = object.__new__(cls)
         fixed, names = layout
         values = vars(node)
         for name, value in fixed:
-            values[name] = value.value if isinstance(value, _SameObject) else value
+            values[name] = value.value if isinstance(value, _ByIdentity) else value
         values.update(zip(names, children, strict=True))
         return node
 
 
-class _SameObject:
+class _ByIdentity:
     """Compares a function by identity, whatever its own `==` would do."""
 
     def __init__(self, value: object) -> None:
@@ -144,7 +152,7 @@ class _SameObject:
             self.parts = id(value.__self__), id(value.__func__)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _SameObject) and self.parts == other.parts
+        return isinstance(other, _ByIdentity) and self.parts == other.parts
 
     def __hash__(self) -> int:
         return hash(self.parts)
@@ -187,7 +195,7 @@ def assign(node: Node, name: str, value: object) -> None:
 
 def check_whole(node: Node, name: str, low: int = 1, high: int = 2**31 - 1) -> None:
     """Check a field of a node that is still being made, and make it an int."""
-    assign(node, name, _checks.whole(name, getattr(node, name), low, high))
+    assign(node, name, checks.whole(name, getattr(node, name), low, high))
 
 
 def replace(node: AnyNode, **changes: object) -> AnyNode:
@@ -197,22 +205,59 @@ def replace(node: AnyNode, **changes: object) -> AnyNode:
     return copy
 
 
-def untrusted(value: object) -> Iterator[object]:
-    """Each function anywhere in `value`, and each node whose class is not declared trusted."""
-    parts: Iterable[object] = ()
+def untrusted(value: object, is_static: bool = False) -> Iterator[object]:
+    """All in `value` that may compute something else when it is next traced.
+
+    That is each function, each node whose class is not declared trusted, and each object in a
+    static field that may be changed in place, such as a user's own optimiser.
+    """
+    if value is None or isinstance(value, _IMMUTABLE):
+        return
     if isinstance(value, Node):
-        parts = (getattr(value, name) for name in value.__is_static__)
         if not value.__trusted__:
             yield value
-    elif isinstance(value, dict):
-        parts = value.values()
-    elif isinstance(value, tuple | list):
-        parts = value
-    elif callable(value):
+        for name, is_static in value.__is_static__.items():
+            yield from untrusted(getattr(value, name), is_static)
+    elif isinstance(value, dict | tuple | list):
+        for part in value.values() if isinstance(value, dict) else value:
+            yield from untrusted(part, is_static)
+    elif callable(value) or (is_static and not _is_library_value(value)):
         yield value
-    for part in parts:
-        if part is not None and not isinstance(part, np.ndarray | int | float):
-            yield from untrusted(part)
+
+
+def _is_library_value(value: object) -> bool:
+    """Whether it is one of JAX's objects or ours, such as a `Space`, which never change."""
+    modules = (kind.__module__.partition(".")[0] for kind in type(value).__mro__)
+    return any(module in ("jaxga", "jax", "jaxlib") for module in modules)
+
+
+class Origin:
+    """The node that a copy, such as `jax.device_put`'s, came from. All origins are equal.
+
+    A problem knows more than its fields say, such as the call that made it. So it sets
+    `__has_origin__`, and each copy of it gets an attribute `origin`.
+    """
+
+    def __init__(self, node: Node | None) -> None:
+        self.node = node
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Origin)
+
+    def __hash__(self) -> int:
+        return 0
+
+
+def without_origins(value: Value) -> Value:
+    """`value`, in which a node that has an origin is a copy that has only its fields."""
+    if isinstance(value, tuple):
+        parts = map(without_origins, value)
+        return cast(Value, type(value)(*parts) if hasattr(value, "_fields") else tuple(parts))
+    if not isinstance(value, Node) or not value.__has_origin__:
+        return value
+    copy = object.__new__(type(value))
+    vars(copy).update({f.name: without_origins(v) for f, v in fields(value)}, origin=Origin(None))
+    return copy
 
 
 def is_all_trusted(value: object) -> bool:

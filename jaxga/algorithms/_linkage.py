@@ -23,7 +23,7 @@ def distances(marks: Array, count: Array) -> Array:
     def entropy(*counts: Array) -> Array:
         return -sum(c / n * jnp.log(jnp.maximum(c, 1) / n) for c in counts)  # type: ignore[return-value]
 
-    rows, columns, alone = each[:, None], each[None], _kernels.stored(entropy(each, n - each))
+    rows, columns, alone = each[:, None], each[None], _kernels.materialise(entropy(each, n - each))
     joint = entropy(both, n - (rows + columns) + both) + (
         entropy(rows - both) + entropy(columns - both)
     )
@@ -116,4 +116,4 @@ def average_linkage(distance: Array) -> Tree:
         return Tree(s.position, s.position[s.head], jnp.where(s.size == length, 0, s.size))
 
     # With no merge to make, XLA would drop the kernel's argument, and then abort.
-    return (_kernels.one_kernel(build) if length > 1 else build)(distance)
+    return (_kernels.serial_kernel(build) if length > 1 else build)(distance)

@@ -8,7 +8,7 @@ from jaxga import _kernels
 from jaxga._kernels import random
 from jaxga.spaces import Bits, Choices, Integers, Space
 
-_MOST_MOVES = 8
+_MAX_MOVES = 8
 
 
 class Loci:
@@ -30,7 +30,7 @@ class Loci:
             elif isinstance(part, Choices):
                 values = len(part.options)
             is_bit = isinstance(part, Bits)
-            tries = values - 1 if isinstance(part, Choices) else np.minimum(values - 1, _MOST_MOVES)
+            tries = values - 1 if isinstance(part, Choices) else np.minimum(values - 1, _MAX_MOVES)
             word, bit = (loci // 32, 1 << loci % 32) if is_bit else (loci, 0)
             columns.append(np.broadcast_arrays(words.start + word, bit, low, values, tries))
         table = np.hstack(columns)

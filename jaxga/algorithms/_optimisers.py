@@ -5,7 +5,7 @@ from typing import Protocol
 import jax
 from jax import Array
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._tracing.guard import call_guarded
 from jaxga.typing import PyTree
 

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
-from jaxga.algorithms._memory import map_fitness
+from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._state import State
 from jaxga.spaces import Dict, Packed, Perturbations
 from jaxga.spaces._bits import Booleans

@@ -9,15 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness import outcomes
 from jaxga._fitness.encoding import FEASIBLE
-from jaxga._fitness.fitness import Fitness, labelled, unlabelled
+from jaxga._fitness.fitness import Fitness, with_layout, without_layout
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import best_of
 from jaxga._kernels import random
-from jaxga._tracing.compiling import jit, recall
+from jaxga._tracing.compiling import cached_trace, jit
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import (
     Node,
@@ -31,7 +32,7 @@ from jaxga._tracing.node import (
     warn_of_narrowing,
 )
 from jaxga._tracing.schedules import at_generation, schedules
-from jaxga.algorithms import _memory
+from jaxga.algorithms import _kept_fitness
 from jaxga.algorithms._outputs import (
     checked_memory,
     checked_population,
@@ -42,7 +43,7 @@ from jaxga.algorithms._state import Info, State, as_rows
 from jaxga.operators._sampling import MAX_POPULATION
 from jaxga.problems._problem import Problem, evaluate
 from jaxga.spaces import Bits, Dict, Packed, Perturbations, Space
-from jaxga.spaces._written import SpaceLike, as_space
+from jaxga.spaces._conversion import SpaceLike, as_space
 from jaxga.typing import Genomes, PyTree
 
 Bred = tuple[Genomes | Packed | Perturbations, PyTree]
@@ -147,16 +148,16 @@ class Algorithm(Node, trusted=True):
         """
         problem = length if isinstance(length, Problem) else None
         space = problem.space if problem else as_space(length)
-        wanted = problem.objectives if problem else _checks.whole("objectives", objectives)
+        wanted = problem.objectives if problem else checks.whole("objectives", objectives)
         given = None
         if genomes is not None:
             given = space.pack([genomes] if space.is_one(genomes) else genomes)
-        state = first_state(self, random.raw(key), given, empty_state(space, wanted))
+        state = first_state(self, random.key_data(key), given, empty_state(space, wanted))
         extras = ()
-        if problem and not problem.on_host and _memory.kept_in(state.memory):
-            scoring = recall(evaluate, random.raw(0), problem, state.packed)
+        if problem and not problem.on_host and _kept_fitness.fitness_in(state.memory):
+            scoring = cached_trace(evaluate, random.key_data(0), problem, state.packed)
             extras = scoring.program.shapes().layout.extras
-        return _memory.before_any_problem(state, extras)
+        return _kept_fitness.with_blank_fitness(state, extras)
 
     def ask(self, state: State) -> Genomes:
         """The genomes to evaluate, with a row for each. For bits, bool[population_size, length]."""
@@ -188,7 +189,9 @@ class Algorithm(Node, trusted=True):
             fitness = outcomes.from_population(
                 fitness, violation, self.population_size, objectives, minimise
             )
-        return _told(self, key, _memory.converted(state, fitness.layout), fitness)
+        return _advance_state(
+            self, key, _kept_fitness.convert_fitness(state, fitness.layout), fitness
+        )
 
     def step(self, key: random.Key, state: State, problem: Problem) -> tuple[State, Info]:
         """One generation: evaluate the population on `problem`, then breed the next."""
@@ -198,19 +201,19 @@ class Algorithm(Node, trusted=True):
                 f"The state is for {state.space}, and the problem for {problem.space}. "
                 "Make the state with init(key, problem)."
             )
-        key = random.raw(key)
-        return _told(
+        key = random.key_data(key)
+        return _advance_state(
             self, key, state, evaluate(key, problem, as_rows(state.population, problem.space))
         )
 
 
-def _told(
+def _advance_state(
     algorithm: Algorithm, key: random.Key, state: State, fitness: Fitness
 ) -> tuple[State, Info]:
-    _memory.check_same_kind(state, fitness.layout)
+    _kept_fitness.check_same_kind(state, fitness.layout)
     # With its schedules worked out first, an algorithm of trusted parts is not traced again.
     current = _at_generation(algorithm, state.generation)
-    state, info = _advance_unlabelled(current, random.raw(key), state, fitness)
+    state, info = _advance_jitted(current, random.key_data(key), state, fitness)
     if info.illegal is not None and not has_tracers(info.illegal) and info.illegal:
         raise illegal_genome(state.space)
     return state, info
@@ -221,11 +224,11 @@ def _at_generation(algorithm: Algorithm, generation: Array) -> Algorithm:
 
 
 @jit
-def _advance_unlabelled(
+def _advance_jitted(
     algorithm: Algorithm, key: Array, state: State, fitness: Fitness
 ) -> tuple[State, Info]:
     after, info = advance(algorithm, key, state, fitness)
-    return replace(after, memory=_memory.map_fitness(unlabelled, after.memory)), info
+    return replace(after, memory=_kept_fitness.map_fitness(without_layout, after.memory)), info
 
 
 def check_space(algorithm: Algorithm, space: Space) -> None:
@@ -270,13 +273,13 @@ def first_state(algorithm: Algorithm, key: Array, given: Packed | None, empty: S
     words = words if given is None else words.at[:count].set(given.words)
 
     def begin(algorithm: Algorithm, key: Array, state: State) -> State:
-        genomes = algorithm.first_population(random.typed(key), state, count)
+        genomes = algorithm.first_population(random.wrap_key_data(key), state, count)
         population = checked_population(f"{name}.first_population", genomes, state, is_first=True)
         state = replace(state, population=population)
         return replace(state, memory=first_memory(name, algorithm.start(state)))
 
     state = replace(empty, generation=jnp.int32(0), population=words)
-    arguments = at_generation(algorithm, state.generation), random.fold(key, 0), state
+    arguments = at_generation(algorithm, state.generation), random.fold_in(key, 0), state
     if is_trusted(algorithm, "start") and is_trusted(algorithm, "first_population"):
         return begin(*arguments)
     return call_guarded(f"{name}.start", begin, *arguments, watch=algorithm)
@@ -290,7 +293,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
             f"and the fitness has {len(fitness)} and {len(fitness.encodings)}. "
             "Make the state with init(key, problem), or init(key, space, objectives=...)."
         )
-    state = _memory.with_layout(state, fitness.layout)
+    state = _kept_fitness.state_with_layout(state, fitness.layout)
     algorithm = at_generation(algorithm, state.generation)
     population, memory = _breed(algorithm, random.stream_of(key), state, fitness)
     after = replace(state, generation=state.generation + 1, population=population, memory=memory)
@@ -309,7 +312,7 @@ def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: F
         bred = algorithm.breed(stream if trusted else random.jax_key(stream), state, fitness)
         if not isinstance(bred, tuple) or len(bred) != 2:
             raise InputError(f"{name} must return a pair: (genomes, memory).")
-        memory = _memory.map_fitness(lambda kept: labelled(kept, fitness.layout), bred[1])
+        memory = _kept_fitness.map_fitness(lambda kept: with_layout(kept, fitness.layout), bred[1])
         return checked_population(name, bred[0], state), checked_memory(name, memory, state.memory)
 
     arguments = algorithm, stream, state, fitness
@@ -317,7 +320,7 @@ def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: F
         return breed(*arguments)
     # An operator that is not trusted has a guard of its own, where it is called.
     suspects = [part for part in untrusted(algorithm) if isinstance(part, Algorithm)]
-    return call_guarded(name, breed, *arguments, watch=suspects, stepwise=bool(suspects))
+    return call_guarded(name, breed, *arguments, watch=suspects, without_fma=bool(suspects))
 
 
 def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:
@@ -345,5 +348,7 @@ def _summary(fitness: Fitness, report: dict[str, Array], illegal: Array | None) 
         best = Fitness(jnp.concatenate([row, fitness[places[0]].rows[layout.ranked :]]), layout)
     else:
         best = Fitness(row, Layout(layout.encodings, layout.constrained))
-        nans = _kernels.total(functools.reduce(operator.or_, (jnp.isnan(s.gap) for s in spreads)))
+        nans = _kernels.reduce_sum(
+            functools.reduce(operator.or_, (jnp.isnan(s.gap) for s in spreads))
+        )
     return Info(places[0], nans, best, tuple(spread.mean for spread in spreads), report, illegal)

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxga import _kernels, operators
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.distance import distance
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
@@ -89,7 +89,9 @@ class SimulatedAnnealing(Algorithm, trusted=True):
         chance = jnp.where(loses & (temperature > 0), jnp.exp(-loss / temperature), 0)
         moves = is_no_worse | (random.uniform(accepting, chance.shape) < chance)
         if self.temperature is None:
-            temperature = self._steered(temperature, state, jnp.where(loses, chance, jnp.nan))
+            temperature = self._adapt_temperature(
+                temperature, state, jnp.where(loses, chance, jnp.nan)
+            )
 
         current = Packed.where(moves, state.packed, memory["current"])
         return operators.repair(self._mutants(mutating, current, state.generation), self.repair), {
@@ -98,7 +100,7 @@ class SimulatedAnnealing(Algorithm, trusted=True):
             "temperature": temperature,
         }
 
-    def _steered(self, temperature: Array, state: State, chances: Array) -> Array:
+    def _adapt_temperature(self, temperature: Array, state: State, chances: Array) -> Array:
         """Cool if losing moves had a better chance than is due now, and warm if they had less."""
         now = state.generation.astype(jnp.float32)
         if self.cooling is None:
@@ -116,20 +118,20 @@ class SimulatedAnnealing(Algorithm, trusted=True):
     def _mutants(self, key: random.Key, genomes: Packed, generation: Array) -> Packed:
         space, n = genomes.space, len(genomes)
         if self.mutation == "auto" and self.mutation_rate is None and isinstance(space, Bits):
-            return _swept(key, genomes, generation)
+            return _flip_in_turn(key, genomes, generation)
         if self.mutation == "auto" and isinstance(space, Permutations):
             return operators.mutate(key, genomes, self.mutation_rate, MixedMoveMutation())
         tries = _TRIES if self.mutation == "auto" else 1
         copies = genomes[np.arange(tries * n) % n]
         mutants = operators.mutate(key, copies, self.mutation_rate, self.mutation)
-        differs = _kernels.largest(mutants.words != copies.words).reshape(tries, n)
+        differs = _kernels.reduce_max(mutants.words != copies.words).reshape(tries, n)
         return mutants[differs.argmax(0).astype(jnp.int32) * n + np.arange(n, dtype=np.int32)]
 
     def report(self, state: State) -> dict[str, Array]:
         return {"temperature": state.memory["temperature"]}
 
 
-def _swept(key: random.Key, genomes: Packed, generation: Array) -> Packed:
+def _flip_in_turn(key: random.Key, genomes: Packed, generation: Array) -> Packed:
     """Flip each locus in turn, so that none waits long.
 
     One flip in ten is anywhere. On a plateau, the turns alone would go round in a circle.

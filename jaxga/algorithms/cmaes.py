@@ -1,12 +1,14 @@
 """The covariance matrix adaptation evolution strategy."""
 
+from typing import ClassVar
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _memory
-from jaxga._checks import InputError
+from jaxga._common import resources
+from jaxga._common.checks import InputError
 from jaxga._fitness.distance import distance
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
@@ -65,6 +67,7 @@ class CMAES(Algorithm, trusted=True):
     doublings: int = static(default=0, within=(0, 10))
 
     spaces = (Reals, Integers, Dict)
+    _omitted_defaults: ClassVar = {"diagonal": False, "doublings": 0}
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -92,13 +95,13 @@ class CMAES(Algorithm, trusted=True):
         if self.diagonal:
             return self._separable.start(state)
         dtype, n = Box(state.space).low.dtype, self.population_size
-        _memory.require(
+        resources.require(
             6 * dtype.itemsize * state.length**2,
-            _memory.free_bytes(chosen_devices()),
+            resources.free_bytes(chosen_devices()),
             f"CMAES's covariance matrix of {state.length:,} reals",
             "Use CMAES(diagonal=True), jaxga.SNES() or jaxga.DE(), which have none.",
         )
-        search = self._around(Box(state.space).points(state.packed)[0])
+        search = self._new_search(Box(state.space).points(state.packed)[0])
         memory = {
             "search": search._replace(age=jnp.int32(0)),
             "best": Fitness.worst(),
@@ -113,7 +116,7 @@ class CMAES(Algorithm, trusted=True):
             memory |= {"batches": jnp.int32(0), "record": Fitness.worst()}
         return memory
 
-    def _around(self, mean: Array) -> Search:
+    def _new_search(self, mean: Array) -> Search:
         zeros, unit = jnp.zeros_like(mean), jnp.eye(len(mean), dtype=mean.dtype)
         sigma = jnp.asarray(self.sigma, mean.dtype)
         return Search(mean, sigma, unit, unit, zeros, zeros, jnp.int32(1))
@@ -124,15 +127,15 @@ class CMAES(Algorithm, trusted=True):
         (sampling, restarting), n, box = split(key, 2), self.population_size, Box(state.space)
         samples = box.points(state.packed), state.memory["folded_by"], fitness
         if self.doublings:
-            memory = self._gathered(state.memory, box, samples)
+            memory = self._gather_and_update(state.memory, box, samples)
         else:
-            memory = self._learnt(state.memory, box, samples, n, rates_for(n, state.length))
+            memory = self._update(state.memory, box, samples, n, rates_for(n, state.length))
 
         search = memory["search"]
         steps = random.normal(sampling, (n, state.length)).astype(search.mean.dtype)
         drawn = search.mean[None] + search.sigma * _width(box) * (steps @ search.factor.T)
         folded = jnp.where(
-            memory["on_bound_for"].max() >= _ACTIVE_AFTER, _folded(drawn, box), drawn
+            memory["on_bound_for"].max() >= _ACTIVE_AFTER, _fold_into_bounds(drawn, box), drawn
         )
         if box.is_discrete.any():  # It learns from the samples as they were before rounding.
             spare = 2 * box.least_deviation(search.mean[None])
@@ -143,7 +146,7 @@ class CMAES(Algorithm, trusted=True):
         genomes = Packed.where((search.age == 0)[None], fresh, box.genomes(folded))
         return genomes, memory | {"folded_by": drawn - folded}
 
-    def _gathered(self, memory: PyTree, box: Box, samples: PyTree) -> PyTree:
+    def _gather_and_update(self, memory: PyTree, box: Box, samples: PyTree) -> PyTree:
         """Keep a generation's samples, and learn once there are as many as this restart needs."""
         n, level = self.population_size, memory["restarts"] % (self.doublings + 1)
         rows, batches = memory["batches"] * n + lax.iota(jnp.int32, n), memory["batches"] + 1
@@ -156,7 +159,7 @@ class CMAES(Algorithm, trusted=True):
 
         def learn() -> PyTree:
             sizes = (rates_for(n << k, box.low.size) for k in range(self.doublings + 1))
-            after = self._learnt(
+            after = self._update(
                 memory, box, memory["gathered"], batches * n, Rates(*map(of_level, *sizes))
             )
             record = Fitness.where(
@@ -167,7 +170,7 @@ class CMAES(Algorithm, trusted=True):
         is_due = (batches == 1 << level) | (memory["search"].age == 0)
         return lax.cond(is_due, learn, lambda: memory | {"batches": batches})
 
-    def _learnt(self, memory: PyTree, box: Box, samples: PyTree, n: PyTree, rates: Rates) -> PyTree:
+    def _update(self, memory: PyTree, box: Box, samples: PyTree, n: PyTree, rates: Rates) -> PyTree:
         """The memory after the first n samples. A search that has ended has the age 0."""
         (points, folded_by, fitness), width = samples, _width(box)
         order = fitness.order(
@@ -182,9 +185,11 @@ class CMAES(Algorithm, trusted=True):
         on_bound_for = jnp.where(was_folding, memory["on_bound_for"], on_bound_for)
         was_moved = on_bound.any(1) & ~was_folding
         search = updated(memory["search"], points + folded_by[order], width, was_moved, rates)
-        search = jax.tree.map(lambda a, b: jnp.where(is_new, a, b), self._around(points[0]), search)
+        search = jax.tree.map(
+            lambda a, b: jnp.where(is_new, a, b), self._new_search(points[0]), search
+        )
         if box.is_discrete.any():
-            search = _kept_moving(search, box, points[0])
+            search = _with_discrete_margin(search, box, points[0])
 
         improved = is_new | (best > memory["best"])
         stalled = memory["stalled"] + 1 + 9 * (best == worst).astype(jnp.int32)
@@ -219,7 +224,7 @@ def _width(box: Box) -> np.ndarray:
     return np.where(box.high > box.low, box.width, 1)
 
 
-def _kept_moving(search: Search, box: Box, best: Array) -> Search:
+def _with_discrete_margin(search: Search, box: Box, best: Array) -> Search:
     """Keep each discrete locus's steps long enough to leave its value now and then.
 
     Where they are about that short, the mean sits on the best sample's value. It would otherwise
@@ -240,7 +245,7 @@ def _kept_moving(search: Search, box: Box, best: Array) -> Search:
     )
 
 
-def _folded(points: Array, box: Box) -> Array:
+def _fold_into_bounds(points: Array, box: Box) -> Array:
     """Map any points into the box. They are mirrored just beyond each bound, and bent near it.
 
     The bend is a parabola, which turns a slope at the bound into a smooth minimum.

@@ -67,7 +67,7 @@ class DE(Algorithm, trusted=True):
         adapting, picking, crossing, forcing = split(key, 4)
         memory, n, box = state.memory, self.population_size, Box(state.space)
         succeeded = (fitness > memory["fitness"]) & (state.generation > 0)
-        means = _learnt(memory["means"], memory["tried"], succeeded)
+        means = _adapt_means(memory["means"], memory["tried"], succeeded)
         replaces = fitness >= memory["fitness"]
         parents = Packed.where(replaces, state.packed, memory["parents"])
         fitness = Fitness.where(replaces, fitness, memory["fitness"])
@@ -77,7 +77,7 @@ class DE(Algorithm, trusted=True):
             tried[0, :, None].astype(box.low.dtype),
             stored(box.points(parents)),
         )
-        first, second, third = _others(picking, n)
+        first, second, third = _distinct_partners(picking, n)
         if self.strategy == "current-to-pbest":
             leaders = fitness.order(max(2, round(_GREED * n)))
             leader = leaders[random.integers(picking, (n,), len(leaders), draw=3)]
@@ -120,14 +120,14 @@ class DE(Algorithm, trusted=True):
         return {f"mean_{name}": mean for name, mean in means if getattr(self, name) is None}
 
 
-def _learnt(means: Array, tried: Array, succeeded: Array) -> Array:
+def _adapt_means(means: Array, tried: Array, succeeded: Array) -> Array:
     """Move the means towards the settings that succeeded. The weights' mean favours large ones."""
     weights, chances = jnp.where(succeeded[None], tried, 0)
     sums = jnp.stack([weights**2, chances, weights, succeeded.astype(jnp.float32)]).sum(1)
     return jnp.where(sums[2:] > 0, means + _LEARNING * (sums[:2] / sums[2:] - means), means)
 
 
-def _others(key: random.Key, n: int) -> list[Array]:
+def _distinct_partners(key: random.Key, n: int) -> list[Array]:
     """For each genome, three others that differ from it and from each other."""
     a, b, c = (1 + random.integers(key, (n,), n - 1 - turn, turn) for turn in range(3))
     b += (b >= a).astype(jnp.int32)

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jaxga import _kernels
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
-from jaxga._kernels import count_ones, random, rounded
+from jaxga._kernels import count_ones, prevent_fma, random
 from jaxga._tracing.node import check_whole, rate, static
 from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend
 from jaxga.algorithms._protocol import Algorithm, Bred
@@ -46,8 +46,10 @@ class PBIL(Algorithm, trusted=True):
         ones = count_ones(jnp.where(chosen[:, None], state.population, 0), state.length)
         share = 1 / chosen.sum(dtype=jnp.int32).astype(jnp.float32)
         old = state.memory["probabilities"]
-        step = (rounded(ones.astype(jnp.float32) * share) - old) * jnp.asarray(self.learning_rate)
-        probabilities = _within(old + rounded(step), self.margin)
+        step = (prevent_fma(ones.astype(jnp.float32) * share) - old) * jnp.asarray(
+            self.learning_rate
+        )
+        probabilities = _within(old + prevent_fma(step), self.margin)
         population = _kernels.bernoulli_columns(sample_stream, probabilities, self.population_size)
         return Packed(population, state.space), {"probabilities": probabilities}
 
@@ -93,11 +95,11 @@ class NaturalGradientEDA(Algorithm, trusted=True):
         utilities = lax.bitcast_convert_type(rank_sums(fitness.rank) - (n - 1), jnp.uint32)
         sums = _kernels.weigh_columns(state.population, utilities).T.reshape(-1)[: state.length]
         step = lax.bitcast_convert_type(sums, jnp.int32).astype(jnp.float32) / (n * (n - 1))
-        step = rounded(step)
+        step = prevent_fma(step)
         if self.optimiser:
             step, inner = descend(self.optimiser, -step, state.memory["optimiser"], old)
-        step = rounded(step).astype(jnp.float32) * jnp.asarray(self.learning_rate)
-        probabilities = _within(old + rounded(step), self.margin)
+        step = prevent_fma(step).astype(jnp.float32) * jnp.asarray(self.learning_rate)
+        probabilities = _within(old + prevent_fma(step), self.margin)
         population = _kernels.bernoulli_columns(random.stream_of(key), probabilities, n)
         return Packed(population, state.space), {"probabilities": probabilities, "optimiser": inner}
 

@@ -62,7 +62,7 @@ class Strategy(Algorithm, trusted=True):
             z = jnp.clip(z, -_FARTHEST, _FARTHEST)
             weighed = weights[rows][:, None].astype(z.dtype) * z
             # A plain sum down these columns would be ordered by the number of cores.
-            first, second = _kernels.reduced(lax.add, 0, weighed.T, (weighed * z).T)
+            first, second = _kernels.reduce_last_axis(lax.add, 0, weighed.T, (weighed * z).T)
             return (sums[0] + first, sums[1] + second), None
 
         zeros = jnp.zeros_like(memory["mean"])

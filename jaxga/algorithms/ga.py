@@ -43,6 +43,7 @@ class Elitist(Algorithm, trusted=True):
     )
 
     _for_numbers: ClassVar[Crossover] = SBXCrossover()
+    _omitted_defaults: ClassVar = {"parents": None}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga import _kernels, _memory
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import resources
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._kernels.platforms import chosen_devices
@@ -77,9 +78,9 @@ class GOMEA(Algorithm, trusted=True):
 
     def start(self, state: State) -> PyTree:
         mend = "It grows with the square of the length. Use jaxga.GA() or jaxga.PBIL()."
-        _memory.require(
+        resources.require(
             16 * state.length**2,
-            _memory.free_bytes(chosen_devices()),
+            resources.free_bytes(chosen_devices()),
             "GOMEA's linkage matrix",
             mend,
         )
@@ -166,7 +167,7 @@ class GOMEA(Algorithm, trusted=True):
 
         pyramid = state.memory["pyramid"]
         return {
-            "levels": _kernels.total(pyramid.added > 0),
+            "levels": _kernels.reduce_sum(pyramid.added > 0),
             "linkage": call_guarded(
                 "the linkage", linkage, state.memory["climb"].genome, pyramid, watch=[]
             ),
@@ -187,7 +188,7 @@ def _mixed(stream: random.Stream, loci: Loci, climb: _Climb, pyramid: _Pyramid) 
     inside = (tree.position - tree.start[climb.cursor]).astype(jnp.uint32) < tree.size[
         climb.cursor
     ].astype(jnp.uint32)
-    changes = (pyramid.genomes[climb.level] ^ climb.genome[None]) & _kernels.stored(
+    changes = (pyramid.genomes[climb.level] ^ climb.genome[None]) & _kernels.materialise(
         loci.mask(inside)
     )[None]
     differs = (changes != 0).any(1) & (lax.iota(jnp.int32, _ROOM) < pyramid.added[climb.level])
@@ -213,13 +214,13 @@ def _go_up(
         lots, ties = random.pairs(stream, (2 * length - 1,), level)
         order = jnp.argsort(lots[:length])  # So ties do not go by the order of the loci.
         marks, count = _marks(loci, climb.genome, pyramid, level)
-        tree = average_linkage(distances(_kernels.stored(marks[:, order]), count))
+        tree = average_linkage(distances(_kernels.materialise(marks[:, order]), count))
         # The hill climb has tried single loci.
         size = jnp.where(tree.size > 1, tree.size, length + 1)
         size, _, start = lax.sort((size, ties, tree.start), num_keys=2)
         return Tree(
             jnp.zeros_like(tree.position).at[order].set(tree.position), start, size
-        ), _kernels.total(size <= length)
+        ), _kernels.reduce_sum(size <= length)
 
     tree, end = lax.cond(
         is_top | (pyramid.added[level] < 2), lambda: (pyramid.tree, jnp.int32(0)), learn

@@ -60,9 +60,9 @@ class GSEMO(Algorithm, trusted=True):
         def offer(memory: PyTree, child: tuple[Array, Array]) -> tuple[PyTree, None]:
             (row, victim), used = child, memory["used"]
             old, new = pareto.comparable(memory["fitness"]), pareto.comparable(fitness[row])
-            enters = ~_kernels.largest(used & (old > new))
+            enters = ~_kernels.reduce_max(used & (old > new))
             used &= ~(enters & (new >= old))
-            is_full = ~_kernels.largest(~used)
+            is_full = ~_kernels.reduce_max(~used)
             slot = enters & (
                 lax.iota(jnp.int32, room)
                 == jnp.where(is_full, victim, used.argmin().astype("int32"))
@@ -76,7 +76,7 @@ class GSEMO(Algorithm, trusted=True):
 
         children = lax.iota(jnp.int32, n), random.integers(dropping, (n,), room)
         memory, _ = lax.scan(offer, state.memory, children)
-        counted = _kernels.running(lax.add, 0, memory["used"].astype(jnp.int32))
+        counted = _kernels.cumulative(lax.add, 0, memory["used"].astype(jnp.int32))
         picks = (counted[None] <= random.integers(picking, (n, 1), counted[-1])).sum(
             1, dtype=jnp.int32
         )
@@ -96,6 +96,6 @@ class GSEMO(Algorithm, trusted=True):
 
     def report(self, state: State) -> dict[str, Array]:
         return {
-            "kept": _kernels.total(state.memory["used"]),
+            "kept": _kernels.reduce_sum(state.memory["used"]),
             "overflows": state.memory["overflows"],
         }

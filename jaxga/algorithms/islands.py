@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 
 from jaxga import pareto
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, check_whole, has_tracers, replace, static
-from jaxga.algorithms._memory import map_fitness
+from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._outputs import checked_population, first_memory
 from jaxga.algorithms._protocol import Algorithm, Bred, check_space
 from jaxga.algorithms._state import State
@@ -124,7 +124,7 @@ class Islands(Algorithm, trusted=True):
         }
 
     def _keys(self, key: random.Key) -> Array:
-        return random.typed(random.keys(random.stream_of(key), (self.islands,)))
+        return random.wrap_key_data(random.keys(random.stream_of(key), (self.islands,)))
 
     def _each(self, function: PyTree, state: State, *args: PyTree) -> PyTree:
         """Call `function(*args, state)` for each island."""

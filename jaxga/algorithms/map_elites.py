@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _checks, _kernels, operators
-from jaxga._checks import InputError
+from jaxga import _kernels, operators
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
@@ -29,7 +30,7 @@ from jaxga.operators._repeats import true_first
 from jaxga.spaces import Packed, Reals
 from jaxga.typing import PyTree, Rate
 
-_MOST_CELLS = 2**24
+_MAX_CELLS = 2**24
 
 
 class MAPElites(Algorithm, trusted=True):
@@ -86,7 +87,7 @@ class MAPElites(Algorithm, trusted=True):
         assign(self, "features", _checked_features(self.features, is_grid=self.centroids is None))
         if self.centroids is not None and not has_tracers(self.centroids):
             assign(self, "centroids", _checked_centroids(self.centroids, *self._ranges))
-        _checks.whole("The number of cells", math.prod(self._shape), 1, _MOST_CELLS)
+        checks.whole("The number of cells", math.prod(self._shape), 1, _MAX_CELLS)
 
     @property
     def _ranges(self) -> np.ndarray:
@@ -165,7 +166,7 @@ class MAPElites(Algorithm, trusted=True):
         if self.centroids is None:
             sizes = np.array(self._shape, np.float32)[None]
             # Dividing last keeps a feature that lies on an edge in the cell that starts there.
-            places = jnp.floor(_kernels.divided((found - start) * sizes, jnp.asarray(width)))
+            places = jnp.floor(_kernels.exact_divide((found - start) * sizes, jnp.asarray(width)))
             columns = jnp.clip(places, 0, sizes - 1).astype(jnp.int32).T
             cells = jnp.ravel_multi_index(tuple(columns), self._shape, mode="clip")
         else:
@@ -180,7 +181,7 @@ class MAPElites(Algorithm, trusted=True):
 
     def _children(self, key: random.Key, elites: Packed, since: Array) -> Packed:
         (picking, crossing, mutating, drawing), n = random.split(key, 4), self.population_size
-        filled = _kernels.total(since >= 0)
+        filled = _kernels.reduce_sum(since >= 0)
         picks = random.integers(picking, (self.draws, n + n % 2), jnp.maximum(filled, 1))
         cells = true_first(since >= 0, len(since))[picks]
         parents = elites[jnp.take_along_axis(cells, since[cells].argmax(0)[None], 0)[0]]
@@ -197,7 +198,7 @@ class MAPElites(Algorithm, trusted=True):
 
     def report(self, state: State) -> dict[str, Array]:
         filled = state.memory["since"] >= 0
-        coverage = _kernels.total(filled).astype(jnp.float32) * (1 / len(filled))
+        coverage = _kernels.reduce_sum(filled).astype(jnp.float32) * (1 / len(filled))
         return {"coverage": coverage, "qd_score": state.memory["qd_score"]}
 
 
@@ -209,17 +210,17 @@ def _checked_features(features: PyTree, is_grid: bool) -> tuple[tuple[str, PyTre
     for name, own in dict(features).items():
         if not isinstance(own, Sequence) or len(own) != len(form.split()):
             raise InputError(f"The feature {name!r} must be {form}, not {own!r}.")
-        low, high = (float(_checks.real(f"A bound of {name!r}", end)) for end in own[:2])
+        low, high = (float(checks.real(f"A bound of {name!r}", end)) for end in own[:2])
         if not low < high:
             raise InputError(f"The feature {name!r} needs a low below its high, not {own!r}.")
-        cells = [_checks.whole(f"The cells of {name!r}", count) for count in own[2:]]
+        cells = [checks.whole(f"The cells of {name!r}", count) for count in own[2:]]
         checked.append((name, (low, high, *cells)))
     return tuple(checked)
 
 
 def _checked_centroids(centroids: PyTree, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     if not np.ndim(centroids):
-        count = _checks.whole("centroids", centroids, 1, 100_000)
+        count = checks.whole("centroids", centroids, 1, 100_000)
         centroids = low + _spread_evenly(count, low.size) * (high - low)
     centroids = np.asarray(centroids, np.float32)
     if centroids.shape[1:] != (low.size,) or not np.isfinite(centroids).all():
@@ -232,7 +233,7 @@ def _spread_evenly(count: int, features: int) -> np.ndarray:
     """Points in the unit cube, by Lloyd's algorithm: each moves to the mean of what is nearest."""
     from scipy.spatial import KDTree
 
-    samples = random.host_words(random.raw(0), (20 * count, features)) * 2.0**-64
+    samples = random.host_words(random.key_data(0), (20 * count, features)) * 2.0**-64
     centres = samples[:count].copy()
     for _ in range(10):
         nearest = KDTree(centres).query(samples)[1]

@@ -2,13 +2,14 @@
 
 import itertools
 import math
+from typing import ClassVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels, pareto
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, replace
@@ -16,7 +17,7 @@ from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import Elitist
 from jaxga.operators import SBXCrossover
 from jaxga.spaces import Packed
-from jaxga.spaces._space import as_array
+from jaxga.spaces._space import regular_array
 from jaxga.typing import PyTree
 
 
@@ -48,7 +49,7 @@ def mates(
 ) -> Array:
     """Places among the first `kept` of `order`: of two, the dominant, or else the less crowded."""
     entrants = random.integers(key, (2, count), kept)
-    first, second = _kernels.stored(order[entrants])
+    first, second = _kernels.materialise(order[entrants])
     a, b = fitness[first], fitness[second]
     upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
     return jnp.where(upset, entrants[1], entrants[0])
@@ -75,12 +76,13 @@ class NSGA3(Elitist, trusted=True):
     directions: PyTree = None
 
     _for_numbers = SBXCrossover(30, 1)
+    _omitted_defaults: ClassVar = {"parents": None, "directions": None}
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.directions is None or has_tracers(self.directions):
             return
-        rows = as_array(self.directions, "directions")
+        rows = regular_array(self.directions, "directions")
         is_table = rows.dtype.kind in "iuf" and rows.ndim == 2 and rows.size
         if not is_table or not (np.isfinite(rows) & (rows >= 0)).all() or not rows.any(1).all():
             raise InputError(
@@ -119,12 +121,12 @@ class NSGA3(Elitist, trusted=True):
         n, objectives = len(fitness), len(fitness.encodings)
         if objectives == 1:
             raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
-        rank = _kernels.stored(pareto.ranks(fitness))
+        rank = _kernels.materialise(pareto.ranks(fitness))
         known, in_front = fitness, rank == 0
         if ends is not None:
             known = Fitness.concatenate([fitness, pareto.comparable(ends)])
             in_front = jnp.pad(in_front, (0, len(ends)), constant_values=True)
-        points = _kernels.stored(normalised(_gaps(known), in_front)[:n])
+        points = _kernels.materialise(normalised(_gaps(known), in_front)[:n])
         lines = self.directions
         if lines is None:
             lines = directions(objectives, self._survivors)
@@ -149,7 +151,7 @@ class NSGA3(Elitist, trusted=True):
         turn = jnp.where(distance == least(distance), 0, turn | 1)
         niches, _, _, order = lax.sort((niche, rank, turn, places), num_keys=3)
         starts = jnp.where(jnp.pad(niches[1:] != niches[:-1], (1, 0)), places, 0)
-        ahead = places - _kernels.running(lax.max, 0, starts)
+        ahead = places - _kernels.cumulative(lax.max, 0, starts)
         return lax.sort((rank[order], ahead, lot, order), num_keys=3)[3][: self._survivors]
 
 
@@ -196,7 +198,9 @@ def normalised(gaps: Array, in_front: Array) -> Array:
     system = jnp.concatenate([gaps[extremes], jnp.ones((objectives, 1), jnp.float32)], 1)
     for axis in range(objectives):  # The extreme points are nearly diagonal, and need no pivoting.
         row = system[axis] / system[axis, axis]
-        system = _kernels.stored((system - system[:, axis, None] * row[None]).at[axis].set(row))
+        system = _kernels.materialise(
+            (system - system[:, axis, None] * row[None]).at[axis].set(row)
+        )
     slopes = system[:, -1]
     is_plane = (jnp.isfinite(slopes) & (slopes > 1e-6) & (slopes < 1e6)).all()
     return gaps * jnp.where(is_plane, slopes, 1)[None]

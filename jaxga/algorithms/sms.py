@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _kernels, pareto
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import static
@@ -52,10 +52,10 @@ class SMSEMOA(Elitist, trusted=True):
                 "jaxga.NSGA3."
             )
         fitness, most = pareto.comparable(fitness, repeated), self.population_size
-        rank, crowding = _kernels.stored(pareto.ranked(fitness))
-        last = rank[_kernels.ascending(rank)[self._survivors - 1]]
-        surplus = _kernels.total(rank <= last) - self._survivors
-        points = _kernels.stored(_scaled(fitness, rank == last))
+        rank, crowding = _kernels.materialise(pareto.ranked(fitness))
+        last = rank[_kernels.stable_argsort(rank)[self._survivors - 1]]
+        surplus = _kernels.reduce_sum(rank <= last) - self._survivors
+        points = _kernels.materialise(_scaled(fitness, rank == last))
         thinned = _thinned_by_boxes if points.shape[1] == 2 else _thinned_by_columns
         stays = thinned(points, rank == last, surplus, most)
         kept = true_first((rank < last) | stays, self._survivors)
@@ -86,7 +86,7 @@ def _thinned_by_boxes(points: Array, members: Array, surplus: Array, most: int) 
         return stays & (places != least), before, after
 
     links = jnp.where(places > 0, places - 1, n), places + 1
-    stays = _repeated(remove, most, (stays, *links))[0]
+    stays = _fori_scan(remove, most, (stays, *links))[0]
     return jnp.zeros(n, bool).at[order].set(stays, unique_indices=True)
 
 
@@ -105,17 +105,17 @@ def _thinned_by_columns(points: Array, members: Array, surplus: Array, most: int
 
     def remove(turn: Array, stays: Array) -> Array:
         own = jnp.where(stays[orders[0], None], heights, n)
-        first = _kernels.running(lax.min, n, own)
+        first = _kernels.cumulative(lax.min, n, own)
         before = jnp.pad(first[:-1], ((1, 0), (0, 0)), constant_values=n)
-        second = _kernels.running(lax.min, n, jnp.maximum(own, before))
+        second = _kernels.cumulative(lax.min, n, jnp.maximum(own, before))
         volumes = jnp.round(areas * (z[second] - z[first])).astype(jnp.int32)
         adds = jnp.zeros(n + 1, jnp.int32).at[first].add(volumes)[upwards]
         least = jnp.where(stays, adds, 2**31 - 1).argmin().astype(jnp.int32)
         return stays & ((places != least) | (turn >= surplus))
 
-    return _repeated(remove, most, members)
+    return _fori_scan(remove, most, members)
 
 
-def _repeated(step: PyTree, count: int, state: PyTree) -> PyTree:
+def _fori_scan(step: PyTree, count: int, state: PyTree) -> PyTree:
     """A loop of a fixed length, so that an accelerator never waits for the host."""
     return lax.scan(lambda own, turn: (step(turn, own), None), state, lax.iota(jnp.int32, count))[0]

@@ -13,8 +13,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import stats
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga.analysis._fronts import INDICATORS
 from jaxga.analysis._reading import at, is_minimised, observed, require_dims
 from jaxga.analysis._runtimes import best_so_far
@@ -72,7 +72,7 @@ def compare(
         evaluations: the budget for "best_so_far". None is the largest that both runs were given.
         reference: the point for "hypervolume", or the front for "igd_plus".
     """
-    _checks.real("confidence", confidence, 0, 1)
+    checks.real("confidence", confidence, 0, 1)
     runs = first, second
     if evaluations is not None and (variable != "best_so_far" or generation is not None):
         raise InputError(

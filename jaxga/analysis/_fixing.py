@@ -7,11 +7,11 @@ import xarray as xr
 from scipy import stats
 from scipy.cluster import hierarchy
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga.analysis._reading import observed, require_dims
 
 FIXED = 0.8
-FEWEST_TRIALS, FEWEST_RECORDS = 8, 10
+MIN_TRIALS, MIN_RECORDS = 8, 10
 _FALSE_DISCOVERIES = 0.01
 _IN_ORDER = 0.8
 """Two sets are apart if one fixes before the other in this share of the trials."""
@@ -47,15 +47,15 @@ def fixing_in(results: xr.Dataset) -> Fixing:
     dims = "trial", "recorded_generation", "locus"
     frequency = require_dims(observed(results, "one_frequency"), *dims)
     trials, records = (frequency.sizes.get(dim, 1) for dim in dims[:2])
-    if trials < FEWEST_TRIALS:
+    if trials < MIN_TRIALS:
         raise InputError(
-            f"With {trials} trials, selection cannot be told from drift. Run {FEWEST_TRIALS} or "
+            f"With {trials} trials, selection cannot be told from drift. Run {MIN_TRIALS} or "
             "more, and 20 if you can."
         )
-    if records < FEWEST_RECORDS:
+    if records < MIN_RECORDS:
         raise InputError(
             f"With {records} records, the loci cannot be timed. Lower record_every, to get "
-            f"{FEWEST_RECORDS} or more, and several for each set that fixes."
+            f"{MIN_RECORDS} or more, and several for each set that fixes."
         )
     if len(np.unique(results.get("instance", 0))) > 1:
         raise InputError(

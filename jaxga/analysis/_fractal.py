@@ -6,10 +6,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga.analysis._style import axes, finish
 
-_MOST_LOCI = 24
+_MAX_LOCI = 24
 _BLOCK = 2**16
 
 
@@ -44,13 +44,13 @@ def fractal_image(
     problem: Evaluable, x_loci: ArrayLike, y_loci: ArrayLike, *, key: int = 0
 ) -> np.ndarray:
     """The fitness of every genome, at `image[y, x]`. The problem may have up to 24 loci."""
-    x, _ = _system(x_loci, y_loci, problem.length, _MOST_LOCI)
+    x, _ = _system(x_loci, y_loci, problem.length, _MAX_LOCI)
     image, count = np.empty((2 ** len(x),) * 2), 2**problem.length
     for start in range(0, count, _BLOCK):
         codes = np.arange(start, min(start + _BLOCK, count))
         genomes = (codes[:, None] >> np.arange(problem.length)) & 1 == 1
         columns, rows = fractal_address(genomes, x_loci, y_loci)
-        image[rows, columns] = problem.evaluate(genomes, (key * 2**_MOST_LOCI + start) % 2**64)
+        image[rows, columns] = problem.evaluate(genomes, (key * 2**_MAX_LOCI + start) % 2**64)
     return image
 
 

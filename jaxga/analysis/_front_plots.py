@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga.analysis._animation import write_gif
 from jaxga.analysis._fronts import attainment, fronts_of, members, objective_names
@@ -19,7 +19,7 @@ from jaxga.analysis._plots import named_runs
 from jaxga.analysis._reading import cells, require_dims, swept
 from jaxga.analysis._style import COLOURS, axes, caption, finish, literal, trials_in
 
-_MOST_FRAMES = 100
+_MAX_FRAMES = 100
 
 
 def plot_front(
@@ -39,7 +39,7 @@ def plot_front(
             fronts = fronts_of(cell)
             if trial is not None:
                 fronts = fronts.isel(
-                    trial=_checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1)
+                    trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1)
                 )
             groups[", ".join(filter(None, (name, label)))] = members(
                 fronts.values.reshape(-1, fronts.shape[-1])
@@ -142,7 +142,7 @@ def plot_attainment(
 def animate_front(results: xr.Dataset, path: FilePath, trial: int = 0) -> None:
     """Write a GIF of one trial's front, from up to 100 of those that `record=["front"]` kept."""
     fronts = fronts_of(results, over_time=True)
-    fronts = fronts.isel(trial=_checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
+    fronts = fronts.isel(trial=checks.whole("trial", trial, 0, fronts.sizes["trial"] - 1))
     fronts = require_dims(fronts, "recorded_generation", "member", "objective")
     labels = _labels(results)
     every = members(fronts.values.reshape(-1, len(labels)))
@@ -151,7 +151,7 @@ def animate_front(results: xr.Dataset, path: FilePath, trial: int = 0) -> None:
         figure = Figure(figsize=(5.2, 4), dpi=90, layout="constrained")
         canvas = FigureCanvasAgg(figure)
         ax = figure.add_subplot(projection="3d" if len(labels) == 3 else None)
-        for row in np.unique(np.linspace(0, len(fronts) - 1, _MOST_FRAMES).round().astype(int)):
+        for row in np.unique(np.linspace(0, len(fronts) - 1, _MAX_FRAMES).round().astype(int)):
             ax.clear()
             _draw(
                 ax, {"": members(fronts.values[row])}, labels, every, f"the front of trial {trial}"

@@ -10,13 +10,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga.analysis._reading import observed, require_dims
 
 ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """A value for each objective, in their order or by their names."""
 
-_MOST_FOR_VOLUME = 31  # moocore's limit.
+_MAX_FOR_VOLUME = 31  # moocore's limit.
 
 
 def fronts_of(results: xr.Dataset, over_time: bool = False) -> xr.DataArray:
@@ -92,9 +92,9 @@ def hypervolume(
         reference: a point that is worse than the front, in your own values. An empty front gets 0.
         over_time: whether to measure each front that `record=["front"]` kept.
     """
-    if fronts_of(results, over_time).sizes["objective"] > _MOST_FOR_VOLUME:
+    if fronts_of(results, over_time).sizes["objective"] > _MAX_FOR_VOLUME:
         raise InputError(
-            f"hypervolume takes at most {_MOST_FOR_VOLUME} objectives, and these results have "
+            f"hypervolume takes at most {_MAX_FOR_VOLUME} objectives, and these results have "
             f"{results.sizes['objective']}. Use analysis.igd_plus."
         )
     return _measure("hypervolume", results, reference, over_time, moocore.hypervolume, 0.0)

@@ -5,12 +5,12 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from jaxga import _checks
+from jaxga._common import checks
 from jaxga.analysis._fixing import fixing_in
 from jaxga.analysis._genocliques import genocliques
 from jaxga.analysis._style import COLOURS, axes, finish
 
-_MOST_NAMED = 12
+_MAX_NAMED = 12
 
 
 def plot_genocliques(
@@ -26,13 +26,13 @@ def plot_genocliques(
         table: what `genocliques` returned, or some of its rows. None finds them.
     """
     table, fixing = genocliques(results) if table is None else table, fixing_in(results)
-    ones = fixing.ones[_checks.whole("trial", trial, 0, len(fixing.ones) - 1)]
+    ones = fixing.ones[checks.whole("trial", trial, 0, len(fixing.ones) - 1)]
     ax, colours = axes(ax), COLOURS[:-1]
     for number, (loci, alleles) in enumerate(zip(table.loci, table.alleles, strict=True)):
         shares = abs(ones[:, list(loci)] - 1 + np.array(alleles))
         colour = colours[number % len(colours)]
         ax.plot(fixing.generations, shares, color=colour, linewidth=0.9)
-        if len(table) <= _MOST_NAMED:
+        if len(table) <= _MAX_NAMED:
             short = np.flatnonzero(shares.mean(1) < 0.9)
             place = fixing.generations[short[-1] if len(short) else 0], 1.01
             ax.annotate(str(number + 1), place, color=colour, ha="center", weight="bold")
@@ -40,5 +40,5 @@ def plot_genocliques(
     note = (
         f"Trial {trial}. Each line is a locus. Each set has its own colour, and its number above."
     )
-    note = note if len(table) <= _MOST_NAMED else note.partition(", and")[0] + "."
+    note = note if len(table) <= _MAX_NAMED else note.partition(", and")[0] + "."
     return finish(ax, "generation", "share with the allele that fixes", note)

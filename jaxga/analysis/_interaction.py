@@ -7,7 +7,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga.analysis._fixing import Fixing
 
 _NEIGHBOURS, _BACKGROUNDS, _SAMPLES = 12, 3, 8

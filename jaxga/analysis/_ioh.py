@@ -7,8 +7,8 @@ from pathlib import Path
 
 import xarray as xr
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga.analysis._reading import cells, is_minimised, observed, swept
 from jaxga.analysis._runtimes import logs_of
@@ -33,7 +33,7 @@ def to_ioh(
         function_id: the problem's number there. Give each problem its own.
         overwrite: whether to replace the files of the same algorithm, number and size.
     """
-    number, settings = _checks.whole("function_id", function_id), json.loads(results.settings)
+    number, settings = checks.whole("function_id", function_id), json.loads(results.settings)
     function = _safe(settings["problem"]["kind"])
     for label, cell in cells(results, swept(results)):
         name = ", ".join(filter(None, (algorithm or settings["algorithm"]["kind"], label)))

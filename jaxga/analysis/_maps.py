@@ -10,8 +10,8 @@ from matplotlib.collections import Collection
 from matplotlib.figure import Figure
 from PIL import Image
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga.analysis._animation import write_gif
 from jaxga.analysis._reading import is_minimised, observed, require_dims, swept
@@ -64,7 +64,7 @@ def _map_of(
     if name not in results:
         raise InputError(f"These results lack {name}. Run MAPElites with record=['map_fitness'].")
     values = observed(results, name)
-    values = values.isel(trial=_checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
+    values = values.isel(trial=checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
     values = require_dims(values, *(str(dim) for dim in values.dims if dim not in swept(results)))
     known = [str(dim) for dim in values.dims if dim != "recorded_generation"]
     if "cell" in values.dims:

@@ -9,7 +9,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jaxga import _checks
+from jaxga._common import checks
 from jaxga.analysis._fronts import INDICATORS
 from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
 from jaxga.analysis._runtimes import Targets, runtime_ecdf
@@ -79,7 +79,7 @@ def plot_ecdf(
         every += runs
         split = [list(cells(run, swept(run))) for run in runs]
         if len({tuple(label for label, _ in parts) for parts in split}) != 1:
-            raise _checks.InputError("The runs in a list must have the same sweep, or none.")
+            raise checks.InputError("The runs in a list must have the same sweep, or none.")
         for same in zip(*split, strict=True):
             share = runtime_ecdf([cell for _, cell in same], targets)
             label = literal(", ".join(filter(None, (str(name), same[0][0]))))
@@ -99,7 +99,7 @@ def plot_linkage(
 ) -> Axes:
     """The linkage that GOMEA last recorded in one trial. `order` rearranges the loci."""
     values = observed(results, "linkage").isel(recorded_generation=-1)
-    values = values.isel(trial=_checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
+    values = values.isel(trial=checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
     matrix, ax = require_dims(values, "locus", "other_locus").values, axes(ax)
     places = np.arange(len(matrix)) if order is None else np.ravel(order)
     image = ax.imshow(matrix[np.ix_(places, places)], "Blues", vmin=0, interpolation="nearest")
@@ -154,11 +154,11 @@ def plot_loci(results: xr.Dataset, trial: int = 0, *, ax: Axes | None = None) ->
 def one_trial(results: xr.Dataset, variable: str, trial: int) -> xr.DataArray:
     """A variable by generation and locus, for the trial at that place."""
     values = observed(results, variable)
-    values = values.isel(trial=_checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
+    values = values.isel(trial=checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
     return require_dims(values, "recorded_generation", "locus")
 
 
 def _draw(ax: Axes, values: xr.DataArray, label: str, **style: object) -> None:
     if (time := "evaluations" if "evaluations" in values.dims else time_of(values)) is None:
-        raise _checks.InputError(f"{values.name} does not change with generation. Try plot_sweep.")
+        raise checks.InputError(f"{values.name} does not change with generation. Try plot_sweep.")
     band(ax, values[time], across_trials(require_dims(values, "trial", time)), label, **style)

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._names import RUN_STOPS
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.names import RUN_STOPS
 
 _RECORDS = (
     "one_frequency",
@@ -46,7 +46,7 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
             )
         if name in _RECORDS:
             raise InputError(f"These results lack {name}. Run with record=[{name!r}].")
-        raise _checks.unknown("variable", name, map(str, results.data_vars))
+        raise checks.unknown("variable", name, map(str, results.data_vars))
     values = results[name]
     if "stop_reason" in results and (cut_short := results.stop_reason.isin(RUN_STOPS)).any():
         end = results.generations_run.where(cut_short).min().item()

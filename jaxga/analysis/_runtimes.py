@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga.analysis._reading import has_history, is_minimised, observed, require_dims
 
 Log: TypeAlias = list[tuple[int | None, float]]
@@ -48,9 +48,9 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
     >>> jaxga.analysis.evaluations_to(results, [0, 3, 4]).values.tolist()
     [[1.0, 2.0, inf]]
     """
-    targets = [_checks.plain(each) for each in np.ravel(np.array(target, object))]
+    targets = [checks.plain(each) for each in np.ravel(np.array(target, object))]
     for each in targets:
-        _checks.real("target", each)
+        checks.real("target", each)
     like, logs = logs_of(results)
     sign = -1 if is_minimised(results) else 1
     own_target = json.loads(results.attrs.get("settings", "{}")).get("target")
@@ -88,7 +88,7 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     """
     if evaluations is None:
         return observed(results, "best_so_far")
-    budget = _checks.whole("evaluations", evaluations, 1, 2**63)
+    budget = checks.whole("evaluations", evaluations, 1, 2**63)
     is_minimised(results)
     spent, reasons = observed(results, "evaluations"), observed(results, "stop_reason")
     size = spent // observed(results, "generations_run")
@@ -135,7 +135,7 @@ def expected_running_time(
         hits. `low` and `high` bound it, by a seeded bootstrap over the trials. All may be inf.
         `success_rate` is there too.
     """
-    tail = (1 - _checks.real("confidence", confidence, 0, 1)) / 2
+    tail = (1 - checks.real("confidence", confidence, 0, 1)) / 2
     hits = evaluations_to(results, target)
     reached = hits < math.inf
     spent, n = hits.where(reached, observed(results, "evaluations")), hits.sizes["trial"]

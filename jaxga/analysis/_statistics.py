@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga.analysis._fronts import hypervolume, igd_plus
 from jaxga.analysis._reading import at, by_evaluations, has_history, observed, require_dims, swept
 
@@ -37,7 +37,7 @@ def curve(
 def along(results: xr.Dataset, values: xr.DataArray, x: str) -> xr.DataArray:
     """A variable along the axis that the user chose."""
     if x not in ("generation", "evaluations"):
-        raise _checks.unknown("x", x, ("generation", "evaluations"))
+        raise checks.unknown("x", x, ("generation", "evaluations"))
     return by_evaluations(results, values) if x == "evaluations" else values
 
 
@@ -166,7 +166,7 @@ def fixation_generation(
     A locus may fix at either allele. A mean that skips the NaNs is biased low: use the median
     after `fillna(np.inf)`.
     """
-    _checks.real("threshold", threshold, 0, 1)
+    checks.real("threshold", threshold, 0, 1)
     frequency = observed(results, variable)
     if "recorded_generation" not in frequency.dims:
         raise InputError(f"{variable} is no recorded frequency, such as one_frequency.")

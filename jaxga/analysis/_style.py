@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _DASHES = ("-", "--", ":", "-.")
-_MOST_POINTS = 2000
+_MAX_POINTS = 2000
 
 
 def literal(text: object) -> str:
@@ -39,7 +39,7 @@ def band(ax: Axes, x: ArrayLike, curve: xr.Dataset, label: str, **style: object)
         "color": COLOURS[colour],
         "linestyle": _DASHES[turn % len(_DASHES)],
     } | style
-    shown = np.unique(np.linspace(0, np.size(x) - 1, _MOST_POINTS).round().astype(int))
+    shown = np.unique(np.linspace(0, np.size(x) - 1, _MAX_POINTS).round().astype(int))
     x, mean, error = (np.asarray(values)[shown] for values in (x, curve["mean"], curve["error"]))
     ax.plot(x, mean, label=literal(label), linewidth=1.3, **options)
     ax.fill_between(x, mean - error, mean + error, color=options["color"], alpha=0.25, linewidth=0)

@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga.analysis._plots import plot_curves
 from jaxga.analysis._reading import at, cells, require_dims, swept
 from jaxga.analysis._statistics import across_trials

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._kernels import count_ones, stored, total
+from jaxga._common import checks
+from jaxga._kernels import count_ones, materialise, reduce_sum
 from jaxga._tracing.node import Node, assign, check_whole, has_tracers
 from jaxga.spaces import Bits, Packed
 
@@ -34,10 +34,10 @@ class Clamping(Node, trusted=True):
         if has_tracers(self):
             return
         for name in ("flag_freq", "unflag_freq"):
-            assign(self, name, _checks.real(name, getattr(self, name), 0, 0.5))
+            assign(self, name, checks.real(name, getattr(self, name), 0, 0.5))
         check_whole(self, "flag_period", 0, 2**31 - 2)
         if self.unflag_freq < self.flag_freq:
-            raise _checks.InputError(
+            raise checks.InputError(
                 f"unflag_freq ({self.unflag_freq}) must not be below flag_freq "
                 f"({self.flag_freq}). Raise it, or lower flag_freq."
             )
@@ -53,7 +53,7 @@ class Clamping(Node, trusted=True):
         minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
         stays = (flagged_for > 0) & (minority <= genomes_at(self.unflag_freq, _MARGIN))
         flagged = stays | (minority < genomes_at(self.flag_freq, -_MARGIN))
-        return stored(jnp.where(flagged, flagged_for + 1, 0))
+        return materialise(jnp.where(flagged, flagged_for + 1, 0))
 
     def clamped(self, flagged_for: Array) -> Array:
         """bool[length]: the clamped loci, from counts that include this generation."""
@@ -61,7 +61,7 @@ class Clamping(Node, trusted=True):
 
     def count(self, flagged_for: Array) -> Array:
         """The number of clamped loci."""
-        return total(self.clamped(flagged_for))
+        return reduce_sum(self.clamped(flagged_for))
 
 
 def _words(genomes: Array | Packed) -> Array:

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import rate, static
@@ -30,7 +30,7 @@ class Crossover(Operator, trusted=True):
         space = first.space
 
         def mate(self: Crossover, key: Array, *parents: Array) -> list[Array]:
-            children = self.cross(random.typed(key), *map(space.decode, parents))
+            children = self.cross(random.wrap_key_data(key), *map(space.decode, parents))
             if not isinstance(children, tuple | list) or len(children) != 2:
                 raise InputError("crossover must return a pair of genomes: (child, other_child).")
             return [packed_result("crossover", space, child) for child in children]

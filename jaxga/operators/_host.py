@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._calls import each
-from jaxga._checks import InputError
+from jaxga._common.calls import each
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.callbacks import call_back

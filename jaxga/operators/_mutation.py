@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded
 from jaxga.operators._operator import INDEPENDENT_LOCI, Operator, mix, packed_result
@@ -27,7 +27,7 @@ class Mutation(Operator, trusted=True):
 
         def change(self: Mutation, key: Array, words: Array, rate: Array) -> Array:
             return packed_result(
-                "mutation", space, self.mutate(random.typed(key), space.decode(words), rate)
+                "mutation", space, self.mutate(random.wrap_key_data(key), space.decode(words), rate)
             )
 
         keys = random.keys(random.stream_of(key), (len(genomes),))

@@ -5,7 +5,7 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._kernels import in_one_row, random, rounded, settled
+from jaxga._kernels import fma_invariant, map_flattened, prevent_fma, random
 from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
@@ -43,7 +43,7 @@ class SBXCrossover(_Mixing, trusted=True):
     eta: Rate = rate(default=15.0, high=1000.0)
     probability: Rate = rate(default=0.9)
 
-    @settled
+    @fma_invariant
     def between(self, stream: random.Stream, a: Array, b: Array, ends: Ends) -> tuple[Array, Array]:
         chance, coins = _share_and_coins(stream, a)
         power = jnp.asarray(self.eta, a.dtype) + 1
@@ -57,11 +57,11 @@ class SBXCrossover(_Mixing, trusted=True):
         rooms = jnp.stack(
             [jnp.maximum(low - ends.low, 0) / half, jnp.maximum(ends.high - high, 0) / half]
         )
-        down, up = in_one_row(spread, rooms, jnp.stack([chance, chance]))
+        down, up = map_flattened(spread, rooms, jnp.stack([chance, chance]))
         crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
         steps = [half * jnp.where(swapped, *ways) for ways in ((up, -down), (-down, up))]
         if a.dtype == jnp.float64:  # So it was in 1.1, where only float32 got a multiply-add.
-            steps = list(map(rounded, steps))
+            steps = list(map(prevent_fma, steps))
         first, second = (low + half + step for step in steps)
         return jnp.where(crossed, first, a), jnp.where(crossed, second, b)
 
@@ -121,7 +121,9 @@ class _Stepping(Mutation, trusted=True):
         at = space.coordinates(words, words)
         steps = space.whole_steps(at, self.steps(stepping, at, space.ends_near(words)))
         chosen = random.uniform(choosing, steps.shape) < rate
-        steps = settled(jnp.where)(chosen, steps, 0)  # No product is merged across this choice.
+        steps = fma_invariant(jnp.where)(
+            chosen, steps, 0
+        )  # No product is merged across this choice.
         return Packed(space.moved(words, steps), space)
 
 
@@ -134,7 +136,7 @@ class PolynomialMutation(_Stepping, trusted=True):
 
     eta: Rate = rate(default=20.0, high=1000.0)
 
-    @settled
+    @fma_invariant
     def steps(self, stream: random.Stream, at: Array, ends: Ends) -> Array:
         chance, coins = _share_and_coins(stream, at)
         (low, high, width), power, up = ends, jnp.asarray(self.eta, at.dtype) + 1, coins & 1 == 1
@@ -145,7 +147,7 @@ class PolynomialMutation(_Stepping, trusted=True):
             mass = -jnp.expm1(power * jnp.log1p(-room))
             return -jnp.expm1(jnp.log1p(-chance * mass) / power)
 
-        size = in_one_row(share, room, chance)
+        size = map_flattened(share, room, chance)
         return jnp.where(high > low, jnp.where(up, size, -size) * width, 0)
 
 

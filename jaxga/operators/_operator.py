@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._tracing.node import Node
 from jaxga.spaces import Bits, Choices, Integers, Packed, Reals, Space
 from jaxga.spaces._bits import Booleans

@@ -63,7 +63,7 @@ class PMXCrossover(_OfOrders, trusted=True):
         kept = (start <= _places(own)) & (_places(own) < end)
         instead = _put(own, jnp.where(kept, other, own))
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the replacements followed.
-            instead = _kernels.stored(_take(instead, instead))
+            instead = _kernels.materialise(_take(instead, instead))
         return jnp.where(kept, own, _take(instead, other))
 
 
@@ -79,7 +79,7 @@ class CycleCrossover(_OfOrders, trusted=True):
     def child(self, own: Array, other: Array, start: Array, end: Array) -> Array:
         following, first = _take(_inverse(own), other), _places(own)
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the places seen.
-            first, following = _kernels.stored(
+            first, following = _kernels.materialise(
                 (jnp.minimum(first, _take(first, following)), _take(following, following))
             )
         cycle = _take(_counted((first == _places(own)) & (own != other)), first)
@@ -192,18 +192,18 @@ def _places(rows: Array) -> Array:
 
 def _counted(marks: Array) -> Array:
     """How many marks each row has up to each place."""
-    return _kernels.running(lax.add, 0, marks.T.astype(jnp.int32)).T
+    return _kernels.cumulative(lax.add, 0, marks.T.astype(jnp.int32)).T
 
 
 def _flat(places: Array) -> Array:
-    return _kernels.stored(
+    return _kernels.materialise(
         places + places.shape[1] * lax.broadcasted_iota(jnp.int32, places.shape, 0)
     )
 
 
 def _take(rows: Array, places: Array) -> Array:
     return (
-        _kernels.stored(rows)
+        _kernels.materialise(rows)
         .reshape(-1)
         .at[_flat(places)]
         .get(mode="clip", wrap_negative_indices=False)

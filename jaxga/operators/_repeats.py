@@ -7,7 +7,7 @@ from jax import Array, lax
 from jaxga import _kernels
 from jaxga.spaces import Packed
 
-_MOST_PAIRED = 768
+_MAX_PAIRED = 768
 
 
 def repeats(genomes: Packed) -> Array:
@@ -19,10 +19,10 @@ def repeats(genomes: Packed) -> Array:
     words, n = jnp.asarray(genomes.words), len(genomes)
     places = lax.iota(jnp.int32, n)
     mixed = [_mixed(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)]
-    high, low = _kernels.stored(_kernels.reduced(lax.add, 0, *mixed))
-    if n <= _MOST_PAIRED:
+    high, low = _kernels.materialise(_kernels.reduce_last_axis(lax.add, 0, *mixed))
+    if n <= _MAX_PAIRED:
         same = (high[:, None] == high[None]) & (low[:, None] == low[None])
-        (earlier,) = _kernels.reduced(lax.min, n, jnp.where(same, places[None], n))
+        (earlier,) = _kernels.reduce_last_axis(lax.min, n, jnp.where(same, places[None], n))
     else:
         order = lax.sort((high, low, places), num_keys=2)[2]
         earlier = jnp.zeros(n, jnp.int32).at[order].set(jnp.roll(order, 1), unique_indices=True)
@@ -38,7 +38,7 @@ def novel(children: Packed, parents: Packed, count: int) -> Packed:
 def true_first(marks: Array, count: int) -> Array:
     """int32[count]: the places that are marked, and then the others, each in their old order."""
     n, places = len(marks), lax.iota(jnp.int32, len(marks))
-    before = _kernels.running(lax.add, 0, marks.astype(jnp.int32))
+    before = _kernels.cumulative(lax.add, 0, marks.astype(jnp.int32))
     new = jnp.where(marks, before - 1, before[-1] + places - before)
     return jnp.zeros(n, jnp.int32).at[new].set(places, unique_indices=True)[:count]
 

@@ -3,23 +3,23 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import normalised
 from jaxga._kernels import (
-    MOST_PAIRED,
-    by_pairs_if_few,
+    MAX_ALL_PAIRS,
+    all_pairs_if_small,
     by_platform,
-    divided,
+    cumulative,
+    exact_divide,
     exact_sum,
     gpu_barrier,
-    largest,
     power_of_two,
+    prevent_fma,
     random,
-    rounded,
-    running,
-    total,
+    reduce_max,
+    reduce_sum,
 )
 
 MAX_POPULATION = 2**20
@@ -38,13 +38,13 @@ def sigma_scale(fitness: Fitness | Array) -> Array:
     fitness = fitness if isinstance(fitness, Fitness) else Fitness.of(fitness)
     merit = fitness.merit()
     usable = ~jnp.isnan(merit)
-    count = total(usable).astype(jnp.float32)
+    count = reduce_sum(usable).astype(jnp.float32)
     # Measured from the best, equal values are exactly 0, and so is their spread.
-    best = largest(jnp.where(usable, merit, 0)) if fitness.layout.constrained else 1
+    best = reduce_max(jnp.where(usable, merit, 0)) if fitness.layout.constrained else 1
     gap = jnp.where(usable, best - merit, 0)
-    deviation = jnp.where(usable, rounded(exact_sum(gap) / count) - gap, 0)
+    deviation = jnp.where(usable, prevent_fma(exact_sum(gap) / count) - gap, 0)
     spread = jnp.sqrt(exact_sum(deviation * deviation) / count)
-    weights = jnp.where(spread > 0, jnp.maximum(0, 1 + divided(deviation, spread)), 1)
+    weights = jnp.where(spread > 0, jnp.maximum(0, 1 + exact_divide(deviation, spread)), 1)
     return jnp.where(usable, weights, 0)
 
 
@@ -62,7 +62,7 @@ def sus(
     >>> operators.sus(0, [7, 2, 1], 10).tolist()
     [0, 0, 0, 0, 0, 0, 0, 1, 1, 2]
     """
-    count = _checks.whole("count", count, 1, MAX_POPULATION)
+    count = checks.whole("count", count, 1, MAX_POPULATION)
     weights = jnp.asarray(weights, jnp.float32)
     if weights.ndim != 1 or not weights.size:
         raise InputError(
@@ -86,14 +86,14 @@ def _pointers(stream: random.Stream, ends: Array, count: int) -> Array:
     passed = quotient + sum((remainder > k * whole).astype(jnp.int32) for k in (-1, 0, 1)) - 1
 
     def by_tally(passed: Array) -> Array:
-        return running(lax.add, 0, jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop"))
+        return cumulative(lax.add, 0, jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop"))
 
     def by_pairs(passed: Array) -> Array:
         return (passed[:, None] <= lax.iota(jnp.int32, count)[None]).sum(0, dtype=jnp.int32)
 
-    if max(count, len(ends)) > MOST_PAIRED:
+    if max(count, len(ends)) > MAX_ALL_PAIRS:
         return by_tally(passed)
-    on_gpu = by_pairs_if_few(by_pairs, by_tally, count * len(ends))
+    on_gpu = all_pairs_if_small(by_pairs, by_tally, count * len(ends))
     return by_platform(passed, cpu=by_tally, accelerator=on_gpu, tpu=by_tally)
 
 
@@ -117,13 +117,13 @@ def _wheel(weights: Array) -> Array:
     weights, exponent = normalised(weights)
     weights = jnp.where(exponent > -126, weights, 0.5)  # Only zeros have the lowest exponent.
     width = 30 - len(weights).bit_length()
-    rough = total(jnp.ceil(weights * 2.0**width))
+    rough = reduce_sum(jnp.ceil(weights * 2.0**width))
     scale = power_of_two(width + lax.clz(rough) - 3)
-    return running(lax.add, 0, (weights * scale).astype(jnp.int32))
+    return cumulative(lax.add, 0, (weights * scale).astype(jnp.int32))
 
 
 def _sigma_wheel(weights: Array) -> Array:
     """The same for sigma-scaled weights. Their mean is under 2, so their scale is known."""
     unit = 2 ** (28 - len(weights).bit_length())
-    ends = running(lax.add, 0, (weights * unit).astype(jnp.int32))
+    ends = cumulative(lax.add, 0, (weights * unit).astype(jnp.int32))
     return jnp.where(ends[-1] > 0, ends, unit * (1 + lax.iota(jnp.int32, len(weights))))

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import beats, best_first, rank_sums
-from jaxga._kernels import random, rounded
+from jaxga._kernels import prevent_fma, random
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import Node, is_trusted, rate, static
 from jaxga.operators._sampling import roulette, sigma_scale, sus
@@ -71,7 +71,9 @@ class RankSelection(Selection, trusted=True):
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         middle = max(len(fitness) - 1, 1)
         lead = (rank_sums(fitness.rank) - middle).astype(jnp.float32)
-        return sus(key, middle + rounded(lead * jnp.asarray(self.pressure)), count, shuffle=True)
+        return sus(
+            key, middle + prevent_fma(lead * jnp.asarray(self.pressure)), count, shuffle=True
+        )
 
 
 class TruncationSelection(Selection, trusted=True):
@@ -109,7 +111,7 @@ def select(
 
     def call(key: Array, scores: PyTree) -> Array:
         function = chosen.select if isinstance(chosen, Selection) else chosen
-        return jnp.asarray(function(random.typed(key), scores, count))
+        return jnp.asarray(function(random.wrap_key_data(key), scores, count))
 
     drawing, ordering = random.split(key, 2)
     scores = fitness if isinstance(chosen, Selection) else jnp.nan_to_num(fitness.merit(), nan=0.0)

@@ -8,8 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded, call_method
 from jaxga._tracing.node import has_tracers, is_function
@@ -27,7 +28,7 @@ from jaxga.operators._operator import Operator, mix, packed_result
 from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCrossover, SwapMutation
 from jaxga.operators._selection import Selection, SUSSelection
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
-from jaxga.spaces._written import SpaceLike, as_space
+from jaxga.spaces._conversion import SpaceLike, as_space
 from jaxga.typing import PyTree, Rate
 
 CrossoverLike: TypeAlias = (
@@ -75,12 +76,12 @@ def crossover(
     """
     packed = _packed(parents, space)
     pairs, columns = len(packed) // 2, []
-    for stream, chosen, part in _by_part(Crossover, key, operator, _kernels.stored(packed)):
+    for stream, chosen, part in _by_part(Crossover, key, operator, _kernels.materialise(packed)):
         if chosen is not None and pairs:
             children = call_method(
                 chosen, "cross_all", stream, part[:pairs], part[pairs : 2 * pairs]
             )
-            part = _kernels.stored(Packed.concatenate([*children, part[2 * pairs :]]))
+            part = _kernels.materialise(Packed.concatenate([*children, part[2 * pairs :]]))
         columns.append(part.words)
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
 
@@ -113,7 +114,7 @@ def mutate(
     """
     packed = _packed(genomes, space)
     if rate is not None and not has_tracers(rate):
-        _checks.real("rate", rate, 0, 1)
+        checks.real("rate", rate, 0, 1)
     chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
     columns = [
         (part if chosen is None else call_method(chosen, "mutate_all", stream, part, chance)).words
@@ -197,7 +198,7 @@ def _by_part(
     elif isinstance(space, Dict):
         named = operator if isinstance(operator, dict) else dict.fromkeys(space.spaces, operator)
         if unknown := named.keys() - space.spaces.keys():
-            raise _checks.unknown(f"part for {word}", min(unknown), space.spaces)
+            raise checks.unknown(f"part for {word}", min(unknown), space.spaces)
         streams = random.split(key, len(space.spaces))
         for stream, (name, part) in zip(streams, space.spaces.items(), strict=True):
             own = Packed(genomes.words[:, space.columns[name]], part)

@@ -4,8 +4,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import static
@@ -98,7 +99,7 @@ def trap(length: int, order: int = 4) -> Problem:
 @recipe()
 def hiff(length: int) -> Problem:
     """Hierarchical if-and-only-if: each aligned block of 1, 2, 4, ... equal bits adds its size."""
-    length = _checks.whole("length", length, 1, 2**26)
+    length = checks.whole("length", length, 1, 2**26)
     if length.bit_count() != 1:
         raise InputError(f"length must be a power of 2, such as 64, not {length}.")
     return HIFF(Bits(length))
@@ -111,20 +112,20 @@ def nk_landscape(key: random.Key, length: int, k: int) -> Problem:
     Each locus looks its value up by its own allele and those of k other random loci.
     """
     length = checked_length(length)
-    k = _checks.whole("k", k, 0, length - 1)
+    k = checks.whole("k", k, 0, length - 1)
     if length << k >= 2**27:
         raise InputError(f"k={k} needs {length << k + 1:,} table entries. Lower k or length.")
     own = np.arange(length)
-    others = distinct_draws(random.host_words(random.raw(key), (k, length)), length - 1)
+    others = distinct_draws(random.host_words(random.key_data(key), (k, length)), length - 1)
     loci = np.vstack([own, others + (others >= own)]).T
-    words = random.host_words(random.raw(key), (length, 2 << k), 1)
+    words = random.host_words(random.key_data(key), (length, 2 << k), 1)
     tables = (words >> np.uint64(40)).astype(np.float32) / 2**24
     return NKLandscape(Bits(length), jnp.asarray(loci.astype(np.int32)), jnp.asarray(tables), k)
 
 
 def _blocks(length: int, order: int) -> tuple[int, int]:
     length = checked_length(length)
-    order = _checks.whole("order", order, 1, length)
+    order = checks.whole("order", order, 1, length)
     if length % order:
         raise InputError(f"length ({length}) must be a multiple of order ({order}).")
     return length, order

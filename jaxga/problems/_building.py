@@ -8,14 +8,14 @@ from typing import ParamSpec, TypeVar
 import jax
 import numpy as np
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import directions
 from jaxga._fitness.outcomes import Objectives, checked_objectives, count_of
 from jaxga._tracing.node import assign
 from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces import Bits, Space
-from jaxga.spaces._written import as_space
+from jaxga.spaces._conversion import as_space
 from jaxga.typing import PyTree
 
 MAX_LENGTH = 2**27
@@ -89,7 +89,7 @@ def _kept(value: object) -> object:
 
 def checked_length(value: object, name: str = "length") -> int:
     """Check a number of loci."""
-    return _checks.whole(name, value, 1, MAX_LENGTH)
+    return checks.whole(name, value, 1, MAX_LENGTH)
 
 
 def bits(length: object, name: str = "length") -> Bits:
@@ -104,7 +104,7 @@ def integer_array(name: str, values: PyTree) -> np.ndarray:
     except ValueError:
         array = np.array(None)
     if array.size and (array.dtype.kind not in "iub" or array.max() >= 2**63):
-        raise _checks.InputError(f"{name} must be a regular array of whole numbers below 2**63.")
+        raise checks.InputError(f"{name} must be a regular array of whole numbers below 2**63.")
     return array.astype(np.int64)
 
 

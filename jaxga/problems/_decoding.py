@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import ArrayLike, DTypeLike
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 
 
 def decode_integers(bits: Array, low: ArrayLike, high: ArrayLike, *, gray: bool = False) -> Array:

@@ -6,8 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._tracing.node import static
 from jaxga.problems._building import bits, recipe
 from jaxga.problems._problem import Problem
@@ -94,9 +94,9 @@ def zdt(number: int, length: int | None = None) -> Problem:
 
     The usual `length` is 30, or 10 for ZDT4 and ZDT6.
     """
-    if _checks.whole("number", number, 1, 6) == 5:
+    if checks.whole("number", number, 1, 6) == 5:
         raise InputError("ZDT5 is not provided. Choose 1, 2, 3, 4 or 6.")
-    length = (30 if number < 4 else 10) if length is None else _checks.whole("length", length, 2)
+    length = (30 if number < 4 else 10) if length is None else checks.whole("length", length, 2)
     is_wide = (np.arange(length) > 0) & (number == 4)
     return ZDT(Reals(np.where(is_wide, -5, 0), np.where(is_wide, 5, 1)), number)
 
@@ -107,10 +107,10 @@ def dtlz(number: int, objectives: int = 3, length: int | None = None) -> Problem
 
     The usual `length` is the number of objectives plus 4 for DTLZ1, 19 for DTLZ7, and else 9.
     """
-    number = _checks.whole("number", number, 1, 7)
-    count = _checks.whole("objectives", objectives, 2, 64)
+    number = checks.whole("number", number, 1, 7)
+    count = checks.whole("objectives", objectives, 2, 64)
     usual = count + {1: 4, 7: 19}.get(number, 9)
-    length = usual if length is None else _checks.whole("length", length, count)
+    length = usual if length is None else checks.whole("length", length, count)
     return DTLZ(Reals(0, 1, length), number, count)
 
 

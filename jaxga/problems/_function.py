@@ -6,19 +6,19 @@ from typing import Self
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives
 from jaxga._kernels import random
-from jaxga._tracing.compiling import own_settings
+from jaxga._tracing.compiling import isolated_config
 from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
 from jaxga.problems._building import recipe, users_settings
-from jaxga.problems._each import score_each, trace_fitness
+from jaxga.problems._per_genome import score_each, trace_fitness
 from jaxga.problems._problem import Problem, Recipe
+from jaxga.spaces._conversion import SpaceLike
 from jaxga.spaces._space import Packed
-from jaxga.spaces._written import SpaceLike
 from jaxga.typing import Genomes, PyTree
 
 
@@ -95,14 +95,14 @@ def from_function(
         raise InputError(f'noisy must be True, False or "shared", not {noisy!r}.')
     problem = FunctionProblem(
         *settings,
-        noisy if noisy == "shared" else _checks.flag("noisy", noisy),
-        None if blocks is None else _checks.whole("blocks", blocks),
+        noisy if noisy == "shared" else checks.flag("noisy", noisy),
+        None if blocks is None else checks.whole("blocks", blocks),
     )
 
     def fitness(key: Array, genome: Genomes) -> PyTree:
         return function(genome, key) if noisy else function(genome)
 
-    with own_settings():
+    with isolated_config():
         found = trace_fitness("this function", problem, fitness, violation, [function, violation])
         assign(problem, "function", replace(found, arrays=tuple(map(jnp.array, found.arrays))))
     return problem

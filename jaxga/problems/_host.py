@@ -9,10 +9,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from jaxga import _calls, _checks
-from jaxga._calls import Check, Function, Task
-from jaxga._checks import InputError
-from jaxga._digests import digest
+from jaxga._common import calls, checks
+from jaxga._common.calls import Check, Function, Task
+from jaxga._common.checks import InputError
+from jaxga._common.digests import digest
 from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives
@@ -21,8 +21,8 @@ from jaxga._tracing.node import function_name, has_tracers, static
 from jaxga.problems._building import recipe, users_settings
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Packed
+from jaxga.spaces._conversion import SpaceLike
 from jaxga.spaces._python import Kind, checked_kind, for_python
-from jaxga.spaces._written import SpaceLike
 
 CACHE_BYTES = 2**27
 _ENTRY_BYTES = 300  # What Python needs for an entry, apart from the genome and the extras.
@@ -116,7 +116,7 @@ class Caller:
         if problem.batched:
             size = n
         elif problem.executor is not None:
-            size = _calls.task_size(len(words))
+            size = calls.task_size(len(words))
         blocks = [words[start : start + size] for start in range(0, len(words), size)]
         functions = [f for f in (problem.function, problem.violation_function) if f is not None]
         tasks = [  # Each function gets genomes of its own.
@@ -129,9 +129,9 @@ class Caller:
             for block in blocks
         ]
         if problem.executor is None:
-            done = [_calls.call(task, check) for task in tasks]
+            done = [calls.call(task, check) for task in tasks]
         else:
-            done = _calls.call_on(problem.executor, tasks, check)
+            done = calls.call_on(problem.executor, tasks, check)
 
         found: list[object] = []
         for (results, has_changed), block in zip(done, blocks * len(functions), strict=True):
@@ -206,8 +206,8 @@ def from_host(
             f"not {executor!r}. For Dask, pass client.get_executor()."
         )
     if not isinstance(cache, MutableMapping):
-        cache = _checks.flag("cache", cache)
-    batched = _checks.flag("batched", batched)
+        cache = checks.flag("cache", cache)
+    batched = checks.flag("batched", batched)
     return HostProblem(
         *settings, function, violation, batched, checked_kind(dtype), cache, executor
     )

@@ -7,8 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jaxga import _checks, _kernels
-from jaxga._fitness.fitness import Fitness, joined
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import static
 from jaxga.problems._building import bits, recipe
@@ -30,7 +31,9 @@ class Knapsack(Problem, trusted=True):
         n = len(population)
         excess = [jnp.maximum(own.rough(own.total(items, n)), 0) for own in self.excess]
         values = [own.objective(own.total(items, n)) for own in self.values]
-        return joined(values, sum(map(_kernels.rounded, excess[1:]), _kernels.rounded(excess[0])))
+        return fitness_from_objectives(
+            values, sum(map(_kernels.prevent_fma, excess[1:]), _kernels.prevent_fma(excess[0]))
+        )
 
 
 @recipe()
@@ -44,23 +47,23 @@ def knapsack(values: ArrayLike, weights: ArrayLike, capacity: ArrayLike) -> Prob
     """
     profits, sizes = number_array("values", values), number_array("weights", weights)
     if {profits.ndim, sizes.ndim} - {1, 2} or profits.shape[-1] != sizes.shape[-1]:
-        raise _checks.InputError(
+        raise checks.InputError(
             f"values and weights must be of one length, not {profits.shape} and {sizes.shape}."
         )
     profits, sizes = np.atleast_2d(profits, sizes)
     limits = np.array(capacity, object).reshape(-1)
     if len(limits) != len(sizes):
-        raise _checks.InputError(
+        raise checks.InputError(
             f"capacity must be {len(sizes)} numbers, one for each row of weights."
         )
     space = bits(profits.shape[1], "the number of items")
-    objectives = _checks.whole("The number of objectives", len(profits), 1, 64)
+    objectives = checks.whole("The number of objectives", len(profits), 1, 64)
     excess = tuple(map(_excess, sizes, limits))
     return Knapsack(space, tuple(map(weights_of, profits)), excess, objectives)
 
 
 def _excess(sizes: np.ndarray, capacity: PyTree) -> Weights:
-    limit = _checks.real("capacity", capacity, 0)
+    limit = checks.real("capacity", capacity, 0)
     if sizes.dtype.kind == "i":
         limit = int(capacity) if isinstance(capacity, numbers.Integral) else math.floor(limit)
     return weights_of(sizes, -limit)

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness, joined
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import Node, assign
 from jaxga.problems._building import checked_length, distinct_draws, integer_array, recipe
@@ -149,10 +150,12 @@ class MaxSat(Problem, trusted=True):
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         soft, hard = _satisfied(self, population.words)
-        return joined([self.soft.weights.objective(soft)], None if hard is None else -hard[0])
+        return fitness_from_objectives(
+            [self.soft.weights.objective(soft)], None if hard is None else -hard[0]
+        )
 
 
-@_kernels.pooled
+@_kernels.vmap_by_concatenation
 def _satisfied(problem: MaxSat, population: Array) -> tuple[Total, Total | None]:
     n = len(population)
 
@@ -233,9 +236,9 @@ def _lists(rows: PyTree) -> list[list[int]]:
 def random_ksat(key: random.Key, variables: int, clauses: int, k: int = 3) -> Problem:
     """Random MAX k-SAT: each clause has k distinct variables, each negated on a coin's toss."""
     variables = checked_length(variables, "variables")
-    clauses = _checks.whole("clauses", clauses, 1, 2**27)
-    k = _checks.whole("k", k, 1, variables)
-    words = random.host_words(random.raw(key), (k, clauses))
+    clauses = checks.whole("clauses", clauses, 1, 2**27)
+    k = checks.whole("k", k, 1, variables)
+    words = random.host_words(random.key_data(key), (k, clauses))
     chosen = distinct_draws(words >> np.uint64(1), variables) + 1
     literals = np.where(words & np.uint64(1), -chosen, chosen).T.reshape(-1)
     ones = np.ones(clauses, np.int64)

@@ -9,9 +9,9 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.encoding import Encoding
-from jaxga._fitness.fitness import Fitness, joined
+from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._fitness.scoring import from_integers
 from jaxga._kernels import random
 from jaxga._tracing.node import assign
@@ -57,7 +57,7 @@ class WideOrder(Problem, trusted=True):
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         totals = jax.vmap(self._total)(self.space.decode(population.words))
-        return joined([from_integers(totals, Encoding("int64", minimise=True))])
+        return fitness_from_objectives([from_integers(totals, Encoding("int64", minimise=True))])
 
     def _total(self, genome: Array) -> Sequence[Array]:
         if self.flows is None:

@@ -10,22 +10,30 @@ import numpy as np
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
-from jaxga._fitness.fitness import Fitness, directions, joined
+from jaxga._fitness.fitness import Fitness, directions, fitness_from_objectives
 from jaxga._fitness.outcomes import Objectives
 from jaxga._fitness.spread import spread_of
 from jaxga._kernels import random
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.guard import call_guarded, call_method
-from jaxga._tracing.node import Layout, Node, assign, fields, overrides, static, warn_of_narrowing
-from jaxga.problems._each import score_each, trace_fitness
+from jaxga._tracing.node import (
+    Node,
+    Origin,
+    assign,
+    fields,
+    overrides,
+    static,
+    warn_of_narrowing,
+)
+from jaxga.problems._per_genome import score_each, trace_fitness
 from jaxga.spaces._bits import Booleans
+from jaxga.spaces._conversion import as_space
 from jaxga.spaces._perturbations import Perturbations
 from jaxga.spaces._space import Packed, Space
-from jaxga.spaces._written import as_space
 from jaxga.typing import Genomes, PyTree
 
 
@@ -78,6 +86,7 @@ class Problem(Node, trusted=True):
     on_host: ClassVar[bool] = False  # Whether `score` is plain Python, and cannot be traced.
     recipe: ClassVar[Recipe | None] = None
     content: ClassVar[object] = None  # The exact clauses or pairs, which `solve` searches.
+    __has_origin__ = True
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -142,11 +151,6 @@ class Problem(Node, trusted=True):
         """A fingerprint of code that is not traced, and so is not part of a run's program."""
         return None
 
-    def _flatten(self) -> tuple[list[object], Layout]:
-        children, (fixed, names) = super()._flatten()
-        origin = vars(self).get("origin") or _Origin(self)
-        return children, ((*fixed, ("origin", origin)), names)
-
     def __repr__(self) -> str:
         if self.recipe is None:
             return super().__repr__()
@@ -156,27 +160,11 @@ class Problem(Node, trusted=True):
         return f"<{build.__name__}({', '.join(plain)}) on {where}>"
 
 
-class _Origin:
-    """The problem that a copy, such as `jax.device_put`'s, came from. All of these are equal."""
-
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-
-    def identity(self) -> None:
-        """What its equality goes by."""
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, _Origin)
-
-    def __hash__(self) -> int:
-        return 0
-
-
 def original(problem: Problem) -> Problem:
     """The problem with its recipe and content, if this is a copy that has the same numbers."""
-    if "origin" not in vars(problem):
+    origin = vars(problem).get("origin", Origin(None)).node
+    if origin is None:
         return problem
-    origin: Problem = vars(problem)["origin"].problem
     old, new = jax.tree.leaves(origin), jax.tree.leaves(problem)
     is_same = len({jax.tree.structure(origin), jax.tree.structure(problem)}) == 1 and all(
         np.array_equal(jnp.asarray(a), jnp.asarray(b)) for a, b in zip(old, new, strict=True)
@@ -241,4 +229,4 @@ def _with_settings(problem: Problem, fitness: Fitness, population: Packed) -> Fi
             words = [jnp.where(is_number, ~word, 0) for word in words]
             encoding = Encoding(encoding.kind, minimise=True)
         objectives.append(scoring.Objective(words, encoding, spread_of(words, encoding)))
-    return joined(objectives, violation, fitness.extras)
+    return fitness_from_objectives(objectives, violation, fitness.extras)

@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
-from jaxga._fitness.fitness import Fitness, joined
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, static
 from jaxga.problems._building import checked_length, integer_array, recipe
@@ -36,10 +37,12 @@ class Quadratic(Problem, trusted=True):
     minimise: bool = static()
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        return joined([self.weights.objective(_total(self, population.words), self.minimise)])
+        return fitness_from_objectives(
+            [self.weights.objective(_total(self, population.words), self.minimise)]
+        )
 
 
-@_kernels.pooled
+@_kernels.vmap_by_concatenation
 def _total(problem: Quadratic, population: Array) -> Total:
     ends = _kernels.columns_at(_kernels.transpose(population), problem.pairs)
     if problem.is_cut:
@@ -103,7 +106,7 @@ def quadratic(
         raise InputError(f"weights must be {len(pairs)} numbers, one for each pair.")
     indices = jnp.asarray(pairs.T.astype(np.uint32))
     problem = Quadratic(
-        Bits(length), indices, weights_of(values), is_cut, _checks.flag("minimise", minimise)
+        Bits(length), indices, weights_of(values), is_cut, checks.flag("minimise", minimise)
     )
     assign(problem, "content", Pairs(problem.length, pairs, values.tolist(), 0, is_cut, minimise))
     return problem

@@ -5,7 +5,7 @@ import math
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import _checks
+from jaxga._common import checks
 from jaxga._tracing.node import static
 from jaxga.problems._building import recipe
 from jaxga.problems._problem import Problem
@@ -37,7 +37,7 @@ class RealFunction(Problem, trusted=True):
 
 
 def _made(name: str, length: int, low: float, high: float, least: int = 1) -> Problem:
-    return RealFunction(Reals(low, high, _checks.whole("length", length, least, 2**27)), name)
+    return RealFunction(Reals(low, high, checks.whole("length", length, least, 2**27)), name)
 
 
 @recipe()

@@ -8,10 +8,11 @@ import numpy as np
 from jax import Array, lax
 from numpy.typing import ArrayLike
 
-from jaxga import _checks, _kernels
-from jaxga._checks import InputError
+from jaxga import _kernels
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
-from jaxga._kernels import random, rounded
+from jaxga._kernels import prevent_fma, random
 from jaxga._tracing.node import has_tracers
 from jaxga.problems._building import checked_length, integer_array, recipe
 from jaxga.problems._problem import Frequency, Problem
@@ -41,7 +42,7 @@ class Staircase(Problem, trusted=True):
 
     def _steps(self, population: Array) -> Array:
         """The same for steps. A genome is on a step if it belongs to every stage up to there."""
-        return _kernels.running(lax.bitwise_and, _ALL, self._stages(population))
+        return _kernels.cumulative(lax.bitwise_and, _ALL, self._stages(population))
 
     def _climbed(self, population: Array) -> Array:
         """int32[cardinality, n]: how many steps of each staircase each genome has climbed."""
@@ -65,10 +66,10 @@ class Staircase(Problem, trusted=True):
         climbed = self._climbed(population.words)
         steps = climbed.sum(0, dtype=jnp.int32).astype(jnp.float32)
         falls = (climbed < height).sum(0, dtype=jnp.int32).astype(jnp.float32)
-        increments = steps - rounded(falls * (1 / (2**order - 1)))
+        increments = steps - prevent_fma(falls * (1 / (2**order - 1)))
         errors = random.normal(noise, steps.shape) * jnp.asarray(self.noise, jnp.float32)
         return Fitness.of(
-            rounded(increments * jnp.asarray(self.increment, jnp.float32)) + rounded(errors)
+            prevent_fma(increments * jnp.asarray(self.increment, jnp.float32)) + prevent_fma(errors)
         )
 
     @property
@@ -121,9 +122,9 @@ def staircase(
         values: the paper's V, of the same shape.
     """
     shape = (
-        _checks.whole("cardinality", cardinality),
-        _checks.whole("height", height),
-        _checks.whole("order", order, 1, 64),
+        checks.whole("cardinality", cardinality),
+        checks.whole("height", height),
+        checks.whole("order", order, 1, 64),
     )
     used = checked_length(shape[0] * shape[1] * shape[2], "cardinality * height * order")
     if key is not None and (loci is not None or values is not None):
@@ -139,15 +140,15 @@ def staircase(
     if span < needed:
         raise InputError(f"span={span} is too short for these stages. Make it at least {needed}.")
     if key is not None:
-        tickets = random.host_words(random.raw(key), (span,))
+        tickets = random.host_words(random.key_data(key), (span,))
         loci = np.sort(np.argsort(tickets, kind="stable")[:used].reshape(shape))
-        values = random.host_words(random.raw(key), shape, 1) & np.uint64(1)
+        values = random.host_words(random.key_data(key), shape, 1) & np.uint64(1)
     return Staircase(
         Bits(span),
         jnp.asarray(loci.astype(np.int32)),
         jnp.asarray(values.astype(bool)),
-        _checks.real("increment", increment, 0),
-        _checks.real("noise", noise, 0),
+        checks.real("increment", increment, 0),
+        checks.real("noise", noise, 0),
     )
 
 

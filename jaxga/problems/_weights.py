@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.scoring import Objective, from_array, from_integers

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._digests import array_digest
-from jaxga._kernels import random, rounded
-from jaxga._narrowing import FEWEST_STEPS
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.digests import array_digest
+from jaxga._common.narrowing import MIN_STEPS
+from jaxga._kernels import prevent_fma, random
 from jaxga._tracing.node import namespace
 from jaxga.spaces._numbers import Ends
 from jaxga.spaces._reals import Reals
@@ -101,11 +101,11 @@ class Around(Reals):
 
     def _set_scale(self, scale: np.ndarray) -> None:
         for extreme in (scale.min(), scale.max()):
-            _checks.real("scale", extreme, 1e-30, 1e20)
+            checks.real("scale", extreme, 1e-30, 1e20)
         self.scale = scale.astype(self.dtype)[None]
         self.span = 5 * self.scale
         steps = self.scale[0] / np.spacing(np.maximum(abs(self.start), 1e-20))
-        if steps.min() < FEWEST_STEPS / 64:
+        if steps.min() < MIN_STEPS / 64:
             warnings.warn(
                 f"{self.dtype} can hardly take such a step from {self.start[steps.argmin()]:g}. "
                 "Search the distance from the start, or pass dtype='float64'.",
@@ -123,9 +123,6 @@ class Around(Reals):
         arrays, fixed = (self.start, self.scale, *self._bounds), map(_mark, self._fixed)
         return tuple(map(array_digest, arrays)), self._tree, tuple(self._kinds), tuple(fixed)
 
-    def identity(self) -> object:
-        return self.start, self.scale, self._bounds, self._tree, self._kinds, self._fixed
-
     def is_one(self, genomes: PyTree) -> bool:
         if not self.is_pytree or isinstance(genomes, np.ndarray | Array):
             return super().is_one(genomes)
@@ -136,7 +133,7 @@ class Around(Reals):
 
     def draw(self, stream: random.Stream, count: int) -> Array:
         steps = random.normal(stream, (count, self.length)).astype(self.dtype) * self.scale
-        return self.at(self.start[None] + rounded(steps))
+        return self.at(self.start[None] + prevent_fma(steps))
 
     def ends_near(self, near: Array) -> Ends:
         return Ends(self.low, self.high, self.span)

@@ -7,7 +7,8 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jaxga import _checks, _kernels
+from jaxga import _kernels
+from jaxga._common import checks
 from jaxga._kernels import random
 from jaxga.spaces._space import Space
 from jaxga.typing import PyTree, Values
@@ -19,7 +20,7 @@ class Booleans(Space):
     dtype = np.dtype(bool)
 
     def __init__(self, length: int) -> None:
-        self.length = _checks.whole("length", length, 1, 2**30)
+        self.length = checks.whole("length", length, 1, 2**30)
         self.shape, self.words = (self.length,), _kernels.words_for(self.length)
 
     def encode(self, genomes: PyTree) -> PyTree:
@@ -42,7 +43,7 @@ class Bits(Booleans):
 
     def __init__(self, length: int, density: float = 0.5) -> None:
         super().__init__(length)
-        self.density = _checks.real("density", density, 0, 1)
+        self.density = checks.real("density", density, 0, 1)
 
     def settings(self) -> dict[str, object]:
         return {"length": self.length} | ({} if self.density == 0.5 else {"density": self.density})
@@ -61,7 +62,7 @@ class Subsets(Booleans):
 
     def __init__(self, length: int, size: int) -> None:
         super().__init__(length)
-        self.size = _checks.whole("size", size, 0, self.length)
+        self.size = checks.whole("size", size, 0, self.length)
         self.rule = f"a genome must have exactly {self.size} ones"
 
     def settings(self) -> dict[str, object]:

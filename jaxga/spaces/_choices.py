@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga.spaces._numbers import Shape, WordEach, checked_shape
 from jaxga.spaces._space import Space
@@ -31,7 +31,7 @@ class Choices(WordEach):
     def __init__(self, options: Iterable[object], shape: Shape = ()) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"options must be a list, not {options!r}.")
-        self.options = [_checks.plain(option) for option in options]
+        self.options = [checks.plain(option) for option in options]
         self.labels = [getattr(o, "__name__", None) or repr(o) for o in self.options]
         self.texts = [
             o if isinstance(o, str) else t for o, t in zip(self.options, self.labels, strict=True)
@@ -72,9 +72,6 @@ class Choices(WordEach):
         is_plain = all(isinstance(o, int | float | str | None) for o in self.options)
         return {"options": self.options if is_plain else self.labels, "shape": self.shape}
 
-    def identity(self) -> object:
-        return self.options, self.shape
-
     def __eq__(self, other: object) -> bool:  # Two options may look alike and differ.
         pairs = zip(self.options, getattr(other, "options", ()), strict=False)
         return super().__eq__(other) and all(a is b or np.all(a == b) for a, b in pairs)
@@ -102,7 +99,7 @@ class Choices(WordEach):
         places = {repr(option): place for place, option in enumerate(self.options)}
 
         def place(value: object) -> int:
-            value = _checks.plain(value)
+            value = checks.plain(value)
             equal = (p for p, option in enumerate(self.options) if np.all(option == value))
             return places[repr(value)] if repr(value) in places else next(equal, len(places))
 

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga._tracing.node import namespace
 from jaxga.spaces._space import Space
@@ -51,9 +51,6 @@ class Dict(Space):
 
     def __repr__(self) -> str:
         return repr(self.spaces)
-
-    def identity(self) -> object:
-        return self.spaces
 
     def settings(self) -> dict[str, object]:
         return {"parts": list(self.spaces.items())}

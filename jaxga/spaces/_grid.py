@@ -5,9 +5,9 @@ from decimal import Decimal
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._kernels import rounded
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._kernels import prevent_fma
 from jaxga._tracing.node import namespace
 from jaxga.typing import PyTree, Values
 
@@ -24,7 +24,7 @@ class Grid:
     """
 
     def __init__(self, low: np.ndarray, high: np.ndarray, step: object, dtype: np.dtype) -> None:
-        self.low, self.step, self.dtype = low, _checks.real("step", step, 1e-30), dtype
+        self.low, self.step, self.dtype = low, checks.real("step", step, 1e-30), dtype
         counts, size = np.floor((high - low) / self.step + 1e-9), max(-low.min(), high.max())
         if self.step < 8 * np.spacing(dtype.type(size)) or counts.max() >= 2**31:
             raise InputError(
@@ -46,7 +46,7 @@ class Grid:
         if isinstance(words, np.ndarray):
             return np.minimum(self._exact(words.view(np.int32)), self.high[0])
         low = self.low.astype(self.dtype).reshape(*[1] * (words.ndim - 1), -1)
-        return low + rounded(words.view(jnp.int32).astype(self.dtype) * self.step)
+        return low + prevent_fma(words.view(jnp.int32).astype(self.dtype) * self.step)
 
     def words(self, values: PyTree) -> PyTree:
         """[n, length] -> the words of the nearest values. NaN gets a word that is not legal."""

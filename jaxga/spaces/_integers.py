@@ -5,9 +5,9 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._kernels import random, rounded
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._kernels import prevent_fma, random
 from jaxga.spaces._numbers import Ends, Numbers, Shape
 from jaxga.typing import Values
 
@@ -30,7 +30,7 @@ class Integers(Numbers):
         self, low: ArrayLike, high: ArrayLike, shape: Shape = None, *, log: bool = False
     ) -> None:
         super().__init__(low, high, shape)
-        self.log = _checks.flag("log", log)
+        self.log = checks.flag("log", log)
         if self.log and self.low.min() < 1:
             raise InputError(f"With log=True, low must be 1 or more, not {self.low.min()}.")
         if (self.low % 1).any() or (self.high % 1).any():
@@ -53,7 +53,7 @@ class Integers(Numbers):
         if self.log:  # Each number gets the stretch of the log scale that rounds to it.
             low, high = (np.log(end, dtype="f4") for end in (self.low - 0.5, self.high + 0.5))
             return self.at(
-                low + rounded(random.uniform(stream, (count, self.length)) * (high - low))
+                low + prevent_fma(random.uniform(stream, (count, self.length)) * (high - low))
             )
         return self.encode(
             self.low + random.up_to(stream, (count, self.length), self.high - self.low)

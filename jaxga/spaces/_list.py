@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 from jax import Array
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._kernels import random
 from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
@@ -95,9 +95,6 @@ class _Places(Choices):
 
     def settings(self) -> dict[str, object]:
         return {"counts": self.counts}
-
-    def identity(self) -> object:
-        return self.counts
 
 
 def _kind(space: Space) -> Hashable:

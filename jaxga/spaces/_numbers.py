@@ -9,10 +9,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._digests import array_digest
-from jaxga.spaces._space import Space, as_array
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.digests import array_digest
+from jaxga.spaces._space import Space, regular_array
 from jaxga.typing import PyTree, Values
 
 Shape = int | Iterable[int] | None
@@ -65,7 +65,7 @@ class Numbers(WordEach):
     is_discrete: bool
 
     def __init__(self, low: ArrayLike, high: ArrayLike, shape: Shape) -> None:
-        bounds = as_array(low, "low"), as_array(high, "high")
+        bounds = regular_array(low, "low"), regular_array(high, "high")
         for name, bound in zip(("low", "high"), bounds, strict=True):
             if bound.dtype.kind not in "iuf" or not np.isfinite(bound).all():
                 raise InputError(
@@ -138,6 +138,6 @@ class Numbers(WordEach):
 
 def checked_shape(default: tuple[int, ...], shape: Shape) -> tuple[int, ...]:
     sizes = default if shape is None else shape if isinstance(shape, Iterable) else (shape,)
-    found = tuple(_checks.whole("shape", size, 1, 2**27) for size in sizes)
-    _checks.whole("The number of loci", math.prod(found), 1, 2**27)
+    found = tuple(checks.whole("shape", size, 1, 2**27) for size in sizes)
+    checks.whole("The number of loci", math.prod(found), 1, 2**27)
     return found

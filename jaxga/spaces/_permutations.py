@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga import _checks
+from jaxga._common import checks
 from jaxga._kernels import random
 from jaxga.spaces._numbers import WordEach
 from jaxga.typing import Values
@@ -16,7 +16,7 @@ class Permutations(WordEach):
     dtype = np.dtype(np.int32)
 
     def __init__(self, length: int) -> None:
-        self.length = self.words = _checks.whole("length", length, 1, 2**24)
+        self.length = self.words = checks.whole("length", length, 1, 2**24)
         self.shape = (self.length,)
         self.rule = f"a genome must hold each number from 0 to {self.length - 1} once"
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._kernels import current_platform, random, rounded
+from jaxga._kernels import current_platform, prevent_fma, random
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import Node, static
 from jaxga.spaces._box import Box
 from jaxga.spaces._space import Packed, Space
 from jaxga.typing import Genomes
 
-_MOST_SPARE_NOISE = 2**18
+_MAX_SPARE_NOISE = 2**18
 _BLOCK_NUMBERS = {"cpu": 2**17}  # So many fit a core's cache.
 _ACCELERATOR_BLOCK_NUMBERS = 2**26
 
@@ -64,7 +64,7 @@ class Perturbations(Node, trusted=True):
         def point(place: Array) -> Array:
             start = (place >> 1) * _stride(self.size, length)
             noise = lax.dynamic_slice(self.noise, [start], [length], allow_negative_indices=False)
-            step = rounded(self.scale * noise)  # So a genome is the same wherever it is made.
+            step = prevent_fma(self.scale * noise)  # So a genome is the same wherever it is made.
             return self.centre + jnp.where(place & 1 == 0, step, -step)
 
         words = Box(self.space).genomes(jax.vmap(point)(places.ravel())).words
@@ -77,7 +77,7 @@ def _all_words(population: Perturbations) -> Array:
 
 
 def _stride(size: int, length: int) -> int:
-    return min(length, max(_MOST_SPARE_NOISE // -(-size // 2), 1))
+    return min(length, max(_MAX_SPARE_NOISE // -(-size // 2), 1))
 
 
 def blocks_of(population: Packed | Perturbations, count: int | None = None) -> Array:

@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxga._calls import Block, each
-from jaxga._checks import InputError
+from jaxga._common.calls import Block, each
+from jaxga._common.checks import InputError
 from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._list import List

@@ -8,13 +8,13 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga import _checks
-from jaxga._checks import InputError
-from jaxga._kernels import random, rounded, without_gradient
-from jaxga._narrowing import FEWEST_STEPS
+from jaxga._common import checks
+from jaxga._common.checks import InputError
+from jaxga._common.narrowing import MIN_STEPS
+from jaxga._kernels import forbid_gradient, prevent_fma, random
 from jaxga.spaces._grid import Grid
 from jaxga.spaces._numbers import Numbers, Shape
-from jaxga.spaces._space import as_array
+from jaxga.spaces._space import regular_array
 from jaxga.typing import Genomes, PyTree, Values
 
 
@@ -43,7 +43,7 @@ class Reals(Numbers):
         name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
         if name not in ("float32", "float64"):
             raise InputError(f"dtype must be float32 or float64, not {name}.")
-        self.dtype, self.log = np.dtype(name), _checks.flag("log", log)
+        self.dtype, self.log = np.dtype(name), checks.flag("log", log)
         super().__init__(low, high, shape)
         exact, info = (self.low.astype(float), self.high.astype(float)), np.finfo(self.dtype)
         if max(-exact[0].min(), exact[1].max()) > float(info.max) / 4:
@@ -80,7 +80,7 @@ class Reals(Numbers):
         if self.log:  # Neither the logarithm nor the number itself may be coarse.
             step = np.maximum(step, np.finfo(self.dtype).eps)
         width = self.ends[1].astype(float) - self.ends[0]
-        is_coarse = (width < FEWEST_STEPS * step) & ~self._is_pinned
+        is_coarse = (width < MIN_STEPS * step) & ~self._is_pinned
         if not is_coarse.any():
             return
         mend = "Search the distance from an offset, or in other units"
@@ -108,7 +108,7 @@ class Reals(Numbers):
             return self.grid.words(genomes.reshape(len(genomes), -1))
         if isinstance(genomes, np.ndarray):
             return super().encode(genomes)
-        return without_gradient(super().encode)(genomes)
+        return forbid_gradient(super().encode)(genomes)
 
     def decode(self, words: Values) -> PyTree:
         values = super().decode(words)
@@ -127,7 +127,7 @@ class Reals(Numbers):
         if self.grid is not None:
             return random.up_to(stream, (count, self.length), self.grid.counts).view("uint32")
         share = random.uniform(stream, (count, self.length)).astype(self.dtype)
-        return self.at(self.ends[0] + rounded(share * (self.ends[1] - self.ends[0])))
+        return self.at(self.ends[0] + prevent_fma(share * (self.ends[1] - self.ends[0])))
 
     def checked(self, genomes: Genomes, name: str) -> PyTree:
         flat = super().checked(genomes, name).reshape(-1, self.length)
@@ -135,7 +135,7 @@ class Reals(Numbers):
         return jnp.where((low <= flat) & (flat <= high), jnp.clip(flat, self.low, self.high), flat)
 
     def read(self, genomes: Genomes, name: str) -> np.ndarray:
-        array = self.with_rows(as_array(genomes, name), name)
+        array = self.with_rows(regular_array(genomes, name), name)
         if array.dtype.kind not in "biuf":
             raise InputError(f"{name} must hold only numbers.")
         flat = array.reshape(-1, self.length)

@@ -11,8 +11,8 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jaxga._checks import InputError
-from jaxga._digests import array_digest
+from jaxga._common.checks import InputError
+from jaxga._common.digests import array_digest
 from jaxga._kernels import random
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import Node, has_tracers, static
@@ -131,7 +131,7 @@ class Space:
 
     def read(self, genomes: Genomes, name: str) -> np.ndarray:
         """Check and encode genomes on the host."""
-        array = self.with_rows(as_array(genomes, name), name)
+        array = self.with_rows(regular_array(genomes, name), name)
         with np.errstate(all="ignore"):
             if array.dtype.kind not in "biuf" or (array.astype(self.dtype) != array).any():
                 kind = "booleans, or 0 and 1" if self.dtype == bool else "whole numbers"
@@ -164,10 +164,6 @@ class Space:
         """What two spaces of one kind must share to be equal, however they were written."""
         return json.dumps(self.described())
 
-    def identity(self) -> object:
-        """All that decides what is traced for this space."""
-        return self._content
-
     @functools.cached_property
     def _content(self) -> object:
         return self.content()
@@ -188,7 +184,7 @@ class Space:
         return f"{type(self).__name__}({settings})"
 
 
-def as_array(values: object, name: str) -> np.ndarray:
+def regular_array(values: object, name: str) -> np.ndarray:
     """`values` as a NumPy array, if they are regular."""
     try:
         return np.asarray(values)

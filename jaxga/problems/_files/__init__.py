@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
-from jaxga import _checks
-from jaxga._checks import InputError
+from jaxga._common import checks
+from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga._tracing.node import assign
 from jaxga.problems._building import recipe
@@ -101,7 +101,7 @@ def parse(
 ) -> Parsed:
     """The exact content of a file, on the host."""
     if format is not None and format not in FORMATS:
-        raise _checks.unknown("format", format, FORMATS)
+        raise checks.unknown("format", format, FORMATS)
     source = Source(path)
     found, doubt = detect(source) if format is None else (format, "")
     parsed = _read(source, found, minimise, instance, is_detected=format is None)
@@ -118,7 +118,7 @@ def _read(
         raise InputError(
             f"{path} is a {format} file. Only an OR-Library file has several instances."
         )
-    lower = _MINIMISED.get(format, True) if minimise is None else _checks.flag("minimise", minimise)
+    lower = _MINIMISED.get(format, True) if minimise is None else checks.flag("minimise", minimise)
     match format:
         case "cnf" | "wcnf":
             return Parsed(read_dimacs(source, format), format)
@@ -134,7 +134,7 @@ def _read(
         case "orlib":
             found = pairs.read_orlib(source, lower)
             remark = f"This is the first of {len(found)}. Choose with instance= or --instance."
-            number = 1 if instance is None else _checks.whole("instance", instance, 1, len(found))
+            number = 1 if instance is None else checks.whole("instance", instance, 1, len(found))
             is_guess = instance is None and len(found) > 1
             return Parsed(found[number - 1], format, remark if is_guess else "")
     readers: dict[str, Callable[[Source], Content]] = {

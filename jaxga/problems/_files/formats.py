@@ -4,7 +4,7 @@ import itertools
 import re
 from pathlib import Path
 
-from jaxga._names import FORMATS
+from jaxga._common.names import FORMATS
 from jaxga.problems._files.source import Source
 
 __all__ = ["FORMATS", "detect"]

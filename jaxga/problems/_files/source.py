@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga.problems._building import MAX_LENGTH

@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxga._checks import InputError, plain
+from jaxga._common.checks import InputError, plain
 from jaxga.spaces._bits import Bits
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._list import List

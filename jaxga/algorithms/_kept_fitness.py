@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import ENCODINGS, FEASIBLE
-from jaxga._fitness.fitness import Fitness, labelled, padded_rows
+from jaxga._fitness.fitness import Fitness, padded_rows, with_layout
 from jaxga._fitness.layout import VALUE_WORDS, Extra, Layout
 from jaxga._tracing.node import has_tracers, replace
 from jaxga.algorithms._state import State
@@ -25,7 +25,7 @@ def _is_fitness(value: object) -> bool:
     return isinstance(value, Fitness)
 
 
-def kept_in(memory: PyTree) -> list[Fitness]:
+def fitness_in(memory: PyTree) -> list[Fitness]:
     """Each `Fitness` in some memory."""
     return list(filter(_is_fitness, jax.tree.leaves(memory, is_leaf=_is_fitness)))
 
@@ -35,12 +35,12 @@ def map_fitness(function: Callable[[Fitness], Fitness], memory: PyTree) -> PyTre
     return jax.tree.map(lambda x: function(x) if _is_fitness(x) else x, memory, is_leaf=_is_fitness)
 
 
-def with_layout(state: State, layout: Layout) -> State:
+def state_with_layout(state: State, layout: Layout) -> State:
     """The state as an algorithm's methods see it."""
-    return replace(state, memory=map_fitness(lambda kept: labelled(kept, layout), state.memory))
+    return replace(state, memory=map_fitness(lambda kept: with_layout(kept, layout), state.memory))
 
 
-def before_any_problem(state: State, extras: tuple[Extra, ...]) -> State:
+def with_blank_fitness(state: State, extras: tuple[Extra, ...]) -> State:
     """A first state, with the structure that `unlabelled` will give the later ones."""
     layout, codes = Layout(extras=extras), np.full(state.objectives, -1, np.int32)
     width = layout.width + VALUE_WORDS * state.objectives
@@ -52,8 +52,8 @@ def before_any_problem(state: State, extras: tuple[Extra, ...]) -> State:
 
 
 def check_same_kind(state: State, layout: Layout) -> None:
-    """Refuse fitness that the kept cannot be compared with. Under jit, see `converted`."""
-    for kept in kept_in(state.memory):
+    """Refuse fitness that the kept cannot be compared with. Under jit, see `convert_fitness`."""
+    for kept in fitness_in(state.memory):
         if kept.codes is None or has_tracers(kept) or (codes := kept.codes.tolist())[0] < 0:
             continue
         old, new = (
@@ -74,7 +74,7 @@ def check_same_kind(state: State, layout: Layout) -> None:
             )
 
 
-def converted(state: State, layout: Layout) -> State:
+def convert_fitness(state: State, layout: Layout) -> State:
     """The state with its kept values in the type and direction of this layout.
 
     While tracing, their own type is not known, so a change of it cannot be refused.

@@ -3,38 +3,50 @@
 import functools
 import warnings
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _kernels
-from jaxga._checks import InputError
+from jaxga._common.checks import InputError
+from jaxga._common.outcome import Outcome
 from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness
-from jaxga._fitness.outcomes import checked_objectives
+from jaxga._fitness.outcomes import Objectives, checked_objectives
 from jaxga._kernels import random
-from jaxga._outcome import Outcome
-from jaxga._tracing.batching import in_any_batch, is_exact
+from jaxga._tracing.batching import batch_invariant_call, is_batch_invariant
 from jaxga._tracing.compiling import trace
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.programs import Closure
-from jaxga._tracing.sharing import shared, sharers
+from jaxga._tracing.sharding import device_count, shard_blocks
 from jaxga.spaces._perturbations import Perturbations, blocks_of
-from jaxga.spaces._space import Packed
+from jaxga.spaces._space import Packed, Space
 from jaxga.typing import Genomes, PyTree
-
-if TYPE_CHECKING:
-    from jaxga.problems._problem import Problem
 
 _USUAL_SHARES = 2
 """`Perturbations` come in so many blocks or more on a CPU, so that devices can share them."""
 
 
+class Settings(Protocol):
+    """What this file needs to know of a `Problem`."""
+
+    @property
+    def space(self) -> Space: ...
+    @property
+    def objectives(self) -> Objectives: ...
+    @property
+    def minimise(self) -> bool | tuple[bool, ...]: ...
+    @property
+    def noisy(self) -> bool | str: ...
+    @property
+    def blocks(self) -> int | None: ...
+
+
 def trace_fitness(
     what: str,
-    problem: "Problem",
+    problem: Settings,
     fitness: Callable[[Array, PyTree], object],
     constraint: Callable[[PyTree], object] | None,
     watch: object,
@@ -47,7 +59,7 @@ def trace_fitness(
 
     def outputs(genome: Genomes, key: Array) -> Outcome:
         genome = problem.space.whole(genome)
-        result = fitness(random.typed(key), genome)
+        result = fitness(random.wrap_key_data(key), genome)
         amounts = None if constraint is None else constraint(genome)
         if constraint is not None and amounts is None:
             raise InputError("A violation must be a number or an array of numbers, not None.")
@@ -59,7 +71,7 @@ def trace_fitness(
     return trace_guarded(what, outputs, genome, key, watch=watch, other_way=other_way)
 
 
-def score_each(problem: "Problem", one: Closure, key: random.Key, population: Packed) -> Fitness:
+def score_each(problem: Settings, one: Closure, key: random.Key, population: Packed) -> Fitness:
     """Score a population with what `trace_fitness` made."""
 
     def every(one: Closure, keys: Array, words: Array) -> Outcome:
@@ -71,12 +83,14 @@ def score_each(problem: "Problem", one: Closure, key: random.Key, population: Pa
 
         # Compiled apart, a block has the same bits however many blocks a device takes.
         return lax.map(
-            lambda rows: _kernels.by_platform(rows, cpu=_kernels.apart(block), accelerator=block),
+            lambda rows: _kernels.by_platform(
+                rows, cpu=_kernels.noinline(block), accelerator=block
+            ),
             blocks,
         )
 
     def call(function: Callable[..., Outcome], *args: PyTree) -> Outcome:
-        return in_any_batch(trace(function, one, keys, *args), one, keys, *args)
+        return batch_invariant_call(trace(function, one, keys, *args), one, keys, *args)
 
     stream, n = random.stream_of(key, random.NOISE), len(population)
     if problem.noisy == "shared":
@@ -86,12 +100,12 @@ def score_each(problem: "Problem", one: Closure, key: random.Key, population: Pa
     if (blocks := _blocks(problem, one, population)) is None:
         found = call(every, population.words)
     else:
-        found = shared(functools.partial(call, by_blocks, population), blocks)
+        found = shard_blocks(functools.partial(call, by_blocks, population), blocks)
         found = jax.tree.map(lambda part: part.reshape(blocks.size, *part.shape[2:])[:n], found)
     return outcomes.from_arrays(found, problem.minimise)
 
 
-def _blocks(problem: "Problem", one: Closure, population: Packed) -> Array | None:
+def _blocks(problem: Settings, one: Closure, population: Packed) -> Array | None:
     """The rows to evaluate together, or None for all at once.
 
     A CPU orders a float sum by the size of the block, so there that must not follow the devices.
@@ -99,8 +113,8 @@ def _blocks(problem: "Problem", one: Closure, population: Packed) -> Array | Non
     if problem.blocks:
         return blocks_of(population, problem.blocks)
     on_cpu = _kernels.current_platform() == "cpu"
-    follows_devices = sharers() > 1 and (not on_cpu or is_exact(one.program.jaxpr))
+    follows_devices = device_count() > 1 and (not on_cpu or is_batch_invariant(one.program.jaxpr))
     if not isinstance(population, Perturbations):
-        return blocks_of(population, sharers()) if follows_devices else None
-    least = sharers() if follows_devices or not on_cpu else _USUAL_SHARES
+        return blocks_of(population, device_count()) if follows_devices else None
+    least = device_count() if follows_devices or not on_cpu else _USUAL_SHARES
     return blocks_of(population, max(least, len(blocks_of(population))))

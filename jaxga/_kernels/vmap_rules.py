@@ -3,22 +3,31 @@
 from collections.abc import Callable
 
 import jax
-from jax.custom_batching import custom_vmap
+from jax.custom_batching import custom_vmap, sequential_vmap
 
 from jaxga.typing import PyTree
 
-_MOST_PAIRS = 2**26
+OWN_RULE_SCOPE = "jaxga_vmap_rule"
+"""Marks a `custom_vmap` as ours. A jaxpr does not show what a user's own rule computes."""
+
+_MAX_PAIRS = 2**26
 
 
-def pooled(function: Callable[[PyTree, jax.Array], PyTree]) -> Callable[..., PyTree]:
-    """Batch `function(data, rows)` by pooling the rows of trials that share their data.
+def vmap_by_loop(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
+    """Batch a function by calling it for one trial at a time."""
+    return jax.named_scope(OWN_RULE_SCOPE)(sequential_vmap(function))
+
+
+def vmap_by_concatenation(function: Callable[[PyTree, jax.Array], PyTree]) -> Callable[..., PyTree]:
+    """Batch `function(data, rows)` by concatenating the rows of trials that share their data.
 
     Each result must have one entry for each row, and be exact. Small populations then share
     their transposed words, which would otherwise be mostly padding.
     """
-    wrapped = custom_vmap(function)
+    batchable = custom_vmap(function)
+    wrapped = jax.named_scope(OWN_RULE_SCOPE)(batchable)
 
-    @wrapped.def_vmap
+    @batchable.def_vmap
     def rule(size: int, batched: PyTree, data: PyTree, rows: jax.Array) -> PyTree:
         if any(jax.tree.leaves(batched[0])):
             axes = jax.tree.map(lambda flag: 0 if flag else None, tuple(batched))
@@ -31,7 +40,7 @@ def pooled(function: Callable[[PyTree, jax.Array], PyTree]) -> Callable[..., PyT
     return wrapped
 
 
-def by_pairs_if_few(
+def all_pairs_if_small(
     by_pairs: Callable[..., jax.Array], otherwise: Callable[..., jax.Array], pairs: int
 ) -> Callable[..., jax.Array]:
     """Choose between two functions with equal results by the number of trials in the batch.
@@ -43,7 +52,7 @@ def by_pairs_if_few(
 
     @wrapped.def_vmap
     def rule(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
-        function = by_pairs if size * pairs <= _MOST_PAIRS else otherwise
+        function = by_pairs if size * pairs <= _MAX_PAIRS else otherwise
         return jax.vmap(function, [0 if own else None for own in batched])(*arrays), True
 
-    return wrapped
+    return jax.named_scope(OWN_RULE_SCOPE)(wrapped)

@@ -17,7 +17,7 @@ Block: TypeAlias = np.ndarray | dict[str, "Block"]
 Check: TypeAlias = Callable[[], None]
 """Called between evaluations. It raises if the run must end."""
 
-MOST_TASKS = 512
+MAX_TASKS = 512
 _POLL_SECONDS = 0.05
 _IMMUTABLE = {int, float, bool, np.float64}
 
@@ -69,7 +69,7 @@ def call_on(executor: Executor, tasks: Sequence[Task], check: Check | None) -> l
 
 def task_size(genomes: int) -> int:
     """How many of these genomes to send to a worker at once."""
-    return math.ceil(genomes / MOST_TASKS)
+    return math.ceil(genomes / MAX_TASKS)
 
 
 def _result(future: Future[Done], check: Check | None) -> Done:

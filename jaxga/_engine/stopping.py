@@ -8,8 +8,8 @@ import time
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
-from jaxga._calls import Check
-from jaxga._names import RUN_STOPS
+from jaxga._common.calls import Check
+from jaxga._common.names import RUN_STOPS
 
 REASONS = ("", *RUN_STOPS, "terminated", "error")
 """A later reason overrules an earlier one. Processes agree on a reason by its index."""
@@ -19,11 +19,11 @@ Result = TypeVar("Result")
 _SIGNALS = {"interrupted": signal.SIGINT, "terminated": signal.SIGTERM}
 
 
-class Dropped(BaseException):
+class Cancelled(BaseException):
     """Leaves a user's function, or a wait for it, because the run is ending."""
 
 
-class Ending:
+class StopRequest:
     """Why the run must end, if it must.
 
     Attributes:
@@ -38,7 +38,7 @@ class Ending:
         """End the run for this reason, unless there is a stronger one."""
         self.reason = max(self.reason, reason, key=REASONS.index)
 
-    def goes_on(self) -> bool:
+    def should_continue(self) -> bool:
         """Read the clock, and say whether the run may go on."""
         if time.monotonic() >= self.deadline:
             self.note("time_limit")
@@ -49,7 +49,7 @@ class Ending:
 
         def check() -> None:
             if self.reason in _SIGNALS or (not is_first and time.monotonic() >= self.deadline):
-                raise Dropped
+                raise Cancelled
 
         try:
             self._is_interruptible = True
@@ -62,7 +62,7 @@ class Ending:
         # A terminal's Ctrl-C also hits the user's simulator or pool. Neither the errors nor the
         # penalties that follow from that are results.
         if self.reason in _SIGNALS:
-            raise Dropped
+            raise Cancelled
         return found
 
     @contextlib.contextmanager
@@ -80,7 +80,7 @@ class Ending:
                 signal.raise_signal(number)
             self.note(next(reason for reason, own in _SIGNALS.items() if own == number))
             if self._is_interruptible:
-                raise Dropped
+                raise Cancelled
 
         for number in ours:
             signal.signal(number, handle)

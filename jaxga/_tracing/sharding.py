@@ -12,7 +12,7 @@ AXIS = "jaxga_sharers"
 """The axis of the mesh along which devices hold the same trials."""
 
 
-def sharers() -> int:
+def device_count() -> int:
     """The number of devices that share the function that is being traced."""
     try:
         return lax.axis_size(AXIS)
@@ -20,11 +20,11 @@ def sharers() -> int:
         return 1
 
 
-def shared(work: Callable[[Array], PyTree], blocks: Array) -> PyTree:
+def shard_blocks(work: Callable[[Array], PyTree], blocks: Array) -> PyTree:
     """`work(blocks)`, where each device does some blocks. The results have a row for each block."""
-    if sharers() == 1 or len(blocks) == 1:
+    if device_count() == 1 or len(blocks) == 1:
         return work(blocks)
-    each = -(-len(blocks) // sharers())
+    each = -(-len(blocks) // device_count())
     own = jnp.minimum(lax.axis_index(AXIS) * each + lax.iota(jnp.int32, each), len(blocks) - 1)
     found = lax.all_gather(work(blocks[own]), AXIS, tiled=True)
     return jax.tree.map(lambda rows: rows[: len(blocks)], found)

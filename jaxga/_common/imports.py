@@ -9,7 +9,7 @@ import lazy_loader
 
 
 @contextlib.contextmanager
-def without_collecting() -> Iterator[None]:
+def gc_paused() -> Iterator[None]:
     """Imports and tracing make objects that last. Searching them for garbage would add a tenth."""
     was_collecting = gc.isenabled()
     gc.disable()
@@ -20,19 +20,15 @@ def without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-def lazily(
+def attach_lazily(
     package: str, file: str
 ) -> tuple[Callable[[str], object], Callable[[], list[str]], list[str]]:
     """`__getattr__`, `__dir__` and `__all__` for a package. Its .pyi lists the names to load."""
     load, listed, names = lazy_loader.attach_stub(package, file)
 
     def loaded(name: str) -> object:
-        may_age = gc.isenabled() and not gc.get_freeze_count()
-        with without_collecting():
+        with gc_paused():
             found = load(name)
-            if may_age:  # Together, these two mark all objects as old.
-                gc.freeze()
-                gc.unfreeze()
         # Older loaders come here for every use of a name, and then no garbage would stay young.
         setattr(sys.modules[package], name, found)
         return found

@@ -44,7 +44,7 @@ class _Waker(threading.Thread):
 
 
 @contextlib.contextmanager
-def waking_on_signals() -> Iterator[None]:
+def wake_main_thread_on_signals() -> Iterator[None]:
     """Wake the main thread after SIGINT or SIGTERM.
 
     A program that has its own SIGURG handler or wake-up file keeps it, and is not woken.

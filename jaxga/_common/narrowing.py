@@ -2,7 +2,7 @@
 
 import numpy as np
 
-FEWEST_STEPS = 2**12
+MIN_STEPS = 2**12
 """A range that holds fewer floats than this is too coarse to pass without a warning."""
 
 _FLOAT = np.finfo(np.float32)
@@ -12,7 +12,7 @@ def is_coarse(values: np.ndarray) -> bool:
     """Whether these floats lie so close together, for their size, that float32 blurs them."""
     finite = values[np.isfinite(values)].astype(float)
     size = np.abs(finite).max(initial=0)
-    return bool(size and np.ptp(finite) < FEWEST_STEPS * size * float(_FLOAT.eps) / 2)
+    return bool(size and np.ptp(finite) < MIN_STEPS * size * float(_FLOAT.eps) / 2)
 
 
 def loss_of(value: object) -> str | None:

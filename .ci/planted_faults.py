@@ -25,7 +25,7 @@ def outcome(name, fault):
         if fault["right"] not in source:
             return f"STALE: {name}"
         path.write_text(source.replace(fault["right"], fault["wrong"], 1), "utf-8")
-        command = [sys.executable, "-m", "pytest", "-x", f"tests/test_{fault['tests']}.py"]
+        command = [sys.executable, "-m", "pytest", "-x", f"tests/{fault['tests']}"]
         done = subprocess.run(
             [*command, "-m", "not slow", "-k", fault.get("only", "")],
             cwd=folder,

@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 
 import jax
+import jax.numpy as jnp
 import matplotlib
 import pytest
 from hypothesis import settings
@@ -81,3 +82,18 @@ def platform(request):
     """Run the CPU's code, and then an accelerator's, here."""
     with for_platform(request.param):
         yield request.param
+
+
+@pytest.fixture(params=[-2, 2])
+def rough_division(request, monkeypatch):
+    """Division as a GPU may do it: two units in the last place off."""
+    exact = jax.lax.div
+
+    def rough(a, b):
+        found = exact(a, b)
+        off = (found.view("int32") + request.param).view("float32")
+        return jnp.where(jnp.isfinite(found) & (found != 0), off, found)
+
+    monkeypatch.setattr(jax.lax, "div", rough)
+    with for_platform("gpu"):
+        yield

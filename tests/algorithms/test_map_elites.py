@@ -1,0 +1,112 @@
+"""MAP-Elites, against a dict of cells."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import assert_distribution
+from PIL import Image
+
+import jaxga
+from jaxga import Outcome, analysis, operators, problems, spaces
+from jaxga._tracing.node import replace
+
+GRID = {"x": (0, 1, 4), "y": (0, 2, 3)}
+
+
+CENTRES = np.array([[0.1, 0.1], [0.9, 0.4], [0.5, 1.9]])
+
+
+def simulate(genome):
+    x, y, z = genome
+    extras = {"x": 1.5 * x - 0.25, "y": np.nan if z > 0.9 else 2 * y, "z": z}
+    return Outcome(np.nan if z < 0.1 else x + y + z, x - 0.95, extras)
+
+
+def on_grid(x, y):
+    return min(max(int(x * 4), 0), 3), min(int(y * 1.5), 2)
+
+
+def nearest(x, y):
+    return (int((((CENTRES - [np.clip(x, 0, 1), y]) / [1, 2]) ** 2).sum(1).argmin()),)
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.filterwarnings("ignore:.*gave NaN")
+@pytest.mark.parametrize(
+    ("settings", "cell_of"),
+    [
+        ({"features": GRID}, on_grid),
+        ({"features": {"x": (0, 1), "y": (0, 2)}, "centroids": CENTRES}, nearest),
+    ],
+)
+def test_each_cell_holds_the_best_genome_that_was_ever_in_it(settings, cell_of, tmp_path):
+    seen, best = [], {}
+    problem = problems.from_host(
+        lambda g: seen.append(g) or simulate(g), spaces.Reals(0, 1, 3), minimise=True
+    )
+    elites = jaxga.MAPElites(9, **settings, offset=3)
+    results = jaxga.run(elites, problem, generations=12, record=["map_fitness"], record_every=11)
+    for value, violation, extras in map(simulate, seen):
+        if violation <= 0 and not np.isnan(value + extras["y"]):
+            cell = cell_of(extras["x"], extras["y"])
+            best[cell] = min(best.get(cell, (np.inf,)), (value, extras["z"]))
+    trial = results.isel(trial=0)
+    assert trial.map_fitness.count() == len(best) > 2
+    for cell, (value, z) in best.items():
+        assert (trial.map_fitness[cell], trial["map_extras.z"][cell]) == (value, z)
+        assert trial.map_genome[cell][2] == z
+    assert trial.coverage[-1] == pytest.approx(len(best) / trial.map_fitness.size)
+    assert trial.qd_score[-1] == pytest.approx(sum(3 - value for value, _ in best.values()), 1e-5)
+    np.testing.assert_array_equal(trial.recorded_map_fitness[-1], trial.map_fitness)
+
+    drawn = analysis.plot_map(results).collections[0].get_array()
+    assert sorted(drawn.compressed()) == sorted(value for value, _ in best.values())
+    assert analysis.plot_map(results, features=["y"]).get_xlabel() == "y"
+    analysis.animate_map(results, tmp_path / "map.gif")
+    assert Image.open(tmp_path / "map.gif").n_frames == 2
+    jaxga.save(results, tmp_path / "map.nc")
+    assert jaxga.load(tmp_path / "map.nc").identical(results)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(("draws", "newest"), [(1, 1 / 3), (2, 5 / 9)])
+def test_each_parent_is_the_newest_of_some_random_elites(draws, newest):
+    elites = jaxga.MAPElites(6000, {"own": (0, 5, 5)}, crossover=None, mutation=None, draws=draws)
+    genomes = np.repeat([0, 2], [5999, 1])
+    state = elites.init(0, spaces.Integers(0, 4), genomes)
+    state, _ = elites.tell(0, state, Outcome(genomes, extras={"own": genomes}))
+    state = replace(state, population=state.space.pack(np.full(6000, 3)).words)
+    state, _ = elites.tell(1, state, Outcome(np.full(6000, 3), extras={"own": np.full(6000, 3)}))
+    older = (1 - newest) / 2
+    assert_distribution(np.asarray(elites.ask(state)), [older, 0, older, newest, 0])
+
+
+def test_centroids_are_spread_evenly():
+    centres = jaxga.MAPElites(features={"a": (0, 1), "b": (5, 6)}, centroids=100).centroids
+    gaps = np.sort(np.linalg.norm(centres[:, None] - centres, axis=-1))[:, 1]
+    assert gaps.min() > 0.1 / 3 and (abs(centres - [0.5, 5.5]) < 0.5).all()  # A grid has 0.1.
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({}, "features must be a dict"),
+        ({"features": {"x": (0, 1)}}, r"must be \(low, high, cells\)"),
+        ({"features": {"x": (1, 0, 3)}}, "low below its high"),
+        ({"features": {"x": (0, 1)}, "centroids": [[0, 0]]}, "rows of 1 finite"),
+        ({"features": {"trial": (0, 1, 3)}}, "two things called 'trial'"),
+        ({"features": {"w": (0, 1, 3)}}, "'w' must be one number among .*: x, y, z"),
+    ],
+)
+def test_bad_input(settings, message):
+    problem = problems.from_host(simulate, spaces.Reals(0, 1, 3))
+    with pytest.raises(jaxga.InputError, match=message):
+        jaxga.run(jaxga.MAPElites(9, **settings), problem, generations=1)
+
+
+def test_whole_features_get_their_own_cells_on_an_accelerator(rough_division):
+    elites, numbers = jaxga.MAPElites(61, {"n": (0, 61, 61)}), jnp.arange(61)
+    cells = jax.jit(lambda n: elites._cells(jaxga.Fitness.of(n, extras={"n": n})))(numbers)
+    assert cells.tolist() == list(range(61))
+    assert operators.sigma_scale(jnp.array([1, 1, 4, 4])).tolist() == [0, 0, 2, 2]

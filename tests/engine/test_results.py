@@ -1,0 +1,31 @@
+import json
+
+import jax
+import pytest
+import xarray as xr
+from cases.runs import run
+
+import jaxga
+
+
+def test_results_round_trip_and_are_never_silently_replaced(tmp_path):
+    results, path = run(sweep={"mutation_rate": [0.1, None]}), tmp_path / "new" / "run.nc"
+    jaxga.save(results, path)
+    jaxga.save(results, path)
+    assert jaxga.load(path).identical(results)
+    assert jaxga.load(path).best_genome.dtype == bool
+    assert xr.load_dataset(path).identical(results)
+    assert json.loads(results.settings)["algorithm"]["clamping"]["flag_period"] == 10
+    assert (json.loads(results.versions)["jax"], results.seed, results.device) == (
+        jax.__version__,
+        "0",
+        "cpu",
+    )
+    with pytest.raises(FileExistsError, match="overwrite=True"):
+        jaxga.save(run(), path)
+    assert jaxga.load(path).identical(results)
+    jaxga.save(run(), path, overwrite=True)
+    assert jaxga.load(path).identical(run())
+    path.write_bytes(path.read_bytes()[:5000])
+    with pytest.raises(jaxga.InputError, match=r"run\.nc is damaged"):
+        jaxga.load(path)

@@ -1,0 +1,87 @@
+import os
+import signal
+import time
+
+import numpy as np
+import pytest
+from cases.runs import ONEMAX, run
+
+import jaxga
+from jaxga import Outcome, problems
+from jaxga._engine import rounds as runner
+
+
+@pytest.mark.parametrize("batch_size", [1, 3])
+def test_stopping(batch_size):
+    full = run(ONEMAX, batch_size=batch_size, generations=200).best_fitness.values
+    results = run(ONEMAX, batch_size=batch_size, generations=10**9, target=38)
+    ends = (full >= 38).argmax(1) + 1
+    assert len(set(ends)) > 1
+    assert results.generations_run.values.tolist() == ends.tolist()
+    assert (results.evaluations == 30 * ends).all()
+    assert (results.best_genome.sum("locus") >= 38).all()
+    assert (results.stop_reason == "target").all()
+    for rows, whole, end in zip(results.best_fitness.values, full, ends, strict=True):
+        assert rows.tolist() == [*whole[:end], *[whole[end - 1]] * (max(ends) - end)]
+
+    results = run(ONEMAX, batch_size=batch_size, generations=None, stagnation=7)
+    assert (results.generations_run == results.best_genome_generation + 8).all()
+    assert (results.stop_reason == "stagnation").all()
+    results = run(ONEMAX, batch_size=batch_size, max_evaluations=119)
+    assert (results.evaluations == 90).all()
+    assert (results.stop_reason == "max_evaluations").all()
+
+
+@pytest.mark.filterwarnings("ignore:The run was interrupted")
+@pytest.mark.parametrize(
+    ("reason", "options"),
+    [
+        ("time_limit", {"time_limit": 0.2}),
+        ("callback", {"callback": lambda so_far: so_far.generations_run.min() > 5}),
+        (
+            "interrupted",
+            {"callback": lambda _: os.kill(os.getpid(), signal.SIGINT) or time.sleep(0.1)},
+        ),
+    ],
+)
+def test_an_early_end_keeps_what_was_done(reason, options, tmp_path):
+    results = run(generations=None, checkpoint=tmp_path, **options)
+    assert (results.stop_reason == reason).all()
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    least, further = int(results.generations_run.min()), results.sizes["generation"] + 5
+    straight = run(generations=further)
+    assert results.mean_fitness[:, :least].equals(straight.mean_fitness[:, :least])
+    assert run(generations=further, checkpoint=tmp_path).identical(straight)
+
+
+def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
+    seen = []
+
+    class Bar(runner.tqdm):
+        def update(self, step):
+            super().update(step)
+            seen.append(self.n)
+
+    monkeypatch.setattr(runner, "tqdm", Bar)
+    run(trials=4, generations=500, batch_size=1, progress=True)
+    assert seen == sorted(seen)
+    assert seen[:4] == [0, 0, 0, 1]
+    assert seen[-1] == 500
+
+
+def test_a_callback_sees_each_population_with_its_fitness_and_extras():
+    calls, seen = [], []
+    problem = problems.from_host(
+        lambda g: calls.append(g) or Outcome(sum(g), g[0] - 0.5, {"last": g[-1]}), 9, dtype=list
+    )
+    options = {"generations": 7, "record": ["final_population"], "callback": seen.append}
+    jaxga.run(jaxga.SGA(4), problem, **options, callback_every=3)
+    assert [so_far.generations_run.item() for so_far in seen] == [3, 6, 7]
+    for so_far in seen:
+        genomes = np.reshape(calls, (7, 4, 9))[so_far.generations_run.item() - 1]
+        assert (so_far.final_population[0] == genomes).all()
+        assert (so_far.final_fitness[0] == genomes.sum(1)).all()
+        assert (so_far.final_violation[0] == genomes[:, 0] / 2).all()
+        assert (so_far["final_extras.last"][0] == genomes[:, -1]).all()
+    options["callback"] = lambda so_far: so_far.generations_run == 2
+    assert jaxga.run(jaxga.SGA(4), problem, **options, callback_every=1).generations_run == 2

@@ -1,0 +1,54 @@
+import pytest
+from cases.runs import GA, ONEMAX, USUAL, run
+
+import jaxga
+from jaxga import problems
+
+
+@pytest.mark.thorough
+def test_a_cell_equals_its_setting_run_alone():
+    axes = {
+        "mutation_rate": [0, 0.01, 0.5],
+        "clamping.flag_period": [3, 10],
+        "problem.noise": [0, 1.0],
+    }
+    swept = run(sweep=axes, trials=2, batch_size=5)
+    assert swept.mean_fitness.dims == (*axes, "trial", "generation")
+    for rate, period, noise in [(0, 3, 1.0), (0.5, 10, 0), (0.01, 10, 1.0), (0.01, 3, 0)]:
+        ga = jaxga.SGA(30, rate, clamping=jaxga.Clamping(0.05, 0.2, period))
+        alone = run(problems.staircase(10, 2, 0.3, noise, cardinality=2), ga, trials=2)
+        assert swept.sel(dict(zip(axes, (rate, period, noise), strict=True)), drop=True).equals(
+            alone
+        )
+
+
+@pytest.mark.thorough
+def test_sizes_and_operators_can_be_swept():
+    swept = run(ONEMAX, sweep={"problem.length": [40, 9], "clamping": [GA.clamping, None]})
+    assert swept.length[:, 0, 0].values.tolist() == [40, 9]
+    assert swept.clamping.values[1] == "None"
+    assert (
+        swept[USUAL]
+        .isel({"problem.length": 0, "clamping": 0}, drop=True)
+        .equals(run(ONEMAX)[USUAL])
+    )
+    assert not swept.best_genome[1, ..., 9:].any()
+    assert not swept.clamped_loci[:, 1].any()
+
+
+@pytest.mark.thorough
+def test_seeds_and_rates_share_one_trace_and_one_program(compilations):
+    traces = []
+    problem = problems.from_function(lambda genome: traces.append(1) or genome.sum(), 17)
+    run(problem, sweep={"mutation_rate": [0.1, 0.2, 0.3]}, batch_size=9)
+    assert compilations
+    compilations.clear()
+    run(
+        problem,
+        key=5,
+        generations=99,
+        target=16,
+        sweep={"mutation_rate": [0, 0.5, 1]},
+        batch_size=9,
+    )
+    assert (len(traces), compilations) == (1, [])

@@ -1,0 +1,46 @@
+import html
+import shutil
+
+import pytest
+from helpers import invoke
+
+import jaxga
+from jaxga._paper import report
+from jaxga._paper.claims import CLAIMS
+
+
+def test_names_stay_text_in_the_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(report, "FIGURES", [report.Picture("a", "<b>$x_1$", ("<i>",), None)])
+    claims = report.verdicts({}, quick=False)
+    page = report.write_report({}, claims, tmp_path, quick=False).read_text("utf-8")
+    assert html.escape("<b>$x_1$") in page
+    assert "<b>" not in page
+    assert "<i>" not in page
+
+
+@pytest.mark.system
+def test_the_quick_paper(tmp_path):
+    paper = ("paper", "--quick", "--out", tmp_path)
+    assert invoke(*paper).exit_code == 0
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert len(list(tmp_path.glob("figures/figure-?.png"))) == 7
+    assert len(list(tmp_path.glob("animations/*.gif"))) == page.count("data:image/gif") == 5
+    assert "This is a quick report" in page
+    assert page.count(">no verdict: quick run<") == len(CLAIMS) + 1
+    assert "Results are missing" not in page
+    whole, frames = (jaxga.load(tmp_path / "results" / f"u-f1{end}.nc") for end in ("", "-frames"))
+    assert frames.one_frequency.equals(whole.one_frequency[:1])
+
+    shutil.rmtree(tmp_path / "animations")
+    for path in tmp_path.glob("results/*-frames.nc"):
+        path.unlink()
+    (tmp_path / "results" / "qc.nc").write_bytes(b"damaged")
+    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.glob("results/[!q]*.nc")}
+    refusal, redrawn = invoke(*paper), invoke(*paper, "--redraw")
+    assert (refusal.exit_code, redrawn.exit_code) == (1, 1)
+    assert "qc.nc is damaged" in refusal.stderr
+    assert "u-f1-frames.nc is missing" in redrawn.stdout
+    assert "Run: jaxga paper qc" in (tmp_path / "report.html").read_text("utf-8")
+    assert invoke(*paper, "qc", "--overwrite").exit_code == 0
+    assert jaxga.load(tmp_path / "results" / "qc.nc").clamped_loci.any()
+    assert stamps == {path: path.stat().st_mtime_ns for path in stamps}

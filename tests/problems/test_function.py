@@ -1,0 +1,87 @@
+import copy
+import dataclasses
+import pickle
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jaxga
+from jaxga import problems
+from jaxga._engine.sweep import vary_problem
+
+
+@pytest.mark.usefixtures("lenient")
+def test_a_problem_made_after_an_edit_in_place_sees_the_new_values():
+    weights, made = np.zeros(3), []
+    for value in (1.0, 2.0):
+        weights[0] = value
+        made.append(problems.from_function(lambda g: g @ weights, 3))
+        jaxga.run(jaxga.SGA(2), made[-1], generations=1)
+    assert [problem.evaluate(np.ones((1, 3))).item() for problem in made] == [1, 2]
+
+
+@pytest.mark.usefixtures("lenient")
+def test_products_are_at_full_precision_unless_the_user_asks_for_less():
+    def text(function):
+        return str(problems.from_function(function, 4).function.program.jaxpr)
+
+    assert "HIGHEST" in text(lambda g: g @ np.float32([1, 2, 3, 4]))
+    assert "HIGHEST" not in text(
+        lambda g: jnp.dot(g, np.float32([1, 2, 3, 4]), precision="default")
+    )
+
+
+@dataclasses.dataclass
+class Scaled:
+    factor: float
+
+    def __call__(self, genomes, fitness=None):
+        return (self.factor * genomes.sum()).astype("bfloat16")
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_callable_objects_copies_and_narrow_floats_work(tmp_path):
+    def fitness(genome):
+        return genome.sum() if genome.ndim else later
+
+    problem = problems.from_function(fitness, 4)
+    later = 0
+    results = jaxga.run(
+        jaxga.SGA(2), copy.deepcopy(problem), generations=2, measure={"scaled": Scaled(2.0)}
+    )
+    assert (results.scaled.values == 4 * results.mean_fitness.values).all()
+    jaxga.save(results, tmp_path / "a.nc")
+    assert jaxga.load(tmp_path / "a.nc").scaled.dtype == np.float32
+    again = pickle.loads(pickle.dumps(problems.from_function(Scaled(3.0), 4)))
+    assert again.evaluate([[1, 1, 0, 0]]) == 6
+
+
+def test_integers_that_jax_would_wrap_are_warned_of():
+    weights = np.array([2**40, 1])
+    with pytest.warns(UserWarning, match="weights holds integers beyond 32 bits"):
+        problems.from_function(lambda genome: jnp.where(genome, weights, 0).sum(), 2)
+
+
+def test_a_problem_keeps_what_it_was_made_from():
+    edges = np.array([[0, 1]])
+    made = [problems.maxcut(edges), problems.maxsat(iter([[1], [-2]]))]
+    edges[:] = 0
+    for problem, changes, value in zip(
+        made, ({"length": 2}, {"variables": 2}), (1, 2), strict=True
+    ):
+        assert vary_problem(problem, changes).evaluate([[1, 0]]).tolist() == [value]
+
+
+def test_a_functions_arrays_are_arguments_and_are_read_afresh():
+    weights = np.arange(4, dtype=np.int32)
+
+    def fitness(genome):
+        return genome.astype("int32") @ weights
+
+    first = problems.from_function(fitness, 4)
+    weights = 2 * weights
+    assert np.asarray(jax.tree.leaves(first)[0]).tolist() == [0, 1, 2, 3]
+    assert problems.from_function(fitness, 4).evaluate(np.ones((1, 4))).tolist() == [12]

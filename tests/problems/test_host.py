@@ -1,0 +1,110 @@
+import multiprocessing
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from decimal import Decimal
+
+import ioh
+import numpy as np
+import pandas as pd
+import pytest
+from cases.host import run
+from helpers import all_genomes
+
+import jaxga
+from jaxga import problems, spaces
+from jaxga.problems import _host
+
+
+@pytest.mark.parametrize(
+    "wrap", [lambda v: (v,), lambda v: np.array([v]), lambda v: [[v]], Decimal, np.float32]
+)
+def test_what_other_libraries_functions_return_is_accepted(wrap):
+    problem = problems.from_host(lambda x: wrap(int(np.dot(x, x))), 8, dtype=int)
+    assert problem.evaluate(np.ones((1, 8))).tolist() == [8]
+
+
+def test_columns_and_masked_values():
+    problem = problems.from_host(
+        lambda x: np.ma.masked_equal(x.sum(1, keepdims=True), 1), 2, batched=True
+    )
+    np.testing.assert_array_equal(problem.evaluate(all_genomes(2)), [0, np.nan, np.nan, 2])
+
+
+def test_a_function_that_refills_one_array_gives_each_genome_its_own_value():
+    amounts = np.zeros(2)
+    problem = problems.from_host(sum, 2, violation=lambda genome: np.add(genome, 0, out=amounts))
+    assert problem.violation(all_genomes(2)).tolist() == [0, 1, 1, 2]
+
+
+def test_the_cache_scores_a_genome_once_is_bounded_and_changes_nothing(monkeypatch):
+    calls = []
+
+    def fitness(genome):
+        calls.append(genome.tobytes())
+        return int(genome.sum())
+
+    assert run(fitness, cache=True).equals(run(np.count_nonzero))
+    assert len(calls) == len(set(calls)) < 30 * 2 * 4
+    monkeypatch.setattr(_host, "CACHE_BYTES", 1000)
+    caller = _host.Caller(problems.from_host(fitness, 8, cache=True))
+    assert caller.results(np.arange(256, dtype="u4")[:, None], 4) == [
+        *map(int.bit_count, range(256))
+    ]
+    assert len(caller._recent) == 3
+
+
+def test_a_cache_that_the_user_owns_lasts_and_serves_one_function():
+    calls, cache = [], {}
+
+    def fitness(genome):
+        calls.append(genome.tobytes())
+        return int(genome.sum())
+
+    assert run(fitness, cache=cache).identical(run(fitness, cache=cache))
+    assert len(calls) == len(cache) == len(set(calls))
+    with pytest.raises(jaxga.InputError, match="share one cache"):
+        run(fitness, cache=cache, options={"sweep": {"problem.function": [np.sum, np.any]}})
+
+
+def test_results_do_not_depend_on_the_executor():
+    alone = run(np.count_nonzero)
+    for pool in (
+        ThreadPoolExecutor(3),
+        ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+    ):
+        with pool:
+            assert run(np.count_nonzero, executor=pool).identical(alone)
+
+
+PLUS = jaxga.MuPlusLambda(4, parents=2)
+
+
+def test_a_cache_lasts_for_one_run():
+    table = pd.DataFrame({"w": [1, 1, 1]})
+    problem = problems.from_host(lambda g: table.w[g].sum(), 3, cache=True)
+    assert jaxga.run(PLUS, problem, generations=30).best_genome_fitness == 3
+    table *= 10
+    assert jaxga.run(PLUS, problem, generations=30).best_genome_fitness == 30
+
+
+@pytest.mark.parametrize("batched", [False, True])
+def test_a_fitness_that_mends_its_argument_is_pointed_to_repair(batched):
+    def fitness(x):
+        x /= x.sum(-1, keepdims=True)
+        return x[..., 0]
+
+    with pytest.warns(UserWarning, match="pass repair="):
+        problems.from_host(fitness, spaces.Reals(1, 2, 3), batched=batched).evaluate([[1, 1, 2]])
+
+
+@pytest.mark.parametrize(("number", "batched"), [(1, False), (19, True)])
+def test_ioh_agrees_on_the_best_and_the_count(number, batched):
+    client = ioh.get_problem(number, 3, 20, ioh.ProblemClass.PBO)
+    problem = problems.from_host(
+        lambda bits: client(bits.astype(int).tolist()), 20, batched=batched
+    )
+    results = jaxga.run(
+        jaxga.SGA(11), problem, trials=3, generations=40, stagnation=5, batch_size=2
+    )
+    assert len(set(results.generations_run.values)) > 1
+    assert client.state.evaluations == results.evaluations.sum()
+    assert client.state.current_best.y == results.best_genome_fitness.max()

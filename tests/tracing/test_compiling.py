@@ -1,0 +1,204 @@
+"""A user's function is a value: what it computes now, and never which object it is."""
+
+import functools
+import gc
+import importlib.util
+import inspect
+import re
+import types
+import weakref
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import finish, start, traced
+
+import jaxga
+from jaxga import problems
+from jaxga._tracing import compiling
+from jaxga._tracing.compiling import supported_options
+
+SETTINGS = types.SimpleNamespace(rate=0.0, rates=np.zeros(300, np.float32))
+
+
+ONEMAX = problems.onemax(300)
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
+    weights = np.random.default_rng(0).integers(0, 99, (1000, 8), np.int32)
+    made = [problems.from_function(lambda g: g @ w, 8) for w in weights]  # noqa: B023
+    jaxga.run(jaxga.SGA(4), made[0], generations=2)
+    made[0].evaluate(np.ones((1, 8)))
+    compilations.clear()
+    for problem, own in zip(made[:20], weights, strict=False):
+        assert problem.evaluate(np.ones((1, 8))).tolist() == [own.sum()]
+        jaxga.run(jaxga.SGA(4), problem, generations=2)
+    assert not compilations
+    results = jaxga.run(jaxga.SGA(4), made, trials=1000, generations=2)
+    assert len(compilations) == 2  # The start of 1,000 trials, and their generations.
+    assert ((results.best_genome * weights).sum("locus") == results.best_genome_fitness).all()
+
+
+@pytest.mark.usefixtures("lenient")
+def test_the_cache_of_programs_is_bounded():
+    cache = compiling.Cache(3)
+    made = []
+    for key in [0, 1, 2, 0, 3, 0, 1]:
+        cache.get(key, lambda key=key: made.append(key) or "program")
+    assert made == [0, 1, 2, 3, 1]
+
+
+def flip(key, genome, rate):
+    return genome ^ (jax.random.uniform(key, genome.shape) < SETTINGS.rates + rate)
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_a_schedule_operator_or_measure_is_read_anew_at_each_run(monkeypatch):
+    ga, zeros = jaxga.SGA(2, lambda generation: SETTINGS.rate, mutation=flip), np.zeros((2, 300))
+    measure = {"now": lambda genomes, fitness: SETTINGS.rate}
+
+    def second_generation():
+        results = jaxga.run(ga, ONEMAX, generations=2, genomes=zeros, measure=measure)
+        stepped = ga.step(0, ga.init(0, 300, zeros), ONEMAX)[0].genomes.sum(1).tolist()
+        return results.mean_fitness.values[0, 1], stepped[0], results.now.values[0, 1]
+
+    assert second_generation() == (0, 0, 0)
+    monkeypatch.setattr(SETTINGS, "rates", np.float32(np.arange(300) < 7))
+    assert second_generation() == (7, 7, 0)
+    monkeypatch.setattr(SETTINGS, "rate", 1.0)
+    assert second_generation() == (300, 300, 1)
+
+
+class Descent:
+    lr = 0.0
+
+    def init(self, weights):
+        return ()
+
+    def update(self, gradient, state, weights):
+        return -self.lr * gradient, state
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_an_optimiser_that_was_changed_in_place_is_read_anew():
+    es = jaxga.OpenES(4, optimiser=(optimiser := Descent()))
+    problem = problems.from_function(jnp.sum, jaxga.spaces.Around(np.zeros(3, "f4")))
+    assert not jaxga.run(es, problem, generations=3).centre.any()
+    optimiser.lr = 1.0
+    assert jaxga.run(es, problem, generations=3).centre.all()
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda problem: problem.evaluate(np.ones((1, 8))),
+        lambda problem: jaxga.run(jaxga.SGA(4), problem, generations=2),
+        lambda problem: jaxga.SGA(4).step(0, jaxga.SGA(4).init(0, 8), problem),
+    ],
+    ids=["evaluate", "run", "step"],
+)
+def test_a_deleted_problem_and_its_arrays_are_freed(use, monkeypatch):
+    monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
+    monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
+    weights = np.arange(8, dtype="i4")
+    problem = problems.from_function(functools.partial(jnp.dot, weights), 8)
+    use(problem)
+    held = list(map(weakref.ref, [problem, weights, *problem.function.arrays]))
+    del problem, weights
+    gc.collect()
+    assert [reference() for reference in held] == [None] * 3
+
+
+@pytest.mark.usefixtures("lenient")
+def test_an_operators_changed_array_refuses_a_resume(tmp_path, monkeypatch):
+    ga = jaxga.MuPlusLambda(mutation=flip)
+    jaxga.run(ga, ONEMAX, generations=2, checkpoint=tmp_path)
+    monkeypatch.setattr(SETTINGS, "rates", np.float32(np.arange(300) == 150))
+    with pytest.raises(jaxga.InputError, match="operator or measure has changed"):
+        jaxga.run(ga, ONEMAX, generations=4, checkpoint=tmp_path)
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_jaxs_settings_reach_every_batch():
+    def run(**options):
+        return jaxga.run(
+            jaxga.MuPlusLambda(mutation=flip), ONEMAX, trials=2, generations=200, **options
+        )
+
+    usual = run(batch_size=1)
+    with jax.threefry_partitionable(False):
+        assert run(batch_size=1).identical(other := run(batch_size=np.int32(2)))
+    assert not other.equals(usual)
+    with jax.disable_jit():
+        assert run(batch_size=1).identical(usual)
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.thorough
+def test_a_global_mesh_changes_nothing():
+    program = """
+import jax, jaxga
+run = lambda: jaxga.run(jaxga.SGA(4), jaxga.problems.from_function(sum, 3), trials=3, generations=5)
+with jax.set_mesh(jax.make_mesh((2,), ("x",))):
+    inside = run()
+assert inside.identical(run())
+"""
+    assert finish(start("-c", program, JAX_NUM_CPU_DEVICES="2"))[::2] == (0, "")
+
+
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.slow
+def test_a_thousand_different_programs_leave_memory_flat():
+    def used(count):
+        for factor in range(count):
+            problem = problems.from_function(lambda g, f=factor + count: f * g.sum(), 8)
+            assert problem.evaluate(np.ones((1, 8))).tolist() == [8 * (factor + count)]
+        return len(Path("/proc/self/maps").read_text().splitlines())
+
+    before = used(200)
+    assert used(1000) < 1.1 * before
+
+
+PLUS = jaxga.MuPlusLambda(4, parents=2)
+
+
+def test_run_inside_jit_and_under_a_transfer_guard():
+    def run(key=0):
+        return jaxga.run(PLUS, problems.onemax(9), key=key, trials=2, generations=9)
+
+    for inside in (jax.jit(run), lambda: jax.vmap(run)(jnp.arange(2))):
+        with pytest.raises(jaxga.InputError, match=r"jax\.lax\.scan\(step"):
+            inside()
+    with jax.transfer_guard("disallow"):
+        guarded = run()
+        assert jaxga.solve(problems.maxcut([(0, 1), (1, 2)]), steps=9).value == 2
+    assert guarded.identical(run())
+
+
+def test_only_the_option_that_xla_rejects_is_dropped():
+    known = {"xla_cpu_prefer_vector_width": 512}
+    assert supported_options((("xla_no_such_option", 1), *known.items())) == known
+
+
+@pytest.mark.parametrize(
+    ("name", "problem"),
+    [("SGA", problems.onemax(40)), ("GA", problems.sphere(3)), ("DE", problems.sphere(3))],
+)
+def test_a_copy_of_our_algorithm_is_the_same_program(name, problem, tmp_path):
+    """So it has the same bits and the same speed."""
+    source = inspect.getsource(inspect.getmodule(getattr(jaxga, name)))
+    imports = re.findall(r"^(?:from|import) .*?(?:\([^)]*\)|$)", source, re.MULTILINE)
+    assert not re.search(r"\b_", "\n".join(imports))
+    (tmp_path / "copied.py").write_text(source)
+    spec = importlib.util.spec_from_file_location("copied", tmp_path / "copied.py")
+    spec.loader.exec_module(copied := importlib.util.module_from_spec(spec))
+    ours, theirs = (traced(getattr(m, name)(8), problem, generations=1) for m in (jaxga, copied))
+    assert ours.digest == theirs.digest

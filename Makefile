@@ -7,6 +7,13 @@ PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
+# Tracing, a resume and several devices.
+ON_NEWEST := -k 'not has_the_bits_of_a_full_one and not processes_share' \
+	tests/tracing tests/kernels/test_fusion.py \
+	tests/engine/test_checkpoint.py::test_four_then_six_equal_ten \
+	tests/engine/test_cluster.py::test_devices_give_the_same_bits \
+	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \
+	tests/engine/test_cluster.py::test_processes_wait_for_one_that_is_late
 
 .PHONY: paper test thorough system slow lint docs notebooks newest waits accelerators reference bench costs quality faults installs
 
@@ -41,7 +48,8 @@ notebooks: $(VENV)/installed-dev
 newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --upgrade --editable . jax pytest pytest-xdist hypothesis
-	.venv-newest/bin/pytest --numprocesses 2 tests/test_functions.py tests/test_internals.py tests/test_effort.py -k 'not light_run'
+	.venv-newest/bin/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ON_NEWEST)
+	.venv-newest/bin/pytest -m slow 'tests/cli/test_check.py::test_every_family_finds_its_answer[cpu]'
 
 waits: .venv-h100/installed
 	.venv-h100/bin/python benchmarks/accelerators.py h100 --quick

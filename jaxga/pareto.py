@@ -58,6 +58,9 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
 
     Args:
         last: bool[n], genomes to put at the end and to leave out of the crowding, such as repeats.
+
+    Returns:
+        int32[count], or int32[n], best first.
     """
     return ordered(comparable(fitness, last))[0][:count]
 

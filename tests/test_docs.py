@@ -73,7 +73,9 @@ def test_page(page):
             shell(code)
         else:
             assert kind.startswith("{literalinclude} "), f"Nothing runs a {kind!r} block."
-            if page.name != "extending.md":  # algorithms/test_protocol.py runs those, and checks them.
+            if (
+                page.name != "extending.md"
+            ):  # algorithms/test_protocol.py runs those, and checks them.
                 runpy.run_path(str(page.parent / kind.split()[1]))
 
 

@@ -7,6 +7,7 @@ import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator
 from importlib.metadata import version
+from typing import Any
 
 import click
 import jax
@@ -15,6 +16,7 @@ import xarray as xr
 from jaxga import problems
 from jaxga._cli import answers
 from jaxga._cli import yardstick as plain
+from jaxga._common.checks import Unchecked
 from jaxga._engine.options import WHOLE_CHUNK_GRAPH
 from jaxga._engine.plan import Plan
 from jaxga._engine.rounds import Runner
@@ -27,7 +29,6 @@ from jaxga._paper.suite import experiments
 from jaxga._tracing import compiling
 from jaxga.algorithms.sga import SGA
 from jaxga.operators import Clamping
-from jaxga.typing import PyTree
 
 Rows = Iterator[tuple[list[object], bool]]
 """The cells of each row of a table, and whether the row passed."""
@@ -84,7 +85,7 @@ def the_paper(quick: bool) -> Rows:
 
     @functools.cache
     def results(name: str) -> xr.Dataset:
-        changes: PyTree = {"record": []} | ({"generations": 1000} if quick else {})
+        changes: dict[str, Any] = {"record": []} | ({"generations": 1000} if quick else {})
         plan = experiments(names, False)[name].model_copy(update=changes).plan()
         return Runner(plan, progress=False).results()
 
@@ -96,8 +97,8 @@ def the_paper(quick: bool) -> Rows:
             yield _guarded(own.run, functools.partial(row, own))
 
 
-def _run(case: answers.Case, **options: PyTree) -> xr.Dataset:
-    arguments: PyTree = {
+def _run(case: answers.Case, **options: Unchecked) -> xr.Dataset:
+    arguments: dict[str, Any] = {
         "trials": _TRIALS,
         "generations": case.generations,
         "progress": False,
@@ -147,7 +148,9 @@ def timings(quick: bool) -> Rows:
     """Each time is that of a whole run of some seconds, once it is compiled."""
     seconds, device, cpu = 0.2 if quick else 3.0, chosen_devices()[0], serial_device()
     u = SGA(500, 0.003), problems.staircase(50, 4, 0.3, 1.0)
-    works: PyTree = {"U on f1": (u, lambda: plain.sga(plain.staircase(1), 500, 200, 0.003, False))}
+    works: dict[str, Any] = {
+        "U on f1": (u, lambda: plain.sga(plain.staircase(1), 500, 200, 0.003, False))
+    }
     if not quick:
         formula = plain.maxsat(plain.random_clauses(10_000, 50_000))
         qc = SGA(200, 0.003, clamping=Clamping()), problems.random_ksat(0, 10_000, 50_000)
@@ -188,7 +191,9 @@ def timings(quick: bool) -> Rows:
         yield _guarded(name, functools.partial(as_one_graph, name))[0], True
 
 
-def _timed(work: PyTree, trials: int, seconds: float, **options: PyTree) -> tuple[float, float]:
+def _timed(
+    work: Unchecked, trials: int, seconds: float, **options: Unchecked
+) -> tuple[float, float]:
     """The seconds for a generation, and the share of them not spent waiting for the program."""
 
     def timed(generations: int) -> tuple[float, float]:

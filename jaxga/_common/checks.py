@@ -5,6 +5,10 @@ import math
 import numbers
 import sys
 from collections.abc import Iterable
+from typing import Any, TypeAlias
+
+Unchecked: TypeAlias = Any
+"""What a user passed or returned, before it is checked. It may be anything."""
 
 
 class InputError(ValueError):

@@ -52,9 +52,8 @@ def left_by_cgroups(root: Path) -> Iterator[int]:
             )
             for place in (Path(group), *Path(group).parents):
                 folder, taken = root / "sys/fs/cgroup" / top / str(place).lstrip("/"), 0
-                with contextlib.suppress(
-                    OSError, ValueError
-                ):  # File caches give way, and do not count.
+                # File caches give way, and do not count.
+                with contextlib.suppress(OSError, ValueError):
                     words = (folder / "memory.stat").read_text().split()
                     taken = int(words[words.index(used) + 1])
                 with contextlib.suppress(OSError, ValueError):

@@ -7,6 +7,6 @@ Start with `chunk.py`, which holds the `vmap` over trials and the `scan` over ge
 | Planning | `run`, `plan`, `sweep`, `instances`, `genomes`, `group` | arguments become inputs |
 | One trial | `generation`, `progress`, `archive`, `convergence` | pure functions |
 | The program | `start`, `traced`, `chunk`, `improvements`, `executable` | a batch, compiled |
-| The host's loop | `rounds`, `workers`, `queue`, `batch`, `host`, `cluster`, `ending` | launches |
+| The host's loop | `rounds`, `workers`, `queue`, `batch`, `host`, `stopping` | launches |
 | Storage | `trials`, `checkpoint`, `migrations`, `dataset`, `variables`, `results` | what is kept |
 """

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from jaxga._common.integers import ceil_div
 from jaxga._fitness.distance import distance
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
@@ -13,7 +14,7 @@ from jaxga.algorithms._state import State
 
 def window(state: State) -> int:
     """50 generations, or as many as make 100 evaluations for each locus if that is more."""
-    return min(max(50, -(-100 * state.length // len(state.population))), 2**30)
+    return min(max(50, ceil_div(100 * state.length, len(state.population))), 2**30)
 
 
 def has_gained(before: Array, after: Array, layout: Layout, tolerance: Array) -> Array:

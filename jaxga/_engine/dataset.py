@@ -69,9 +69,8 @@ def dataset(groups: Groups, stop_reason: str, history: bool) -> xr.Dataset:
     coords |= {
         str(dim): np.arange(size) for dim, size in results.sizes.items() if dim not in coords
     }
-    coords |= {
-        dim: coords[dim] + 1 for dim in ("stage", "step") if dim in coords and dim not in plan.axes
-    }  # As the paper.
+    for dim in {"stage", "step"} & set(coords) - set(plan.axes):
+        coords[dim] += 1  # The paper counts them from 1.
     if "recorded_generation" in coords:
         coords["recorded_generation"] *= plan.recording.every
     results = results.assign_coords(coords).assign_coords(first.group.algorithm.coordinates)

@@ -34,7 +34,7 @@ from jaxga.algorithms._protocol import Algorithm, advance, first_state, report_o
 from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
-from jaxga.spaces import Packed
+from jaxga.spaces import Packed, Perturbations
 from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
 
@@ -71,7 +71,7 @@ def _standing(best: Array, archive: Archive | None, state: State) -> Array:
 
 
 def evaluation(
-    problem: Problem, trial_key: Array, now: Array, population: PyTree
+    problem: Problem, trial_key: Array, now: Array, population: Array | Perturbations
 ) -> tuple[Array, Fitness]:
     """The first half of a generation: its key, and the fitness of its population."""
     key = _kernels.materialise(random.fold_in(_kernels.prevent_hoisting(trial_key, now), now))

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._engine.plan import Plan
 from jaxga._kernels import for_platform
 from jaxga._tracing import compiling
@@ -52,7 +52,7 @@ def take(tree: PyTree, trials: np.ndarray | int) -> PyTree:
     return jax.tree.map(lambda column: column.take(trials), tree)
 
 
-def as_input(leaf: PyTree) -> Values:
+def as_input(leaf: Unchecked) -> Values:
     """A setting as an array."""
     if isinstance(leaf, int) and abs(leaf) > np.iinfo(jax.dtypes.canonicalize_dtype(int)).max:
         raise InputError(

@@ -14,7 +14,7 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.outcome import Outcome
 from jaxga._engine import cluster
 from jaxga._engine.describe import Json
@@ -203,7 +203,7 @@ def _populations(group: Group, state: State) -> np.ndarray:
         return np.asarray(jax.vmap(lambda own: own.packed.words)(state))
 
 
-def _row(problem: HostProblem, results: Sequence[PyTree], layout: Layout) -> np.ndarray:
+def _row(problem: HostProblem, results: Sequence[Unchecked], layout: Layout) -> np.ndarray:
     if len(results) == 1 and type(results[0]) in PLAIN_NUMBERS:
         is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
         if is_plain and -(2.0**53) < results[0] < 2.0**53:

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jaxga._common.checks import Unchecked
 from jaxga._fitness.fitness import Fitness, padded_rows
 from jaxga._fitness.layout import Layout
 from jaxga._tracing.node import Node, replace, static
@@ -80,7 +81,7 @@ class Measure(Node, trusted=True):
 
 def snapshots_due(start: Count | int, end: Count, every: int) -> Count:
     """How many snapshots fall in the generations from `start` to before `end`."""
-    return (end - 1) // every - (start - 1) // every
+    return (end - 1) // every - (start - 1) // every  # The multiples of `every` in between.
 
 
 class Inputs(NamedTuple):
@@ -121,7 +122,7 @@ class Progress(NamedTuple):
 
 class _Unwrapped(Node, trusted=True):
     kept: Array
-    key_kind: PyTree = static()
+    key_kind: Unchecked = static()
 
 
 def to_plain_arrays(state: State, width: int) -> State:

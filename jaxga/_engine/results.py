@@ -18,6 +18,10 @@ def save(results: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
         results: what `run` returned, or a part of it.
         path: the file. Its folder is made if need be.
         overwrite: whether to replace a file that holds something else.
+
+    Raises:
+        FileExistsError: if the file holds something else, and `overwrite` is false.
+        OSError: if it cannot be written. Any earlier version is then unchanged.
     """
     if not isinstance(results, xr.Dataset):
         raise InputError(f"save takes results and then a path, not a {type(results).__name__}.")
@@ -42,7 +46,15 @@ def save(results: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
 
 
 def load(path: FilePath) -> xr.Dataset:
-    """Read results that `save` wrote. This needs none of the code that made them."""
+    """Read results that `save` wrote. This needs none of the code that made them.
+
+    Returns:
+        The Dataset that was saved, all in memory.
+
+    Raises:
+        FileNotFoundError: if there is no such file.
+        InputError: if it is damaged, or from a later release.
+    """
     if not Path(path).is_file():
         raise FileNotFoundError(f"There is no results file {path}. Check the path.")
     try:

@@ -95,6 +95,11 @@ def run(
         A Dataset with `mean_fitness` and `best_fitness` by trial and generation,
         `best_genome` by trial and locus, and the other variables that the manual lists.
 
+    Raises:
+        InputError: before any generation runs, if an argument or the checkpoint does not
+            fit.
+        MemoryError: if the run cannot fit. The message gives the estimate.
+
     >>> import jaxga
     >>> results = jaxga.run(jaxga.SGA(), jaxga.problems.onemax(30), trials=3, target=30)
     >>> results.best_genome_fitness.values.tolist()

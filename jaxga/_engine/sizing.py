@@ -2,13 +2,13 @@
 
 import math
 import weakref
+from typing import Any
 
 import jax
 
 from jaxga._common import resources
 from jaxga._engine.progress import snapshots_due
 from jaxga._engine.traced import Traced
-from jaxga.typing import PyTree
 
 ROW_BYTES = 100
 """What one generation of one trial costs the host: its record, and its copy in the results."""
@@ -29,7 +29,7 @@ _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
-_ANALYSES = weakref.WeakKeyDictionary[jax.stages.Compiled, PyTree]()
+_ANALYSES = weakref.WeakKeyDictionary[jax.stages.Compiled, Any]()
 """Each takes as long as a short run."""
 
 

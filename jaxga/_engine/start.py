@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxga._common import resources
+from jaxga._common.integers import ceil_div
 from jaxga._engine import generation
 from jaxga._engine.chunk import over_trials
 from jaxga._engine.group import Group, take
@@ -52,8 +53,8 @@ def start(
     stacked = tuple(column.rows is not None for column in jax.tree.leaves(shared))
     options: compiling.Options = GPU_OPTIONS if group.plan.devices[0].platform == "gpu" else ()
     if group.plan.platform == "cpu":
-        light = fast_compile.options_for(program.digest, len(trials) * program.fast_compile_work)
-        options = (*light, *EAGER_OPTIONS)
+        fast = fast_compile.options_for(program.digest, len(trials) * program.fast_compile_work)
+        options = (*fast, *EAGER_OPTIONS)
 
     def batch(arrays: PyTree, leaves: PyTree, keys: jax.Array) -> PyTree:
         def one(inputs: PyTree, key: jax.Array) -> Progress:
@@ -63,7 +64,7 @@ def start(
         return jax.tree.leaves(over_trials(one, inputs, stacked, keys))
 
     device = group.plan.devices[0]
-    for part in np.resize(trials, (-(-len(trials) // size), size)):  # The last may repeat some.
+    for part in np.resize(trials, (ceil_div(len(trials), size), size)):  # The last may repeat some.
         keys = random.fold_in(group.keys.take(part).T, INIT)
         leaves = jax.tree.leaves(take(shared, part))
         with group.settings(), reraise_callback_errors():

@@ -11,12 +11,12 @@ from jax import Array, lax
 from jaxga._common.checks import InputError
 from jaxga._fitness.encoding import Encoding
 from jaxga._tracing.node import has_tracers
-from jaxga.typing import PyTree
+from jaxga.typing import Values
 
 SIGN = np.uint32(1 << 31)
 
 
-def decode(words: Sequence[PyTree], encoding: Encoding, approximate: bool = False) -> Array:
+def decode(words: Sequence[Values], encoding: Encoding, approximate: bool = False) -> Array:
     """Values from their words: a JAX array, or NumPy where JAX lacks the type.
 
     While tracing, such values become float32 if `approximate`, and are an error if not.

@@ -88,9 +88,8 @@ def by_sweep(standings: Array) -> Array:
         )
 
     def sweep(order: Array, standings: Array) -> Array:
-        return lax.scan(lambda r, g: (visit(r, g, standings), None), jnp.zeros_like(order), order)[
-            0
-        ]
+        ranks = jnp.zeros_like(order)
+        return lax.scan(lambda r, g: (visit(r, g, standings), None), ranks, order)[0]
 
     return serial_kernel(sweep)(order, standings)
 

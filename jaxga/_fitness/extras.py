@@ -2,19 +2,20 @@
 
 import numbers
 from collections.abc import Mapping, Sequence
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.layout import Extra, Layout
 from jaxga._tracing.node import namespace
-from jaxga.typing import PyTree, Values
+from jaxga.typing import Values
 
 
 class MissingExtra(InputError):
@@ -32,7 +33,7 @@ def checked_names(extras: object) -> list[str]:
     return sorted(extras)
 
 
-def as_arrays(extras: PyTree) -> dict[str, Array]:
+def as_arrays(extras: Unchecked) -> dict[str, Array]:
     """The extras that a JAX function returned for one genome."""
     arrays = {}
     for name in checked_names(extras):
@@ -43,7 +44,7 @@ def as_arrays(extras: PyTree) -> dict[str, Array]:
     return arrays
 
 
-def by_name(each: Sequence[PyTree]) -> dict[str, list[object]]:
+def by_name(each: Sequence[Unchecked]) -> dict[str, list[object]]:
     """From a dict of extras for each genome, to a list of values for each name."""
     names = checked_names(each[0])
     for extras in each:
@@ -55,7 +56,7 @@ def by_name(each: Sequence[PyTree]) -> dict[str, list[object]]:
     return {name: [extras[name] for extras in each] for name in names}
 
 
-def encode(name: str, values: PyTree, n: int) -> tuple[Extra, Array]:
+def encode(name: str, values: Unchecked, n: int) -> tuple[Extra, Array]:
     """One extra of n genomes, as uint32[n, width]. NumPy and Python keep their precision."""
     words: Sequence[Values]
     if isinstance(values, Array):
@@ -74,7 +75,7 @@ def encode(name: str, values: PyTree, n: int) -> tuple[Extra, Array]:
     return extra, namespace(*words).stack(words, -1).reshape(n, extra.width)
 
 
-def _exact_array(name: str, values: PyTree) -> np.ndarray:
+def _exact_array(name: str, values: Unchecked) -> np.ndarray:
     """float64, or Python's own numbers if some are integers that float64 would round."""
     try:
         array = np.asarray(values)
@@ -105,10 +106,9 @@ def extras_in(rows: Values, layout: Layout) -> dict[str, Array]:
     for extra, columns in layout.extra_columns():
         block = rows[..., columns].reshape(*rows.shape[:-1], *extra.shape, extra.encoding.width)
         words = [block[..., word] for word in range(extra.encoding.width)]
-        values: PyTree
         if isinstance(rows, jax.Array):
             values = decode(words, extra.encoding, approximate=True)
         else:
-            values = extra.encoding.decode(words)
+            values = cast(Array, extra.encoding.decode(words))
         found[extra.name] = values if extra.dtype is None else values.astype(extra.dtype)
     return found

@@ -3,6 +3,7 @@
 import functools
 import operator
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness import extras as extra_columns
 from jaxga._fitness import scoring
 from jaxga._fitness.decoding import decode
@@ -20,7 +21,6 @@ from jaxga._fitness.ranking import beats, best_first, best_of
 from jaxga._fitness.spread import Spread, normalised, spread_of
 from jaxga._kernels import reduce_max
 from jaxga._tracing.node import Node, has_tracers, namespace, static
-from jaxga.typing import PyTree
 
 
 class Fitness(Node, trusted=True):
@@ -39,17 +39,15 @@ class Fitness(Node, trusted=True):
     rows: Array  # uint32[..., width]. See `layout.py`.
     layout: Layout = static(default=Layout())
     spreads: tuple[Spread, ...] | None = None  # Those of a population that was just evaluated.
-    codes: Array | None = (
-        None  # In a `State`, these stand in for the encodings. See `without_layout`.
-    )
+    codes: Array | None = None  # These stand in for the encodings. See `without_layout`.
 
     @classmethod
     def of(
         cls,
-        values: PyTree,
+        values: Unchecked,
         minimise: bool | Sequence[bool] = False,
-        violation: PyTree = None,
-        extras: Mapping[str, PyTree] | None = None,
+        violation: Unchecked = None,
+        extras: Mapping[str, Unchecked] | None = None,
     ) -> "Fitness":
         """Make fitness from values, [n] or [n, objectives]. NumPy and Python keep their precision.
 
@@ -60,7 +58,7 @@ class Fitness(Node, trusted=True):
                 each constraint. 0 or less is feasible.
             extras: other outputs by name, each with a first axis over the genomes.
         """
-        score: Callable[[PyTree, bool], scoring.Objective]
+        score: Callable[[Unchecked, bool], scoring.Objective]
         if isinstance(values, Array):
             columns, score = list(values.T) if values.ndim == 2 else [values], scoring.from_array
         else:
@@ -180,6 +178,12 @@ class Fitness(Node, trusted=True):
 
         Args:
             last: bool[n], genomes to put at the end, such as repeats.
+
+        Returns:
+            int32[count], or int32[n].
+
+        Raises:
+            InputError: with several objectives. Use `pareto.order` there.
         """
         rank = self.rank
         if last is not None:
@@ -280,7 +284,7 @@ class _At:
         return _combine(lambda a, b: jnp.asarray(a).at[index].set(b), self.fitness, other)
 
 
-def directions(minimise: PyTree, objectives: int) -> tuple[bool, ...]:
+def directions(minimise: Unchecked, objectives: int) -> tuple[bool, ...]:
     """Check `minimise`, and return a flag for each objective."""
     if not isinstance(minimise, tuple | list) and not getattr(minimise, "ndim", 0):
         return (checks.flag("minimise", minimise),) * objectives
@@ -291,8 +295,8 @@ def directions(minimise: PyTree, objectives: int) -> tuple[bool, ...]:
 
 def fitness_from_objectives(
     objectives: Sequence[scoring.Objective],
-    violation: PyTree = None,
-    extras: Mapping[str, PyTree] | None = None,
+    violation: Unchecked = None,
+    extras: Mapping[str, Unchecked] | None = None,
 ) -> Fitness:
     """The fitness of a population, from its scored objectives. See `Fitness.of`."""
     n = len(objectives[0].words[0])
@@ -332,7 +336,7 @@ def without_layout(fitness: Fitness) -> Fitness:
     `init` need not know the problem, and `scan` needs its state to have the structure of all later
     ones.
     """
-    codes: PyTree = np.array([encoding.code for encoding in fitness.encodings], np.int32)
+    codes = cast(Array, np.array([encoding.code for encoding in fitness.encodings], np.int32))
     return Fitness(fitness.rows, Layout(extras=fitness.layout.extras), None, codes)
 
 
@@ -359,7 +363,7 @@ def _with_own_layout(fitness: Fitness) -> Fitness:
     return with_layout(fitness, Layout(tuple(encodings), True, fitness.layout.extras))
 
 
-def _of_rows(index: object) -> tuple[PyTree, ...]:
+def _of_rows(index: object) -> tuple[Any, ...]:
     """An index of genomes, as an index of their rows."""
     return (*(index if isinstance(index, tuple) else (index,)), slice(None))
 

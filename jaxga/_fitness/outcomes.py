@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.outcome import Outcome
 from jaxga._fitness import extras, scoring
 from jaxga._fitness.fitness import Fitness, directions, fitness_from_objectives
@@ -34,7 +34,7 @@ def count_of(objectives: Objectives) -> int:
     return objectives if isinstance(objectives, int) else len(objectives)
 
 
-def by_objective(value: PyTree, objectives: Objectives) -> list[PyTree]:
+def by_objective(value: Unchecked, objectives: Objectives) -> list[Unchecked]:
     """What a user's function returned for one genome, as a list with a value for each objective."""
     count = count_of(objectives)
     if isinstance(value, Mapping) and not isinstance(objectives, int):
@@ -83,7 +83,10 @@ def from_arrays(outcomes: PyTree, minimise: object) -> Fitness:
 
 
 def from_results(
-    results: Sequence[PyTree], objectives: Objectives, minimise: object, constrained: bool = False
+    results: Sequence[Unchecked],
+    objectives: Objectives,
+    minimise: object,
+    constrained: bool = False,
 ) -> Fitness:
     """The fitness of a population, from a Python value or an `Outcome` for each genome.
 
@@ -104,7 +107,7 @@ def from_results(
     )
 
 
-def by_genome(result: PyTree, n: int, what: str) -> list[PyTree]:
+def by_genome(result: Unchecked, n: int, what: str) -> list[Unchecked]:
     """One result for a whole population of n, as a list with an entry for each genome.
 
     Arrays have a row for each genome. So has each entry of a dict, and each part of an `Outcome`.
@@ -128,7 +131,7 @@ def by_genome(result: PyTree, n: int, what: str) -> list[PyTree]:
     return result.tolist() if type(result) is np.ndarray else list(result)
 
 
-def _columns_by_genome(part: PyTree, n: int, what: str) -> list[PyTree]:
+def _columns_by_genome(part: Unchecked, n: int, what: str) -> list[Unchecked]:
     """In an `Outcome`, a list of arrays has one for each objective or constraint."""
     if part is None:
         return [None] * n
@@ -138,7 +141,7 @@ def _columns_by_genome(part: PyTree, n: int, what: str) -> list[PyTree]:
 
 
 def from_population(
-    result: PyTree, violation: PyTree, n: int, objectives: Objectives, minimise: object
+    result: Unchecked, violation: Unchecked, n: int, objectives: Objectives, minimise: object
 ) -> Fitness:
     """The fitness of a population, from one result for all of it, in JAX or on the host."""
     what, leaves = "fitness must have", jax.tree.leaves(as_outcome(result).value)

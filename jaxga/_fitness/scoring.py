@@ -4,20 +4,20 @@ import decimal
 import math
 import numbers
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.decoding import SIGN
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.spread import Mean, Spread, spread_of
 from jaxga._kernels import forbid_gradient, materialise, prevent_fma
 from jaxga._tracing.node import namespace
-from jaxga.typing import PyTree, Values
+from jaxga.typing import Values
 
 
 class Objective(NamedTuple):
@@ -76,7 +76,7 @@ def _ordered_floats(values: Array, minimise: bool) -> list[Array]:
 
 def number(value: object) -> int | float:
     """One fitness value as a Python number. It may come alone in a tuple, a list or an array."""
-    plain: PyTree = value
+    plain: Unchecked = value
     if isinstance(plain, tuple | list) and len(plain) == 1:
         return number(plain[0])
     if np.ma.is_masked(plain) and plain.size == 1:
@@ -103,7 +103,7 @@ PLAIN_NUMBERS = {int, float, bool, np.int64, np.int32, np.float64, np.float32, n
 _PYTHON = Encoding("python", False), Encoding("python", True)
 
 
-def from_numbers(found: PyTree, minimise: bool) -> Objective:
+def from_numbers(found: Unchecked, minimise: bool) -> Objective:
     """Score a list or a NumPy array at full precision."""
     is_plain = type(found) is np.ndarray and found.dtype.kind in "biuf" and found.ndim == 1
     if not is_plain and not set(map(type, found)) <= PLAIN_NUMBERS:
@@ -134,16 +134,21 @@ def from_numbers(found: PyTree, minimise: bool) -> Objective:
     gap = np.ldexp(gap, -exponent)
     total = math.fsum(gap[finite].tolist())
     rough = np.float32(total)
-    parts: PyTree = rough, np.float32(total - float(rough)), np.int32(exponent + 1), np.int32(count)
+    parts: tuple[Any, ...] = (
+        rough,
+        np.float32(total - float(rough)),
+        np.int32(exponent + 1),
+        np.int32(count),
+    )
     nans = infinities = np.int32(0)
     if count < len(values):
         nans, infinities = np.int32(np.isnan(halves).sum()), np.int32((halves == np.inf).sum())
     mean = Mean(tuple(word[top] for word in words), *parts)
-    spread: PyTree = gap.astype(np.float32), mean, nans, infinities
+    spread: tuple[Any, ...] = gap.astype(np.float32), mean, nans, infinities
     return Objective(words, encoding, Spread(*spread))
 
 
-def total_violation(amounts: PyTree) -> Array:
+def total_violation(amounts: Unchecked) -> Array:
     """One genome's violation as float32, from the amounts that a JAX function returned."""
     if isinstance(amounts, list | tuple):
         parts = [_as_float32(jnp.ravel(jnp.asarray(part))) for part in amounts]
@@ -158,7 +163,7 @@ def _as_float32(amounts: Array) -> Array:
     return amounts.astype(jnp.float32)
 
 
-def exact_violation(amounts: PyTree) -> float:
+def exact_violation(amounts: Unchecked) -> float:
     """The same from Python's or NumPy's numbers, as a float."""
     if type(amounts) in (int, float, bool):
         return float(amounts)
@@ -172,19 +177,19 @@ def exact_violation(amounts: PyTree) -> float:
     raise InputError(f"A violation must be a number or an array of numbers, not {amounts!r}.")
 
 
-def feasibility_of(violation: PyTree, objectives: Sequence[Objective]) -> Array:
+def feasibility_of(violation: Unchecked, objectives: Sequence[Objective]) -> Array:
     """uint32[n] words that fall as the violation grows. 0 or less is feasible, and NaN is worst.
 
     `violation` has an amount for each genome, or a row of amounts.
     """
-    words: PyTree
     if isinstance(violation, Array):
         amount = jax.vmap(total_violation)(violation) if violation.ndim > 1 else violation
         words = forbid_gradient(_feasibility)(_as_float32(amount))
     else:
         info, exact = np.finfo(np.float32), np.array(list(map(exact_violation, violation)))
         size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
-        words = ~np.where(np.isnan(exact), np.inf, size).astype(np.float32).view(np.uint32)
+        size = np.where(np.isnan(exact), np.inf, size).astype(np.float32)
+        words = cast(Array, ~size.view(np.uint32))
     for objective in objectives:
         xp = namespace(words, objective.spread.gap)
         words = xp.where(xp.isnan(objective.spread.gap), np.uint32(0), words)

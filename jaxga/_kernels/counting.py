@@ -4,6 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jaxga._common.integers import ceil_div
 from jaxga._kernels.fusion import materialise
 from jaxga._kernels.packing import LANES, PLANES, WORD, unstripe
 from jaxga._kernels.platforms import by_platform, current_platform
@@ -41,7 +42,9 @@ def _by_slices(words: Array) -> Array:
 def _in_groups(counters: Array, size: int) -> Array:
     """[k, n, m] -> [k, groups, size, m], filled out with zeros."""
     k, n, m = counters.shape
-    return jnp.pad(counters, ((0, 0), (0, -n % size), (0, 0))).reshape(k, -(-n // size), size, m)
+    return jnp.pad(counters, ((0, 0), (0, -n % size), (0, 0))).reshape(
+        k, ceil_div(n, size), size, m
+    )
 
 
 def _lanes(counters: Array, width: int, count: int) -> Array:
@@ -67,8 +70,8 @@ def _in_bytes(words: Array) -> Array:
     on_cpu, nibble_rows = current_platform() == "cpu", min(15, max(n, 1))
     if on_cpu and n <= COUNTED_ROWS:  # Rows that divide evenly need no padded copy.
         nibble_rows = next((k for k in range(15, 0, -1) if not n % k and n <= 32 * k), 15)
-    byte_rows = min(COUNTED_ROWS // nibble_rows, max(-(-n // nibble_rows), 1))
-    parts = max(-(-n // (nibble_rows * byte_rows)), 1)
+    byte_rows = min(COUNTED_ROWS // nibble_rows, max(ceil_div(n, nibble_rows), 1))
+    parts = max(ceil_div(n, nibble_rows * byte_rows), 1)
     words = materialise(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))
     nibbles = _add_lanes(words[None], nibble_rows, (0, 1, 2, 3), 0x11111111)
     if not on_cpu:  # A CPU would copy them.
@@ -140,7 +143,7 @@ def _plane_sums(terms: Array, weights: Array | None, n: int) -> Array:
     if weights is None and LANES < n <= 2 * LANES and not len(terms) % SUMMED_ROWS:
         sums = added(terms.reshape(-1, SUMMED_ROWS, LANES))  # As int8, the top bit counts -128.
         return jnp.concatenate([(sums & 127).sum(0), -(sums >> 7).sum(0)])
-    planes = [(terms >> bit) & 1 for bit in PLANES[: -(-n // LANES)]]
+    planes = [(terms >> bit) & 1 for bit in PLANES[: ceil_div(n, LANES)]]
     if weights is None:
         return jnp.concatenate(list(map(added, planes)))
     weighed = (plane.astype(jnp.uint32) * weights[:, None] for plane in planes)

@@ -10,17 +10,21 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._common.checks import InputError
+from jaxga._common.integers import ceil_div
 from jaxga._kernels.fusion import reduce_last_axis
 from jaxga._kernels.platforms import by_platform
 
 Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
-FMA_INVARIANT_SCOPE = "jaxga_settled"
+FMA_INVARIANT_SCOPE = "jaxga_fma_invariant"
 
 
 def fma_invariant(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Declare that a function has the same bits in light code. `tests/test_effort.py` checks."""
+    """Declare that a function gives the same bits after a fast compile as after a full one.
+
+    `tests/tracing/test_fast_compile.py` checks each such function on millions of values.
+    """
 
     @functools.wraps(function)
     def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
@@ -34,9 +38,9 @@ def fma_invariant(function: Callable[Arguments, Result]) -> Callable[Arguments, 
 def prevent_fma(value: Array) -> Array:
     """Return `value`, rounded now.
 
-    XLA may merge a product and a later sum into one multiply-add, which rounds once, or may
-    not, depending on the batch. It may also regroup a product of three. It does neither across
-    this select.
+    XLA may contract a product and a later sum into a fused multiply-add (FMA), which rounds once.
+    Whether it does depends on the batch. It may also regroup a product of three. It does neither
+    across this select.
     """
     return jnp.where(value == 0, jnp.zeros_like(value), value)
 
@@ -86,7 +90,7 @@ def exact_sum(values: Array) -> Array:
     """
     width = 31 - values.shape[-1].bit_length()
     places = []
-    for _ in range(-(-40 // width)):
+    for _ in range(ceil_div(40, width)):
         scaled = values * 2.0**width
         places.append(jnp.floor(scaled).astype(jnp.int32))
         values = scaled - jnp.floor(scaled)
@@ -97,7 +101,7 @@ def exact_sum(values: Array) -> Array:
 
 
 def forbid_gradient(encode: Callable[[Array], Result]) -> Callable[[Array], Result]:
-    """Mark a function from floats to words. JAX would give it a gradient of 0, without a word."""
+    """Mark a function from floats to words. JAX would give it a gradient of 0, silently."""
     marked = jax.custom_jvp(encode)
 
     @marked.defjvp

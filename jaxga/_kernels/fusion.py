@@ -46,7 +46,7 @@ def _as_one_kernel(function: Callable[Arguments, Tree]) -> Callable[Arguments, T
 
 
 def serial_kernel(function: Callable[..., Tree]) -> Callable[..., Tree]:
-    """Have a CPU compile a function's loops as one kernel, in place of one for each small step.
+    """Have a CPU compile a function's loops as one kernel, in place of one for each operation.
 
     Such a kernel cannot scatter, which is what `vmap` makes of a write. So it is never batched.
     """
@@ -91,9 +91,10 @@ def map_flattened(function: Callable[..., Array], *arrays: Array) -> Array:
 
 
 def prevent_hoisting(words: Array, counter: Array) -> Array:
-    """Return uint32 `words`, which now seem to depend on a loop's counter, from 0 to 2**31 - 1.
+    """Return uint32 `words`, which now seem to depend on a loop's counter.
 
-    XLA would move each small step of arithmetic on them out of the loop, as a kernel of its own.
+    The counter is below 2**31, so this XORs with zero. XLA would otherwise hoist each small
+    operation on the words out of the loop, as a kernel of its own that takes time to compile.
     """
     return words ^ (counter.astype(jnp.uint32) >> 31)
 

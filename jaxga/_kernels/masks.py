@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxga._common.integers import ceil_div
 from jaxga._kernels import random
 from jaxga._kernels.floats import fma_invariant, prevent_fma
 from jaxga._kernels.fusion import cumulative, materialise, reduce_max
@@ -112,7 +113,7 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     capped and no position outgrows float32 or int32.
     """
     segment_words = min(_SEGMENT_WORDS, len(mask))
-    segments = -(-len(mask) // segment_words)
+    segments = ceil_div(len(mask), segment_words)
     end = segment_words * WORD
     first_words = materialise(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[
         :, None

@@ -11,6 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jaxga._common.integers import ceil_div
 from jaxga._kernels.fusion import materialise
 from jaxga._kernels.platforms import by_platform, current_platform
 
@@ -22,7 +23,7 @@ PLANES = (0, 7, 1, 2, 3, 4, 5, 6)
 
 def words_for(length: int) -> int:
     """The number of words that hold `length` bits."""
-    return -(-length // WORD)
+    return ceil_div(length, WORD)
 
 
 def pack(bits: Array | np.ndarray) -> Array:

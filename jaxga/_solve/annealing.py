@@ -8,6 +8,7 @@ from jax import Array
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from jaxga._common.integers import ceil_div
 from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 
 REPLICAS = 16
@@ -58,7 +59,7 @@ _SWEEPS = kernel(_sweeps, fused=True)
 def _grouped(matrix: sparse.csr_array) -> tuple[Array, ...]:
     """Each row's neighbours and weights, filled out with zeros to whole groups."""
     degrees = np.diff(matrix.indptr)
-    starts = np.r_[0, np.cumsum(-(-degrees // _GROUP))]
+    starts = np.r_[0, np.cumsum(ceil_div(degrees, _GROUP))]
     places = np.arange(matrix.nnz) + np.repeat(_GROUP * starts[:-1] - matrix.indptr[:-1], degrees)
     neighbours, weights = (
         np.zeros(_GROUP * starts[-1] + 1, kind) for kind in (np.int32, np.float32)

@@ -4,7 +4,7 @@ After a swap, neither facility may go back to its place for a while (Taillard, 1
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,7 +15,6 @@ from jaxga._solve.budget import Budget
 from jaxga._solve.greedy import contrast
 from jaxga._solve.scalar import below, get, kernel, loop, next_random, put
 from jaxga.problems._orders import Matrices
-from jaxga.typing import PyTree
 
 _SWAPS_EACH = 30
 """A walk makes so many swaps for each facility. The next starts from a kick."""
@@ -82,7 +81,7 @@ def started(flows: np.ndarray, distances: np.ndarray, order: np.ndarray, seed: i
     costs = flows @ distances[:, order].T + flows.T @ distances[order]
     value, order = (flows * distances[order][:, order]).sum(), order.astype(np.int32)
     free_at, turn = np.zeros(costs.shape, np.int32), np.int32(0)
-    parts: PyTree = order, costs, free_at, turn, value, order, value, np.uint64(seed)
+    parts: tuple[Any, ...] = order, costs, free_at, turn, value, order, value, np.uint64(seed)
     return Walk(*parts)
 
 

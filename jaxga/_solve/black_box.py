@@ -4,6 +4,7 @@ import itertools
 import math
 import time
 from collections.abc import Iterator
+from typing import Any
 
 from jaxga._solve import noise, polish
 from jaxga._solve.budget import Budget
@@ -20,7 +21,6 @@ from jaxga.algorithms.gomea import GOMEA
 from jaxga.algorithms.sga import SGA
 from jaxga.problems import Problem
 from jaxga.spaces import Around, Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
-from jaxga.typing import PyTree
 
 _MAX_FOR_CMAES, _MAX_FOR_GOMEA = 200, 1000
 _POLISH_SHARE, _POLISH_STEPS = 0.1, 100
@@ -62,7 +62,7 @@ def _in_doubles(space: Space) -> Space:
         return Dict({name: _in_doubles(part) for name, part in space.spaces.items()})
     if type(space) not in (Reals, Around) or space.is_pytree:
         return space
-    settings: PyTree = space.settings() | {"dtype": "float64"}
+    settings: dict[str, Any] = space.settings() | {"dtype": "float64"}
     return type(space)(**settings)
 
 

@@ -5,6 +5,8 @@ import math
 import time
 from collections.abc import Iterator
 
+from jaxga._common.integers import ceil_div
+
 _CALL_SECONDS = 0.02
 _CALLS = 200
 
@@ -75,7 +77,7 @@ class Budget:
         ):
             if self.steps is not None:
                 whole = max(round(share * self.steps), 1)
-                count = max(1, min(-(-whole // _CALLS), round((1 - before) * whole), 2**20))
+                count = max(1, min(ceil_div(whole, _CALLS), round((1 - before) * whole), 2**20))
                 pace = 1 / whole
             began, is_first, self._reporting = time.monotonic(), False, 0.0
             yield count, before, min(before + count * pace, 1)

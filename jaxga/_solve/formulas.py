@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,6 @@ from jaxga._solve import flips
 from jaxga._solve.budget import Budget
 from jaxga._solve.flips import FOCUSED, SWEEPING, WEIGHTING, Clauses, Walk
 from jaxga.problems._maxsat import Formula
-from jaxga.typing import PyTree
 
 _UNIT = 2**16  # The weight of a soft clause of mean cost.
 _NONE = 2**62
@@ -52,7 +52,7 @@ def indexed(formula: Formula) -> Clauses:
     if costs.dtype.kind == "f" or costs.sum(dtype=float) >= 2**61:
         costs = np.ceil(costs * (2.0**60 / max(costs.sum(dtype=float), 1e-300)))
     by_variable = np.argsort(variables, kind="stable")
-    arrays: PyTree = {
+    arrays: dict[str, Any] = {
         "starts": np.searchsorted(clause, np.arange(len(order) + 1)).astype(np.int32),
         "variables": variables.astype(np.int32),
         "uses": np.searchsorted(variables[by_variable], np.arange(n + 1)).astype(np.int32),
@@ -107,12 +107,13 @@ def started(f: Clauses, value: np.ndarray, weight: np.ndarray, seed: int) -> Wal
         "best_time": 0,
         "time": 0,
     }
-    arrays: PyTree = {
+    arrays: dict[str, Any] = {
         name: np.asarray(x, kind)
         for part, kind in ((small, np.int32), (large, np.int64))
         for name, x in part.items()
     }
-    return Walk(**arrays | {"seed": np.uint64(seed)})
+    arrays["seed"] = np.uint64(seed)
+    return Walk(**arrays)
 
 
 def best_of(walk: Walk) -> np.ndarray:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
+from jaxga._common.integers import ceil_div
 from jaxga._solve import annealing, tabu
 from jaxga._solve.budget import Budget
 from jaxga.problems._quadratic import Pairs
@@ -54,7 +55,7 @@ def search(content: Pairs, seed: int, budget: Budget) -> Iterator[np.ndarray]:
         best = annealed(share, best)
         yield genome(best)
     if n <= tabu.MAX_SPINS and not budget.is_over():
-        dense, before, degree = matrix.toarray(), best, -(-matrix.nnz // n)
+        dense, before, degree = matrix.toarray(), best, ceil_div(matrix.nnz, n)
         tabu.improved(dense, best, rng, [0])  # So that compiling does not use up the first share.
         for share in _TABU:
             counts = (degree * count for count, *_ in budget.calls(share))

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from jax import Array
 
+from jaxga._common.integers import ceil_div
 from jaxga._kernels import random
 from jaxga._kernels.platforms import serial_device
 from jaxga._solve.budget import Budget
@@ -75,7 +76,7 @@ def _winner(scorer: Scorer, words: np.ndarray, budget: Budget) -> np.ndarray:
         with budget.part(1 / math.ceil(math.log2(len(words)))) as part:
             values, violations = _sampled(scorer, words, part, 0)
         costs += np.nan_to_num(values if scorer.minimise else -values, nan=np.inf).sum(0)
-        better = np.lexsort((costs, violations))[: -(-len(words) // 2)]
+        better = np.lexsort((costs, violations))[: ceil_div(len(words), 2)]
         words, costs = words[better], costs[better]
     return words
 

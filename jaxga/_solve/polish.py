@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -10,7 +11,6 @@ from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._solve.scoring import Scorer, total_broken
 from jaxga.spaces import Around, Reals, Space
-from jaxga.typing import PyTree
 
 MAX_REALS = 1000
 _MARGIN = 1e-10  # SLSQP meets a constraint from either side, and only one of them is feasible.
@@ -81,7 +81,7 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
             raise StopIteration
         return scored(chart.words(point).tobytes())
 
-    def descend(method: str, cost: PyTree, **arguments: PyTree) -> None:
+    def descend(method: str, cost: Callable[[np.ndarray], object], **arguments: object) -> None:
         with contextlib.suppress(StopIteration), np.errstate(all="ignore"):
             minimize(cost, chart.first, method=method, bounds=chart.bounds, **arguments)
 
@@ -90,7 +90,7 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         first, amounts = at(chart.first)
         size = abs(first) if 0 < abs(first) < math.inf else 1
         options = {"ftol": 1e-16, "finite_diff_rel_step": chart.resolution**0.4, "maxiter": 10**4}
-        arguments: PyTree = {"jac": "3-point", "options": options}
+        arguments: dict[str, object] = {"jac": "3-point", "options": options}
         if not len(amounts):
             descend("L-BFGS-B", lambda x: at(x)[0] / size, **arguments | {"tol": 0})
         elif scorer.problem.on_host:

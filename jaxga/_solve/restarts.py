@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import xarray as xr
 from jax import Array
 
+from jaxga._common.checks import Unchecked
 from jaxga._engine.run import run
 from jaxga._kernels import random
 from jaxga._kernels.platforms import serial_device
@@ -24,7 +25,6 @@ from jaxga.algorithms.sga import SGA
 from jaxga.analysis import best_genome, best_trial
 from jaxga.operators import SingleFlipMutation
 from jaxga.problems import Problem
-from jaxga.typing import PyTree
 
 DEFAULTS = ("sga", "mga")
 POPULATIONS = {"sga": 256, "mga": 32, "ea": 1, "local-search": 1, "pbil": 256, "gradient": 256}
@@ -105,7 +105,7 @@ def named_attempts(
 
 
 def run_attempt(
-    attempt: Attempt, problem: Problem, key: random.Key, budget: Budget, **more: PyTree
+    attempt: Attempt, problem: Problem, key: random.Key, budget: Budget, **more: Unchecked
 ) -> xr.Dataset:
     """Make one attempt, and count it in the budget. `more` are further arguments of `run`."""
     arguments = attempt._asdict()

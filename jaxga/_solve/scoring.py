@@ -1,8 +1,12 @@
 """Evaluating a few genomes at a time, outside any run."""
 
+from typing import cast
+
 import numpy as np
+from jax import Array
 
 from jaxga._common.calls import each
+from jaxga._common.checks import Unchecked
 from jaxga._fitness import outcomes, scoring
 from jaxga._fitness.encoding import violation_of
 from jaxga._fitness.fitness import directions
@@ -26,7 +30,7 @@ class Scorer:
         self._caller = Caller(problem) if isinstance(problem, HostProblem) else None
         self._key, self._calls = random.fold_in(random.key_data(seed), 2**31), 0
 
-    def __call__(self, words: PyTree) -> list[tuple[int | float, np.ndarray]]:
+    def __call__(self, words: np.ndarray) -> list[tuple[int | float, np.ndarray]]:
         """For each of uint32[n, words], its value and each constraint's. Any noise is fresh.
 
         A JAX function's constraints come as one, which is their total.
@@ -35,7 +39,10 @@ class Scorer:
             found = map(outcomes.as_outcome, self._caller.results(words, len(words)))
             return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
         self._calls += 1
-        key, genomes = random.fold_in(self._key, self._calls), Packed(words, self.problem.space)
+        key, genomes = (
+            random.fold_in(self._key, self._calls),
+            Packed(cast(Array, words), self.problem.space),
+        )
         fitness = evaluate(key, self.problem, genomes)
         rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
         amounts = violation_of(rows[:, : int(fitness.layout.constrained)])
@@ -52,7 +59,7 @@ def total_broken(amounts: np.ndarray) -> float:
     return float(np.nan_to_num(np.maximum(amounts, 0).sum(), nan=np.inf))
 
 
-def _amounts(violation: PyTree) -> np.ndarray:
+def _amounts(violation: Unchecked) -> np.ndarray:
     if isinstance(violation, list | tuple):
         return np.concatenate([np.zeros(0), *map(_amounts, violation)])
     return np.zeros(0) if violation is None else np.ravel(np.asarray(violation, float))

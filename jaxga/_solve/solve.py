@@ -48,6 +48,12 @@ def solve(
         polish: whether SciPy's local optimisers refine the reals of the best genome at the end.
             Their evaluations count in the budget.
 
+    Returns:
+        The best `Solution`: its `genome`, its `value`, and whether it is `feasible`.
+
+    Raises:
+        InputError: if the problem has several objectives.
+
     >>> import jaxga
     >>> square = jaxga.problems.maxcut([(0, 1), (1, 2), (2, 3), (3, 0)])
     >>> jaxga.solve(square, steps=100).value

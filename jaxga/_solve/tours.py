@@ -1,6 +1,7 @@
 """Tours: what `three_opt` needs to know of a problem, and how its kicks spend the budget."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import jax
 import numpy as np
@@ -9,7 +10,6 @@ from jaxga._solve import three_opt
 from jaxga._solve.budget import Budget
 from jaxga._solve.three_opt import Map, Walk
 from jaxga.problems._orders import Matrices
-from jaxga.typing import PyTree
 
 _NEAREST, _SPREAD, _LOOKED_AT = 5, 3, 100
 _SHARES = (0.05, 0.15, 1)
@@ -52,9 +52,9 @@ def started(distances: np.ndarray, order: np.ndarray, twins: int, seed: int) -> 
     n, narrow = len(order), distances.astype(np.float32)
     edges = distances[order, np.roll(order, -1)].astype(float)
     table = narrow if np.array_equal(narrow, distances) else distances.astype(float, copy=False)
-    facts: PyTree = table, candidates(distances), np.int32(twins), 1e-12 * abs(edges).max()
+    facts: tuple[Any, ...] = table, candidates(distances), np.int32(twins), 1e-12 * abs(edges).max()
     lists = order, np.argsort(order), np.append(order, 0), np.ones(n), n
-    numbers: PyTree = [
+    numbers: list[Any] = [
         np.asarray(own, np.int32) for own in (*lists, np.zeros(2 * three_opt.LOG), 0)
     ]
     numbers += [edges.sum(), np.uint64(seed)]

@@ -1,7 +1,8 @@
 """Running a traced function so that its floats do not depend on the batch of trials.
 
-XLA orders a float sum by the shape of the array, and merges a product into a sum by what it fuses
-them with. A function with such arithmetic must run on one trial at a time, or round at each step.
+XLA orders a float sum by the shape of the array. Whether it contracts a product and a sum into a
+fused multiply-add (FMA) depends on what it fuses them with. So a function with such arithmetic must
+run on one trial at a time, or round after each equation.
 """
 
 import functools
@@ -19,7 +20,7 @@ from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
 _EXACT_PRIMITIVES = {*DATA_MOVEMENT, *COMPARISONS, "jit", "scan"}
-"""These move, compare or convert floats, or only hold another program."""
+"""These move, compare or convert floats, or only hold another jaxpr."""
 
 _CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
 
@@ -29,12 +30,12 @@ EAGER_OPTIONS = (("xla_disable_hlo_passes", "small-while-loop-hoisting"),)
 
 
 def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = False) -> PyTree:
-    """Call a function. On a CPU its bits are the same in any batch.
+    """Call a function so that, on a CPU, `vmap` does not change its bits.
 
-    With no float arithmetic, it is batched as it is. With `without_fma`, so is one that only does
-    plain arithmetic element by element, which is then rounded after each step. Any other is
-    compiled apart, and runs on one trial at a time. An accelerator would lose its parallelism to
-    that loop, and batches as usual.
+    A function with no float arithmetic is batched as usual. With `without_fma`, so is one whose
+    arithmetic is all elementwise, and each result is then rounded at once. Any other is not
+    inlined, and runs on one trial at a time. An accelerator would lose its parallelism to that
+    loop, and always batches.
     """
     program, leaves = function.program, (list(function.arrays), jax.tree.leaves(args))
     if without_fma and _is_elementwise_arithmetic(program.jaxpr):
@@ -47,7 +48,7 @@ def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = F
 
 
 def op_by_op(function: Closure) -> Callable[..., PyTree]:
-    """A function whose equations compile apart, so that it rounds as it does outside `jit`.
+    """A function whose equations are never fused, so that it rounds as it does outside `jit`.
 
     Raises:
         ValueError: if it has a float equation that a call such as `jnp.mean` may fuse with others.
@@ -82,21 +83,21 @@ def _bind(eqn: JaxprEqn, inputs: list[PyTree]) -> list[Array]:
 
 
 def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
-    """Whether a batch keeps its results, and costs it nothing, as running both branches would."""
+    """True if `vmap` keeps this equation's bits and adds no work. A `cond` would run both sides."""
     name = eqn.primitive.name
     if eqn.effects or any(part in name for part in ("callback", "cond", "ffi", "rng", "while")):
         return False
     if any("rbg" in str(variable.aval) for variable in eqn.invars):  # Such keys draw by the batch.
         return False
     if name == "custom_jvp_call" and getattr(eqn.outvars[0].aval, "dtype", 0) == jnp.uint32:
-        return True  # As from `without_gradient`. The program inside it is judged by itself.
+        return True  # As from `forbid_gradient`. The jaxpr inside it is judged by itself.
     return not float_types(eqn) or (
         name in _EXACT_PRIMITIVES and float_types(eqn) <= {"float32", "float64"}
     )
 
 
 def is_batch_invariant(jaxpr: Jaxpr) -> bool:
-    """Whether a program gives the same bits however it is batched."""
+    """Whether a jaxpr gives the same bits however it is batched."""
     return all(_is_batch_invariant_eqn(eqn) for inner, _ in nested(jaxpr) for eqn in inner.eqns)
 
 
@@ -125,7 +126,9 @@ def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Arra
         else:
             found = _bind(eqn, inputs)
         if name in _CORRECTLY_ROUNDED and float_types(eqn):
-            found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]  # `rounded` loses -0.0.
+            found = [
+                jnp.where(jnp.isnan(x), jnp.nan, x) for x in found
+            ]  # As `prevent_fma`, with -0.0 kept.
         known.update(zip(eqn.outvars, found, strict=True))
     return [_read(known, atom) for atom in jaxpr.outvars]
 

@@ -1,12 +1,11 @@
 """A rough estimate of what a jaxpr costs to run, from its shapes alone."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax.extend.core import Jaxpr, JaxprEqn
 
 from jaxga._tracing.jaxprs import DATA_MOVEMENT, sub_jaxprs
-from jaxga.typing import PyTree
 
 _PRODUCTS_PER_NUMBER = 8
 """A matrix product runs about so many times as fast as code that goes element by element."""
@@ -40,7 +39,7 @@ def cost_of(jaxpr: Jaxpr) -> Cost:
 
 def _numbers(eqn: JaxprEqn) -> int:
     name = eqn.primitive.name
-    arrays: list[PyTree] = [
+    arrays: list[Any] = [
         v.aval for v in (*eqn.outvars, *([] if name in DATA_MOVEMENT else eqn.invars))
     ]
     largest = max((getattr(array, "size", 0) for array in arrays), default=0)

@@ -1,4 +1,4 @@
-"""What tracing changes without a word: it freezes random numbers, and narrows 64-bit arrays."""
+"""What tracing silently changes: it freezes random numbers, and narrows 64-bit arrays."""
 
 import contextlib
 import pickle

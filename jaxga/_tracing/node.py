@@ -10,8 +10,8 @@ import jax
 import numpy as np
 
 from jaxga._common import checks
+from jaxga._common.checks import Unchecked
 from jaxga._common.narrowing import loss_of
-from jaxga.typing import PyTree
 
 Value = TypeVar("Value")
 AnyNode = TypeVar("AnyNode", bound="Node")
@@ -102,7 +102,7 @@ class Node:
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(_shown(self))})"
 
-    def _repr_pretty_(self, printer: PyTree, cycle: bool) -> None:
+    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:  # noqa: ANN401 (IPython's)
         """In a notebook, a long list of settings gets a line for each."""
         text = repr(self)
         if len(text) > 79 and type(self).__repr__ is Node.__repr__:
@@ -299,7 +299,7 @@ def _shown(node: Node) -> list[str]:
     return [f"{field.name}={_brief(value)}" for field, value in chosen]
 
 
-def _brief(value: PyTree) -> str:
+def _brief(value: Unchecked) -> str:
     if getattr(value, "ndim", 0) and hasattr(value, "dtype"):
         return f"{value.dtype}{list(value.shape)}"
     if isinstance(value, str):

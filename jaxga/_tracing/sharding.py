@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxga._common.integers import ceil_div
 from jaxga.typing import PyTree
 
 AXIS = "jaxga_sharers"
@@ -24,7 +25,7 @@ def shard_blocks(work: Callable[[Array], PyTree], blocks: Array) -> PyTree:
     """`work(blocks)`, where each device does some blocks. The results have a row for each block."""
     if device_count() == 1 or len(blocks) == 1:
         return work(blocks)
-    each = -(-len(blocks) // device_count())
+    each = ceil_div(len(blocks), device_count())
     own = jnp.minimum(lax.axis_index(AXIS) * each + lax.iota(jnp.int32, each), len(blocks) - 1)
     found = lax.all_gather(work(blocks[own]), AXIS, tiled=True)
     return jax.tree.map(lambda rows: rows[: len(blocks)], found)

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga.typing import PyTree
+from jaxga.typing import Values
 
 
 class Rates(NamedTuple):
@@ -21,16 +21,16 @@ class Rates(NamedTuple):
         expected: the mean length of a standard normal vector.
     """
 
-    good: PyTree
-    bad: PyTree
-    c_c: PyTree
-    c_s: PyTree
-    c_1: PyTree
-    c_mu: PyTree
-    damping: PyTree
-    to_path: PyTree
-    to_sigma_path: PyTree
-    expected: PyTree
+    good: Values
+    bad: Values
+    c_c: float | Array
+    c_s: float | Array
+    c_1: float | Array
+    c_mu: float | Array
+    damping: float | Array
+    to_path: float | Array
+    to_sigma_path: float | Array
+    expected: float | Array
 
 
 def rates_for(n: int, d: int, is_diagonal: bool = False) -> Rates:

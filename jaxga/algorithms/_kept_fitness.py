@@ -1,7 +1,7 @@
 """The fitness that an algorithm keeps in its memory, from one generation to the next.
 
-Inside `breed` it has the layout of the problem. In a `State` it is `unlabelled`, because `init` may
-not know the problem.
+Inside `breed` it has the layout of the problem. In a `State` it has none, because `init` may not
+know the problem. See `without_layout`.
 """
 
 from collections.abc import Callable
@@ -41,7 +41,7 @@ def state_with_layout(state: State, layout: Layout) -> State:
 
 
 def with_blank_fitness(state: State, extras: tuple[Extra, ...]) -> State:
-    """A first state, with the structure that `unlabelled` will give the later ones."""
+    """A first state, with the structure that `without_layout` will give the later ones."""
     layout, codes = Layout(extras=extras), np.full(state.objectives, -1, np.int32)
     width = layout.width + VALUE_WORDS * state.objectives
 

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import ArrayLike
 
 from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
@@ -11,12 +12,12 @@ from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._state import State
 from jaxga.spaces import Dict, Packed, Perturbations
 from jaxga.spaces._bits import Booleans
-from jaxga.typing import PyTree
+from jaxga.typing import PyTree, Values
 
 
 def checked_population(
     method: str, genomes: PyTree, state: State, is_first: bool = False
-) -> PyTree:
+) -> Array | Perturbations:
     """A whole population, in the form of the state's. The first one decides that form."""
     space, n = state.space, len(state.population)
     are_perturbed = isinstance(state.population, Perturbations)
@@ -46,7 +47,7 @@ def checked_population(
 def first_memory(algorithm: str, memory: PyTree) -> PyTree:
     """Memory as arrays with definite types."""
 
-    def array(value: PyTree) -> Array:
+    def array(value: object) -> Array:
         if not isinstance(value, Array | np.ndarray | np.generic | int | float):
             raise InputError(f"{algorithm}.start must return arrays and numbers, not {value!r}.")
         value = jnp.asarray(value)
@@ -65,7 +66,7 @@ def checked_memory(method: str, memory: PyTree, before: PyTree) -> PyTree:
             f"not {_entries(memory)}. For fitness, start with jaxga.Fitness.worst(shape)."
         )
 
-    def same(path: jax.tree_util.KeyPath, new: PyTree, old: Array) -> Array:
+    def same(path: jax.tree_util.KeyPath, new: ArrayLike, old: Array) -> Array:
         new = jnp.asarray(new)
         kinds = (jnp.floating, jnp.integer)
         is_alike = new.dtype == old.dtype or any(
@@ -92,7 +93,7 @@ def checked_report(algorithm: str, report: object) -> dict[str, Array]:
     return {name: jnp.asarray(value) for name, value in report.items()}
 
 
-def _kind(array: PyTree) -> str:
+def _kind(array: Values) -> str:
     return f"{array.dtype}{list(array.shape)}"
 
 

@@ -3,7 +3,7 @@
 import functools
 import operator
 from collections.abc import Mapping, Sequence
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,7 +11,7 @@ from jax import Array
 
 from jaxga import _kernels
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness import outcomes
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness, with_layout, without_layout
@@ -105,28 +105,84 @@ class Algorithm(Node, trusted=True):
         warn_of_narrowing(self)
 
     def start(self, state: State) -> PyTree:
-        """For a subclass to define: the memory before generation 0, such as a dict of arrays."""
+        """For a subclass to define: the memory that the algorithm carries between generations.
+
+        It is called once for each trial, after `first_population`.
+
+        Args:
+            state: generation 0, with its genomes and their `space`. Its memory is empty.
+
+        Returns:
+            Any pytree of arrays, such as a dict. `breed` must keep its shapes and types. It may
+            hold `Packed` genomes. To keep fitness, start with `Fitness.worst(shape)`.
+        """
         return {}
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        """For a subclass to define: the next genomes and memory, given these genomes' fitness."""
+        """For a subclass to define: one generation's selection and variation, for one trial.
+
+        It is traced by JAX, so it must be a pure function, with `jnp.where` in place of `if`.
+        `run` adds the axis over the trials. Inside it, each rate or schedule among the fields is
+        the float32 that holds in this generation.
+
+        Args:
+            key: a JAX key, fresh in each generation. Split it once for each use.
+            state: `state.genomes` are the genomes that were just evaluated, with a row for each.
+                For bits they are bool[population_size, length]. `state.packed` is the same in
+                the form that the operators are fastest on. `state.memory` is what `start` or the
+                last `breed` returned, and `state.generation` counts from 0.
+            fitness: their `Fitness`, of shape (population_size,). Its `order()`, `best()` and
+                comparisons heed the direction, the constraints and NaN. Its `values` do not.
+
+        Returns:
+            A pair `(genomes, memory)`. The genomes are the `population_size` to evaluate next: in
+            the form of `state.genomes`, or `Packed`, or `Perturbations` if generation 0 was. The
+            memory has the structure, shapes and types that `start` gave it.
+
+        Raises:
+            InputError: jaxga raises this if the result has another form, or if a genome lies
+                outside the space.
+        """
         raise InputError(f"{type(self).__name__} must define breed(self, key, state, fitness).")
 
     def report(self, state: State) -> dict[str, Array]:
-        """For a subclass to define: values to record, from the state after a generation.
+        """For a subclass to define: values to record.
 
-        A run records each single number in every generation, and an array if `record` names it.
+        Args:
+            state: the state after a generation, with the memory that `breed` returned.
+
+        Returns:
+            Arrays by name. A run records each scalar in every generation, with the dimensions
+            (trial, generation). It records a larger array only if `record` names it.
         """
         return {}
 
     def first_population(
         self, key: random.Key, state: State, given: int
     ) -> Genomes | Packed | Perturbations:
-        """For a subclass to define: generation 0. The first `given` genomes are the user's own."""
+        """For a subclass to define: the genomes of generation 0. By default they are random.
+
+        Args:
+            key: a JAX key.
+            state: `state.genomes` holds `population_size` legal genomes.
+            given: how many of those, from the first row on, the user passed as `genomes`. The
+                others are random.
+
+        Returns:
+            `population_size` genomes, in any form that `breed` may return.
+        """
         return state.packed
 
     def survivors(self, state: State) -> tuple[Genomes | Packed, Fitness] | None:
-        """For a subclass to define: the genomes that it keeps, for the front and for migration."""
+        """For a subclass to define: the evaluated genomes that its memory holds, such as parents.
+
+        With several objectives, the front in the results is taken from them. `Islands` picks its
+        migrants among them.
+
+        Returns:
+            Any fixed number n of genomes, and their `Fitness` of shape (n,). None, the default,
+            says that it holds none. A run then keeps a front of its own.
+        """
         return None
 
     def init(
@@ -145,6 +201,12 @@ class Algorithm(Node, trusted=True):
                 has extras, pass the problem.
             genomes: a genome to start from, or a row for each of some. Random ones fill the rest.
             objectives: the number of objectives, unless a problem is given.
+
+        Returns:
+            A `State`, whose `genomes` have `population_size` rows.
+
+        Raises:
+            InputError: if the algorithm cannot search this space, or `genomes` do not fit it.
         """
         problem = length if isinstance(length, Problem) else None
         space = problem.space if problem else as_space(length)
@@ -160,17 +222,22 @@ class Algorithm(Node, trusted=True):
         return _kept_fitness.with_blank_fitness(state, extras)
 
     def ask(self, state: State) -> Genomes:
-        """The genomes to evaluate, with a row for each. For bits, bool[population_size, length]."""
+        """The genomes to evaluate.
+
+        Returns:
+            An array of [population_size, *space.shape], or a dict, list or pytree of such arrays.
+            For bits that is bool[population_size, length].
+        """
         return state.genomes
 
     def tell(
         self,
         key: random.Key,
         state: State,
-        fitness: PyTree,
+        fitness: Unchecked,
         *,
         minimise: bool | Sequence[bool] = False,
-        violation: PyTree = None,
+        violation: Unchecked = None,
     ) -> tuple[State, Info]:
         """Breed the next generation from the fitness of the genomes that `ask` gave.
 
@@ -183,6 +250,13 @@ class Algorithm(Node, trusted=True):
             minimise: whether lower is better: one flag, or one for each objective.
             violation: how far each genome breaks the constraints: a number, or a row with one for
                 each constraint. 0 or less is feasible.
+
+        Returns:
+            The next `State`, with the same shapes, and an `Info` on the genomes that were scored.
+
+        Raises:
+            InputError: if the fitness has another shape, or another type or direction than the
+                fitness that the algorithm has kept.
         """
         if not isinstance(fitness, Fitness):
             objectives = state.names or state.objectives
@@ -194,7 +268,14 @@ class Algorithm(Node, trusted=True):
         )
 
     def step(self, key: random.Key, state: State, problem: Problem) -> tuple[State, Info]:
-        """One generation: evaluate the population on `problem`, then breed the next."""
+        """One generation: evaluate the population on `problem`, then breed the next.
+
+        Returns:
+            The next `State`, with the same shapes, and an `Info` on the genomes that were scored.
+
+        Raises:
+            InputError: if the state is for another space or number of objectives.
+        """
         both_bits = isinstance(problem.space, Bits) and isinstance(state.space, Bits)
         if problem.length != state.length or not (both_bits or problem.space == state.space):
             raise InputError(
@@ -256,7 +337,7 @@ def empty_state(space: Space, objectives: object) -> State:
     """A state that holds no arrays yet, for `first_state` to fill."""
     checked = outcomes.checked_objectives(objectives)
     names = checked if isinstance(checked, tuple) else ()
-    nothing: PyTree = None
+    nothing: Any = None
     return State(nothing, nothing, {}, space, outcomes.count_of(checked), names)
 
 
@@ -304,7 +385,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     return after, _summary(fitness, numbers, illegal)
 
 
-def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: Fitness) -> PyTree:
+def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: Fitness) -> Bred:
     """Call `breed`, and check what it returns: the words of a population, and memory."""
     name, trusted = f"{type(algorithm).__name__}.breed", is_trusted(algorithm, "breed")
 

@@ -20,7 +20,7 @@ from jaxga.algorithms._state import State
 from jaxga.algorithms.es import SeparableCMAES
 from jaxga.operators import split
 from jaxga.spaces import Box, Dict, Integers, Packed, Perturbations, Reals
-from jaxga.typing import PyTree, Rate
+from jaxga.typing import PyTree, Rate, Values
 
 _ACTIVE_AFTER = 8
 """A bound is active once the best sample has lain on it for this many generations in a row."""
@@ -153,7 +153,7 @@ class CMAES(Algorithm, trusted=True):
         pairs = zip(memory["gathered"], samples, strict=True)
         memory = memory | {"gathered": tuple(old.at[rows].set(new) for old, new in pairs)}
 
-        def of_level(*each: PyTree) -> Array:
+        def of_level(*each: Values) -> Array:
             padded = (np.pad(x, (0, len(each[-1]) - len(x))) if np.ndim(x) else x for x in each)
             return jnp.asarray(np.array(list(padded)), box.low.dtype)[level]
 
@@ -170,7 +170,9 @@ class CMAES(Algorithm, trusted=True):
         is_due = (batches == 1 << level) | (memory["search"].age == 0)
         return lax.cond(is_due, learn, lambda: memory | {"batches": batches})
 
-    def _update(self, memory: PyTree, box: Box, samples: PyTree, n: PyTree, rates: Rates) -> PyTree:
+    def _update(
+        self, memory: PyTree, box: Box, samples: PyTree, n: int | Array, rates: Rates
+    ) -> PyTree:
         """The memory after the first n samples. A search that has ended has the age 0."""
         (points, folded_by, fitness), width = samples, _width(box)
         order = fitness.order(

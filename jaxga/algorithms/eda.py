@@ -4,6 +4,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga import _kernels
+from jaxga._common.checks import Unchecked
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import count_ones, prevent_fma, random
@@ -104,6 +105,6 @@ class NaturalGradientEDA(Algorithm, trusted=True):
         return Packed(population, state.space), {"probabilities": probabilities, "optimiser": inner}
 
 
-def _within(probabilities: Array, margin: PyTree) -> Array:
+def _within(probabilities: Array, margin: Unchecked) -> Array:
     margin = min(1 / len(probabilities), 0.25) if margin is None else margin
     return jnp.clip(probabilities, margin, 1 - margin)

@@ -184,7 +184,7 @@ class SeparableCMAES(Strategy, trusted=True):
     that were both chosen would cancel, and the step size would shrink for no reason.
     """
 
-    sigma: PyTree = 0.2
+    sigma: Rate = 0.2
 
     def step_sizes(self, box: Box) -> Array:
         return jnp.asarray(self.sigma, box.low.dtype) * (box.width[0] / _units(box))

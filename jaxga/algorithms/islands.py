@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -62,7 +63,7 @@ class Islands(Algorithm, trusted=True):
     def first_population(self, key: random.Key, state: State, given: int) -> Packed:
         check_space(self.algorithm, state.space)
 
-        def first(given: int, key: Array, own: State) -> Array:
+        def first(given: int, key: Array, own: State) -> PyTree:
             genomes = self.algorithm.first_population(key, own, given)
             return checked_population("first_population", genomes, own)
 
@@ -126,7 +127,7 @@ class Islands(Algorithm, trusted=True):
     def _keys(self, key: random.Key) -> Array:
         return random.wrap_key_data(random.keys(random.stream_of(key), (self.islands,)))
 
-    def _each(self, function: PyTree, state: State, *args: PyTree) -> PyTree:
+    def _each(self, function: Callable[..., PyTree], state: State, *args: PyTree) -> PyTree:
         """Call `function(*args, state)` for each island."""
 
         def one(population: Array, memory: PyTree, *args: PyTree) -> PyTree:

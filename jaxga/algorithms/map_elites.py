@@ -10,7 +10,7 @@ from jax import Array, lax
 
 from jaxga import _kernels, operators
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
@@ -66,8 +66,8 @@ class MAPElites(Algorithm, trusted=True):
     [[0.0, 1.0, 2.0, 3.0, 3.0, 3.0]]
     """
 
-    features: PyTree = static(default=())
-    centroids: PyTree = None
+    features: Unchecked = static(default=())
+    centroids: Unchecked = None
     mutation_rate: Rate | None = rate(default=None)
     crossover: CrossoverLike = "auto"
     mutation: MutationLike = "auto"
@@ -202,7 +202,7 @@ class MAPElites(Algorithm, trusted=True):
         return {"coverage": coverage, "qd_score": state.memory["qd_score"]}
 
 
-def _checked_features(features: PyTree, is_grid: bool) -> tuple[tuple[str, PyTree], ...]:
+def _checked_features(features: Unchecked, is_grid: bool) -> tuple[tuple[str, Unchecked], ...]:
     form = "(low, high, cells)" if is_grid else "(low, high)"
     if not isinstance(features, Mapping | tuple) or not features:
         raise InputError(f"features must be a dict with {form} for each name, not {features!r}.")
@@ -218,7 +218,7 @@ def _checked_features(features: PyTree, is_grid: bool) -> tuple[tuple[str, PyTre
     return tuple(checked)
 
 
-def _checked_centroids(centroids: PyTree, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def _checked_centroids(centroids: Unchecked, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     if not np.ndim(centroids):
         count = checks.whole("centroids", centroids, 1, 100_000)
         centroids = low + _spread_evenly(count, low.size) * (high - low)

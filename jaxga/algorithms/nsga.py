@@ -9,7 +9,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels, pareto
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, replace
@@ -73,7 +73,7 @@ class NSGA3(Elitist, trusted=True):
     True
     """
 
-    directions: PyTree = None
+    directions: Unchecked = None
 
     _for_numbers = SBXCrossover(30, 1)
     _omitted_defaults: ClassVar = {"parents": None, "directions": None}

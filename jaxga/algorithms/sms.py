@@ -1,6 +1,7 @@
 """Survival by hypervolume."""
 
 import dataclasses
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -116,6 +117,6 @@ def _thinned_by_columns(points: Array, members: Array, surplus: Array, most: int
     return _fori_scan(remove, most, members)
 
 
-def _fori_scan(step: PyTree, count: int, state: PyTree) -> PyTree:
+def _fori_scan(step: Callable[[Array, PyTree], PyTree], count: int, state: PyTree) -> PyTree:
     """A loop of a fixed length, so that an accelerator never waits for the host."""
     return lax.scan(lambda own, turn: (step(turn, own), None), state, lax.iota(jnp.int32, count))[0]

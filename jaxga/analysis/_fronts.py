@@ -91,6 +91,9 @@ def hypervolume(
     Args:
         reference: a point that is worse than the front, in your own values. An empty front gets 0.
         over_time: whether to measure each front that `record=["front"]` kept.
+
+    Returns:
+        A DataArray with the swept dimensions and `trial`.
     """
     if fronts_of(results, over_time).sizes["objective"] > _MAX_FOR_VOLUME:
         raise InputError(
@@ -108,6 +111,9 @@ def igd_plus(
     Args:
         reference: the true or best known front, with a row for each point. An empty front gets inf.
         over_time: whether to measure each front that `record=["front"]` kept.
+
+    Returns:
+        A DataArray with the swept dimensions and `trial`.
     """
     return _measure("igd_plus", results, reference, over_time, moocore.igd_plus, math.inf)
 

@@ -42,6 +42,12 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
     The count is exact, in the order in which genomes were scored, and inf if the target was never
     reached. The target may be chosen after the run. A list of targets adds the dimension `target`.
 
+    Returns:
+        Floats with the swept dimensions and `trial`.
+
+    Raises:
+        InputError: if the run kept no history.
+
     >>> import jaxga
     >>> first = [[0, 0, 0], [1, 1, 1]]
     >>> results = jaxga.run(jaxga.SGA(4), jaxga.problems.onemax(3), generations=1, genomes=first)
@@ -58,9 +64,8 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
 
     def count(log: Log, values: list[float], target: float, reason: str) -> float:
         place = bisect.bisect_left(values, sign * target)
-        if (
-            reason == "target" and target == own_target
-        ):  # The run compared in the fitness's own type.
+        # The run compared in the fitness's own type.
+        if reason == "target" and target == own_target:
             place = min(place, len(log) - 1)
         if place < len(log) and log[place][0] is None:
             raise InputError(_UNKNOWN)
@@ -85,6 +90,10 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
 
     With None, it is given for every generation. A trial that stopped at its target or by
     stagnation keeps its last value. One that was given too small a budget is an error.
+
+    Returns:
+        A DataArray with the swept dimensions and `trial`, and `generation` if `evaluations`
+        is None.
     """
     if evaluations is None:
         return observed(results, "best_so_far")
@@ -121,7 +130,11 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
 
 
 def success_rate(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
-    """The share of the trials that reached the target."""
+    """The share of the trials that reached the target.
+
+    Returns:
+        A DataArray with the swept dimensions, and `target` for a list of targets.
+    """
     return (evaluations_to(results, target) < math.inf).mean("trial").rename("success_rate")
 
 
@@ -159,6 +172,9 @@ def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -
     Args:
         results: one run, or a list with a run for each problem. Each problem weighs the same.
         targets: a list for all problems, or a list of lists with one for each.
+
+    Returns:
+        Shares from 0 to 1, along the dimension `evaluations`.
     """
     runs = [results] if isinstance(results, xr.Dataset) else list(results)
     given: list[Any] = list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]

@@ -30,6 +30,9 @@ def curve(
     Args:
         variable: a name in the results, or "best_so_far".
         x: "generation", or "evaluations" to count the evaluations spent.
+
+    Returns:
+        A Dataset of `mean` and `error`, with the dimensions of the variable less `trial`.
     """
     return across_trials(along(results, observed(results, variable), x))
 
@@ -74,6 +77,10 @@ def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.Da
 
     With several objectives it describes the fronts. A `reference` point then adds their
     hypervolume, and a `reference` front their IGD+.
+
+    Returns:
+        A DataFrame, indexed by the swept settings. Each column NAME has a column
+        NAME_error.
     """
     table, columns = xr.Dataset(), {}
     if "front_fitness" in results:
@@ -97,6 +104,9 @@ def best_trial(results: xr.Dataset) -> xr.Dataset:
     """The results of the one trial, in any cell, that found the best genome.
 
     This heeds constraints and the direction, which an `argmax` would not.
+
+    Returns:
+        A Dataset with no `trial` dimension and no swept one.
     """
     fitness = observed(results, "best_genome_fitness")
     violation = np.broadcast_to(results.get("best_genome_violation", 0), fitness.shape).ravel()
@@ -120,6 +130,9 @@ def centre(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (th
     """The mean of one trial's evolution strategy, in the form that `best_genome` gives.
 
     Under noise this is the answer, and the best genome is only the luckiest.
+
+    Raises:
+        InputError: if the results have no centre, or hold several trials.
     """
     if not any(str(name).partition(".")[0] == "centre" for name in results.data_vars):
         raise InputError("These results have no centre. Use OpenES, SNES or CMAES(diagonal=True).")
@@ -165,6 +178,9 @@ def fixation_generation(
 
     A locus may fix at either allele. A mean that skips the NaNs is biased low: use the median
     after `fillna(np.inf)`.
+
+    Returns:
+        Floats with the dimensions of the variable, less `recorded_generation`.
     """
     checks.real("threshold", threshold, 0, 1)
     frequency = observed(results, variable)

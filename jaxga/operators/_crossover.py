@@ -22,11 +22,25 @@ class Crossover(Operator, trusted=True):
     """The base of the crossover operators. A subclass defines `cross`, or `cross_all` for speed."""
 
     def cross(self, key: Array, first: Genomes, second: Genomes) -> tuple[Genomes, Genomes]:
-        """The two children of one pair of genomes."""
+        """For a subclass to define: mate one pair. jaxga maps it over the pairs with `vmap`.
+
+        Args:
+            key: a JAX key for this pair alone.
+            first: one genome, of the space's shape and type. For bits, bool[length].
+            second: the other.
+
+        Returns:
+            Two legal children, each with the shape and type of a parent.
+        """
         raise InputError(f"{type(self).__name__} must define cross(self, key, first, second).")
 
     def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
-        """The children of each row of `first` with the same row of `second`."""
+        """The children of each row of `first` with the same row of `second`.
+
+        Returns:
+            Two `Packed`, each with as many rows as `first`: the first and the second
+            children.
+        """
         space = first.space
 
         def mate(self: Crossover, key: Array, *parents: Array) -> list[Array]:

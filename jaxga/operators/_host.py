@@ -6,6 +6,7 @@ from collections.abc import Callable
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from numpy.typing import DTypeLike
 
 from jaxga._common.calls import each
 from jaxga._common.checks import InputError
@@ -48,7 +49,7 @@ class OnHost(Crossover, Mutation, Selection, trusted=True):
         return call_back(_selected, (self.function, count), like, _seed(key), merit)
 
 
-def on_host(function: Function, *, dtype: PyTree = None) -> OnHost:
+def on_host(function: Function, *, dtype: DTypeLike | None = None) -> OnHost:
     """An operator or a repair from any Python function. It may change the genomes that it gets.
 
     `rng` is a NumPy `Generator` that is seeded from the trial's key. Draw only from that, and the
@@ -60,6 +61,9 @@ def on_host(function: Function, *, dtype: PyTree = None) -> OnHost:
             gets the `mutation_rate` too. As a crossover, `f(rng, a, b) -> (child, child)`. As a
             repair, `f(genome) -> genome`. As a selection, `f(rng, merit, count) -> indices`.
         dtype: as in `problems.from_host`.
+
+    Returns:
+        An object to pass as `crossover`, `mutation` or `repair`.
 
     >>> import jaxga
     >>> ga = jaxga.GA(10, repair=jaxga.on_host(sorted, dtype=list))

@@ -18,11 +18,24 @@ class Mutation(Operator, trusted=True):
     """The base of the mutation operators. A subclass defines `mutate`, or `mutate_all`."""
 
     def mutate(self, key: Array, genome: Genomes, rate: Array) -> Genomes:
-        """One mutated genome. `rate` is the algorithm's `mutation_rate`."""
+        """For a subclass to define: mutate one genome. jaxga maps it over the rows with `vmap`.
+
+        Args:
+            key: a JAX key for this genome alone.
+            genome: of the space's shape and type. For bits, bool[length].
+            rate: float32[], the algorithm's `mutation_rate` in this generation.
+
+        Returns:
+            A legal genome of the same shape and type.
+        """
         raise InputError(f"{type(self).__name__} must define mutate(self, key, genome, rate).")
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
-        """Mutate every genome."""
+        """Mutate every genome.
+
+        Returns:
+            `Packed` genomes of the same space, with the same number of rows.
+        """
         space = genomes.space
 
         def change(self: Mutation, key: Array, words: Array, rate: Array) -> Array:

@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._common.checks import InputError
+from jaxga._common.integers import ceil_div
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import beats, best_first, rank_sums
 from jaxga._kernels import prevent_fma, random
@@ -21,7 +22,16 @@ class Selection(Node, trusted=True):
     """The base of the selection operators. A subclass defines `select`."""
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
-        """int32[count] indices of parents."""
+        """For a subclass to define: choose parents. It never sees the genomes.
+
+        Args:
+            key: a JAX key.
+            fitness: the `Fitness` of the n candidates.
+            count: the number of parents, a Python int.
+
+        Returns:
+            int32[count] indices from 0 to n - 1, which may repeat. jaxga then shuffles them.
+        """
         raise InputError(f"{type(self).__name__} must define select(self, key, fitness, count).")
 
 
@@ -51,7 +61,7 @@ class TournamentSelection(Selection, trusted=True):
         entrants = random.integers(random.stream_of(key), (self.size, count), len(fitness))
         rank = list(map(jnp.asarray, fitness.rank))
         while len(entrants) > 1:  # A knockout. With an odd number, one entrant plays twice.
-            half = -(-len(entrants) // 2)
+            half = ceil_div(len(entrants), 2)
             first, second = entrants[:half], entrants[-half:]
             upset = beats([w[second] for w in rank], [w[first] for w in rank])
             entrants = jnp.where(upset, second, first)
@@ -104,6 +114,10 @@ def select(
     Args:
         operator: a `Selection`, or a function `f(key, merit, count) -> indices`. None is the
             paper's: `sus(key, sigma_scale(fitness), count, shuffle=True)`.
+
+    Raises:
+        InputError: if the operator returns another shape or type, or there are several
+            objectives.
     """
     chosen = SUSSelection() if operator is None else operator
     if isinstance(chosen, Selection) and is_trusted(chosen, "select"):

@@ -10,7 +10,7 @@ from jax import Array
 
 from jaxga import _kernels
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded, call_method
 from jaxga._tracing.node import has_tracers, is_function
@@ -69,6 +69,12 @@ def crossover(
             usual operator of each space, which for bits is uniform crossover.
         space: the space of the genomes, unless they are packed or are bits.
 
+    Returns:
+        As many children as there are parents, in the same form.
+
+    Raises:
+        InputError: if the operator does not fit the space.
+
     >>> import jax.numpy as jnp
     >>> from jaxga import operators
     >>> operators.crossover(0, jnp.array([[True] * 4, [False] * 4])).sum(0).tolist()
@@ -107,6 +113,12 @@ def mutate(
         clamped: bool[length], the loci to leave as they are. Only for bits.
         space: the space of the genomes, unless they are packed or are bits.
 
+    Returns:
+        The mutants, row for row, in the form of `genomes`.
+
+    Raises:
+        InputError: if the operator or `clamped` does not fit the space.
+
     >>> import jax.numpy as jnp
     >>> from jaxga import operators
     >>> operators.mutate(0, jnp.zeros((1, 3), bool), 1.0, clamped=jnp.arange(3) == 1).tolist()
@@ -131,7 +143,11 @@ def mutate(
 
 
 def repair(genomes: Packed, function: RepairLike) -> Packed:
-    """Mend each genome with a JAX function `f(genome) -> genome`, or with one that is `on_host`."""
+    """Mend each genome with a JAX function `f(genome) -> genome`, or with one that is `on_host`.
+
+    Returns:
+        `Packed` genomes, row for row.
+    """
     if function is None:
         return genomes
     if isinstance(function, OnHost):
@@ -152,7 +168,11 @@ def check(
     mutation_rate: object = None,
     repair: object = None,
 ) -> None:
-    """Refuse what the steps would not take. Call this in `__post_init__`, to fail early."""
+    """Refuse what the steps would not take. Call this in `__post_init__`, to fail early.
+
+    Raises:
+        InputError: which names the argument.
+    """
     _check("selection", selection, Selection, "TournamentSelection")
     _check("crossover", crossover, Crossover, "UniformCrossover")
     _check("mutation", mutation, Mutation, "BitFlipMutation")
@@ -180,7 +200,7 @@ def _usual(kind: type[Kind], space: Space) -> Kind | None:
 
 
 def _by_part(
-    kind: type[Kind], key: random.Key, operator: PyTree, genomes: Packed
+    kind: type[Kind], key: random.Key, operator: Unchecked, genomes: Packed
 ) -> Iterator[tuple[random.Stream, Kind | None, Packed]]:
     """A stream, an operator and the genomes, for each part that has an operator of its own."""
     space, word, is_mutation = genomes.space, kind.__name__.lower(), kind is Mutation

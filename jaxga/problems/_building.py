@@ -9,14 +9,13 @@ import jax
 import numpy as np
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.fitness import directions
 from jaxga._fitness.outcomes import Objectives, checked_objectives, count_of
 from jaxga._tracing.node import assign
 from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces import Bits, Space
 from jaxga.spaces._conversion import as_space
-from jaxga.typing import PyTree
 
 MAX_LENGTH = 2**27
 
@@ -97,7 +96,7 @@ def bits(length: object, name: str = "length") -> Bits:
     return Bits(checked_length(length, name))
 
 
-def integer_array(name: str, values: PyTree) -> np.ndarray:
+def integer_array(name: str, values: Unchecked) -> np.ndarray:
     """`values` as int64, if they are all whole numbers in a regular shape."""
     try:
         array = np.asarray(values)

@@ -85,6 +85,13 @@ def from_function(
         blocks: the number of parts in which a population is evaluated, one after another. That
             saves memory, and lets several CPU devices share one trial whatever the function does.
 
+    Returns:
+        A `Problem` for `run`, `solve` or `step`.
+
+    Raises:
+        InputError: if JAX cannot trace the function, or it returns another number of
+            values.
+
     >>> from jaxga import problems
     >>> problem = problems.from_function(lambda genome: genome.sum(), length=3)
     >>> problem.evaluate([[True, False, True]]).tolist()

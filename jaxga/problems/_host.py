@@ -194,6 +194,12 @@ def from_host(
             your own, and clear it when the function or its data changes.
         executor: a `concurrent.futures.Executor` that makes the calls, such as a process pool.
 
+    Returns:
+        A `Problem` for `run` or `solve`. It cannot be evaluated inside `jit`.
+
+    Raises:
+        InputError: if the space or an argument is not valid.
+
     >>> import numpy as np
     >>> from jaxga import problems
     >>> problems.from_host(lambda x: np.dot(x, x), 8, dtype=int).evaluate(np.ones((1, 8))).tolist()

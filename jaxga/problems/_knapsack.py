@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jaxga import _kernels
 from jaxga._common import checks
+from jaxga._common.checks import Unchecked
 from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import static
@@ -16,7 +17,6 @@ from jaxga.problems._building import bits, recipe
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import Weights, number_array, weights_of
 from jaxga.spaces import Packed
-from jaxga.typing import PyTree
 
 
 class Knapsack(Problem, trusted=True):
@@ -62,7 +62,7 @@ def knapsack(values: ArrayLike, weights: ArrayLike, capacity: ArrayLike) -> Prob
     return Knapsack(space, tuple(map(weights_of, profits)), excess, objectives)
 
 
-def _excess(sizes: np.ndarray, capacity: PyTree) -> Weights:
+def _excess(sizes: np.ndarray, capacity: Unchecked) -> Weights:
     limit = checks.real("capacity", capacity, 0)
     if sizes.dtype.kind == "i":
         limit = int(capacity) if isinstance(capacity, numbers.Integral) else math.floor(limit)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxga import _kernels
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import Node, assign
@@ -25,7 +25,6 @@ from jaxga.problems._weights import (
     weights_of,
 )
 from jaxga.spaces import Bits, Packed
-from jaxga.typing import PyTree
 
 
 @dataclass(frozen=True)
@@ -228,7 +227,7 @@ def maxsat(
     ).problem()
 
 
-def _lists(rows: PyTree) -> list[list[int]]:
+def _lists(rows: Unchecked) -> list[list[int]]:
     return rows.tolist() if getattr(rows, "ndim", 0) == 2 else [list(row) for row in rows]
 
 

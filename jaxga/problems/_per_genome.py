@@ -81,7 +81,7 @@ def score_each(problem: Settings, one: Closure, key: random.Key, population: Pac
         def block(rows: Array) -> Outcome:
             return every(one, keys[rows], population[rows].words)
 
-        # Compiled apart, a block has the same bits however many blocks a device takes.
+        # A block that is not inlined has the same bits however many blocks a device takes.
         return lax.map(
             lambda rows: _kernels.by_platform(
                 rows, cpu=_kernels.noinline(block), accelerator=block

@@ -99,17 +99,35 @@ class Problem(Node, trusted=True):
         return self.space.length
 
     def fitness(self, key: Array, genome: PyTree) -> PyTree:
-        """For a subclass to define: one genome's value, one for each objective, or an `Outcome`."""
+        """For a subclass to define: score one genome. jaxga maps it over the rows with `vmap`.
+
+        Args:
+            key: a JAX key, fresh at each evaluation. If you use it, set `noisy = True`.
+            genome: of the space's shape and type. For bits, bool[length].
+
+        Returns:
+            A scalar, an array of [objectives], or an `Outcome` with one of those as its value.
+        """
         raise InputError(f"{type(self).__name__} must define fitness(self, key, genome).")
 
     def constraint(self, genome: PyTree) -> PyTree:
-        """For a subclass to define: by how much one genome breaks each constraint."""
+        """For a subclass to define: by how much one genome breaks each constraint.
+
+        Returns:
+            A scalar, or an array with an amount for each constraint. 0 or less is feasible.
+        """
         return None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         """The fitness of a whole population. Override this to work on packed words, for speed.
 
-        Return `Fitness.of(values)`. The problem's `minimise` and `constraint` still hold.
+        Args:
+            key: a key for the whole population.
+            population: n genomes. `population.words` is uint32[n, words].
+
+        Returns:
+            `Fitness.of(values)`, for values of [n] or [n, objectives]. The problem's `minimise`
+            and `constraint` still hold.
         """
         constraint = self.constraint if overrides(self, Problem, "constraint") else None
         what = f"{type(self).__name__}.fitness"
@@ -120,6 +138,9 @@ class Problem(Node, trusted=True):
         """The fitness of each genome: [n], or [n, objectives]. Only a noisy problem needs a key.
 
         Values that need 64 bits come back as a NumPy array when JAX has those types off.
+
+        Raises:
+            InputError: if the genomes are not legal, or a noisy problem gets no key.
         """
         if key is None and self.noisy:
             raise InputError("This problem is noisy. Pass a key: evaluate(genomes, key=0).")
@@ -175,14 +196,19 @@ def original(problem: Problem) -> Problem:
 def evaluate(key: random.Key, problem: Problem, genomes: PyTree) -> Fitness:
     """The `Fitness` of genomes. The key draws the noise, and `split` may be given it as well.
 
+    Returns:
+        A `Fitness` of shape (n,), for n rows of genomes.
+
+    Raises:
+        InputError: if the genomes are not legal.
+
     >>> from jaxga import operators, problems
     >>> operators.evaluate(0, problems.onemax(3), [[1, 0, 1], [0, 0, 1]])
     Fitness([2, 1])
     """
     stream = random.stream_of(key, random.NOISE)
-    population: PyTree = (
-        genomes if isinstance(genomes, Perturbations) else problem.space.pack(genomes)
-    )
+    are_perturbed = isinstance(genomes, Perturbations)  # They are read just as `Packed` is.
+    population = cast(Packed, genomes) if are_perturbed else problem.space.pack(genomes)
     if problem.on_host:
         return problem.score(stream, population)
     return _score(problem, stream, population)

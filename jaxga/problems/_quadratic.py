@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from jaxga import _kernels
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, static
@@ -25,7 +25,6 @@ from jaxga.problems._weights import (
     weights_of,
 )
 from jaxga.spaces import Bits, Packed
-from jaxga.typing import PyTree
 
 
 class Quadratic(Problem, trusted=True):
@@ -86,7 +85,7 @@ class Pairs:
 
 
 def quadratic(
-    pairs: PyTree, weights: PyTree, length: object, *, is_cut: bool, minimise: bool
+    pairs: Unchecked, weights: Unchecked, length: object, *, is_cut: bool, minimise: bool
 ) -> Problem:
     """Check [terms, 2] pairs of 0-based loci and their weights, and make the problem."""
     name = "edges" if is_cut else "terms"

@@ -8,18 +8,17 @@ import numpy as np
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.scoring import Objective, from_array, from_integers
 from jaxga._tracing.node import Node, static
-from jaxga.typing import PyTree
 
 Total = tuple[Array, ...]
 """A sum for each genome in two's complement: one uint32[n] word, or a high and a low word."""
 
 
-def number_array(name: str, values: PyTree) -> np.ndarray:
+def number_array(name: str, values: Unchecked) -> np.ndarray:
     """`values` as int64 if they are all whole, and as float64 if not."""
     if isinstance(values, list | tuple) and all(isinstance(v, numbers.Integral) for v in values):
         values = np.array(values, object)  # NumPy would round large ints to floats.

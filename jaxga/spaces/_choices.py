@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Iterable
+from typing import cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -40,7 +41,7 @@ class Choices(WordEach):
             raise InputError("options must list one value or more, each once.")
         self.shape = checked_shape((), shape)
         self.length = self.words = math.prod(self.shape)
-        self.counts: PyTree = len(self.options)
+        self.counts: int | np.ndarray = len(self.options)
         self.rule = f"each locus must be one of {', '.join(self.labels)}"
         self.table = self.listed = np.fromiter(self.options, object)
         self.dtype = np.dtype(object)
@@ -81,8 +82,8 @@ class Choices(WordEach):
     def draw(self, stream: random.Stream, count: int) -> Array:
         return random.integers(stream, (count, self.length), self.counts).view("uint32")
 
-    def is_legal(self, words: PyTree) -> Values:
-        return (words < self.counts).all(-1)
+    def is_legal(self, words: Values) -> Values:
+        return cast(Values, (words < self.counts).all(-1))
 
     def checked(self, genomes: Genomes, name: str) -> PyTree:
         array = self.with_rows(jnp.asarray(genomes), name)
@@ -103,7 +104,7 @@ class Choices(WordEach):
             equal = (p for p, option in enumerate(self.options) if np.all(option == value))
             return places[repr(value)] if repr(value) in places else next(equal, len(places))
 
-        found: PyTree = np.frompyfunc(place, 1, 1)(self.with_rows(rows, name))
+        found = np.asarray(np.frompyfunc(place, 1, 1)(self.with_rows(rows, name)))
         return found.astype(np.uint32).reshape(-1, self.length)
 
     def encode(self, genomes: PyTree) -> PyTree:

@@ -6,20 +6,19 @@ from typing import TypeAlias
 
 import numpy as np
 
-from jaxga._common.checks import InputError, plain
+from jaxga._common.checks import InputError, Unchecked, plain
 from jaxga.spaces._bits import Bits
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._list import List
 from jaxga.spaces._reals import Reals
 from jaxga.spaces._space import Space
-from jaxga.typing import PyTree
 
 SpaceLike: TypeAlias = (
     int | Space | Mapping[str, "SpaceLike"] | Sequence[Space] | Sequence[tuple[float, float]]
 )
 
 
-def as_space(space: PyTree) -> Space:
+def as_space(space: Unchecked) -> Space:
     """A space from itself, a number of bits, a dict or list of spaces, or SciPy's bounds."""
     if isinstance(space, Space):
         return space

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga._tracing.node import namespace
 from jaxga.spaces._space import Space
@@ -18,7 +18,7 @@ class Dict(Space):
 
     dtype = np.dtype("void")
 
-    def __init__(self, spaces: Mapping[str, PyTree]) -> None:
+    def __init__(self, spaces: Mapping[str, Unchecked]) -> None:
         for name, space in spaces.items():
             if not isinstance(name, str) or not name.replace("-", "_").isidentifier():
                 raise InputError(f"A part needs a name such as 'max_depth', not {name!r}.")

@@ -9,7 +9,7 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga._kernels import prevent_fma
 from jaxga._tracing.node import namespace
-from jaxga.typing import PyTree, Values
+from jaxga.spaces._space import Rows
 
 _SLACK = 1e-3
 """A number this share of a step from the grid is on it."""
@@ -41,14 +41,14 @@ class Grid:
         values = self.low[0] + counts * self.step
         return values.round(max(self._decimals, 0)) if self._decimals <= 12 else values
 
-    def values(self, words: Values) -> PyTree:
+    def values(self, words: Rows) -> Rows:
         """uint32[..., length] -> the numbers: float64 in NumPy, and of the space's type in JAX."""
         if isinstance(words, np.ndarray):
             return np.minimum(self._exact(words.view(np.int32)), self.high[0])
         low = self.low.astype(self.dtype).reshape(*[1] * (words.ndim - 1), -1)
         return low + prevent_fma(words.view(jnp.int32).astype(self.dtype) * self.step)
 
-    def words(self, values: PyTree) -> PyTree:
+    def words(self, values: Rows) -> Rows:
         """[n, length] -> the words of the nearest values. NaN gets a word that is not legal."""
         xp = namespace(values)
         counts = xp.round((values - self.low.astype(values.dtype)) / self.step)

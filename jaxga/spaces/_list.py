@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping, Sequence
 import numpy as np
 from jax import Array
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
@@ -66,7 +66,7 @@ class List(Dict):
     def encode(self, genomes: PyTree) -> PyTree:
         return super().encode(dict(zip(self._names, genomes, strict=True)))
 
-    def _is_as_long(self, genes: PyTree) -> bool:
+    def _is_as_long(self, genes: Unchecked) -> bool:
         is_sequence = isinstance(genes, list | tuple) or getattr(genes, "ndim", 0) > 0
         return is_sequence and len(genes) == len(self._names)
 

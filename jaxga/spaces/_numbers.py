@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax.numpy as jnp
 import numpy as np
@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga._common.digests import array_digest
-from jaxga.spaces._space import Space, regular_array
+from jaxga.spaces._space import Rows, Space, regular_array
 from jaxga.typing import PyTree, Values
 
 Shape = int | Iterable[int] | None
@@ -29,7 +29,7 @@ class Ends(NamedTuple):
 class WordEach(Space):
     """A space whose words are the bits of its numbers. NumPy gets them back with 64 bits."""
 
-    def numbers(self, words: Values) -> PyTree:
+    def numbers(self, words: Rows) -> Rows:
         """uint32[..., words] -> [..., length]."""
         return words.view(self.dtype)
 
@@ -38,6 +38,7 @@ class WordEach(Space):
         return (np.ascontiguousarray(flat) if isinstance(flat, np.ndarray) else flat).view("uint32")
 
     def decode(self, words: Values) -> PyTree:
+        values: Values
         if isinstance(words, np.ndarray):
             values = self.numbers(np.ascontiguousarray(words)).astype(f"{self.dtype.kind}8")
         else:
@@ -100,8 +101,8 @@ class Numbers(WordEach):
         return *map(array_digest, bounds), repr(others)
 
     def is_legal(self, words: Values) -> Values:
-        values = self.numbers(words)
-        return ((self.low <= values) & (values <= self.high)).all(-1)
+        values = self.numbers(cast(Array, words))
+        return cast(Values, ((self.low <= values) & (values <= self.high)).all(-1))
 
     def coordinates(self, words: Array, near: Array) -> Array:
         """uint32[n, words] -> float[n, length], most precise close to the genomes `near`."""

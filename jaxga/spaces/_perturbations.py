@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jaxga._common.integers import ceil_div
 from jaxga._kernels import current_platform, prevent_fma, random
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import Node, static
@@ -77,7 +78,7 @@ def _all_words(population: Perturbations) -> Array:
 
 
 def _stride(size: int, length: int) -> int:
-    return min(length, max(_MAX_SPARE_NOISE // -(-size // 2), 1))
+    return min(length, max(_MAX_SPARE_NOISE // ceil_div(size, 2), 1))
 
 
 def blocks_of(population: Packed | Perturbations, count: int | None = None) -> Array:
@@ -90,5 +91,5 @@ def blocks_of(population: Packed | Perturbations, count: int | None = None) -> A
         most = min(max(numbers // population.space.words, 1), n)
         size = next(size for size in range(most, 0, -1) if n % size == 0)
     else:
-        size = -(-n // count)
-    return jnp.minimum(lax.iota(jnp.int32, -(-n // size) * size), n - 1).reshape(-1, size)
+        size = ceil_div(n, count)
+    return jnp.minimum(lax.iota(jnp.int32, ceil_div(n, size) * size), n - 1).reshape(-1, size)

@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxga._common.calls import Block, each
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._list import List
@@ -18,7 +18,7 @@ Kind: TypeAlias = np.dtype | str | None
 """The type for bits, or "list" for lists in place of arrays."""
 
 
-def checked_kind(dtype: PyTree) -> Kind:
+def checked_kind(dtype: Unchecked) -> Kind:
     """Check a `dtype` argument."""
     if dtype is None or dtype is list:
         return None if dtype is None else "list"

@@ -14,7 +14,7 @@ from jaxga._common.narrowing import MIN_STEPS
 from jaxga._kernels import forbid_gradient, prevent_fma, random
 from jaxga.spaces._grid import Grid
 from jaxga.spaces._numbers import Numbers, Shape
-from jaxga.spaces._space import regular_array
+from jaxga.spaces._space import Rows, regular_array
 from jaxga.typing import Genomes, PyTree, Values
 
 
@@ -95,7 +95,7 @@ class Reals(Numbers):
             f"{self.dtype} holds only about {count:,} values {where}. {mend}.", stacklevel=3
         )
 
-    def numbers(self, words: Values) -> PyTree:
+    def numbers(self, words: Rows) -> Rows:
         return super().numbers(words) if self.grid is None else self.grid.values(words)
 
     def is_legal(self, words: Values) -> Values:

@@ -49,7 +49,14 @@ class Space:
         return Packed(self.draw(random.stream_of(key, 0), count), self)
 
     def pack(self, genomes: PyTree, name: str = "genomes") -> "Packed":
-        """Check and pack genomes, with a row for each. Errors call them `name`."""
+        """Check and pack genomes, with a row for each. Errors call them `name`.
+
+        Returns:
+            `Packed` genomes, whose words are uint32[n, words].
+
+        Raises:
+            InputError: if they have another shape or type, or are not legal.
+        """
         if isinstance(genomes, Packed):
             if genomes.space != self:
                 raise InputError(f"{name} are from {genomes.space}, not from {self}.")

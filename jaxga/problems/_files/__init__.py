@@ -71,6 +71,12 @@ def read(
         minimise: the direction of a QUBO. None minimises qbsolv's and Biq Mac's, and maximises
             MQLib's and OR-Library's.
         instance: which problem of an OR-Library file, from 1.
+
+    Returns:
+        A `Problem` on bits, or on permutations for a tour or an assignment.
+
+    Raises:
+        InputError: if the file cannot be read. The message names the line.
     """
     parsed = parse(path, format, minimise, instance)
     if parsed.remark:

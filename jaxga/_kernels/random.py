@@ -4,8 +4,10 @@ JAX compiles its rounds as a loop on a CPU. Written out, they fuse with what use
 three times as fast. They also run on NumPy arrays, and no JAX setting changes their output.
 """
 
+import functools
 import math
 import numbers
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias, TypeVar, cast
 
@@ -50,25 +52,35 @@ NOISE, BREEDING = 1, 2
 def threefry(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
     """Encrypt the counters (left, right), uint32 arrays, into two arrays of random words."""
     is_traced = any(isinstance(part, jax.core.Tracer) for part in (key, left, right))
-    return (_jitted_rounds if is_traced and current_platform() == "cpu" else _rounds)(
-        key, left, right
-    )
+    if is_traced and current_platform() == "cpu":
+        return _jitted_rounds(key, left, right)
+    return _rounds(_four_rounds, key, left, right)
 
 
-def _rounds(key: PyTree, left: Words | np.uint32, right: Words) -> tuple[Words, Words]:
+def _rounds(
+    four_rounds: Callable[..., tuple[Words, Words]],
+    key: PyTree,
+    left: Words | np.uint32,
+    right: Words,
+) -> tuple[Words, Words]:
     schedule = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
     with np.errstate(over="ignore"):
         left, right = left + schedule[0], right + schedule[1]
         for group in range(1, 6):
-            for turn in _ROTATIONS[(group - 1) % 2]:
-                left = left + right
-                right = ((right << np.uint32(turn)) | (right >> np.uint32(32 - turn))) ^ left
+            left, right = four_rounds(left, right, _ROTATIONS[(group - 1) % 2])
             left = left + schedule[group % 3]
             right = right + (schedule[(group + 1) % 3] + np.uint32(group))
     return left, right
 
 
-_jitted_rounds = jax.jit(_rounds)
+def _four_rounds(left: Words, right: Words, rotations: tuple[int, ...]) -> tuple[Words, Words]:
+    for turn in rotations:
+        left = left + right
+        right = ((right << np.uint32(turn)) | (right >> np.uint32(32 - turn))) ^ left
+    return left, right
+
+
+_jitted_rounds = jax.jit(functools.partial(_rounds, jax.jit(_four_rounds, static_argnums=2)))
 """Traced and lowered once for each shape. A CPU then inlines it, but a TPU runs it more slowly."""
 
 

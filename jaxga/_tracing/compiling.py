@@ -49,12 +49,17 @@ class Cache:
         self._size, self._lock = size, threading.Lock()
         self._values: OrderedDict[Hashable, Any] = OrderedDict()
 
-    def get(self, key: Hashable, make: Callable[[], Result]) -> Result:
-        """The value for this key, which is made if it is not here."""
+    def find(self, key: Hashable) -> Any:  # noqa: ANN401 (what `get` was given)
+        """The value for this key, or None."""
         with self._lock:
             if (value := self._values.get(key)) is not None:
                 self._values.move_to_end(key)
-                return value
+            return value
+
+    def get(self, key: Hashable, make: Callable[[], Result]) -> Result:
+        """The value for this key, which is made if it is not here."""
+        if (value := self.find(key)) is not None:
+            return value
         value = make()
         with self._lock:
             self._values[key] = value
@@ -126,10 +131,15 @@ def cached_trace(function: Callable[..., object], *args: PyTree, axes: Axes = ()
     """
     if not is_all_trusted(args):
         return trace(function, *args, axes=axes)
-    # The cache must not keep a problem's data alive.
-    leaves, tree = jax.tree.flatten(args := without_origins(args))
-    key = function, tree, tuple(map(jax.typeof, leaves)), axes, config_key()
-    return _TRACED.get(key, lambda: trace(function, *args, axes=axes))
+
+    def key(args: PyTree) -> Hashable:
+        leaves, tree = jax.tree.flatten(args)
+        return function, tree, tuple(map(jax.typeof, leaves)), axes, config_key()
+
+    if (found := _TRACED.find(key(args))) is not None:
+        return found
+    args = without_origins(args)  # The cache must not keep a problem's data alive.
+    return _TRACED.get(key(args), lambda: trace(function, *args, axes=axes))
 
 
 def compiled(

@@ -73,12 +73,14 @@ def ordered(fitness: Fitness) -> tuple[Array, Array]:
 
 def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
     """Fitness in which NaN and `last` are the least feasible, and only the feasible have values."""
-    feasibility = fitness.feasibility
-    if feasibility is None:
-        feasibility = jnp.full(fitness.shape, FEASIBLE)
+    feasibility = jnp.full(fitness.shape, FEASIBLE)
+    if fitness.layout.ranks_by_feasibility:
+        feasibility = jnp.asarray(fitness.rows[..., 0])
     for each in fitness.objectives:
+        # An infeasible genome's zeros may come from this very function, and are then no NaN.
         if each.encodings[0].dtype.kind == "f":
-            feasibility = jnp.where(functools.reduce(operator.or_, each.words) == 0, 0, feasibility)
+            is_nan = (functools.reduce(operator.or_, each.words) == 0) & (feasibility == FEASIBLE)
+            feasibility = jnp.where(is_nan, 0, feasibility)
     if last is not None:
         feasibility = jnp.where(last, 0, feasibility)
     first = feasibility[..., None]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from cases.fronts import slow_ranks
 
+import jaxga
 from jaxga import Fitness, pareto
 from jaxga._fitness import dominance
 
@@ -76,3 +77,8 @@ def test_sorting_works_under_vmap(objectives):
     np.testing.assert_array_equal(
         jax.vmap(pareto.ranks)(values), [slow_ranks(v, 0) for v in values]
     )
+
+
+def test_infeasible_genomes_are_ordered_by_their_violations():
+    fitness = jaxga.Fitness.of(np.ones((4, 2)), violation=[3, 1, 0, 2])
+    assert pareto.order(fitness).tolist() == [2, 1, 3, 0]

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import click
+import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
@@ -10,7 +11,7 @@ from jaxga import analysis
 from jaxga._common import checks
 from jaxga._disk.writing import replacing, writable_folder
 from jaxga._engine.results import load
-from jaxga.analysis._reading import observed, swept, time_of
+from jaxga.analysis._reading import cells, has_history, observed, swept, time_of
 from jaxga.analysis._style import literal
 from jaxga.analysis._sweep_plots import panel_grid
 
@@ -38,6 +39,8 @@ def plot_file(path: Path, out: Path, variable: str | None) -> None:
 
 def _draw(figure: Figure, results: xr.Dataset, variable: str | None) -> None:
     dims, name = swept(results), variable or "best_fitness"
+    if variable is None and "map_fitness" in results and not has_history(results):
+        name = "map_fitness"
     if "front_fitness" in results and variable in (None, "front_fitness"):
         is_solid = results.sizes["objective"] == 3
         analysis.plot_front(results, ax=figure.add_subplot(projection="3d" if is_solid else None))
@@ -45,6 +48,10 @@ def _draw(figure: Figure, results: xr.Dataset, variable: str | None) -> None:
     values = observed(results, name)
     if name == "one_frequency":
         analysis.plot_loci(results, ax=figure.subplots())
+    elif name == "map_fitness":
+        each = list(cells(results, dims))
+        for ax, (label, cell) in zip(np.ravel(panel_grid(figure, len(each))), each, strict=False):
+            analysis.plot_map(cell, ax=ax).set_title(literal(label), fontsize="medium")
     elif name == "linkage":
         analysis.plot_linkage(results, ax=figure.subplots())
     elif name in ("step_frequency", "stage_frequency"):

@@ -5,13 +5,13 @@ A worker process imports this file, so it must not import JAX.
 
 import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, Future, wait
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
-Function: TypeAlias = Callable[[Any], object]
+Function: TypeAlias = Callable[..., object]
 Block: TypeAlias = np.ndarray | dict[str, "Block"]
 """Some genomes, with a row for each."""
 Check: TypeAlias = Callable[[], None]
@@ -23,11 +23,15 @@ _IMMUTABLE = {int, float, bool, np.float64}
 
 
 class Task(NamedTuple):
-    """A function and its genomes. If `batched`, it gets them all in one call."""
+    """A function and its genomes. If `batched`, it gets them all in one call.
+
+    With `seeds`, a row for each genome, each call also gets a NumPy `Generator`.
+    """
 
     function: Function
     block: Block
     batched: bool
+    seeds: np.ndarray | None = None
 
 
 class Done(NamedTuple):
@@ -39,23 +43,36 @@ class Done(NamedTuple):
 
 def call(task: Task, check: Check | None = None) -> Done:
     """Do one task."""
-    function, block, batched = task
+    function, block, batched, seeds = task
     genomes = [_unshared(block)] if batched else each(block)
     before = _contents(block)
     has_parts = isinstance(block, dict | list) or getattr(block, "dtype", None) == "O"
     copies = list(map(_unshared, genomes)) if has_parts else []
     results = []
-    for genome in genomes:
+    for place, genome in enumerate(genomes):
         if check:
             check()
-        result = function(genome)
+        if seeds is None:
+            result = function(genome)
+        else:
+            result = function(genome, np.random.default_rng(seeds[place]))
         # The function may refill and return one array each time.
         results.append(result if type(result) in _IMMUTABLE else _copied(result))
     return Done(results, _contents(block) != before or any(map(_differs, copies, genomes)))
 
 
-def call_on(executor: Executor, tasks: Sequence[Task], check: Check | None) -> list[Done]:
+class Pool(Protocol):
+    """Anything that maps a function over items, such as a `multiprocessing.Pool`."""
+
+    def map(self, function: Callable[[Task], Done], tasks: Sequence[Task], /) -> Iterable[Done]: ...
+
+
+def call_on(executor: Executor | Pool, tasks: Sequence[Task], check: Check | None) -> list[Done]:
     """Do the tasks. All are submitted before any is waited for."""
+    if not hasattr(executor, "submit"):
+        if check:
+            check()
+        return list(executor.map(call, tasks))
     futures: list[Future[Done]] = []
     try:
         for task in tasks:

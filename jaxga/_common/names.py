@@ -1,5 +1,7 @@
 """Names that layers far apart must agree on, and that cost no import."""
 
+import re
+
 FORMATS = {
     "cnf": "DIMACS CNF",
     "wcnf": "weighted CNF, where each clause starts with its weight",
@@ -19,3 +21,13 @@ TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations", "converged"
 
 RUN_STOPS = ("time_limit", "callback", "interrupted")
 """Why a whole run was cut short. A resume goes on from these."""
+
+
+def without_addresses(text: str) -> str:
+    """An object's `repr` without the addresses in it, which differ between processes."""
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", text)
+
+
+def printable(text: str) -> str:
+    """Text that UTF-8 can encode. A file's name from `os.listdir` may hold lone surrogates."""
+    return text.encode("utf-8", "backslashreplace").decode()

@@ -29,7 +29,8 @@ def writable_folder(folder: FilePath) -> Path:
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
     """Open a file that takes the place of `path` only once it is whole and on disk."""
     target = Path(path)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex[:8]}.part")
+    # A name may have 255 bytes, and a character takes up to four.
+    draft = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.part")
     try:
         with draft.open("wb") as file:
             yield file

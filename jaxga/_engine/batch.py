@@ -91,7 +91,7 @@ class Batch:
     def _launch(self, program: Compiled, count: int) -> tuple[int, int, Outputs]:
         (constants, inputs, carry), start = self._arguments, self.generation
         if self._host:
-            inputs = [*inputs[:-1], self._host.scores(self._stops, is_first=not start)]
+            inputs = [*inputs[:-1], self._host.scores(self._stops, start)]
         if self.executable.is_pipelined:
             self._can_commit = False  # The carry is donated, so a chunk that fails takes it along.
         began = time.perf_counter()

@@ -82,12 +82,10 @@ class Checkpoint:
             for number, trials, _, _ in found:
                 self._refuse(self._other_program(self._header["parts"][number], trials))
             for _, trials, members, saved in found:
-                added = {
-                    f"carry/{name}": np.zeros_like(array[members])
-                    for name, array in named_arrays(trials.progress).items()
-                    if name.endswith(migrations.ADDED_PROGRESS)
-                }
-                trials.restore(members, added | saved)
+                if self._header["builder"] is None:  # It was in format 1.
+                    progress = named_arrays(trials.progress)
+                    saved = migrations.with_added_progress(saved, progress, len(members))
+                trials.restore(members, saved)
                 was_spent = trials.stop == TRIAL_STOPS.index("max_evaluations")
                 may_go_on = trials.generation < self.plan.affordable(trials.group.algorithm)
                 trials.stop[was_spent & may_go_on] = 0

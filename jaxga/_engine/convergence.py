@@ -1,6 +1,14 @@
-"""The rule behind `tolerance`: a trial has converged if a whole window brought too little."""
+"""The rule behind `tolerance`.
+
+A trial has converged if a whole window of generations improved its best by too little, and its
+population is no longer closing in on that best.
+"""
+
+import math
+from typing import NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga._common.integers import ceil_div
@@ -10,6 +18,44 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
 from jaxga._kernels import exact_sum
 from jaxga.algorithms._state import State
+from jaxga.typing import Values
+
+_MIN_RECORDS = 3
+"""A population is closing in if its median sets so many records in the second half of a window.
+One that only fluctuates sets fewer than one on average."""
+
+_NEARER = 1e-3
+"""A violation has its own units. Whatever the tolerance, losing this share of it is a gain."""
+
+
+class Tolerance(NamedTuple):
+    """`mantissa * 2**exponent`, which may lie beyond the range of float32."""
+
+    mantissa: Values
+    exponent: Values
+
+    @classmethod
+    def of(cls, value: float) -> "Tolerance":
+        """From a number. With 0, any gain counts."""
+        mantissa, exponent = math.frexp(value) if value else (0, -1100)
+        return cls(np.array(mantissa, np.float32), np.array(exponent, np.int32))
+
+    @property
+    def rounded(self) -> Array:
+        """As a float32."""
+        return jnp.ldexp(self.mantissa, self.exponent)
+
+
+class Trend(NamedTuple):
+    """How the populations have moved, for one objective.
+
+    Attributes:
+        median: the row of the best median fitness that a generation has had.
+        median_records: how often that has improved in the second half of this window.
+    """
+
+    median: Array
+    median_records: Array
 
 
 def window(state: State) -> int:
@@ -17,17 +63,37 @@ def window(state: State) -> int:
     return min(max(50, ceil_div(100 * state.length, len(state.population))), 2**30)
 
 
-def has_gained(before: Array, after: Array, layout: Layout, tolerance: Array) -> Array:
-    """Compare the rows of the best genome, or of the front, at the two ends of a window."""
+def next_trend(trend: Trend, state: State, fitness: Fitness, tolerance: Tolerance) -> Trend:
+    """The trend after the generation of this state."""
+    now, size, layout = state.generation, window(state), fitness.layout
+    median = fitness[fitness.order()[len(fitness) // 2]].rows[: layout.ranked]
+    # Generation 0 may be copies of the user's start, and says nothing of the search.
+    is_record = (now > 0) & has_gained(trend.median[None], median[None], layout, tolerance)
+    records = trend.median_records + is_record.astype(jnp.int32)
+    return Trend(
+        jnp.where(is_record, median, trend.median),
+        jnp.where((now - 1) % size < size // 2, 0, records),
+    )
+
+
+def is_closing_in(trend: Trend, best: Array, layout: Layout, tolerance: Tolerance) -> Array:
+    """Whether the populations still improve, and have yet to come near the best."""
+    lags = has_gained(trend.median[None], best[None], layout, tolerance)
+    return lags & (trend.median_records >= _MIN_RECORDS)
+
+
+def has_gained(before: Array, after: Array, layout: Layout, tolerance: Tolerance) -> Array:
+    """Whether the rows of one genome, or of a front, are better by more than the tolerance."""
     old, new = (Fitness(rows, Layout(layout.encodings, True)) for rows in (before, after))
     was, now = before[:, 0].max(), after[:, 0].max()
-    tolerance = jnp.asarray(tolerance, jnp.float32)
     if len(layout.encodings) == 1:
-        has_moved = (new > old)[0] & ~(distance(new, old)[0] <= tolerance)
+        gain = distance(new, old, jnp.asarray(tolerance.exponent))[0]
+        has_moved = (new > old)[0] & ~(gain <= tolerance.mantissa)
     else:
-        has_moved = _advance(old, new) > tolerance
-    less_violation = old.violation[before[:, 0].argmax()] - new.violation[after[:, 0].argmax()]
-    is_nearer = (now > was) & ((now == FEASIBLE) | ~(less_violation <= tolerance))
+        has_moved = _advance(old, new) > tolerance.rounded
+    far, near = old.violation[before[:, 0].argmax()], new.violation[after[:, 0].argmax()]
+    is_little = far - near <= jnp.minimum(tolerance.rounded, _NEARER * near)
+    is_nearer = (now > was) & ((now == FEASIBLE) | ~is_little)
     return jnp.where(was == FEASIBLE, has_moved, is_nearer)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jaxga._common.names import TRIAL_STOPS
+from jaxga._engine.names import numbered_axes
 from jaxga._engine.progress import from_plain_arrays
 from jaxga._engine.results import FORMAT_VERSION
 from jaxga._engine.sweep import labels
@@ -44,7 +45,7 @@ def dataset(groups: Groups, stop_reason: str, history: bool) -> xr.Dataset:
         variables = _final_population(groups) | variables
     if history:
         variables = _by_generation(groups) | _snapshots(groups) | variables
-    if history and not several and "improvements" not in (*variables, *plan.axes):
+    if history and not several and "improvements" not in _chosen(first):
         variables["improvements"] = (), concatenate_padded(list(map(improvement_texts, groups)))
     places = concatenate_padded([trials.group.places for trials in groups])
     order = slice(None) if (np.diff(places) > 0).all() else np.argsort(places)
@@ -81,6 +82,12 @@ def dataset(groups: Groups, stop_reason: str, history: bool) -> xr.Dataset:
     )
 
 
+def _chosen(trials: Trials) -> set[str]:
+    """The user's own names. A program may be older than some of ours, which then give way."""
+    algorithm = trials.group.algorithm
+    return {*trials.group.plan.axes, *trials.history, *algorithm.in_results, *algorithm.coordinates}
+
+
 def _is_constrained(groups: Groups) -> bool:
     return any(trials.layout.constrained for trials in groups)
 
@@ -95,7 +102,10 @@ def _bests(groups: Groups) -> Variables:
         whole = [np.concatenate([p.best_rank, p.best_extras], 1) for p in each]
         variables |= extra_variables("best_extras", (), groups, whole)
     if archives := [progress.archive for progress in each if progress.archive]:
-        whole = [rows * is_real(rows[..., :RANK_WORDS])[..., None] for _, rows in archives]
+        whole = [
+            rows * is_real(rows, trials.layout)[..., None]
+            for (_, rows), trials in zip(archives, groups, strict=True)
+        ]
         rows = concatenate_padded([rows[..., :RANK_WORDS] for rows in whole])
         variables |= extra_variables("top_extras", ("place",), groups, whole)
         variables |= genome_variables(
@@ -111,7 +121,7 @@ def _fronts(groups: Groups) -> Variables:
     ranked, words, rows, used = groups[0].layout.ranked, [], [], []
     for trials in groups:
         archive: PyTree = trials.progress.archive
-        places, is_used = fronts_of(archive[1][..., :ranked], archive[0])
+        places, is_used = fronts_of(archive[1][..., :ranked], trials.layout, archive[0])
         words.append(np.take_along_axis(archive[0], places[..., None], 1))
         rows.append(np.take_along_axis(archive[1], places[..., None], 1) * is_used[..., None])
         used.append(is_used)
@@ -213,7 +223,8 @@ def _snapshot_names(groups: Groups) -> list[str]:
     """A recorded name that the algorithm reports as one number is not among these."""
     first, recording = groups[0], groups[0].group.plan.recording
     names = [*first.group.problem.frequencies(), *recording.names, *recording.measure_names]
-    return [name for name in dict.fromkeys(names) if name in first.traced.snapshots]
+    taken = first.traced.snapshots  # A measure that returns a dict has several.
+    return [own for name in dict.fromkeys(names) for own in taken if own.split(".")[0] == name]
 
 
 def _snapshots(groups: Groups) -> Variables:
@@ -233,10 +244,12 @@ def _snapshots(groups: Groups) -> Variables:
         elif name == "clamped":
             variables[name] = (*along, "locus"), concatenate_padded(rows)
         elif name == "front" and name in first.plan.record and first.plan.recording.objectives > 1:
-            fronts = ragged_fitness(groups, concatenate_padded(list(map(_recorded_fronts, rows))))
+            fronts = ragged_fitness(
+                groups, concatenate_padded(list(map(_recorded_fronts, rows, groups)))
+            )
             variables["recorded_front"] = (*along, "recorded_member", "objective"), fronts
         else:
-            axes = tuple(f"{name}_axis_{axis}" for axis in range(rows[0].ndim - 2))
+            axes = numbered_axes(name, rows[0].ndim - 2)
             variables[name] = (
                 (*along, *algorithm.dimensions.get(name, axes)),
                 concatenate_padded(rows, np.nan),
@@ -244,10 +257,10 @@ def _snapshots(groups: Groups) -> Variables:
     return variables
 
 
-def _recorded_fronts(archives: np.ndarray) -> np.ndarray:
+def _recorded_fronts(archives: np.ndarray, trials: Trials) -> np.ndarray:
     """[trials, snapshots, n, width] rows -> those on each front, filled out with zeros."""
     flat = archives.reshape(-1, *archives.shape[2:])
-    places, is_used = fronts_of(flat)
+    places, is_used = fronts_of(flat, trials.layout)
     fronts = np.take_along_axis(flat, places[..., None], 1) * is_used[..., None]
     return fronts.reshape(*archives.shape[:2], *fronts.shape[1:])
 
@@ -263,9 +276,7 @@ def _final_population(groups: Groups) -> Variables:
             dims,
             violation_of(concatenate_padded([own[..., 0] for own in rows])),
         )
-    # A program that is older than these names may use them for its own values.
-    taken = {*first.group.plan.axes, *first.history}
-    found = {name: own for name, own in found.items() if name not in taken}
+    found = {name: own for name, own in found.items() if name not in _chosen(first)}
     return genome_variables("final_population", dims, groups, words) | found
 
 

@@ -29,7 +29,8 @@ def describe(value: Json) -> Json:
     if isinstance(value, Space):
         return value.described()
     if isinstance(value, Node) or (dataclasses.is_dataclass(value) and not callable(value)):
-        parts = {name: describe(field) for name, field in sorted(vars(value).items())}
+        derived = [f.name for f in dataclasses.fields(value) if "derived" in f.metadata]
+        parts = {k: describe(own) for k, own in sorted(vars(value).items()) if k not in derived}
         for name, default in getattr(value, "_omitted_defaults", {}).items():
             if parts.get(name) == default:
                 del parts[name]

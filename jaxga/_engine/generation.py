@@ -1,6 +1,7 @@
 """One trial, as pure functions: how it starts, the two halves of a generation, and a snapshot."""
 
 import functools
+from collections.abc import Iterator, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ from jax import Array
 
 from jaxga import _kernels
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.names import TRIAL_STOPS
 from jaxga._engine import convergence
 from jaxga._engine.archive import Archive, first_archive, front_grew, next_archive
@@ -30,7 +31,7 @@ from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import replace
 from jaxga._tracing.schedules import at_generation
-from jaxga.algorithms._protocol import Algorithm, advance, first_state, report_of
+from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop, report_of
 from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate
@@ -62,6 +63,8 @@ def first_progress(
         progress = progress._replace(nan_count=jnp.int32(0))
     if recording.has_tolerance:
         progress = progress._replace(earlier=_standing(progress.best_rank, archive, state))
+    if recording.has_tolerance and state.objectives == 1:
+        progress = progress._replace(trend=convergence.Trend(progress.best_rank, jnp.int32(0)))
     return progress
 
 
@@ -106,16 +109,17 @@ def breeding(
         "target": limits.has_target & reached,
         "stagnation": now - best_generation >= limits.stagnation,
     }
-    best_rank, earlier = jnp.where(improved, best, before.best_rank), before.earlier
-    if earlier is not None and limits.tolerance is not None:
-        standing, is_due = (
-            _standing(best_rank, archive, state),
-            now % convergence.window(state) == 0,
-        )
-        has_gained = convergence.has_gained(
-            earlier, standing, layout, jnp.asarray(limits.tolerance)
-        )
-        reasons["converged"] = is_due & (now > 0) & ~has_gained
+    best_rank = jnp.where(improved, best, before.best_rank)
+    earlier, trend, tolerance = before.earlier, before.trend, limits.tolerance
+    if earlier is not None and tolerance is not None:
+        standing = _standing(best_rank, archive, state)
+        goes_on = convergence.has_gained(earlier, standing, layout, tolerance)
+        goes_on |= ~may_stop(algorithm, state, tolerance.rounded)
+        if trend is not None:
+            trend = convergence.next_trend(trend, before.state, fitness, tolerance)
+            goes_on |= convergence.is_closing_in(trend, best_rank, layout, tolerance)
+        is_due = now % convergence.window(state) == 0
+        reasons["converged"] = is_due & (now > 0) & ~goes_on
         earlier = jnp.where(is_due, standing, earlier)
     reasons["max_evaluations"] = state.generation >= limits.generations
     stop = jnp.int32(0)
@@ -132,6 +136,7 @@ def breeding(
         archive=archive,
         evaluated_rows=None if before.evaluated is None else fitness.rows,
         earlier=earlier,
+        trend=trend,
     )
     if before.best_extras is not None:
         after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))
@@ -172,7 +177,7 @@ def snapshot(
         if name in frequencies or arrays[name].ndim  # Single numbers are recorded anyway.
     }
     for name, measure in zip(recording.measure_names, recording.measures, strict=True):
-        taken[name] = _measured(f"the measure {name}", measure, state, fitness, entries)
+        taken |= _measured(name, measure, state, fitness, entries)
     # A results file has no 16-bit floats.
     return {
         k: v.astype(jnp.float32) if jnp.issubdtype(v.dtype, jnp.floating) and v.itemsize < 4 else v
@@ -181,18 +186,44 @@ def snapshot(
 
 
 def _measured(
-    what: str, measure: Measure, state: State, fitness: Fitness, entries: dict[str, PyTree]
-) -> Array:
-    def call(*args: PyTree) -> Array:
-        given = (x.space.whole(x.genomes) if isinstance(x, Packed) else x for x in args)
-        return jnp.asarray(measure.function(*given))
+    name: str, measure: Measure, state: State, fitness: Fitness, entries: dict[str, PyTree]
+) -> dict[str, Array]:
+    """A measure's array. If it returns a dict, each entry is called `name.key`."""
+    what, wanted = f"the measure {name}", measure.arguments(entries)
+    offered = {"fitness": fitness.values, "extras": fitness.extras, "generation": state.generation}
+    offered |= entries | {"genomes": state.genomes if "genomes" in wanted else None}
+    for own in wanted:  # An argument with another name gets the extras, if there are any.
+        if own not in offered and (own == "centre" or not fitness.layout.extras):
+            mend = "Only OpenES, SNES and CMAES(diagonal=True) have a centre. " * (own == "centre")
+            raise InputError(
+                f"The measure {name} takes {own!r}, which this run lacks. {mend}"
+                f"It may take: {', '.join(sorted(offered))}."
+            )
 
-    further = [entries.get(name, fitness.extras) for name in measure.further]
+    def call(*args: PyTree) -> dict[str, Array]:
+        given = (x.space.whole(x.genomes) if isinstance(x, Packed) else x for x in args)
+        return dict(_named_arrays(name, measure.function(*given)))
+
+    arguments = [offered.get(own, offered["extras"]) for own in wanted]
     try:
-        return call_guarded(what, call, state.genomes, fitness.values, *further, watch=measure)
+        return call_guarded(what, call, *arguments, watch=measure)
     except AttributeError as error:
         if "extras" not in str(error):
             raise
         raise InputError(
             f"In {what}, fitness is an array. For the extras, write f(genomes, fitness, extras)."
         ) from error
+
+
+def _named_arrays(name: str, found: Unchecked) -> Iterator[tuple[str, Array]]:
+    if isinstance(found, Mapping) and found and all(str(key).isidentifier() for key in found):
+        for key, part in found.items():
+            yield from _named_arrays(f"{name}.{key}", part)
+        return
+    try:
+        yield name, jnp.asarray(found)
+    except (TypeError, ValueError):
+        raise InputError(
+            f"The measure {name} must return an array, or a dict of arrays with names such as "
+            f"'mass', not {type(found).__name__}."
+        ) from None

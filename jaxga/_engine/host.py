@@ -94,11 +94,11 @@ class HostFitness:
     def _score_early(self, own: np.ndarray) -> Json:
         state = next(start(self._group, trace_start(self._group), own))[1].state
         first, words = int(own[0]), _populations(self._group, jax.tree.map(lambda x: x[:1], state))
-        self._early[first] = self._results(self._callers[first], words, is_first=True)
+        self._early[first] = self._results([first], words, generation=0)
         return self._callers[first].problem.fitness_of(self._early[first]).layout.outputs()
 
     def score(
-        self, trials: dict[int, int], words: np.ndarray, layout: Layout, is_first: bool
+        self, trials: dict[int, int], words: np.ndarray, layout: Layout, generation: int
     ) -> dict[int, np.ndarray]:
         """The row of a `Scored` for the trial at each place of uint32[batch, n, words].
 
@@ -112,16 +112,20 @@ class HostFitness:
                 sharing.setdefault(self._callers[trial], []).append(place)
         for caller, places in sharing.items():
             own = words if len(places) == len(words) else words[places]
-            found = self._results(caller, own, is_first)
+            found = self._results([trials[place] for place in places], own, generation)
             for turn, place in enumerate(places):
                 rows[place] = _row(caller.problem, found[n * turn : n * (turn + 1)], layout)
         return rows
 
-    def _results(self, caller: Caller, words: np.ndarray, is_first: bool) -> list[object]:
-        _, n, width = words.shape
+    def _results(self, trials: list[int], words: np.ndarray, generation: int) -> list[object]:
+        """The function's results for uint32[trials, n, words]. Those trials share a problem."""
+        (_, n, width), caller, seeds = words.shape, self._callers[trials[0]], None
+        if caller.problem.noisy:  # These are the keys that a JAX function would get.
+            keys = random.fold_in(self._group.keys.take(np.array(trials)).T, generation)
+            seeds = np.concatenate([caller.problem.seeds(key, n) for key in keys])
         rows = words.reshape(-1, width)
         return self._stop_request.interruptibly(
-            lambda check: caller.results(rows, n, check), is_first
+            lambda check: caller.results(rows, n, check, seeds), is_first=not generation
         )
 
     def check_saved_bests(self, trials: Trials) -> None:
@@ -129,26 +133,32 @@ class HostFitness:
         progress: PyTree = trials.progress
         own, layout, changed = cluster.local_indices(self._group.places), trials.layout, 0
         for trial in own[trials.generation[own] > 0]:
+            if self._callers[trial].problem.noisy:
+                continue
             words, saved = progress.best_genome[trial], progress.best_rank[trial]
             if len(layout.encodings) > 1:
                 genomes, rows = (part[trial] for part in progress.archive)
                 place = rows[:, 0].argmax()  # A place that is not empty.
-                words, saved = genomes[place], rows[place, : layout.ranked]
+                words, saved = genomes[place], rows[place]
+            elif layout.extras:
+                saved = np.concatenate([saved, progress.best_extras[trial]])
             again = functools.partial(self._fitness_now, self._callers[trial], words, layout)
-            rank, extras = np.split(again(), [layout.ranked])
-            # If the function gives a third value, it is only noisy.
-            if np.array_equal(rank, saved) or not np.array_equal(rank, again()[: layout.ranked]):
+            if np.array_equal(now := again(), saved):
+                continue
+            # A number that takes a third value is only noisy, as an extra that is a time may be.
+            third, parts = again(), [slice(layout.ranked), *(c for _, c in layout.extra_columns())]
+            if not any((now[c] != saved[c]).any() and (now[c] == third[c]).all() for c in parts):
                 continue
             changed += 1
             if len(layout.encodings) == 1:
-                progress.best_rank[trial] = rank
+                progress.best_rank[trial] = now[: layout.ranked]
                 if layout.extras:
-                    progress.best_extras[trial] = extras
+                    progress.best_extras[trial] = now[layout.ranked :]
         if changed:
             warnings.warn(
                 f"The fitness function or its data has changed since the checkpoint. In {changed} "
-                "trials the best genome now has another value. The history and the genomes that "
-                "the algorithm keeps have their old values: use a new folder to start afresh.",
+                "trials the best genome now has another value or extra. The history and the kept "
+                "genomes have their old values: use a new folder to start afresh.",
                 stacklevel=2,
             )
 
@@ -171,11 +181,11 @@ class HostBatch:
         self._words = _populations(traced.group, state)
         self._shape = len(self._words), len(cast(PyTree, traced.inputs.problem).row.take(0))
 
-    def scores(self, stops: np.ndarray, is_first: bool) -> np.ndarray:
+    def scores(self, stops: np.ndarray, generation: int) -> np.ndarray:
         """The row of a `Scored` for each trial that has not stopped."""
         running = {k: self._members[k] for k, stop in enumerate(stops.tolist()) if not stop}
         rows, layout = np.zeros(self._shape, np.uint32), self._traced.layout
-        for place, row in self._fitness.score(running, self._words, layout, is_first).items():
+        for place, row in self._fitness.score(running, self._words, layout, generation).items():
             rows[place] = row
         return rows
 

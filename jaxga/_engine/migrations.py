@@ -1,18 +1,33 @@
 """Checkpoints of earlier formats, turned into today's as they are read."""
 
 import json
+import re
 
 import numpy as np
 
+from jaxga._common.names import without_addresses
 from jaxga._engine.describe import Json
 from jaxga._engine.improvements import UNKNOWN_ROW, WIDTH
 from jaxga._engine.trials import Arrays, select
 from jaxga._fitness.encoding import RANK_WORDS
 
-ADDED_PROGRESS = ("on_bound_for", "folded_by", "evaluated_rows")
-"""Checkpoints of 1.1 lack these parts of a trial's progress. They start from zero."""
+_ADDED_PROGRESS = re.compile(
+    r"(on_bound_for|folded_by|evaluated_rows|trend\.median.*)$|memory\.optimiser"
+)
+"""A checkpoint in format 1 may lack these parts of a trial's progress. The state of an optimiser
+with a mask may also have another shape, since it now sees the user's pytree."""
 
 _LOG = "best_rank_log"
+
+
+def with_added_progress(saved: Arrays, progress: Arrays, count: int) -> Arrays:
+    """The arrays of so many trials, with zeros for those of today's `progress` that they lack."""
+    added = {}
+    for name, array in progress.items():
+        key, shape = f"carry/{name}", (count, *array.shape[1:])
+        if _ADDED_PROGRESS.search(name) and np.shape(saved.get(key, 0)) != shape:
+            added[key] = np.zeros(shape, array.dtype)
+    return saved | added
 
 
 def from_format_1(header: Json, cells: dict[str, Arrays]) -> tuple[Json, list[Arrays]]:
@@ -35,7 +50,8 @@ def from_format_1(header: Json, cells: dict[str, Arrays]) -> tuple[Json, list[Ar
         for kind in np.unique(outputs):
             described.append({"outputs": json.loads(kind), "program": None})
             parts.append(select(arrays, outputs == kind))
-    return {"settings": header["settings"], "builder": None, "parts": described}, parts
+    settings = json.loads(without_addresses(json.dumps(header["settings"])))
+    return {"settings": settings, "builder": None, "parts": described}, parts
 
 
 def _stacked(saved: Arrays, entries: list[Json]) -> Arrays:

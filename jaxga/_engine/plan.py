@@ -3,7 +3,6 @@
 import functools
 import json
 import math
-import re
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
@@ -36,13 +35,6 @@ NEVER = 2**31 - 1
 
 _TRIAL_BYTES = 400
 """What the host needs for a trial, apart from its progress and history."""
-
-RESERVED = re.compile(
-    r"trial|generation|recorded_generation|locus|genome|staircase|stage|step|instance|length|"
-    r"evaluations|generations_run|stop_reason|mean_fitness|nan_count|"
-    r"final_population|(one|stage|step)_frequency|best_(fitness|violation|rank|genome.*)"
-)
-"""The names that results use for their own variables and dimensions."""
 
 
 class Plan:
@@ -94,7 +86,7 @@ class Plan:
                 )
         self.key = np.asarray(random.key_data(key))
         self.trial_count = checks.whole("trials", trials)
-        self.tolerance = None if tolerance is None else checks.real("tolerance", tolerance, 0, 1e38)
+        self.tolerance = None if tolerance is None else checks.real("tolerance", tolerance, 0)
         has_other_limit = has_other_limit or tolerance is not None
         self._set_stops(generations, target, stagnation, max_evaluations, has_other_limit)
         self.stops_trials = (target, stagnation, tolerance) != (None, None, None)
@@ -166,12 +158,7 @@ class Plan:
         if not isinstance(measure, Mapping) or not all(map(callable, measure.values())):
             raise InputError("measure must be a dict of names and functions f(genomes, fitness).")
         for name in measure:
-            if (
-                not str(name).isidentifier()
-                or RESERVED.fullmatch(name)
-                or name in (*self.axes, *record)
-                or name in ("clamped", "clamped_loci")
-            ):
+            if not str(name).isidentifier() or name in ("clamped", *record):
                 raise InputError(f"A measure cannot be called {name!r}. Choose another name.")
         if not history and (curves := {*record, *measure} - {"final_population"}):
             raise InputError(
@@ -184,12 +171,6 @@ class Plan:
                 "target and keep_best are for one objective. With several, stop by generations or "
                 "stagnation, and read results.front_fitness."
             )
-        taken = {"top_fitness", "top_genome", "top_violation", "place"} if keep_best else set()
-        if objectives > 1:
-            taken = {"member", "objective", "minimised", "recorded_front", "recorded_member"}
-            taken |= {"front_fitness", "front_genome", "front_size"}
-        if clashes := taken & {*measure, *self.axes}:
-            raise InputError(f"These results have their own {min(clashes)!r}. Choose another name.")
         self.record = sorted(set(record))
         self.recording = Recording(
             names=tuple(name for name in self.record if name != "final_population"),
@@ -206,10 +187,16 @@ class Plan:
 
     def _check_memory(self, problem: Problem) -> None:
         """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
-        rows = [own.population_size if own.holds_genomes else 1 for own in self.algorithms]
+        rows = [  # A Python function gets whole populations, whatever the algorithm holds.
+            own.population_size if own.holds_genomes or problem.on_host else 1
+            for own in self.algorithms
+        ]
         sizes = [4 * count * problem.space.words for count in rows]
         mend = "Lower population_size or the length."
         resources.require(4 * max(sizes), resources.free_bytes(self.devices), "One trial", mend)
+        if problem.on_host:  # It gets 64-bit numbers, of which two copies show any change.
+            needed = 8 * self.trial_count * max(sizes) * (problem.space.dtype != bool)
+            resources.require(needed, resources.host_bytes(), "A Python function's input", mend)
         held = self.trial_count * (sum(sizes) + _TRIAL_BYTES * len(sizes))
         mend = "Lower trials or population_size, or split the sweep."
         resources.require(held, resources.host_bytes(), "This run", mend)
@@ -220,12 +207,6 @@ class Plan:
             raise InputError(
                 f"max_evaluations ({self.budget}) must cover one generation of {largest} genomes."
             )
-        first = algorithms[0]
-        for name in (*first.in_results, *first.coordinates):
-            if RESERVED.fullmatch(name) or name in (*self.axes, *self.recording.measure_names):
-                raise InputError(
-                    f"These results would have two things called {name!r}. Rename one."
-                )
         if len({json.dumps(describe([a.in_results, a.coordinates])) for a in algorithms}) > 1:
             raise InputError("The algorithms of this sweep keep different results. Run them apart.")
         found = {id(s[1]): s for algorithm in algorithms for s in schedules(algorithm)}

@@ -1,7 +1,7 @@
 """What a device needs to know of a trial: its inputs, and its progress."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -10,6 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxga._common.checks import Unchecked
+from jaxga._engine.convergence import Tolerance, Trend
 from jaxga._fitness.fitness import Fitness, padded_rows
 from jaxga._fitness.layout import Layout
 from jaxga._tracing.node import Node, replace, static
@@ -31,7 +32,7 @@ class Limits(NamedTuple):
     has_target: ArrayLike
     stagnation: ArrayLike
     generations: Values
-    tolerance: Values | None
+    tolerance: Tolerance | None
 
 
 class Recording(Node, trusted=True):
@@ -62,21 +63,29 @@ class Recording(Node, trusted=True):
 
 
 class Measure(Node, trusted=True):
-    """A user's function of the genomes and their fitness."""
+    """A user's function of the genomes and their fitness, or of what its arguments name."""
 
     function: Callable[..., PyTree]
 
-    @property
-    def further(self) -> list[str]:
-        """The names of the arguments that it needs after those two."""
+    def arguments(self, entries: Collection[str]) -> list[str]:
+        """What to pass it: "genomes", "fitness", or the name of one of its arguments.
+
+        Args:
+            entries: the algorithm's `in_results`.
+        """
+        usual = ["genomes", "fitness"]
         try:
             parameters = list(inspect.signature(self.function).parameters.values())
         except ValueError:  # It has no signature.
-            return []
-        plain = [
-            p for p in parameters[2:] if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)
-        ]
-        return [p.name for p in plain if p.default is p.empty]
+            return usual
+        plain = [p for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+        names = [p.name for place, p in enumerate(plain) if place < 2 or p.default is p.empty]
+        if any(p.kind == p.VAR_POSITIONAL for p in parameters):
+            names += usual[len(names) :]
+        named = {"centre", "generation", *entries}
+        if len(names) < 2 or names[0] in named:
+            named |= {*usual, "extras"}
+        return [own if own in named or k > 1 else usual[k] for k, own in enumerate(names)]
 
 
 def snapshots_due(start: Count | int, end: Count, every: int) -> Count:
@@ -105,6 +114,7 @@ class Progress(NamedTuple):
         archive: the words and the fitness rows of the best genomes or of the front, if kept.
         earlier: with a tolerance, the rows of the best or of the front as the last window ended.
         nan_count: in a run with no history, how many values were NaN so far.
+        trend: with a tolerance and one objective, how the populations have moved.
     """
 
     state: State
@@ -118,6 +128,7 @@ class Progress(NamedTuple):
     evaluated_rows: Array | None = None
     earlier: Array | None = None
     nan_count: Array | None = None
+    trend: Trend | None = None
 
 
 class _Unwrapped(Node, trusted=True):

@@ -41,7 +41,7 @@ class Record(Node, trusted=True):
     def columns(self) -> slice:
         """Where those words lie in a row of fitness."""
         layout = self.form.shapes().best.layout
-        return slice(0 if layout.constrained else 1, layout.value_columns(0).stop)
+        return slice(0 if layout.ranks_by_feasibility else 1, layout.value_columns(0).stop)
 
     def infos(self, rows: Values) -> Values:
         """The part of uint32[..., width] that goes to the host."""

@@ -1,14 +1,20 @@
 """Results files: NetCDF 4, which xarray opens without jaxga."""
 
+import json
+import re
 import warnings
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 
 FORMAT_VERSION = 1
+
+_UNSAFE = re.compile("[\0\ud800-\udfff]")
+_ESCAPED = {"escaped_as": "JSON"}
 
 
 def save(results: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> None:
@@ -39,7 +45,7 @@ def save(results: xr.Dataset, path: FilePath, *, overwrite: bool = False) -> Non
         if array.dtype.kind in "biuf" and array.ndim and array.size
     }
     # HDF5 copes badly with a full disk, so it only ever writes to memory.
-    content = results.to_netcdf(engine="h5netcdf", encoding=encoding)
+    content = _escaped(results).to_netcdf(engine="h5netcdf", encoding=encoding)
     writable_folder(Path(path).parent)
     with replacing(path) as file:
         file.write(content)
@@ -65,7 +71,25 @@ def load(path: FilePath) -> xr.Dataset:
             f"{path} is damaged or is no results file ({error}). Run the experiment again."
         ) from error
     check_format(path, results.attrs.get("format_version"), FORMAT_VERSION)
-    return results.drop_encoding()
+    return _unescaped(results.drop_encoding())
+
+
+def _escaped(results: xr.Dataset) -> xr.Dataset:
+    """HDF5 holds no NUL and no lone surrogate. A variable with one has its texts as JSON."""
+    for name, array in results.variables.items():
+        if array.dtype.kind in "UO" and _UNSAFE.search("".join(map(str, array.values.flat))):
+            texts = np.vectorize(json.dumps, [str])(array.values)
+            results = results.assign({name: (array.dims, texts, array.attrs | _ESCAPED)})
+    return results
+
+
+def _unescaped(results: xr.Dataset) -> xr.Dataset:
+    for name, array in results.variables.items():
+        if all(str(array.attrs.get(key)) == value for key, value in _ESCAPED.items()):
+            attrs = {key: value for key, value in array.attrs.items() if key not in _ESCAPED}
+            texts = np.vectorize(json.loads, [str])(array.values)
+            results = results.assign({name: (array.dims, texts, attrs)})
+    return results
 
 
 def check_format(path: FilePath, found: object, known: int) -> None:

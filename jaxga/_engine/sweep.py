@@ -16,6 +16,7 @@ import numpy as np
 
 from jaxga._common import checks, resources
 from jaxga._common.checks import InputError
+from jaxga._common.names import printable
 from jaxga._tracing.node import Node, fields, function_name, is_function
 from jaxga.problems import Problem
 from jaxga.spaces import Space
@@ -78,7 +79,7 @@ def labels(values: list[Any]) -> np.ndarray:
     """A swept dimension's coordinates: numbers if they all are, and text if not."""
     if all(isinstance(value, numbers.Real) for value in values):
         return np.array(values)
-    texts = [function_name(v) if is_function(v) else _text(v) for v in values]
+    texts = [printable(function_name(v) if is_function(v) else _text(v)) for v in values]
     counts = Counter(texts)
     # Two functions or arrays may well look alike. Their places tell them apart.
     return np.array(

@@ -11,8 +11,10 @@ from jaxga._common.checks import InputError
 from jaxga._common.digests import digest
 from jaxga._engine import generation
 from jaxga._engine.chunk import Functions
+from jaxga._engine.convergence import Tolerance
 from jaxga._engine.group import Column, Group, columns, take
-from jaxga._engine.plan import NEVER, RESERVED
+from jaxga._engine.names import check_names
+from jaxga._engine.plan import NEVER
 from jaxga._engine.progress import Inputs, Limits, Progress, pad_for_extras
 from jaxga._engine.record import Record
 from jaxga._engine.start import trace_start
@@ -64,7 +66,7 @@ class Traced:
         self.blank, self.functions = blank, Functions(evaluation, breeding, snapshot)
         self.record: Record | None = breeding.program.shapes()[1]
         self.snapshots: dict[str, jax.ShapeDtypeStruct] = snapshot.program.shapes()
-        self._check_report()
+        check_names(group, self.layout, self.record, self.snapshots)
         target = None if plan.target is None else self.layout.encodings[0].threshold(plan.target)
         self.inputs = Inputs(group.algorithms, group.keys, self._limits(target), problems)
 
@@ -75,17 +77,9 @@ class Traced:
             has_target=np.array(target is not None),
             stagnation=np.array(plan.stagnation or NEVER, np.int32),
             generations=np.array(plan.affordable(self.group.algorithm), np.int32),
-            tolerance=None if plan.tolerance is None else np.array(plan.tolerance, np.float32),
+            tolerance=None if plan.tolerance is None else Tolerance.of(plan.tolerance),
         )
         return jax.tree.map(Column, limits)
-
-    def _check_report(self) -> None:
-        plan = self.group.plan
-        for name in self.record.form.shapes().report if self.record else ():
-            if RESERVED.fullmatch(name) or name in (*plan.axes, *plan.recording.measure_names):
-                raise InputError(
-                    f"A reported value cannot be called {name!r} here. Choose another name."
-                )
 
     @functools.cached_property
     def digest(self) -> str:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from jaxga._engine import improvements
+from jaxga._engine.names import genome_axes, numbered_axes
 from jaxga._engine.trials import Trials
 from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.extras import extras_in
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.layout import Layout
 from jaxga.typing import Values
 
 Groups = Sequence[Trials]
@@ -45,8 +47,7 @@ def genome_variables(
             space.for_results(np.asarray(own[..., columns]))
             for (_, space, columns), own in zip(parts, words, strict=True)
         ]
-        axis = f"{label}_locus".lstrip("_") if label else "locus"
-        axes = [axis] if len(first.shape) == 1 else [f"{axis}_{k}" for k in range(len(first.shape))]
+        axes = genome_axes(label, first.shape)
         variables[f"{name}.{label}".rstrip(".")] = (*dims, *axes), concatenate_padded(arrays)
     return variables
 
@@ -67,7 +68,7 @@ def extra_variables(
                 values = values.astype(np.float64)
                 values[is_empty] = np.nan
             arrays.append(values)
-        axes = [f"extras_{extra.name}_axis_{axis}" for axis in range(len(extra.shape))]
+        axes = numbered_axes(f"extras_{extra.name}", len(extra.shape))
         variables[f"{name}.{extra.name}"] = (*dims, *axes), concatenate_padded(arrays, np.nan)
     return variables
 
@@ -111,12 +112,18 @@ def ragged_fitness(groups: Groups, rows: Values, floats: bool = True) -> np.ndar
     return values
 
 
-def is_real(rows: Values) -> np.ndarray:
-    """Which rows of an archive are neither empty nor NaN."""
-    return np.asarray(rows[..., 1:].reshape(*rows.shape[:-1], -1, 3).any(-1).all(-1))
+def is_real(rows: Values, layout: Layout) -> np.ndarray:
+    """Which rows of an archive are neither empty nor NaN. An integer's words may all be 0."""
+    found = np.asarray(rows[..., 0] != 0)
+    for place, encoding in enumerate(layout.encodings):
+        if encoding.dtype.kind == "f":
+            found &= np.asarray(rows)[..., layout.value_columns(place)].any(-1)
+    return found
 
 
-def fronts_of(rows: np.ndarray, words: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+def fronts_of(
+    rows: np.ndarray, layout: Layout, words: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray]:
     """The feasible, non-dominated and distinct rows in each of many archives: [archives, n, width].
 
     Returns:
@@ -125,7 +132,7 @@ def fronts_of(rows: np.ndarray, words: np.ndarray | None = None) -> tuple[np.nda
     """
     import moocore
 
-    owners, places = np.nonzero((rows[..., 0] == FEASIBLE) & is_real(rows))
+    owners, places = np.nonzero((rows[..., 0] == FEASIBLE) & is_real(rows, layout))
     if len(places):
         names = (rows if words is None else words)[owners, places]
         firsts = _distinct(np.column_stack([owners.astype(np.uint32), names]))[0]

@@ -100,12 +100,20 @@ def _not_numbers(name: str, found: object) -> InputError:
     )
 
 
+def extra_words(rows: Values, layout: Layout) -> dict[str, tuple[list[Array], Encoding]]:
+    """The words and the encoding of each extra in rows of fitness."""
+    found = {}
+    for extra, columns in layout.extra_columns():
+        width = extra.encoding.width
+        block = cast(Array, rows[..., columns].reshape(*rows.shape[:-1], *extra.shape, width))
+        found[extra.name] = [block[..., word] for word in range(width)], extra.encoding
+    return found
+
+
 def extras_in(rows: Values, layout: Layout) -> dict[str, Array]:
     """The extras in rows of fitness. Inside jit, 64-bit numbers are rounded to float32."""
     found = {}
-    for extra, columns in layout.extra_columns():
-        block = rows[..., columns].reshape(*rows.shape[:-1], *extra.shape, extra.encoding.width)
-        words = [block[..., word] for word in range(extra.encoding.width)]
+    for extra, (words, _) in zip(layout.extras, extra_words(rows, layout).values(), strict=True):
         if isinstance(rows, jax.Array):
             values = decode(words, extra.encoding, approximate=True)
         else:

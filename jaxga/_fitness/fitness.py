@@ -160,7 +160,7 @@ class Fitness(Node, trusted=True):
             )
         if not self.encodings:
             return [self.rows[..., c] for c in range(min(self.rows.shape[-1], 1 + VALUE_WORDS))]
-        return [self.rows[..., 0], *self.words] if self.layout.constrained else self.words
+        return [self.rows[..., 0], *self.words] if self.layout.ranks_by_feasibility else self.words
 
     @property
     def spread(self) -> Spread:
@@ -240,7 +240,7 @@ class Fitness(Node, trusted=True):
         ]
         ahead = functools.reduce(operator.or_, (beats(a, b) for a, b in pairs))
         ahead &= ~functools.reduce(operator.or_, (beats(b, a) for a, b in pairs))
-        if not ours.layout.constrained:
+        if not ours.layout.ranks_by_feasibility:
             return ahead
         first, second = ours.rows[..., 0], theirs.rows[..., 0]
         return jnp.where((first & second) == FEASIBLE, ahead, first > second)

@@ -49,6 +49,11 @@ class Layout:
         return 1 + VALUE_WORDS * len(self.encodings)
 
     @property
+    def ranks_by_feasibility(self) -> bool:
+        """Whether comparisons read the first column. Only it tells an unsigned 0 from no genome."""
+        return self.constrained or any(own.kind == "uint64" for own in self.encodings)
+
+    @property
     def width(self) -> int:
         """The number of columns."""
         return self.ranked + sum(extra.width for extra in self.extras)
@@ -64,6 +69,12 @@ class Layout:
         for extra in self.extras:
             yield extra, slice(start, start + extra.width)
             start += extra.width
+
+    def __repr__(self) -> str:
+        if self.encodings or self.extras:
+            return f"Layout({self.encodings}, {self.constrained}, {self.extras})"
+        # JAX prints this if the carry of a `scan` gains extras, which jaxga cannot see coming.
+        return "Layout(no extras: for a state that has them, use init(key, problem), or tell once)"
 
     def outputs(self) -> list[object]:
         """Whether there are constraints, and each extra's name and shape, as JSON data."""

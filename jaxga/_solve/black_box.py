@@ -33,21 +33,34 @@ def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: 
     can_polish = 0 < reals <= polish.MAX_REALS
     if problem.on_host and can_polish:
         problem = replace(problem, space=_in_doubles(problem.space))
-    scorer, is_numeric = Scorer(problem, seed), reals and _has_only(problem, Reals, Integers)
+    scorer, is_numeric = Scorer(problem, seed), _is_numeric(problem)
     if noise.is_noisy(scorer, budget):
         size = min(100, max((budget.steps_left() or 10**6) // 100, 8))
         algorithm = SNES(size) if is_numeric else SGA(size, crossover="auto", mutation="auto")
         noise.search(algorithm, scorer, seed, budget, judge)
         return
 
-    kept = _POLISH_SHARE if polishes and can_polish else 0
+    must_confirm = noise.may_hide_noise(problem)
+    with budget.part(1 - must_confirm * noise.share_to_confirm(budget)) as part:
+        _search_exactly(scorer, seed, part, judge, reals if polishes and can_polish else 0)
+    if must_confirm:
+        noise.confirm(scorer, budget, judge)
+
+
+def _search_exactly(scorer: Scorer, seed: int, budget: Budget, judge: Judge, reals: int) -> None:
+    """Search a function that has no noise, and then polish so many reals."""
+    problem, kept = scorer.problem, _POLISH_SHARE if reals else 0
     if kept and budget.steps is not None:
         kept = min(kept, _POLISH_STEPS * reals / budget.steps)
     with budget.part(1 - kept) as part:
-        attempts = (_for_numbers if is_numeric else _for_others)(problem, part)
+        attempts = (_for_numbers if _is_numeric(problem) else _for_others)(problem, part)
         run_attempts(attempts, problem, seed, part, judge)
     if kept and not judge.is_done:
         polish.polish(scorer, budget, judge)
+
+
+def _is_numeric(problem: Problem) -> bool:
+    return any(polish.reals_in(problem.space)) and _has_only(problem, Reals, Integers)
 
 
 def _has_only(problem: Problem, *kinds: type) -> bool:

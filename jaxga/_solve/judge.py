@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 
 import numpy as np
@@ -50,6 +50,13 @@ class Judge:
         self.best: Solution | None = None
         self.is_done = False
         self._merit: tuple[float, float | Decimal] = (-math.inf, -math.inf)
+
+    def correct(self, value: float, error: float, feasible: bool) -> None:
+        """Give the best genome the value that fresh evaluations have found, even if it is worse."""
+        assert self.best is not None
+        self.best = replace(self.best, value=value, error=error, feasible=feasible)
+        if self.callback and not self.is_done:
+            self.callback(self.best)
 
     def offer(
         self,

@@ -1,6 +1,8 @@
 """Solving under noise, where the best value that a run has seen is only the luckiest."""
 
 import math
+import warnings
+from collections.abc import Sequence
 
 import jax
 import numpy as np
@@ -17,27 +19,80 @@ from jaxga._solve.scoring import Scorer, total_broken
 from jaxga._tracing.compiling import isolated_config, jit
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.analysis._statistics import genome_of
+from jaxga.problems import Problem
+from jaxga.problems._host import HostProblem
 from jaxga.spaces import Space
 
 _SEARCHING, _CHOOSING = 0.8, 0.75
 """The share of the budget that finds the finalists, and the share of the rest that picks one."""
 
+CHECKING = 0.02
+"""The share of a time limit that looks for noise, before the search and again after it."""
+
+_MAX_PROBES, _MAX_REPEATS = 16, 100
 _FINALISTS = 16
 _MIN_STEPS = 100
 
 
 def is_noisy(scorer: Scorer, budget: Budget) -> bool:
-    """A JAX function says so. A Python function is called three times on one genome."""
+    """A problem may say so. Any other Python function is called twice on each of a few genomes."""
     problem, left = scorer.problem, budget.steps_left()
-    if not problem.on_host or (left is not None and left < _MIN_STEPS):
+    if not may_hide_noise(problem) or (left is not None and left < _MIN_STEPS):
         return bool(problem.noisy)
-    words = np.repeat(_any_genome(problem.space), 3, 0)
-    values, budget.done = np.array([value for value, _ in scorer(words)], float), budget.done + 3
-    with np.errstate(invalid="ignore"):
-        return bool(np.ptp(values) > 1e-9 * abs(values).max())  # Threads may reorder a sum.
+    count = _MAX_PROBES if left is None else min(max(left // 200, 2), _MAX_PROBES)
+    with budget.part(CHECKING) as part:
+        for turn, words in enumerate(_any_genomes(problem.space)[:count]):
+            if turn and part.seconds_left() == 0:
+                break
+            values, part.done = [value for value, _ in scorer(np.stack([words] * 2))], part.done + 2
+            if differ := _differ(values):
+                break
+    return differ
 
 
-def _any_genome(space: Space) -> np.ndarray:
+def may_hide_noise(problem: Problem) -> bool:
+    """Whether it is a Python function that is declared neither noisy nor fit for a cache."""
+    return isinstance(problem, HostProblem) and not problem.noisy and problem.cache is False
+
+
+def share_to_confirm(budget: Budget) -> float:
+    """The share of a budget to keep for `confirm`."""
+    if not (steps := budget.steps_left()):
+        return CHECKING
+    return min(max(steps // 30, 2), _MAX_REPEATS, steps / 2) / steps
+
+
+def confirm(scorer: Scorer, budget: Budget, judge: Judge) -> None:
+    """Score the answer again. Noise may hide from a probe, as where every game is lost."""
+    assert judge.best is not None
+    words = np.asarray(scorer.problem.space.pack([judge.best.genome]).words)
+    found: list[tuple[float, np.ndarray]] = []
+    while not found or (len(found) < _MAX_REPEATS and not budget.is_over()):
+        found += scorer(words)
+        budget.done += 1
+    if not _differ([judge.best.value, *(value for value, _ in found)]):
+        return
+    found += scorer(words) if len(found) == 1 else []  # An error needs two.
+    values = np.array([value for value, _ in found], float)
+    is_feasible = not any(total_broken(amounts) for _, amounts in found)
+    judge.correct(float(values.mean()), _standard_error(values), is_feasible)
+    warnings.warn(
+        "The function gave its best genome another value when it was called again. The value "
+        "returned is the mean of fresh calls. For a search that suits noise, pass noisy=True.",
+        stacklevel=5,
+    )
+
+
+def _differ(values: Sequence[float]) -> bool:
+    """Whether values differ by more than the rounding of a sum that threads may reorder."""
+    return not np.allclose(np.array(values, float), values[0], 1e-9, 0, equal_nan=True)
+
+
+def _standard_error(values: np.ndarray) -> float:
+    return float(values.std(ddof=1)) / math.sqrt(len(values))
+
+
+def _any_genomes(space: Space) -> np.ndarray:
     with (
         isolated_config(),
         jax.enable_x64(space.has_doubles()),
@@ -48,7 +103,7 @@ def _any_genome(space: Space) -> np.ndarray:
 
 @jit
 def _drawn(space: Space, key: Array) -> Array:
-    return space.sample(key, 1).words
+    return space.sample(key, _MAX_PROBES).words
 
 
 def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judge: Judge) -> None:
@@ -64,9 +119,8 @@ def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judg
         values, (violation,) = _sampled(scorer, words, budget, 2)
     except KeyboardInterrupt:  # The answer still needs an honest value.
         values, (violation,) = _sampled(scorer, words[:1], Budget(None, 0), 2)
-    error = float(values.std(ddof=1)) / math.sqrt(len(values))
     found = scorer.genome(words[0]), type(algorithm).__name__, float(values.mean())
-    judge.offer(*found, violation, scorer.minimise, error)
+    judge.offer(*found, violation, scorer.minimise, _standard_error(values))
 
 
 def _winner(scorer: Scorer, words: np.ndarray, budget: Budget) -> np.ndarray:

@@ -35,14 +35,14 @@ class Scorer:
 
         A JAX function's constraints come as one, which is their total.
         """
-        if self._caller:
-            found = map(outcomes.as_outcome, self._caller.results(words, len(words)))
-            return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
         self._calls += 1
-        key, genomes = (
-            random.fold_in(self._key, self._calls),
-            Packed(cast(Array, words), self.problem.space),
-        )
+        key = random.fold_in(self._key, self._calls)
+        if self._caller:
+            seeds = self._caller.problem.seeds(key, len(words))
+            results = self._caller.results(words, len(words), seeds=seeds)
+            found = map(outcomes.as_outcome, results)
+            return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
+        genomes = Packed(cast(Array, words), self.problem.space)
         fitness = evaluate(key, self.problem, genomes)
         rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
         amounts = violation_of(rows[:, : int(fitness.layout.constrained)])
@@ -51,7 +51,8 @@ class Scorer:
 
     def genome(self, words: np.ndarray) -> PyTree:
         """One row of words in the user's types."""
-        return each(for_python(self.problem.space, words[None], None))[0]
+        genome = each(for_python(space := self.problem.space, words[None], None))[0]
+        return genome if self.problem.on_host else space.with_jax_types(genome)
 
 
 def total_broken(amounts: np.ndarray) -> float:

@@ -11,11 +11,11 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import Jaxpr, JaxprEqn
 
 from jaxga._kernels import by_platform, exact_divide, materialise, noinline, random
 from jaxga._kernels.vmap_rules import vmap_by_loop
-from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, float_types, nested
+from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, bind, float_types, nested, read
 from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
@@ -63,23 +63,13 @@ def op_by_op(function: Closure) -> Callable[..., PyTree]:
     def call(*args: PyTree) -> PyTree:
         known = dict(zip(jaxpr.invars, [*function.arrays, *jax.tree.leaves(args)], strict=True))
         for eqn in jaxpr.eqns:
-            inputs = materialise([_read(known, atom) for atom in eqn.invars])
+            inputs = materialise([read(known, atom) for atom in eqn.invars])
             known.update(
-                zip(eqn.outvars, noinline(functools.partial(_bind, eqn))(inputs), strict=True)
+                zip(eqn.outvars, noinline(functools.partial(bind, eqn))(inputs), strict=True)
             )
-        return function.program.outputs.unflatten(_read(known, atom) for atom in jaxpr.outvars)
+        return function.program.outputs.unflatten(read(known, atom) for atom in jaxpr.outvars)
 
     return call
-
-
-def _read(known: dict[Var, PyTree], atom: Var | Literal) -> PyTree:
-    return atom.val if isinstance(atom, Literal) else known[atom]
-
-
-def _bind(eqn: JaxprEqn, inputs: list[PyTree]) -> list[Array]:
-    with eqn.ctx.manager:
-        found = eqn.primitive.bind(*inputs, **eqn.primitive.get_bind_params(eqn.params))
-    return found if eqn.primitive.multiple_results else [found]
 
 
 def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
@@ -115,7 +105,7 @@ def _is_elementwise_arithmetic(jaxpr: Jaxpr) -> bool:
 def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*arrays, *leaves], strict=True))
     for eqn in jaxpr.eqns:
-        name, inputs = eqn.primitive.name, [_read(known, atom) for atom in eqn.invars]
+        name, inputs = eqn.primitive.name, [read(known, atom) for atom in eqn.invars]
         if name == "jit" and not is_batch_invariant((inner := eqn.params["jaxpr"]).jaxpr):
             found = _eval_without_fma(inner.jaxpr, inner.consts, inputs)
         elif name == "div" and float_types(eqn):
@@ -124,13 +114,13 @@ def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Arra
             stream = random.Stream(materialise(jax.random.key_data(inputs[0])))
             found = [random.words(stream, eqn.params["shape"])]
         else:
-            found = _bind(eqn, inputs)
+            found = bind(eqn, inputs)
         if name in _CORRECTLY_ROUNDED and float_types(eqn):
             found = [
                 jnp.where(jnp.isnan(x), jnp.nan, x) for x in found
             ]  # As `prevent_fma`, with -0.0 kept.
         known.update(zip(eqn.outvars, found, strict=True))
-    return [_read(known, atom) for atom in jaxpr.outvars]
+    return [read(known, atom) for atom in jaxpr.outvars]
 
 
 def _is_threefry_bits(eqn: JaxprEqn) -> bool:

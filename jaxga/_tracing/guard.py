@@ -5,6 +5,7 @@ It is given a JAX key, and is run so that its floats do not depend on the batch.
 """
 
 import contextlib
+import re
 from collections.abc import Callable, Iterator
 from typing import TypeVar
 
@@ -20,6 +21,8 @@ from jaxga._tracing.programs import Closure
 from jaxga.typing import PyTree
 
 Result = TypeVar("Result")
+
+_STATIC = "If a field must be a Python number, declare it with jaxga.static(default=...)."
 
 
 def trace_guarded(
@@ -55,19 +58,19 @@ def _explaining(what: str, other_way: str) -> Iterator[None]:
         cause = str(error).splitlines()[0].rstrip(".")
         raise InputError(
             f"JAX cannot trace {what} ({cause}). Write it with jax.numpy, "
-            f"and with jnp.where in place of if{other_way}."
+            f"and with jnp.where in place of if{other_way}. {_STATIC}"
         ) from error
     except OverflowError as error:
         raise InputError(
             f"JAX cannot trace {what}, which uses an integer beyond 32 bits. "
             f"Set jax_enable_x64{other_way}."
         ) from error
-    except TypeError as error:
-        if "Shapes must be" not in str(error):
+    except (TypeError, IndexError) as error:
+        if not re.search("Shapes must be|[Ss]lice .*static", str(error)):
             raise
         raise InputError(
-            f"JAX cannot trace {what}, where a traced number decides the size of an array. "
-            "If that number is a field, declare it with jaxga.static(default=...)."
+            f"JAX cannot trace {what}, where a traced number decides the size of an array or "
+            f"a slice. {_STATIC}"
         ) from error
 
 

@@ -1,9 +1,11 @@
 """Reading jaxprs: the ones nested in an equation, and what its primitive does with floats."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import cast
 
 import jax.numpy as jnp
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
+from jax import Array
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
 
 from jaxga.typing import Values
 
@@ -48,6 +50,18 @@ def nested(jaxpr: Jaxpr) -> Iterator[tuple[Jaxpr, list[Values]]]:
                 if id(inner) not in seen:
                     seen.add(id(inner))
                     waiting.append(unclosed(inner))
+
+
+def read(known: Mapping[Var, Values], atom: Var | Literal) -> Array:
+    """The value of an equation's input."""
+    return cast(Array, atom.val if isinstance(atom, Literal) else known[atom])
+
+
+def bind(eqn: JaxprEqn, inputs: Sequence[Values]) -> list[Array]:
+    """Evaluate an equation."""
+    with eqn.ctx.manager:
+        found = eqn.primitive.bind(*inputs, **eqn.primitive.get_bind_params(eqn.params))
+    return found if eqn.primitive.multiple_results else [found]
 
 
 def _jaxpr_params(eqn: JaxprEqn) -> Iterator[Jaxpr | ClosedJaxpr]:

@@ -42,6 +42,11 @@ def rate(*, default: Value, high: float = 1.0) -> Value:
     return dataclasses.field(default=default, metadata={"high": high})
 
 
+def derived() -> Any:  # noqa: ANN401 (it stands for a value of the field's own type)
+    """Declare a field that `__post_init__` works out from the others. It is no setting."""
+    return dataclasses.field(default=None, init=False, repr=False, metadata={"derived": True})
+
+
 def has_tracers(value: object) -> bool:
     """Whether any part of `value` is being traced, and so cannot be looked at."""
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
@@ -296,6 +301,7 @@ def function_name(function: object) -> str:
 def _shown(node: Node) -> list[str]:
     """Each setting as text, but for one that is keyword-only and is not set."""
     chosen = ((f, value) for f, value in fields(node) if not (f.kw_only and value is None))
+    chosen = ((f, value) for f, value in chosen if "derived" not in f.metadata)
     return [f"{field.name}={_brief(value)}" for field, value in chosen]
 
 

@@ -26,6 +26,7 @@ from jaxga._tracing.node import (
     has_tracers,
     is_all_trusted,
     is_trusted,
+    overrides,
     replace,
     static,
     untrusted,
@@ -185,6 +186,20 @@ class Algorithm(Node, trusted=True):
         """
         return None
 
+    def may_converge(self, state: State, tolerance: Array) -> Array:
+        """For a subclass to define: whether `run`'s tolerance may stop a trial now.
+
+        Override it if the search follows a schedule, and finds its best only at the end.
+
+        Args:
+            state: the state after a generation. The rates are those of the next one.
+            tolerance: float32[], in the units of the fitness.
+
+        Returns:
+            bool[]. By default it is true.
+        """
+        return jnp.bool_(True)
+
     def init(
         self,
         key: random.Key,
@@ -226,9 +241,10 @@ class Algorithm(Node, trusted=True):
 
         Returns:
             An array of [population_size, *space.shape], or a dict, list or pytree of such arrays.
-            For bits that is bool[population_size, length].
+            For bits that is bool[population_size, length]. An Equinox model keeps its functions,
+            so `jax.vmap` or `equinox.filter_vmap` can call it for each genome.
         """
-        return state.genomes
+        return state.space.whole_population(state.genomes)
 
     def tell(
         self,
@@ -414,6 +430,19 @@ def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:
     if is_trusted(algorithm, "report"):
         return report(algorithm, state)
     return call_guarded(f"{name}.report", report, algorithm, state, watch=algorithm)
+
+
+def may_stop(algorithm: Algorithm, state: State, tolerance: Array) -> Array:
+    """The algorithm's `may_converge`, for the state after a generation."""
+
+    def call(algorithm: Algorithm, state: State, tolerance: Array) -> Array:
+        current = at_generation(algorithm, state.generation)
+        return jnp.asarray(current.may_converge(state, tolerance), bool).reshape(())
+
+    name = f"{type(algorithm).__name__}.may_converge"
+    if not overrides(algorithm, Algorithm, "may_converge"):
+        return jnp.bool_(True)
+    return call_guarded(name, call, algorithm, state, tolerance, watch=algorithm)
 
 
 def _summary(fitness: Fitness, report: dict[str, Array], illegal: Array | None) -> Info:

@@ -21,6 +21,9 @@ from jaxga.typing import PyTree, Rate
 _FIRST_SHARE, _LAST_SHARE = 0.05, 0.0005
 """The share of the losing moves that are taken, as an anneal begins and as it ends."""
 
+_COLD = 0.9
+"""An anneal that is this far through has cooled enough for a tolerance to stop it."""
+
 _TRIES = 4
 
 
@@ -29,7 +32,8 @@ class SimulatedAnnealing(Algorithm, trusted=True):
 
     A child that is worse by d is taken with the chance exp(-d / temperature). With constraints, one
     that is less feasible is never taken. Results describe the children, and record `temperature`.
-    The current genome keeps its value, so under noise a lucky one stays.
+    The current genome keeps its value, so under noise a lucky one stays. A run's `tolerance` waits
+    for the end of an anneal, or until a schedule stops falling or falls below the tolerance.
 
     Args:
         population_size: the number of chains. They share only their temperature.
@@ -100,16 +104,28 @@ class SimulatedAnnealing(Algorithm, trusted=True):
             "temperature": temperature,
         }
 
+    def may_converge(self, state: State, tolerance: Array) -> Array:
+        if self.temperature is not None:
+            now = jnp.asarray(self.temperature, jnp.float32)
+            return (now >= state.memory["temperature"]) | (now <= tolerance)
+        if self.cooling is not None:
+            return state.generation >= jnp.asarray(self.cooling, jnp.int32)
+        # The last genome to be scored came from the step before the one that has just been taken.
+        return self._anneal_at(state.generation - 2, state.length)[1] > _COLD
+
+    def _anneal_at(self, generation: Array, loci: int) -> tuple[Array, Array]:
+        """The length of the anneal that a generation is in, and how far through it that is."""
+        now = generation.astype(jnp.float32)
+        if self.cooling is not None:
+            length = jnp.asarray(self.cooling).astype(jnp.float32)
+            return length, now / length
+        first = 100.0 * loci
+        length = first * jnp.exp2(jnp.floor(jnp.log2(now / first + 1)))
+        return length, (now + first) / length - 1
+
     def _adapt_temperature(self, temperature: Array, state: State, chances: Array) -> Array:
         """Cool if losing moves had a better chance than is due now, and warm if they had less."""
-        now = state.generation.astype(jnp.float32)
-        if self.cooling is None:
-            first = 100.0 * state.length
-            length = first * jnp.exp2(jnp.floor(jnp.log2(now / first + 1)))
-            progress = (now + first) / length - 1
-        else:
-            length = jnp.asarray(self.cooling).astype(jnp.float32)
-            progress = now / length
+        length, progress = self._anneal_at(state.generation, state.length)
         due = _FIRST_SHARE * (_LAST_SHARE / _FIRST_SHARE) ** jnp.clip(progress, 0, 1)
         gain = jnp.clip(1000 / (length * self.population_size), 0.01, 0.5)
         change = jnp.clip(gain * jnp.nansum(due - chances), -1, 1)

@@ -28,6 +28,9 @@ _ACTIVE_AFTER = 8
 _WIDEST_SCALE = 1e4
 """A search that closes in on 0 ends at 1e-16 of the range, or of this if that is less."""
 
+_CLEAR_OF_ZERO = 30
+"""A mean that lies so many standard deviations from 0 is closing in on another number."""
+
 _HOPELESS = 1e-3
 """With doublings, a search ends if its values span this share of its lag behind an earlier one."""
 
@@ -197,9 +200,10 @@ class CMAES(Algorithm, trusted=True):
         stalled = memory["stalled"] + 1 + 9 * (best == worst).astype(jnp.int32)
         stalled = jnp.where(improved, 0, stalled)
         reach = search.sigma * jnp.sqrt(jnp.diag(search.covariance))
-        least = np.finfo(width.dtype).eps * (
-            abs(search.mean) / width[0] + 1e-9 * np.minimum(_WIDEST_SCALE / width[0], 1)
-        )
+        size, floor = abs(search.mean) / width[0], 1e-9 * np.minimum(_WIDEST_SCALE / width[0], 1)
+        # Floats get ever finer towards 0, so a search that may be closing in on it needs a floor.
+        is_tiny = (size < floor) & (size > _CLEAR_OF_ZERO * reach)
+        least = np.finfo(width.dtype).eps * jnp.where(is_tiny, size, size + floor)
         ends = stalled > 120 + 30 * box.low.size // n
         if is_real.any() or not box.is_discrete.any():
             ends |= ((reach < least) | ~is_real[0]).all()

@@ -12,21 +12,29 @@ from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
 from jaxga.algorithms._cma_update import rates_for
-from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend
+from jaxga.algorithms._optimisers import Optimiser, Raveled, check_optimiser, descend
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.spaces import Box, Dict, Integers, Perturbations, Reals
+from jaxga.spaces._around import FAR
 from jaxga.spaces._perturbations import blocks_of
 from jaxga.typing import PyTree, Rate
 
 _FARTHEST = 8.0
 """A genome counts as at most so many step sizes away. Only a migrant is ever farther."""
 
+_ACTIVE_AFTER = 8
+"""Bounds are active once the mean has lain within a step size of one for so many generations."""
+
 
 class Strategy(Algorithm, trusted=True):
     """A search that moves the mean of a normal distribution, and samples it in mirrored pairs.
 
     Step sizes are in units: the range of a bounded locus, and 1 for a locus of `Around`.
+
+    A sample beyond a bound is scored at the bound. Those steps are then shorter than their mirror
+    images, which pushes the mean away from the bound. So once bounds are active, the search learns
+    from the steps as they were drawn, as if the fitness function itself had clipped them.
     """
 
     population_size: int = static(default=64, within=(2, 2**20))
@@ -50,16 +58,24 @@ class Strategy(Algorithm, trusted=True):
     def start(self, state: State) -> PyTree:
         box, rows = Box(state.space), state.rows
         mean = rows.centre if isinstance(rows, Perturbations) else box.points(rows).mean(0)
-        return {"mean": mean, "sigma": self.step_sizes(box), "centre": box.genomes(mean[None])[0]}
+        memory = {"mean": mean, "sigma": self.step_sizes(box), "centre": box.genomes(mean[None])[0]}
+        if _has_bounds(box).any():  # A start that the user put near a bound is no accident.
+            is_given = _is_at_bound(box, memory) & ~box.is_bounded[0]
+            memory["on_bound_for"] = jnp.where(is_given, jnp.int32(_ACTIVE_AFTER), 0)
+        return memory
 
     def moments(self, state: State, weights: Array) -> tuple[Array, Array]:
         """The weighted sums of z and of z**2, where z is a genome's step in step sizes."""
         box, memory = Box(state.space), state.memory
         per_step = (1 / (memory["sigma"] * _units(box)))[None]
+        is_active = _where_active(box, memory["on_bound_for"]) if "on_bound_for" in memory else None
 
         def add(sums: tuple[Array, Array], rows: Array) -> tuple[tuple[Array, Array], None]:
-            z = (box.points(state.rows[rows]) - memory["mean"][None]) * per_step
-            z = jnp.clip(z, -_FARTHEST, _FARTHEST)
+            points = box.points(state.rows[rows])
+            if is_active is not None:
+                points = jnp.where(is_active[None], _as_drawn(state, box, rows), points)
+            z = jnp.clip((points - memory["mean"][None]) * per_step, -_FARTHEST, _FARTHEST)
+            z = jnp.where(box.is_fixed, 0, z) if box.is_fixed.any() else z
             weighed = weights[rows][:, None].astype(z.dtype) * z
             # A plain sum down these columns would be ordered by the number of cores.
             first, second = _kernels.reduce_last_axis(lax.add, 0, weighed.T, (weighed * z).T)
@@ -70,15 +86,60 @@ class Strategy(Algorithm, trusted=True):
 
     def moved(self, key: random.Key, state: State, step: Array, sigma: Array) -> Bred:
         """The next population and memory, after a step of the mean in units."""
-        box = Box(state.space)
-        mean = jnp.clip(state.memory["mean"] + step * _units(box), box.low[0], box.high[0])
-        sigma = jnp.maximum(sigma, 1e-30)
+        box, memory, counts = Box(state.space), state.memory, {}
+        sigma, low, high = jnp.maximum(sigma, 1e-30), box.low[0], box.high[0]
+        if "on_bound_for" in memory:
+            old, is_active = memory["on_bound_for"], _where_active(box, memory["on_bound_for"])
+            new = jnp.where(_is_at_bound(box, memory), old + 1, 0)
+            counts["on_bound_for"] = jnp.where(is_active, old, new)
+            if isinstance(state.rows, Perturbations):
+                beyond = jnp.where(is_active, _steps_beyond(state.length) * sigma * _units(box), 0)
+                low, high = low - beyond, high + beyond
+        mean = jnp.clip(memory["mean"] + step * _units(box), low, high)
         if box.is_discrete.any():
             sigma = jnp.maximum(sigma, box.least_deviation(mean[None])[0] / _units(box))
         population = Perturbations.draw(
             key, state.space, mean, sigma * _units(box), len(state.rows)
         )
-        return population, {"mean": mean, "sigma": sigma, "centre": box.genomes(mean[None])[0]}
+        centre = box.genomes(mean[None])[0]
+        return population, {"mean": mean, "sigma": sigma, "centre": centre, **counts}
+
+
+def _has_bounds(box: Box) -> np.ndarray:
+    """bool[length]: the reals that a sample can leave. `Around` puts a missing bound at `FAR`."""
+    has_end = box.is_bounded | (box.low > -FAR / 2) | (box.high < FAR / 2)
+    return (has_end & ~box.is_discrete & ~box.is_fixed)[0]
+
+
+def _is_at_bound(box: Box, memory: PyTree) -> Array:
+    """bool[length]: where the mean lies within a step size of a bound, or beyond it."""
+    room = jnp.minimum(memory["mean"] - box.low[0], box.high[0] - memory["mean"])
+    return _has_bounds(box) & (room < memory["sigma"] * _units(box))
+
+
+def _where_active(box: Box, on_bound_for: Array) -> Array:
+    """bool[length]: all the loci that have bounds, once the mean has kept to any one of those."""
+    return _has_bounds(box) & (_kernels.reduce_max(on_bound_for) >= _ACTIVE_AFTER)
+
+
+def _steps_beyond(length: int) -> float:
+    """How many step sizes the mean may lie beyond an active bound.
+
+    With few, some samples still fall inside, so the search can leave the bound again. But among
+    many loci each one's mean wanders widely, and a near limit would keep pushing it inside.
+    """
+    return max(2, math.log(length))
+
+
+def _as_drawn(state: State, box: Box, rows: Array) -> Array:
+    """Some samples as they were before any was moved to a bound."""
+    if isinstance(population := state.rows, Perturbations):
+        return population.points(rows)
+    # An island holds only the genomes. One that lies on a bound is the mirror image of its twin.
+    own, twin = (box.points(population[r]) for r in (rows, (rows ^ 1).clip(0, len(population) - 1)))
+    mirrored = 2 * state.memory["mean"][None] - twin
+    own = jnp.where(own <= box.low, jnp.minimum(mirrored, own), own)
+    return jnp.where(own >= box.high, jnp.maximum(mirrored, own), own)
 
 
 def _units(box: Box) -> np.ndarray:
@@ -94,9 +155,12 @@ class OpenES(Strategy, trusted=True):
 
     Args:
         population_size: the samples in each generation.
-        optimiser: None is `optax.adam(0.02)`. Within bounds, its steps are shares of the range.
-        sigma: the step size, or a schedule. None is the scale of `Around`. Within bounds it is a
-            share of the range, and None is 0.1.
+        optimiser: None is `optax.adam(0.02)`. It sees a pytree like your genome, so a mask works.
+            On `Reals` its steps are shares of the range. On `Around`, with bounds or without,
+            they are in your own units, so Adam moves a number by about 0.02 in a generation.
+            That suits a network. For numbers of another size, try a rate of a fifth of the scale.
+        sigma: the step size, or a schedule. On `Around` it is in your own units, and None is the
+            scale. On `Reals` it is a share of the range, and None is 0.1.
         learning_rate: multiplies the optimiser's steps. Unlike its own rate, this can be swept.
 
     >>> import jaxga
@@ -114,21 +178,21 @@ class OpenES(Strategy, trusted=True):
         super().__post_init__()
         check_optimiser(self.optimiser)
 
-    def _optimiser(self) -> Optimiser:
+    def _optimiser(self, state: State) -> Optimiser:
         import optax  # Only a run that needs it should wait for it.
 
-        return self.optimiser or optax.adam(0.02)
+        return Raveled(self.optimiser, state.space) if self.optimiser else optax.adam(0.02)
 
     def start(self, state: State) -> PyTree:
         memory = super().start(state)
-        return memory | {"optimiser": self._optimiser().init(memory["mean"])}
+        return memory | {"optimiser": self._optimiser(state).init(memory["mean"])}
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         n, memory, box = self.population_size, state.memory, Box(state.space)
         utilities = rank_sums(fitness.rank).astype(jnp.float32) / (2 * (n - 1)) - 0.5
         gradient = self.moments(state, utilities)[0] / (n * memory["sigma"])
         at = memory["mean"] / _units(box)
-        step, inner = descend(self._optimiser(), -gradient, memory["optimiser"], at)
+        step, inner = descend(self._optimiser(state), -gradient, memory["optimiser"], at)
         step = step.astype(at.dtype) * jnp.asarray(self.learning_rate, at.dtype)
         population, memory = self.moved(key, state, step, self.step_sizes(box))
         return population, memory | {"optimiser": inner}
@@ -187,7 +251,8 @@ class SeparableCMAES(Strategy, trusted=True):
     sigma: Rate = 0.2
 
     def step_sizes(self, box: Box) -> Array:
-        return jnp.asarray(self.sigma, box.low.dtype) * (box.width[0] / _units(box))
+        widths = np.where(box.width[0] > 0, box.width[0] / _units(box), 1)
+        return jnp.asarray(self.sigma, box.low.dtype) * widths
 
     def start(self, state: State) -> PyTree:
         memory = super().start(state)
@@ -196,7 +261,8 @@ class SeparableCMAES(Strategy, trusted=True):
         return memory | {"path": zeros, "sigma_path": zeros, "step_size": step_size}
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        n, d, memory = self.population_size, state.length, state.memory
+        n, memory = self.population_size, state.memory
+        d = max(int(np.count_nonzero(~Box(state.space).is_fixed)), 1)
         sigma, step_size, rates = memory["sigma"], memory["step_size"], rates_for(n, d, True)
         places = jnp.argsort(fitness.order())
         has_lost = places > places[np.minimum(np.arange(n) ^ 1, n - 1)]

@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import jax
 import jax.numpy as jnp
@@ -28,7 +28,8 @@ class Islands(Algorithm, trusted=True):
 
     Migrants keep their fitness, so they cost no evaluation. They take the places of the worst
     genomes that an island has just evaluated. What the algorithm reports can be recorded for each
-    island, with `island_` before its name.
+    island, with `island_` before its name. A map or a centre is kept for each, along the dimension
+    `island`.
 
     Args:
         algorithm: what each island runs. The whole `population_size` is `islands` times its own.
@@ -59,6 +60,19 @@ class Islands(Algorithm, trusted=True):
             check_whole(self, "every")
         assign(self, "population_size", self.islands * self.algorithm.population_size)
         super().__post_init__()
+
+    @property
+    def in_results(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.algorithm.in_results
+
+    @property
+    def dimensions(self) -> Mapping[str, tuple[str, ...]]:  # type: ignore[override]
+        inner = self.algorithm.dimensions
+        return {name: ("island", *inner.get(name, ())) for name in self.in_results}
+
+    @property
+    def coordinates(self) -> Mapping[str, tuple[str, np.ndarray]]:  # type: ignore[override]
+        return self.algorithm.coordinates if self.in_results else {}
 
     def first_population(self, key: random.Key, state: State, given: int) -> Packed:
         check_space(self.algorithm, state.space)
@@ -117,6 +131,9 @@ class Islands(Algorithm, trusted=True):
 
         kept = self._each(survivors, state)
         return None if kept is None else (_joined(state, kept[0]), kept[1].reshape(-1))
+
+    def may_converge(self, state: State, tolerance: Array) -> Array:
+        return self._each(lambda own: self.algorithm.may_converge(own, tolerance), state).all()
 
     def report(self, state: State) -> dict[str, Array]:
         return {

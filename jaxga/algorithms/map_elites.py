@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from tqdm import tqdm
 
 from jaxga import _kernels, operators
-from jaxga._common import checks
+from jaxga._common import checks, resources
 from jaxga._common.checks import InputError, Unchecked
-from jaxga._fitness.extras import MissingExtra
+from jaxga._fitness.distance import NEAR, float32_terms, minus
+from jaxga._fitness.extras import MissingExtra, extra_words
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
-from jaxga._tracing.node import assign, has_tracers, rate, static
+from jaxga._tracing.node import assign, derived, has_tracers, rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators import (
@@ -28,7 +30,7 @@ from jaxga.operators import (
 )
 from jaxga.operators._repeats import true_first
 from jaxga.spaces import Packed, Reals
-from jaxga.typing import PyTree, Rate
+from jaxga.typing import PyTree, Rate, Values
 
 _MAX_CELLS = 2**24
 
@@ -39,7 +41,7 @@ class MAPElites(Algorithm, trusted=True):
     The features are extras of the fitness function's `Outcome`. Parents come from the filled
     cells, and a child takes its cell if that is empty or holds a worse genome. A feature beyond its
     range counts as the nearest end. A genome that is infeasible, or whose fitness or feature is
-    NaN, takes no cell.
+    NaN, takes no cell. Nor does one whose fitness is infinitely bad.
 
     Results end with `map_fitness`, `map_genome` and `map_extras.NAME`. They record `coverage`, the
     share of cells that are filled, and `qd_score`, the sum of what those are better than `offset`.
@@ -74,11 +76,12 @@ class MAPElites(Algorithm, trusted=True):
     repair: RepairLike = None
     offset: float = 0.0
     draws: int = static(default=4, within=(1, 1024))
+    _offset_rest: Values = derived()  # What float32 drops of the offset.
+    _centres: Values | None = derived()  # The centroids, as shares of the ranges.
 
     in_results = ("map_fitness", "map_genome")
 
     def __post_init__(self) -> None:
-        super().__post_init__()
         parts = {
             name: getattr(self, name)
             for name in ("crossover", "mutation", "mutation_rate", "repair")
@@ -87,6 +90,17 @@ class MAPElites(Algorithm, trusted=True):
         assign(self, "features", _checked_features(self.features, is_grid=self.centroids is None))
         if self.centroids is not None and not has_tracers(self.centroids):
             assign(self, "centroids", _checked_centroids(self.centroids, *self._ranges))
+        is_known = not callable(self.offset) and not has_tracers(self.offset)
+        offset = checks.real("offset", self.offset) if is_known else 0
+        assign(self, "_offset_rest", float32_terms(offset)[1:])
+        assign(self, "_centres", None)
+        given = self.centroids
+        if isinstance(given, np.ndarray) and given.dtype == np.float64:
+            low, high = self._ranges
+            assign(self, "_centres", ((given - low) / (high - low)).astype(np.float32))
+            assign(self, "centroids", None)  # Their lost digits need no warning.
+        super().__post_init__()
+        assign(self, "centroids", given)
         checks.whole("The number of cells", math.prod(self._shape), 1, _MAX_CELLS)
 
     @property
@@ -133,7 +147,7 @@ class MAPElites(Algorithm, trusted=True):
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         (elites, kept), since = self.survivors(state), state.memory["since"]
         order = fitness.order()
-        cells, n = self._cells(fitness[order]), self.population_size
+        cells, n = self._cells(fitness)[order], self.population_size
         # A place beyond the last cell is dropped by each write.
         turns = lax.iota(jnp.int32, n)
         is_first = jnp.full(len(since), n, jnp.int32).at[cells].min(turns)[cells] == turns
@@ -142,7 +156,8 @@ class MAPElites(Algorithm, trusted=True):
         elites = Packed(elites.words.at[cells].set(state.packed[order].words), state.space)
         kept, since = kept.at[cells].set(fitness[order]), since.at[cells].set(state.generation)
 
-        gains = kept.values.astype(jnp.float32) - jnp.asarray(self.offset, jnp.float32)
+        offset = jnp.asarray(self.offset, jnp.float32), *jnp.asarray(self._offset_rest)
+        gains = minus(kept.words, kept.encodings[0], offset)
         gains = -gains if fitness.encodings[0].minimise else gains
         return self._children(key, elites, since), {
             "map_genome": Packed(elites.words.reshape(*self._shape, -1), state.space),
@@ -161,22 +176,22 @@ class MAPElites(Algorithm, trusted=True):
                     f"are: {fitness.layout.describe_extras()}. "
                     f"Return jaxga.Outcome(value, extras={{{name!r}: ...}})."
                 )
-        found = jnp.stack([extras[name].astype(jnp.float32) for name in dict(self.features)], 1)
+        words = extra_words(fitness.rows, fitness.layout)
+        columns = [minus(*words[name], [*float32_terms(own[0])]) for name, own in self.features]
+        found = jnp.stack(columns, 1)  # Each is measured from its low end.
         start, width = low.astype(np.float32), (high - low).astype(np.float32)
         if self.centroids is None:
             sizes = np.array(self._shape, np.float32)[None]
             # Dividing last keeps a feature that lies on an edge in the cell that starts there.
-            places = jnp.floor(_kernels.exact_divide((found - start) * sizes, jnp.asarray(width)))
-            columns = jnp.clip(places, 0, sizes - 1).astype(jnp.int32).T
-            cells = jnp.ravel_multi_index(tuple(columns), self._shape, mode="clip")
+            places = jnp.floor(_kernels.exact_divide(found * sizes, jnp.asarray(width)))
+            indices = jnp.clip(places, 0, sizes - 1).astype(jnp.int32).T
+            cells = jnp.ravel_multi_index(tuple(indices), self._shape, mode="clip")
         else:
-            shares, centres = (
-                jnp.clip((found - start) / width, 0, 1),
-                (self.centroids - start) / width,
-            )
+            shares = jnp.clip(found / width, 0, 1)
+            centres = (self.centroids - start) / width if self._centres is None else self._centres
             cells = ((shares[:, None] - centres[None].astype(jnp.float32)) ** 2).sum(-1).argmin(1)
-        is_number = ~jnp.isnan(fitness.values.astype(jnp.float32)) & ~jnp.isnan(found).any(1)
-        may_enter = is_number & (fitness.violation == 0)
+        has_failed = ~(fitness.spread.gap < jnp.inf)  # It is NaN, or the worse infinity.
+        may_enter = ~has_failed & ~jnp.isnan(found).any(1) & (fitness.violation == 0)
         return jnp.where(may_enter, cells.astype(jnp.int32), math.prod(self._shape))
 
     def _children(self, key: random.Key, elites: Packed, since: Array) -> Packed:
@@ -222,7 +237,8 @@ def _checked_centroids(centroids: Unchecked, low: np.ndarray, high: np.ndarray) 
     if not np.ndim(centroids):
         count = checks.whole("centroids", centroids, 1, 100_000)
         centroids = low + _spread_evenly(count, low.size) * (high - low)
-    centroids = np.asarray(centroids, np.float32)
+    is_far_out = (high - low < NEAR * abs(low)).any()
+    centroids = np.asarray(centroids, np.float64 if is_far_out else np.float32)
     if centroids.shape[1:] != (low.size,) or not np.isfinite(centroids).all():
         raise InputError(f"centroids must be a number, or rows of {low.size} finite numbers.")
     return centroids
@@ -235,8 +251,9 @@ def _spread_evenly(count: int, features: int) -> np.ndarray:
 
     samples = random.host_words(random.key_data(0), (20 * count, features)) * 2.0**-64
     centres = samples[:count].copy()
-    for _ in range(10):
-        nearest = KDTree(centres).query(samples)[1]
+    # With many features, finding the nearest centres takes nearly quadratic time.
+    for _ in tqdm(range(10), "Placing centroids", unit="round", delay=1, leave=False):
+        nearest = KDTree(centres, leafsize=64).query(samples, workers=resources.cores())[1]
         sums = centres.copy()  # Each centre counts as a sample of its own, so that none is empty.
         np.add.at(sums, nearest, samples)
         centres = sums / (1 + np.bincount(nearest, minlength=count))[:, None]

@@ -10,6 +10,7 @@ from jax import Array, lax
 
 from jaxga import _kernels, pareto
 from jaxga._common.checks import InputError, Unchecked
+from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, replace
@@ -19,6 +20,8 @@ from jaxga.operators import SBXCrossover
 from jaxga.spaces import Packed
 from jaxga.spaces._space import regular_array
 from jaxga.typing import PyTree
+
+_PATIENCE = 50
 
 
 class NSGA2(Elitist, trusted=True):
@@ -38,10 +41,24 @@ class NSGA2(Elitist, trusted=True):
         self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
-        order, crowding = pareto.ordered(fitness)
+        order, crowding = pareto.ordered(_for_survival(fitness, state))
         return order[: self._survivors], mates(
             key, fitness, crowding, order, self._survivors, count
         )
+
+
+def _for_survival(fitness: Fitness, state: State) -> Fitness:
+    """Comparable fitness in which, with float objectives, all infeasible genomes tie.
+
+    Children then replace infeasible parents, and only the choice of mates favours a small
+    violation. Released runs keep their bits that way. But it cannot reach a very small feasible
+    region, so while none is found after `_PATIENCE` generations, the least violations survive.
+    """
+    if all(encoding.dtype.kind != "f" for encoding in fitness.encodings):
+        return fitness
+    is_feasible = fitness.rows[:, 0] == FEASIBLE
+    is_lost = (state.generation >= _PATIENCE) & ~_kernels.reduce_max(is_feasible)
+    return replace(fitness, rows=jnp.where((is_feasible | is_lost)[:, None], fitness.rows, 0))
 
 
 def mates(
@@ -112,7 +129,7 @@ class NSGA3(Elitist, trusted=True):
     ) -> tuple[Array, Array]:
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)
-        kept = self._by_niche(surviving, fitness, state.memory.get("ends"))
+        kept = self._by_niche(surviving, _for_survival(fitness, state), state.memory.get("ends"))
         first, second = random.integers(mating, (2, count), self._survivors)
         feasibility = jnp.asarray(fitness.feasibility)[kept]
         return kept, jnp.where(feasibility[second] > feasibility[first], second, first)

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from jaxga._disk.writing import FilePath, replacing, writable_folder
-from jaxga.analysis._reading import has_history, observed
+from jaxga.analysis._reading import for_table, has_history, observed
 
 _USUAL = ("mean_fitness", "best_fitness", "clamped_loci", "generations_run", "stop_reason")
 _WITHOUT_HISTORY = ("best_genome_fitness", "front_size", "evaluations", *_USUAL[-2:])
@@ -31,7 +31,7 @@ def to_csv(
     names = [variables] if isinstance(variables, str) else variables
     if variables is _USUAL and not has_history(results):
         names = [name for name in _WITHOUT_HISTORY if name in results]
-    chosen = xr.Dataset({name: observed(results, name) for name in names})
+    chosen = xr.Dataset({name: for_table(observed(results, name)) for name in names})
     order = dict.fromkeys(dim for name in names for dim in chosen[name].dims)
     table = chosen.to_dataframe(list(order)).reset_index()
     for column in table.select_dtypes(exclude=["number", "bool"]):

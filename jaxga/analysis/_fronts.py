@@ -11,7 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxga._common.checks import InputError
-from jaxga.analysis._reading import observed, require_dims
+from jaxga.analysis._reading import for_table, observed, require_dims
 
 ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
 """A value for each objective, in their order or by their names."""
@@ -167,7 +167,9 @@ def front_table(results: xr.Dataset) -> pd.DataFrame:
     table[objective_names(results)] = fronts.values[found]
     for name in map(str, results.data_vars):
         if name.partition(".")[0] in ("front_genome", "front_extras"):
-            table[name.removeprefix("front_")] = list(observed(results, name).values[found])
+            table[name.removeprefix("front_")] = list(
+                for_table(observed(results, name)).values[found]
+            )
     return table
 
 

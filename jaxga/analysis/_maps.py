@@ -25,7 +25,7 @@ def plot_map(
     features: Sequence[str] | None = None,
     ax: Axes | None = None,
 ) -> Axes:
-    """One trial's map, coloured by fitness. Empty cells are blank.
+    """One trial's map, coloured by fitness. Empty cells are blank. Islands show their best in each.
 
     Args:
         features: the one or two to draw along. None is the first two. Each place then shows the
@@ -65,6 +65,9 @@ def _map_of(
         raise InputError(f"These results lack {name}. Run MAPElites with record=['map_fitness'].")
     values = observed(results, name)
     values = values.isel(trial=checks.whole("trial", trial, 0, values.sizes["trial"] - 1))
+    best = np.fmin if is_minimised(results) else np.fmax
+    if "island" in values.dims and "island" not in (features or ()):
+        values = values.reduce(best.reduce, "island")
     values = require_dims(values, *(str(dim) for dim in values.dims if dim not in swept(results)))
     known = [str(dim) for dim in values.dims if dim != "recorded_generation"]
     if "cell" in values.dims:
@@ -76,7 +79,6 @@ def _map_of(
         raise InputError(f"features must be one or two of {', '.join(known)}, not {features!r}.")
     if "cell" in values.dims:
         return values, shown
-    best = np.fmin if is_minimised(results) else np.fmax
     values = values.reduce(best.reduce, [dim for dim in known if dim not in shown])
     return values.transpose(..., *shown), shown
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
-from jaxga._common.names import RUN_STOPS
+from jaxga._common.names import RUN_STOPS, printable
 
 _RECORDS = (
     "one_frequency",
@@ -53,6 +53,13 @@ def observed(results: xr.Dataset, name: str) -> xr.DataArray:
         for dim in {"generation", "recorded_generation"} & set(values.dims):
             values = values.isel({dim: values[dim].values < end})
     return values if "trial" in values.dims else values.expand_dims("trial")
+
+
+def for_table(values: xr.DataArray) -> xr.DataArray:
+    """A variable that pandas can hold. Its texts must be valid UTF-8."""
+    if values.dtype.kind not in "UO":
+        return values
+    return values.copy(data=np.vectorize(printable, [str])(values.values))
 
 
 def has_history(results: xr.Dataset) -> bool:

@@ -3,6 +3,7 @@
 import bisect
 import json
 import math
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import Any, TypeAlias
 
@@ -67,6 +68,12 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
         # The run compared in the fitness's own type.
         if reason == "target" and target == own_target:
             place = min(place, len(log) - 1)
+        if reason == "target" and place == len(log):
+            warnings.warn(
+                f"Some trials stopped at target={own_target}, and count as never reaching a "
+                "better value, which they might have. Run them with that target, or with none.",
+                stacklevel=4,
+            )
         if place < len(log) and log[place][0] is None:
             raise InputError(_UNKNOWN)
         return math.inf if place == len(log) else float(log[place][0] or 0)
@@ -88,8 +95,8 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike) -> xr.DataArray:
 def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataArray:
     """The best feasible value in each trial's first `evaluations`, or NaN if it had none.
 
-    With None, it is given for every generation. A trial that stopped at its target or by
-    stagnation keeps its last value. One that was given too small a budget is an error.
+    With None, it is given for every generation. A trial that stopped at its target, stagnated or
+    converged keeps its last value. One that was given too small a budget is an error.
 
     Returns:
         A DataArray with the swept dimensions and `trial`, and `generation` if `evaluations`
@@ -103,7 +110,7 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     size = spent // observed(results, "generations_run")
     # A run stops before a generation that would exceed max_evaluations.
     short = (spent + (size - 1) * (reasons == "max_evaluations") < budget) & ~reasons.isin(
-        ["target", "stagnation"]
+        ["target", "stagnation", "converged"]
     )
     if short.any():
         raise InputError(

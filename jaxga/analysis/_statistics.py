@@ -121,7 +121,8 @@ def best_genome(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN40
     """The best genome of all trials, as a Python fitness function would get it.
 
     That is an array, a number, or a dict or list of them. Results hold choices that are not
-    numbers as text, and a pytree as one row. Pass the problem to get those as they were.
+    numbers as text, and a pytree as one row. Pass the problem to get those as they were,
+    and a model in the types that its JAX function got.
     """
     return genome_of(best_trial(results), "best_genome", problem)
 
@@ -138,6 +139,9 @@ def centre(results: xr.Dataset, problem: Any = None) -> Any:  # noqa: ANN401 (th
         raise InputError("These results have no centre. Use OpenES, SNES or CMAES(diagonal=True).")
     sizes = results.generations_run.sizes
     require_dims(results.generations_run)
+    if "island" in results.dims:
+        require_dims(results.island)
+        results = results.isel(island=0)
     return genome_of(results.isel(dict.fromkeys(sizes, 0)), "centre", problem)
 
 
@@ -152,7 +156,10 @@ def genome_of(trial: xr.Dataset, variable: str, problem: Any) -> Any:  # noqa: A
         for key in owners:
             owner = owner.setdefault(key, _Parts())
         if problem:
-            owner[last] = spaces[name.partition(".")[2]].from_results(values)
+            space = spaces[name.partition(".")[2]]
+            owner[last] = space.from_results(values)
+            if not problem.on_host:
+                owner[last] = space.with_jax_types(owner[last])
         else:
             owner[last] = values if values.ndim else values.item()
     return _with_lists(tree[variable])

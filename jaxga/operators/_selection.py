@@ -46,7 +46,12 @@ class SUSSelection(Selection, trusted=True):
 
 
 class RouletteSelection(Selection, trusted=True):
-    """Independent spins of a wheel of sigma-scaled weights, so the sign of fitness is free."""
+    """Independent spins of a wheel of sigma-scaled weights, so the sign of fitness is free.
+
+    This is not the textbook's wheel, whose weights are the values themselves. Here only a genome's
+    lead in standard deviations counts: among 50 equals, a mutant that is 0.1% fitter expects about
+    8 children, and not 1.001.
+    """
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         return roulette(random.stream_of(key), sigma_scale(fitness), count)

@@ -1,7 +1,7 @@
 """The steps `crossover` and `mutate`: any operator, on any space, in any form of the genomes."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,7 @@ from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCro
 from jaxga.operators._selection import Selection, SUSSelection
 from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
 from jaxga.spaces._conversion import SpaceLike, as_space
+from jaxga.spaces._stacking import Part, map_parts
 from jaxga.typing import PyTree, Rate
 
 CrossoverLike: TypeAlias = (
@@ -81,14 +82,17 @@ def crossover(
     [1, 1, 1, 1]
     """
     packed = _packed(parents, space)
-    pairs, columns = len(packed) // 2, []
-    for stream, chosen, part in _by_part(Crossover, key, operator, _kernels.materialise(packed)):
-        if chosen is not None and pairs:
-            children = call_method(
-                chosen, "cross_all", stream, part[:pairs], part[pairs : 2 * pairs]
-            )
-            part = _kernels.materialise(Packed.concatenate([*children, part[2 * pairs :]]))
-        columns.append(part.words)
+    pairs = len(packed) // 2
+
+    def cross(part: Part) -> Array:
+        own = Packed(cast(Array, part.words), part.space)
+        if part.operator is None or not pairs:
+            return own.words
+        mates = own[:pairs], own[pairs : 2 * pairs]
+        children = call_method(part.operator, "cross_all", part.stream, *mates)
+        return _kernels.materialise(Packed.concatenate([*children, own[2 * pairs :]])).words
+
+    columns = map_parts(cross, [*_by_part(Crossover, key, operator, _kernels.materialise(packed))])
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
 
 
@@ -128,10 +132,14 @@ def mutate(
     if rate is not None and not has_tracers(rate):
         checks.real("rate", rate, 0, 1)
     chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
-    columns = [
-        (part if chosen is None else call_method(chosen, "mutate_all", stream, part, chance)).words
-        for stream, chosen, part in _by_part(Mutation, key, operator, packed)
-    ]
+
+    def change(part: Part) -> Array:
+        own = Packed(cast(Array, part.words), part.space)
+        if part.operator is None:
+            return own.words
+        return call_method(part.operator, "mutate_all", part.stream, own, chance).words
+
+    columns = map_parts(change, [*_by_part(Mutation, key, operator, packed)])
     mutants = Packed(jnp.concatenate(columns, -1), packed.space)
     if clamped is not None:
         if not isinstance(packed.space, Bits) or jnp.shape(clamped) != packed.space.shape:
@@ -201,8 +209,8 @@ def _usual(kind: type[Kind], space: Space) -> Kind | None:
 
 def _by_part(
     kind: type[Kind], key: random.Key, operator: Unchecked, genomes: Packed
-) -> Iterator[tuple[random.Stream, Kind | None, Packed]]:
-    """A stream, an operator and the genomes, for each part that has an operator of its own."""
+) -> Iterator[Part]:
+    """Each part of the genomes that has an operator of its own."""
     space, word, is_mutation = genomes.space, kind.__name__.lower(), kind is Mutation
     usual = _usual(kind, space)
     example = type(usual or _usual(kind, Bits(1))).__name__
@@ -212,7 +220,7 @@ def _by_part(
     if isinstance(operator, str) and usual is not None:
         operator = usual
     if operator is None or (isinstance(operator, kind) and isinstance(space, operator.spaces)):
-        yield random.stream_of(key), operator, genomes
+        yield Part(random.stream_of(key), space, genomes.words, operator)
     elif space.merged() is not space and not isinstance(operator, dict):
         yield from _by_part(kind, key, operator, Packed(genomes.words, space.merged()))
     elif isinstance(space, Dict):

@@ -79,6 +79,13 @@ def users_settings(
     return found, named, directions(minimise, count_of(named))
 
 
+def checked_noisy(noisy: object) -> bool | str:
+    """Check a `noisy` argument."""
+    if isinstance(noisy, str) and noisy != "shared":
+        raise InputError(f'noisy must be True, False or "shared", not {noisy!r}.')
+    return noisy if isinstance(noisy, str) else checks.flag("noisy", noisy)
+
+
 def _kept(value: object) -> object:
     """An argument that will still hold the same if the caller reuses or exhausts theirs."""
     if isinstance(value, Iterator):

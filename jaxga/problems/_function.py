@@ -14,7 +14,7 @@ from jaxga._kernels import random
 from jaxga._tracing.compiling import isolated_config
 from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
-from jaxga.problems._building import recipe, users_settings
+from jaxga.problems._building import checked_noisy, recipe, users_settings
 from jaxga.problems._per_genome import score_each, trace_fitness
 from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces._conversion import SpaceLike
@@ -98,11 +98,9 @@ def from_function(
     [2]
     """
     settings = users_settings(function, violation, length, space, objectives, minimise)
-    if isinstance(noisy, str) and noisy != "shared":
-        raise InputError(f'noisy must be True, False or "shared", not {noisy!r}.')
     problem = FunctionProblem(
         *settings,
-        noisy if noisy == "shared" else checks.flag("noisy", noisy),
+        checked_noisy(noisy),
         None if blocks is None else checks.whole("blocks", blocks),
     )
 

@@ -1,5 +1,6 @@
 """Problems from any Python function, which runs between compiled steps."""
 
+import inspect
 import warnings
 from collections import OrderedDict
 from collections.abc import MutableMapping, Sequence
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from jaxga._common import calls, checks
-from jaxga._common.calls import Check, Function, Task
+from jaxga._common.calls import Check, Function, Pool, Task
 from jaxga._common.checks import InputError
 from jaxga._common.digests import digest
 from jaxga._fitness import outcomes
@@ -18,7 +19,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import function_name, has_tracers, static
-from jaxga.problems._building import recipe, users_settings
+from jaxga.problems._building import checked_noisy, recipe, users_settings
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Packed
 from jaxga.spaces._conversion import SpaceLike
@@ -38,7 +39,8 @@ class HostProblem(Problem):
     batched: bool = static()
     dtype: Kind = static()
     cache: bool | MutableMapping[bytes, object] = static()
-    executor: Executor | None = static()
+    executor: Executor | Pool | None = static()
+    noisy: bool | str = static(default=False)
 
     on_host: ClassVar[bool] = True
 
@@ -48,7 +50,17 @@ class HostProblem(Problem):
                 "A from_host problem cannot run inside jit, vmap or scan. Use jaxga.run, "
                 "or call step outside them."
             )
-        return self.fitness_of(Caller(self).results(np.asarray(population.words), len(population)))
+        words, n = np.asarray(population.words), len(population)
+        return self.fitness_of(Caller(self).results(words, n, seeds=self.seeds(key, n)))
+
+    def seeds(self, key: random.Key, n: int) -> np.ndarray | None:
+        """If it is noisy, uint32[n, 4]: a seed for each genome that is scored with this key."""
+        if not self.noisy:
+            return None
+        stream, seeds = random.stream_of(key, random.NOISE), np.empty((n, 4), np.uint32)
+        seeds[:, :3] = *np.asarray(stream.key), stream.path
+        seeds[:, 3] = 0 if self.noisy == "shared" else np.arange(n)
+        return seeds
 
     def fitness_of(self, results: Sequence[object], constrained: bool = False) -> Fitness:
         """The fitness of a population, from its `Caller.results`."""
@@ -79,11 +91,13 @@ class Caller:
         self.problem, self._has_warned = problem, False
         self._recent: OrderedDict[bytes, object] = OrderedDict()
 
-    def results(self, words: np.ndarray, n: int, check: Check | None = None) -> list[object]:
+    def results(
+        self, words: np.ndarray, n: int, check: Check | None = None, seeds: np.ndarray | None = None
+    ) -> list[object]:
         """A value or an `Outcome` for each row of words. A batch has at most n genomes."""
         cache = self.problem.cache
         if cache is False:
-            return self.fresh_results(words, n, check)
+            return self.fresh_results(words, n, check, seeds)
         known = self._recent if cache is True else cache
         names = [row.tobytes() for row in words]
         found = {name: known[name] for name in names if name in known}
@@ -109,7 +123,9 @@ class Caller:
         while len(self._recent) > CACHE_BYTES // size:
             self._recent.popitem(last=False)
 
-    def fresh_results(self, words: np.ndarray, n: int, check: Check | None = None) -> list[object]:
+    def fresh_results(
+        self, words: np.ndarray, n: int, check: Check | None = None, seeds: np.ndarray | None = None
+    ) -> list[object]:
         """The same, whatever the cache holds."""
         problem = self.problem
         size = len(words)
@@ -124,9 +140,10 @@ class Caller:
                 function,
                 for_python(problem.space, block, problem.dtype, problem.batched),
                 problem.batched,
+                None if seeds is None or turn else seeds[place * size : (place + 1) * size],
             )
-            for function in functions
-            for block in blocks
+            for turn, function in enumerate(functions)
+            for place, block in enumerate(blocks)
         ]
         if problem.executor is None:
             done = [calls.call(task, check) for task in tasks]
@@ -159,7 +176,7 @@ class Caller:
             )
 
 
-@recipe(optional=("space", "objectives", "dtype", "cache", "executor"), shared=("cache",))
+@recipe(optional=("space", "objectives", "dtype", "cache", "executor", "noisy"), shared=("cache",))
 def from_host(
     function: Function,
     length: SpaceLike | None = None,
@@ -171,7 +188,8 @@ def from_host(
     objectives: int | Sequence[str] = 1,
     dtype: DTypeLike | None = None,
     cache: bool | MutableMapping[bytes, object] = False,
-    executor: Executor | None = None,
+    executor: Executor | Pool | None = None,
+    noisy: bool | str = False,
 ) -> Problem:
     """A problem from any Python function. It is called once for each genome in each generation.
 
@@ -192,7 +210,11 @@ def from_host(
         cache: whether to score a genome once in each run, by keeping the latest 128 MB of results.
             Leave it off if the function is noisy. To keep results between runs, pass a dict of
             your own, and clear it when the function or its data changes.
-        executor: a `concurrent.futures.Executor` that makes the calls, such as a process pool.
+        executor: what makes the calls: a `concurrent.futures.Executor`, or any pool with a method
+            `map`, such as `multiprocessing.Pool`.
+        noisy: whether the function is `f(genome, rng)`, with a NumPy `Generator` that is fresh at
+            each evaluation and follows the run's seed. With "shared", all genomes of a generation
+            get equal ones. A batched function gets one for the whole population.
 
     Returns:
         A `Problem` for `run` or `solve`. It cannot be evaluated inside `jit`.
@@ -206,14 +228,29 @@ def from_host(
     [8.0]
     """
     settings = users_settings(function, violation, length, space, objectives, minimise)
-    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+    is_pool = hasattr(executor, "submit") or hasattr(executor, "map")
+    if executor is not None and (isinstance(executor, type) or not is_pool):
         raise InputError(
-            f"executor must be a concurrent.futures.Executor such as ProcessPoolExecutor(), "
-            f"not {executor!r}. For Dask, pass client.get_executor()."
+            f"executor must be a concurrent.futures.Executor such as ProcessPoolExecutor(), or a "
+            f"pool with a method map, not {executor!r}. For Dask, pass client.get_executor()."
         )
     if not isinstance(cache, MutableMapping):
         cache = checks.flag("cache", cache)
-    batched = checks.flag("batched", batched)
+    batched, noisy = checks.flag("batched", batched), checked_noisy(noisy)
+    if noisy and cache is not False:
+        raise InputError("A cache would keep a noisy function's first value. Leave cache out.")
+    if noisy and not _takes_two(function):
+        raise InputError("With noisy=True the function must be f(genome, rng). Draw from that rng.")
     return HostProblem(
-        *settings, function, violation, batched, checked_kind(dtype), cache, executor
+        *settings, function, violation, batched, checked_kind(dtype), cache, executor, noisy
     )
+
+
+def _takes_two(function: Function) -> bool:
+    try:
+        inspect.signature(function).bind(None, None)
+    except ValueError:  # It has no signature.
+        return True
+    except TypeError:
+        return False
+    return True

@@ -19,6 +19,7 @@ from jaxga._kernels import random
 from jaxga._tracing.batching import batch_invariant_call, is_batch_invariant
 from jaxga._tracing.compiling import trace
 from jaxga._tracing.guard import trace_guarded
+from jaxga._tracing.hoisting import call_with_sorts, shared_sorts
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import device_count, shard_blocks
 from jaxga.spaces._perturbations import Perturbations, blocks_of
@@ -74,12 +75,16 @@ def trace_fitness(
 def score_each(problem: Settings, one: Closure, key: random.Key, population: Packed) -> Fitness:
     """Score a population with what `trace_fitness` made."""
 
-    def every(one: Closure, keys: Array, words: Array) -> Outcome:
-        return jax.vmap(one)(problem.space.decode(words), keys)
+    def every(one: Closure, keys: Array, sorts: PyTree, words: Array) -> Outcome:
+        sorts = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(words), *x.shape)), sorts)
+        genomes = problem.space.decode(words)
+        return jax.vmap(functools.partial(call_with_sorts, one))(genomes, keys, sorts)
 
-    def by_blocks(one: Closure, keys: Array, population: Packed, blocks: Array) -> Outcome:
+    def by_blocks(
+        one: Closure, keys: Array, sorts: PyTree, population: Packed, blocks: Array
+    ) -> Outcome:
         def block(rows: Array) -> Outcome:
-            return every(one, keys[rows], population[rows].words)
+            return every(one, keys[rows], sorts, population[rows].words)
 
         # A block that is not inlined has the same bits however many blocks a device takes.
         return lax.map(
@@ -90,11 +95,13 @@ def score_each(problem: Settings, one: Closure, key: random.Key, population: Pac
         )
 
     def call(function: Callable[..., Outcome], *args: PyTree) -> Outcome:
-        return batch_invariant_call(trace(function, one, keys, *args), one, keys, *args)
+        args = one, keys, sorts, *args
+        return batch_invariant_call(trace(function, *args), *args)
 
-    stream, n = random.stream_of(key, random.NOISE), len(population)
+    stream, n, sorts = random.stream_of(key, random.NOISE), len(population), []
     if problem.noisy == "shared":
         keys = jnp.tile(random.keys(stream, (1,)), (n, 1))
+        sorts = shared_sorts(one, keys[0])
     else:
         keys = random.keys(stream, (n,))
     if (blocks := _blocks(problem, one, population)) is None:

@@ -17,10 +17,12 @@ from jaxga._fitness.fitness import Fitness, fitness_from_objectives
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, static
 from jaxga.problems._building import checked_length, integer_array, recipe
+from jaxga.problems._dense import DigitMatrices, dense_form
 from jaxga.problems._problem import Problem
 from jaxga.problems._weights import (
     Total,
     Weights,
+    fixed_point,
     number_array,
     weights_of,
 )
@@ -28,12 +30,17 @@ from jaxga.spaces import Bits, Packed
 
 
 class Quadratic(Problem, trusted=True):
-    """The weight of the uint32[2, terms] pairs whose loci differ (a cut) or are both 1."""
+    """The weight of the uint32[2, terms] pairs whose loci differ (a cut) or are both 1.
+
+    Attributes:
+        dense: the same weights as matrices, if there are so many pairs that those are faster.
+    """
 
     pairs: Array
     weights: Weights
     is_cut: bool = static()
     minimise: bool = static()
+    dense: DigitMatrices | None = None
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
         return fitness_from_objectives(
@@ -43,6 +50,9 @@ class Quadratic(Problem, trusted=True):
 
 @_kernels.vmap_by_concatenation
 def _total(problem: Quadratic, population: Array) -> Total:
+    if problem.dense is not None:
+        total = problem.dense.total(population, problem.is_cut)
+        return total[1:] if problem.weights.kind == "int32" else total
     ends = _kernels.columns_at(_kernels.transpose(population), problem.pairs)
     if problem.is_cut:
         terms = lax.reduce(ends, np.uint32(0), lax.bitwise_xor, (0,))
@@ -104,9 +114,10 @@ def quadratic(
     if values.shape != (len(pairs),):
         raise InputError(f"weights must be {len(pairs)} numbers, one for each pair.")
     indices = jnp.asarray(pairs.T.astype(np.uint32))
-    problem = Quadratic(
-        Bits(length), indices, weights_of(values), is_cut, checks.flag("minimise", minimise)
-    )
+    prepared, minimise, dense = weights_of(values), checks.flag("minimise", minimise), None
+    if prepared.kind != "uint64":
+        dense = dense_form(pairs, fixed_point(values)[0], length, is_cut)
+    problem = Quadratic(Bits(length), indices, prepared, is_cut, minimise, dense)
     assign(problem, "content", Pairs(problem.length, pairs, values.tolist(), 0, is_cut, minimise))
     return problem
 

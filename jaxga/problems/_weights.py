@@ -87,17 +87,21 @@ class Weights(Node, trusted=True):
         return values if self.unit is None else values * self.unit
 
 
+def fixed_point(values: np.ndarray, constant: float = 0) -> tuple[np.ndarray, int, Array | None]:
+    """Weights and a constant as whole numbers, and what 1 stands for if they were fractions."""
+    if values.dtype.kind != "f" and not constant % 1:
+        return values, int(constant), None
+    size = float(np.abs(values).sum(dtype=float)) + abs(constant)
+    if not 1e-19 < size < 1e38:
+        raise InputError(f"The weights add up to {size:g}. Scale them to within 1e-19 to 1e38.")
+    exponent = math.frexp(size)[1] - 61
+    whole = np.rint(np.ldexp(values.astype(float), -exponent)).astype(np.int64)
+    return whole, round(math.ldexp(constant, -exponent)), jnp.float32(2.0**exponent)
+
+
 def weights_of(values: np.ndarray, constant: float = 0) -> Weights:
     """Prepare int64 or float64 weights, and a constant that is added to every sum."""
-    unit = None
-    if values.dtype.kind == "f" or constant % 1:
-        size = float(np.abs(values).sum(dtype=float)) + abs(constant)
-        if not 1e-19 < size < 1e38:
-            raise InputError(f"The weights add up to {size:g}. Scale them to within 1e-19 to 1e38.")
-        exponent = math.frexp(size)[1] - 61
-        values = np.rint(np.ldexp(values.astype(float), -exponent)).astype(np.int64)
-        constant, unit = round(math.ldexp(constant, -exponent)), jnp.float32(2.0**exponent)
-    constant = int(constant)
+    values, constant, unit = fixed_point(values, constant)
     lowest = constant + _sum(values[values < 0])
     highest = constant + _sum(values[values > 0])
     if lowest >= -(2**31) and highest < 2**31:

@@ -17,9 +17,10 @@ from jaxga._kernels import prevent_fma, random
 from jaxga._tracing.node import namespace
 from jaxga.spaces._numbers import Ends
 from jaxga.spaces._reals import Reals
+from jaxga.spaces._space import check_not_traced
 from jaxga.typing import PyTree, Values
 
-_FAR = 1e30  # No search gets there, and the sum of a few such numbers is still a float32.
+FAR = 1e30  # No search gets there, and the sum of a few such numbers is still a float32.
 
 
 class Around(Reals):
@@ -27,7 +28,12 @@ class Around(Reals):
 
     Your function gets a genome with the structure of the start. Its floats and arrays of floats are
     searched. All else stays as it is: integer arrays, functions, and the plain numbers that a model
-    holds beside its arrays, such as a dropout rate. In a population, those leaves are None.
+    holds beside its arrays, such as a dropout rate. In a population those leaves are None, except
+    that `ask` gives a model its own.
+
+    Floats that are no weights, such as BatchNorm's statistics, are searched too. To keep them,
+    leave them out of the start, and add them in your function. The start itself is never scored.
+    An evolution strategy only samples around it, and any other algorithm needs it as `genomes`.
 
     An operator that measures its steps by the range takes that to be five times the scale.
 
@@ -35,7 +41,7 @@ class Around(Reals):
         start: an array, or any pytree, such as Flax's parameters or an Equinox model. A list of
             numbers is one array.
         scale: the standard deviation of the first steps: a number, or one for each number of the
-            start, in its structure.
+            start, in its structure. Where it exceeds the range, a third of the range is used.
         low: lower bounds, in the same way. None, in place of all or of one, is no bound.
         high: upper bounds.
         dtype: "float32" or "float64", as in `Reals`. None is float64 only for such a start, and
@@ -56,8 +62,10 @@ class Around(Reals):
         high: PyTree = None,
         dtype: jax.typing.DTypeLike | None = None,
     ) -> None:
+        check_not_traced((start, scale, low, high), "The start, scale and bounds")
         found, tree = jax.tree.flatten_with_path(start, _is_list_of_numbers)
         self._tree: PyTree = tree
+        self._is_model = callable(start) or any(callable(leaf) for _, leaf in found)
         has_arrays = any(isinstance(leaf, np.ndarray | Array) for _, leaf in found)
         arrays = [_searched(path, leaf, has_arrays) for path, leaf in found]
         self._fixed = [
@@ -70,11 +78,11 @@ class Around(Reals):
         if dtype is None:
             dtype = jax.dtypes.canonicalize_dtype(f"f{max(4, *(a.itemsize for a in searched))}")
         self.start = np.concatenate([array.ravel().astype(float) for array in searched])
-        if not (abs(self.start) < _FAR).all():
-            raise InputError(f"start must hold finite numbers, below {_FAR:g} in size.")
+        if not (abs(self.start) < FAR).all():
+            raise InputError(f"start must hold finite numbers, below {FAR:g} in size.")
         self.is_pytree = found[0][0] != ()
         shape = self.start.shape if self.is_pytree else searched[0].shape
-        self._bounds = self._each("low", low, -_FAR), self._each("high", high, _FAR)
+        self._bounds = self._each("low", low, -FAR), self._each("high", high, FAR)
         if ((self.start < self._bounds[0]) | (self.start > self._bounds[1])).any():
             raise InputError("start must lie between low and high. Move it, or widen them.")
         lows, highs = (end.reshape(shape if end.size > 1 else ()) for end in self._bounds)
@@ -97,11 +105,15 @@ class Around(Reals):
         except (TypeError, ValueError):
             raise InputError(f"{name} must be a number, or have the form of the start.") from None
         flat = np.concatenate([part.ravel() for part in parts])
-        return np.where(np.isnan(flat), missing, flat.clip(-_FAR, _FAR))
+        return np.where(np.isnan(flat), missing, flat.clip(-FAR, FAR))
 
     def _set_scale(self, scale: np.ndarray) -> None:
         for extreme in (scale.min(), scale.max()):
             checks.real("scale", extreme, 1e-30, 1e20)
+        self._given_scale = scale.astype(self.dtype)
+        room = self._bounds[1] - self._bounds[0]
+        if (is_cramped := (room > 0) & (scale > room)).any():  # Most steps would end on a bound.
+            scale = np.where(is_cramped, room / 3, scale)
         self.scale = scale.astype(self.dtype)[None]
         self.span = 5 * self.scale
         steps = self.scale[0] / np.spacing(np.maximum(abs(self.start), 1e-20))
@@ -113,14 +125,14 @@ class Around(Reals):
             )
 
     def settings(self) -> dict[str, object]:
-        given = zip(("scale", "low", "high"), (self.scale[0], *self._bounds), strict=True)
-        found = {name: own.squeeze() for name, own in given if (abs(own) < _FAR).any()}
+        given = zip(("scale", "low", "high"), (self._given_scale, *self._bounds), strict=True)
+        found = {name: own.squeeze() for name, own in given if (abs(own) < FAR).any()}
         wide = {"dtype": "float64"} if self.dtype.itemsize == 8 else {}
         start = self.start.clip(*self._bounds)  # Rounding may have taken it just beyond one.
         return {"start": start.reshape(self.shape), **found, **wide}
 
     def content(self) -> object:
-        arrays, fixed = (self.start, self.scale, *self._bounds), map(_mark, self._fixed)
+        arrays, fixed = (self.start, self._given_scale, *self._bounds), map(_mark, self._fixed)
         return tuple(map(array_digest, arrays)), self._tree, tuple(self._kinds), tuple(fixed)
 
     def is_one(self, genomes: PyTree) -> bool:
@@ -153,13 +165,38 @@ class Around(Reals):
         pairs = zip(self._tree.flatten_up_to(genome), self._fixed, strict=True)
         return self._tree.unflatten(fixed if leaf is None else leaf for leaf, fixed in pairs)
 
+    def whole_population(self, genomes: PyTree) -> PyTree:
+        if not self._is_model:
+            return genomes
+        rows = len(jax.tree.leaves(genomes)[0])
+
+        def stacked(fixed: PyTree) -> PyTree:
+            if isinstance(fixed, np.ndarray | Array):
+                return jnp.broadcast_to(fixed, (rows, *fixed.shape))
+            return jax.tree_util.Partial(fixed) if callable(fixed) else fixed  # JAX can pass that.
+
+        pairs = zip(self._tree.flatten_up_to(genomes), self._fixed, strict=True)
+        return self._tree.unflatten(stacked(fixed) if own is None else own for own, fixed in pairs)
+
+    def with_jax_types(self, genome: PyTree) -> PyTree:
+        if not self.is_pytree:
+            return np.asarray(genome, self.dtype)
+        pairs = zip(self._tree.flatten_up_to(genome), self._kinds, strict=True)
+        return self._tree.unflatten(
+            np.asarray(leaf, jax.dtypes.canonicalize_dtype(kind[1])) if kind else leaf
+            for leaf, kind in pairs
+        )
+
+    def unravel(self, loci: Values) -> PyTree:
+        return self._unflattened(loci.reshape(self.shape), converts=False)
+
     def checked(self, genomes: PyTree, name: str) -> PyTree:
         return super().checked(self._flattened(genomes, name), name)
 
     def read(self, genomes: PyTree, name: str) -> np.ndarray:
         return super().read(self._flattened(genomes, name), name)
 
-    def _unflattened(self, flat: Values) -> PyTree:
+    def _unflattened(self, flat: Values, converts: bool = True) -> PyTree:
         if not self.is_pytree:
             return flat
         leaves, start = [], 0
@@ -171,7 +208,7 @@ class Around(Reals):
                     (*flat.shape[:-1], *shape)
                 )
                 start += math.prod(shape)
-                if isinstance(leaf, Array):
+                if converts and isinstance(leaf, Array):
                     leaf = leaf.astype(jax.dtypes.canonicalize_dtype(dtype))
             leaves.append(leaf)
         return self._tree.unflatten(leaves)

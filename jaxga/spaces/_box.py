@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from jaxga._kernels import random
 from jaxga.spaces._around import Around
+from jaxga.spaces._list import merged_runs
 from jaxga.spaces._numbers import Numbers
 from jaxga.spaces._space import Packed, Space
 
@@ -25,12 +26,13 @@ class Box:
         high: the upper bounds.
         is_bounded: false for the loci of `Around`, whose bounds say nothing of their scale.
         is_discrete: true for integers, and for reals that have a step.
+        is_fixed: true where the two bounds are equal.
         width: the range by which steps are measured.
     """
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self._parts = [(cast(Numbers, part), words) for _, part, words in space.merged().parts()]
+        self._parts = [(cast(Numbers, part), words) for part, words in merged_runs(space)]
         parts = [part for part, _ in self._parts]
 
         def joined(values: Iterable[ArrayLike]) -> np.ndarray:
@@ -40,6 +42,7 @@ class Box:
         self.low, self.high = (joined(part.ends[end] for part in parts) for end in (0, 1))
         self.is_bounded = joined(not isinstance(part, Around) for part in parts)
         self.is_discrete = joined(part.is_discrete for part in parts)
+        self.is_fixed = self.low == self.high
         spans = joined(part.span if isinstance(part, Around) else 0 for part in parts)
         self.width = np.where(self.is_bounded, self.high - self.low, spans.astype(self.low.dtype))
 

@@ -2,15 +2,17 @@
 
 import math
 import numbers
-from collections.abc import Iterable
-from typing import cast
+from collections import Counter
+from collections.abc import Hashable, Iterable
+from typing import Any, cast
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
+from jaxga._common.names import without_addresses
 from jaxga._kernels import random
 from jaxga.spaces._numbers import Shape, WordEach, checked_shape
 from jaxga.spaces._space import Space
@@ -22,7 +24,8 @@ class Choices(WordEach):
 
     A Python function and the results get the options themselves. A JAX function gets them too if
     all are numbers, and otherwise their places in the list. In an array, whole numbers among
-    fractions become floats.
+    fractions become floats. Results hold any other option as text. Where two would look alike,
+    that ends with the option's place in the list, as in `<lambda> #2`.
 
     Args:
         options: such as `["gini", "entropy"]`, `[None, 8]` or `[16, 32, 64]`.
@@ -32,12 +35,12 @@ class Choices(WordEach):
     def __init__(self, options: Iterable[object], shape: Shape = ()) -> None:
         if isinstance(options, str | set | frozenset) or not isinstance(options, Iterable):
             raise InputError(f"options must be a list, not {options!r}.")
-        self.options = [checks.plain(option) for option in options]
-        self.labels = [getattr(o, "__name__", None) or repr(o) for o in self.options]
-        self.texts = [
-            o if isinstance(o, str) else t for o, t in zip(self.options, self.labels, strict=True)
+        self.options: list[Any] = [checks.plain(option) for option in options]
+        self.labels = [
+            getattr(o, "__name__", None) or without_addresses(repr(o)) for o in self.options
         ]
-        if not self.options or len(set(map(repr, self.options))) < len(self.options):
+        self.texts = _distinct_texts(self.options, self.labels)
+        if not self.options or len(set(map(_identity, self.options))) < len(self.options):
             raise InputError("options must list one value or more, each once.")
         self.shape = checked_shape((), shape)
         self.length = self.words = math.prod(self.shape)
@@ -75,7 +78,7 @@ class Choices(WordEach):
 
     def __eq__(self, other: object) -> bool:  # Two options may look alike and differ.
         pairs = zip(self.options, getattr(other, "options", ()), strict=False)
-        return super().__eq__(other) and all(a is b or np.all(a == b) for a, b in pairs)
+        return super().__eq__(other) and all(a is b or np.array_equal(a, b) for a, b in pairs)
 
     __hash__ = Space.__hash__
 
@@ -97,12 +100,15 @@ class Choices(WordEach):
         if isinstance(genomes, Array):
             return np.asarray(self.encode(self.checked(genomes, name)))
         rows = np.fromiter(genomes, object) if not self.shape else np.array(genomes, object)
-        places = {repr(option): place for place, option in enumerate(self.options)}
+        places = {_identity(option): place for place, option in enumerate(self.options)}
 
-        def place(value: object) -> int:
-            value = checks.plain(value)
-            equal = (p for p, option in enumerate(self.options) if np.all(option == value))
-            return places[repr(value)] if repr(value) in places else next(equal, len(places))
+        def place(value: Unchecked) -> int:
+            if (found := places.get(_identity(value := checks.plain(value)))) is not None:
+                return found
+            # An operator may have copied an option, and a copy may not equal the original.
+            equal = [p for p, option in enumerate(self.options) if np.array_equal(option, value)]
+            alike = [p for p, option in enumerate(self.options) if repr(option) == repr(value)]
+            return (equal or (alike if len(alike) == 1 else [len(self.options)]))[0]
 
         found = np.asarray(np.frompyfunc(place, 1, 1)(self.with_rows(rows, name)))
         return found.astype(np.uint32).reshape(-1, self.length)
@@ -121,7 +127,15 @@ class Choices(WordEach):
 
     def from_results(self, values: np.ndarray) -> PyTree:
         known = self.texts if self.dtype == object else self.table.tolist()
-        places = [known.index(value) for value in values.ravel().tolist()]
+        given = values.ravel().tolist()
+        if self.dtype == object:  # Release 1.2 wrote addresses.
+            given = [text if text in known else without_addresses(text) for text in given]
+        if unknown := [value for value in given if value not in known]:
+            raise InputError(
+                f"The results hold the choice {unknown[0]!r}, and this problem's options are "
+                f"{known}. Pass the problem that was run, or run it again."
+            )
+        places = list(map(known.index, given))
         return self.table[places].reshape(values.shape) if values.ndim else self.listed[places[0]]
 
     def decode(self, words: Values) -> PyTree:
@@ -132,3 +146,22 @@ class Choices(WordEach):
         else:
             values = jnp.asarray(self.table.astype(self.dtype))[words]
         return values.reshape((*words.shape[:-1], *self.shape))
+
+
+def _identity(option: object) -> Hashable:
+    """What tells an option from the others. An object may print like another, and differ."""
+    is_plain = isinstance(option, numbers.Number | str | bytes | None)
+    if isinstance(option, tuple | list):
+        return type(option), *map(_identity, option)
+    return repr(option) if is_plain else id(option)
+
+
+def _distinct_texts(options: list[object], labels: list[str]) -> list[str]:
+    """What results hold for each option. An option that is text stands for itself."""
+    texts = [o if isinstance(o, str) else label for o, label in zip(options, labels, strict=True)]
+    counts = Counter(texts)
+    for place, option in enumerate(options):
+        while not isinstance(option, str) and counts[texts[place]] > 1:
+            texts[place] += f" #{place}"
+            counts[texts[place]] += 1
+    return texts

@@ -10,6 +10,7 @@ from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga._tracing.node import namespace
 from jaxga.spaces._space import Space
+from jaxga.spaces._stacking import Part, map_parts
 from jaxga.typing import Genomes, PyTree, Values
 
 
@@ -72,14 +73,19 @@ class Dict(Space):
 
     def draw(self, stream: random.Stream, count: int) -> Array:
         streams = random.split(stream, len(self.spaces))
-        parts = zip(self.spaces.values(), streams, strict=True)
-        return jnp.concatenate([space.draw(own, count) for space, own in parts], -1)
+        parts = [Part(*pair) for pair in zip(streams, self.spaces.values(), strict=True)]
+        return jnp.concatenate(map_parts(lambda own: own.space.draw(own.stream, count), parts), -1)
 
     def encode(self, genomes: PyTree) -> PyTree:
         return jnp.concatenate([space.encode(genomes[n]) for n, space in self.spaces.items()], -1)
 
     def decode(self, words: Values) -> PyTree:
         return {n: space.decode(words[..., self.columns[n]]) for n, space in self.spaces.items()}
+
+    def unravel(self, loci: Values) -> PyTree:
+        ends = np.cumsum([0, *(space.length for space in self.spaces.values())])
+        parts = zip(self.spaces.items(), ends, ends[1:], strict=False)
+        return {name: space.unravel(loci[start:end]) for (name, space), start, end in parts}
 
     def is_legal(self, words: Values) -> Values:
         xp = namespace(words)

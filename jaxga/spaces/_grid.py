@@ -1,5 +1,6 @@
 """Reals that are whole steps apart. A word holds the number of steps from the lower bound."""
 
+import functools
 from decimal import Decimal
 
 import jax.numpy as jnp
@@ -11,6 +12,7 @@ from jaxga._kernels import prevent_fma
 from jaxga._tracing.node import namespace
 from jaxga.spaces._space import Rows
 
+_MAX_TABLE = 2**22
 _SLACK = 1e-3
 """A number this share of a step from the grid is on it."""
 
@@ -34,19 +36,35 @@ class Grid:
         written = (Decimal(repr(number)) for number in (self.step, *np.unique(low).tolist()))
         self._decimals = max(-int(number.as_tuple().exponent) for number in written)
         self.counts = counts.astype(np.int32)
-        self.high = np.minimum(self._exact(self.counts), high)
+        self.high = np.minimum(self._exact(self.counts, low), high)
 
-    def _exact(self, counts: np.ndarray) -> np.ndarray:
+    def _exact(self, counts: np.ndarray, low: np.ndarray) -> np.ndarray:
         """Three steps of 0.1 are 0.3, as a user would write it."""
-        values = self.low[0] + counts * self.step
+        values = low + counts * self.step
         return values.round(max(self._decimals, 0)) if self._decimals <= 12 else values
 
     def values(self, words: Rows) -> Rows:
         """uint32[..., length] -> the numbers: float64 in NumPy, and of the space's type in JAX."""
         if isinstance(words, np.ndarray):
-            return np.minimum(self._exact(words.view(np.int32)), self.high[0])
-        low = self.low.astype(self.dtype).reshape(*[1] * (words.ndim - 1), -1)
-        return low + prevent_fma(words.view(jnp.int32).astype(self.dtype) * self.step)
+            return np.minimum(self._exact(words.view(np.int32), self.low[0]), self.high[0])
+        counts, row = words.view(jnp.int32), (*[1] * (words.ndim - 1), -1)
+        if self._table is not None:
+            values, starts = self._table
+            return jnp.asarray(values)[starts.reshape(row) + counts]
+        low, high = (end.astype(self.dtype).reshape(row) for end in (self.low, self.high))
+        return jnp.minimum(low + prevent_fma(counts.astype(self.dtype) * self.step), high)
+
+    @functools.cached_property
+    def _table(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """All the values, and where each locus's begin. In float32, 9 * 0.1 would exceed 0.9."""
+        ends = np.concatenate([self.low, self.high, self.counts]).T
+        distinct, which = np.unique(ends, axis=0, return_inverse=True)
+        sizes = distinct[:, 2].astype(np.int64) + 1
+        if sizes.sum() > _MAX_TABLE:
+            return None
+        rows = [np.minimum(self._exact(np.arange(n + 1), low), high) for low, high, n in distinct]
+        starts = (sizes.cumsum() - sizes)[which.ravel()]
+        return np.concatenate(rows).astype(self.dtype), starts.astype(np.int32)
 
     def words(self, values: Rows) -> Rows:
         """[n, length] -> the words of the nearest values. NaN gets a word that is not legal."""

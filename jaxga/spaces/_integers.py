@@ -45,6 +45,7 @@ class Integers(Numbers):
         self.ends = np.zeros_like(width, np.float32), width.astype(np.float32)
         if self.log:
             self.ends = np.log(self.low, dtype=np.float32), np.log(self.high, dtype=np.float32)
+        self.is_wide = self.ends[1] > 2**24
 
     def settings(self) -> dict[str, object]:
         return super().settings() | ({"log": True} if self.log else {})
@@ -61,8 +62,9 @@ class Integers(Numbers):
 
     def _origin(self, near: Array) -> Values:
         """float32 counts only to 2**24. So in a wider range, coordinates start from `near`."""
-        is_wide = self.ends[1] > 2**24
-        return jnp.where(is_wide, self.numbers(near), self.low) if is_wide.any() else self.low
+        if not self.is_wide.any():
+            return self.low
+        return jnp.where(self.is_wide, self.numbers(near), self.low)
 
     def coordinates(self, words: Array, near: Array) -> Array:
         if self.log:

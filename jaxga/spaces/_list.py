@@ -1,6 +1,7 @@
 """Genomes that are lists, with a space for each gene."""
 
-from collections.abc import Hashable, Mapping, Sequence
+import itertools
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 
 import numpy as np
 from jax import Array
@@ -12,6 +13,7 @@ from jaxga.spaces._dict import Dict
 from jaxga.spaces._integers import Integers
 from jaxga.spaces._reals import Reals
 from jaxga.spaces._space import Space
+from jaxga.spaces._stacking import MIN_STACKED
 from jaxga.typing import Genomes, PyTree, Values
 
 
@@ -59,6 +61,10 @@ class List(Dict):
         named = super().decode(words)
         return [named[name] for name in self._names]
 
+    def unravel(self, loci: Values) -> PyTree:
+        named = super().unravel(loci)
+        return [named[name] for name in self._names]
+
     def checked(self, genomes: Genomes, name: str) -> PyTree:
         named = super().checked(genomes, name)
         return [named[name] for name in self._names]
@@ -95,6 +101,16 @@ class _Places(Choices):
 
     def settings(self) -> dict[str, object]:
         return {"counts": self.counts}
+
+
+def merged_runs(space: Space) -> Iterator[tuple[Space, slice]]:
+    """The parts of a space and their words, with each long run of like genes as one part."""
+    for kind, group in itertools.groupby(space.merged().parts(), lambda part: _kind(part[1])):
+        _, same, words = zip(*group, strict=True)
+        if kind is None or len(same) < MIN_STACKED:
+            yield from zip(same, words, strict=True)
+        else:
+            yield _merged(same), slice(words[0].start, words[-1].stop)
 
 
 def _kind(space: Space) -> Hashable:

@@ -60,7 +60,13 @@ class Perturbations(Node, trusted=True):
         return self.size
 
     def __getitem__(self, rows: object) -> Packed:
-        places, length = lax.iota(jnp.int32, self.size)[rows], self.space.length
+        places = lax.iota(jnp.int32, self.size)[rows]
+        words = Box(self.space).genomes(self.points(places.ravel())).words
+        return Packed(words.reshape(*places.shape, -1), self.space)
+
+    def points(self, rows: Array) -> Array:
+        """float[rows, length]: some samples as they were drawn, even if beyond a bound."""
+        length = self.space.length
 
         def point(place: Array) -> Array:
             start = (place >> 1) * _stride(self.size, length)
@@ -68,8 +74,7 @@ class Perturbations(Node, trusted=True):
             step = prevent_fma(self.scale * noise)  # So a genome is the same wherever it is made.
             return self.centre + jnp.where(place & 1 == 0, step, -step)
 
-        words = Box(self.space).genomes(jax.vmap(point)(places.ravel())).words
-        return Packed(words.reshape(*places.shape, -1), self.space)
+        return jax.vmap(point)(rows)
 
 
 @jit

@@ -117,6 +117,18 @@ class Space:
         """One decoded genome, with any parts that are not searched."""
         return genome
 
+    def whole_population(self, genomes: PyTree) -> PyTree:
+        """Decoded genomes as `ask` gives them, with what a model needs in order to be called."""
+        return genomes
+
+    def with_jax_types(self, genome: PyTree) -> PyTree:
+        """One genome from the results, in the types that a JAX function got, where those matter."""
+        return genome
+
+    def unravel(self, loci: Values) -> PyTree:
+        """Give [length] numbers, one for each locus, the structure of a genome."""
+        return loci.reshape(self.shape)
+
     def for_results(self, words: np.ndarray) -> np.ndarray:
         """Genomes as one array that a results file can hold."""
         return self.decode(words)
@@ -191,8 +203,18 @@ class Space:
         return f"{type(self).__name__}({settings})"
 
 
+def check_not_traced(values: object, name: str) -> None:
+    """Refuse a traced argument of a space, which is part of the compiled program."""
+    if has_tracers(values):
+        raise InputError(
+            f"{name} must be known outside jit and vmap, as a space is static. Make the space "
+            "outside them. To start from a traced genome, call init(key, space, genomes=start)."
+        )
+
+
 def regular_array(values: object, name: str) -> np.ndarray:
     """`values` as a NumPy array, if they are regular."""
+    check_not_traced(values, name)
     try:
         return np.asarray(values)
     except ValueError:

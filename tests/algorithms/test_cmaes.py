@@ -114,3 +114,30 @@ def test_cma_es_learns_the_inverse_hessian_and_restarts():
         np.linalg.cond(root @ covariances[np.argmax(best < 1e-5)] @ root.T) < 20
     )  # It starts at 10,000.
     assert restarts[-1] >= 1
+
+
+@pytest.mark.thorough
+def test_a_first_step_that_is_wider_than_the_bounds_is_cut_down():
+    high = np.array([1e-4, 1e-2, 1])
+    space = spaces.Around(high / 2, 1.0, low=0, high=high)
+    problem = problems.from_host(lambda x: ((x / high - 0.3) ** 2).sum(), space, minimise=True)
+    results = jaxga.run(jaxga.CMAES(), problem, trials=4, max_evaluations=2000)
+    assert (results.best_genome_fitness < 1e-13).all()
+
+
+@pytest.mark.thorough
+def test_a_tiny_optimum_in_a_huge_range_is_found_to_the_last_digits():
+    problem = problems.from_host(
+        lambda x: ((x - 1e-10) ** 2).sum(), Reals(-1e6, 1e6, 4), minimise=True
+    )
+    results = jaxga.run(jaxga.CMAES(), problem, trials=3, generations=600)
+    assert (abs(results.best_genome / 1e-10 - 1) < 1e-6).all()
+
+
+@pytest.mark.thorough
+def test_many_fixed_loci_do_not_stop_the_search():
+    problem = problems.from_function(
+        lambda x: ((x - 0.25) ** 2).sum(), [(0, 1)] * 3 + [(0.25, 0.25)] * 40, minimise=True
+    )
+    results = jaxga.run(jaxga.CMAES(), problem, trials=3, generations=200)
+    assert (results.best_genome_fitness < 1e-10).all()

@@ -181,3 +181,101 @@ def test_bad_input(call, message):
 def test_a_step_that_float32_cannot_take_is_warned_of():
     with pytest.warns(UserWarning, match="float64"):
         spaces.Around([2460000.3], 0.1)
+
+
+STRATEGIES = {
+    "diagonal": jaxga.CMAES(32, diagonal=True),
+    "snes": jaxga.SNES(32),
+    "openes": jaxga.OpenES(32),
+}
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("fixed", [1, 200])
+def test_fixed_loci_are_legal_and_do_not_slow_the_diagonal_strategy(fixed):
+    problem = problems.from_function(
+        lambda x: ((x - 0.25) ** 2).sum(), [(0, 1)] * 3 + [(0.25, 0.25)] * fixed, minimise=True
+    )
+    results = jaxga.run(jaxga.CMAES(diagonal=True), problem, trials=3, generations=100)
+    assert not results.nan_count.any() and (results.best_genome_fitness < 1e-10).all()
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.parametrize("strategy", STRATEGIES.values(), ids=STRATEGIES)
+def test_bounds_do_as_well_as_clipping_inside_the_function(strategy):
+    optimum = np.resize(np.float32([-1, 1]), 3500)
+    least = ((optimum.clip(1e-3) - optimum) ** 2).sum()
+
+    def left(low):
+        space = spaces.Around(np.full(3500, 0.01), 0.3, low=low)
+        problem = problems.from_function(
+            lambda x: ((x.clip(1e-3) - optimum) ** 2).sum(), space, minimise=True
+        )
+        return jaxga.run(strategy, problem, generations=300).best_genome_fitness.item() - least
+
+    assert left(1e-3) < 1.03 * left(None)  # Seeds differ by about 1%.
+
+
+@pytest.mark.thorough
+def test_islands_of_a_strategy_go_downhill_at_a_bound_and_keep_their_centres():
+    optimum = np.resize(np.float32([-1, 1]), 1000)
+    space = spaces.Around(np.full(1000, 0.01), 0.3, low=1e-3)
+    problem = problems.from_function(lambda x: ((x - optimum) ** 2).sum(), space, minimise=True)
+    results = jaxga.run(jaxga.Islands(STRATEGIES["diagonal"], 2), problem, generations=200)
+    assert results.centre.dims == ("trial", "island", "locus")
+    centre = analysis.centre(results.sel(island=1), problem)
+    assert problem.evaluate(centre[None]) - 501 < (problem.evaluate(space.start[None]) - 501) / 2
+    with pytest.raises(jaxga.InputError, match="Choose one island"):
+        analysis.centre(results)
+
+
+def weights_only(tree):
+    return jax.tree.map(lambda leaf: leaf.ndim > 1, tree)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    "space",
+    [
+        spaces.Around({"w": np.ones((2, 2), "f4"), "b": np.ones(2, "f4")}),
+        {"w": spaces.Around(np.ones((2, 2))), "b": spaces.Around(np.ones(2))},
+    ],
+)
+@pytest.mark.parametrize(
+    "optimiser",
+    [
+        optax.adamw(0.5, weight_decay=1, mask=weights_only),
+        optax.multi_transform(
+            {"a": optax.adamw(0.5, weight_decay=1), "b": optax.sgd(1)}, {"w": "a", "b": "b"}
+        ),
+    ],
+)
+def test_the_optimiser_sees_the_users_pytree(optimiser, space, tmp_path):
+    es, flat = jaxga.OpenES(4, optimiser), problems.from_function(lambda _: 0.0, space)
+    jaxga.run(es, flat, generations=1, checkpoint=tmp_path)
+    centre = analysis.centre(jaxga.run(es, flat, generations=3, checkpoint=tmp_path), flat)
+    np.testing.assert_allclose(centre["w"], np.full((2, 2), 0.125), rtol=1e-6)
+    np.testing.assert_allclose(centre["b"], [1, 1], rtol=1e-6)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("dtype", ["float32", "bfloat16"])
+def test_a_model_comes_back_in_its_own_types_and_scores_as_reported(dtype):
+    problem = problems.from_function(
+        lambda model: (model["w"] * 3).max(), spaces.Around({"w": jnp.ones(3, dtype)})
+    )
+    results = jaxga.run(jaxga.SNES(4), problem, generations=3)
+    best = analysis.best_genome(results, problem)
+    assert best["w"].dtype == analysis.centre(results, problem)["w"].dtype == dtype
+    assert (jnp.asarray(best["w"]) * 3).max() == results.best_genome_fitness.item()
+
+
+@pytest.mark.thorough
+def test_ask_gives_models_that_can_be_called():
+    model = eqx.nn.MLP(1, 1, 4, 1, key=jax.random.key(0))
+    es, space = jaxga.SNES(4), spaces.Around(model, 1e-4)
+    state = es.init(0, space)
+    for vmap, ask in [(jax.vmap, jax.jit(es.ask)), (eqx.filter_vmap, es.ask)]:
+        found = vmap(lambda own: own(X[0]))(ask(state))
+        np.testing.assert_allclose(found, [model(X[0])] * 4, atol=0.01)
+    assert space.pack(es.ask(state)).words.tolist() == state.packed.words.tolist()

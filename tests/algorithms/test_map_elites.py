@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import assert_distribution
+from helpers import assert_distribution, invoke
 from PIL import Image
 
 import jaxga
@@ -110,3 +110,49 @@ def test_whole_features_get_their_own_cells_on_an_accelerator(rough_division):
     cells = jax.jit(lambda n: elites._cells(jaxga.Fitness.of(n, extras={"n": n})))(numbers)
     assert cells.tolist() == list(range(61))
     assert operators.sigma_scale(jnp.array([1, 1, 4, 4])).tolist() == [0, 0, 2, 2]
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("minimise", [False, True])
+def test_a_failed_simulation_takes_no_cell(minimise):
+    def simulate(number):
+        value = [np.inf if minimise else -np.inf, 2.0, -1e30, 3.0][number]
+        return jaxga.Outcome(value, extras={"x": number})
+
+    problem = problems.from_host(simulate, spaces.Integers(0, 3), minimise=minimise)
+    results = jaxga.run(jaxga.MAPElites(20, {"x": (0, 4, 4)}), problem, generations=3)
+    np.testing.assert_array_equal(results.map_fitness[0], [np.nan, 2, -1e30, 3])
+    assert np.isfinite(results.qd_score).all()
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("cells", ["grid", "centroids"])
+def test_features_and_fitness_keep_their_digits_under_an_offset(cells):
+    def simulate(number):
+        return jaxga.Outcome(1e9 + 0.5 + number, extras={"time": 1.7e9 + 13 + 25 * number})
+
+    settings = {"features": {"time": (1.7e9, 1.7e9 + 100, 4)}}
+    if cells == "centroids":
+        settings = {"features": {"time": (1.7e9, 1.7e9 + 100)}}
+        settings["centroids"] = 1.7e9 + np.array([[10], [40], [60], [90]])
+    problem = problems.from_host(simulate, spaces.Integers(0, 3))
+    offsets = {"offset": [1e9 + 0.25, 1e9 - 500]}
+    results = jaxga.run(jaxga.MAPElites(20, **settings), problem, generations=3, sweep=offsets)
+    assert (results.map_fitness - 1e9 == [0.5, 1.5, 2.5, 3.5]).all()
+    assert results.qd_score[:, 0, -1].values.tolist() == [7, 2008]
+
+
+@pytest.mark.thorough
+def test_islands_keep_their_maps_and_the_command_draws_them(tmp_path):
+    problem = problems.from_function(lambda g: jaxga.Outcome(g.sum(), extras={"x": g.sum()}), 3)
+    islands = jaxga.Islands(jaxga.MAPElites(20, {"x": (0, 4, 4)}), 2)
+    results = jaxga.run(islands, problem, generations=9)
+    assert results.map_fitness.dims == ("trial", "island", "x")
+    assert (results.map_fitness == [0, 1, 2, 3]).all()
+    jaxga.save(results, tmp_path / "map.nc")
+    done = invoke(
+        "plot", tmp_path / "map.nc", "--variable", "map_fitness", "--out", tmp_path / "map.svg"
+    )
+    assert done.exit_code == 0, done.output
+    assert "QuadMesh" in (tmp_path / "map.svg").read_text()

@@ -1,4 +1,5 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from cases.fronts import trade, traded
@@ -82,3 +83,34 @@ def test_nsga3_gathers_along_the_directions_that_it_is_given():
     results = jaxga.run(nsga, problems.dtlz(2, 2, 2), generations=200, genomes=ends)
     expected = lines / np.linalg.norm(lines, axis=1)[:, None]
     np.testing.assert_allclose(results.front_fitness[0], expected, atol=0.03)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize(
+    ("algorithm", "loci", "radius"),
+    [(jaxga.SMSEMOA(), 6, 0.1), (jaxga.NSGA2(), 20, 0.02), (jaxga.NSGA3(), 20, 0.02)],
+)
+def test_a_small_feasible_region_is_found(algorithm, loci, radius):
+    problem = problems.from_function(
+        lambda x: (x[0], 1 - x[0] + x[1]),
+        spaces.Reals(0, 1, loci),
+        objectives=2,
+        violation=lambda x: ((x - 0.7) ** 2).sum() - radius**2,
+    )
+    results = jaxga.run(algorithm, problem, trials=3, max_evaluations=60_000, tolerance=1e-3)
+    assert (results.front_size > 10).all()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("algorithm", [jaxga.NSGA2(8), jaxga.GSEMO(4)])
+@pytest.mark.parametrize(("dtype", "least"), [("uint64", 0), ("int32", -(2**31))])
+def test_the_least_value_of_a_type_is_no_empty_place(algorithm, dtype, least):
+    def both(genome):
+        return jnp.stack([genome.sum(), (~genome).sum()]).astype(dtype) + np.array(least, dtype)
+
+    with jax.enable_x64(True):
+        results = jaxga.run(
+            algorithm, problems.from_function(both, 3, objectives=2), generations=30
+        )
+    front = np.unique(results.front_fitness[0] - least, axis=0)
+    assert front.tolist() == [[0, 3], [1, 2], [2, 1], [3, 0]]

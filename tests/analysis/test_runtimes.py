@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import ioh
 import numpy as np
@@ -112,3 +113,11 @@ def test_an_ecdf_has_a_line_for_each_cell():
     lines = analysis.plot_ecdf({"GA": swept}, [15, 20]).lines
     assert [line.get_label() for line in lines] == ["GA, rate = 0.1", "GA, rate = 0.2"]
     assert (lines[1].get_ydata() == analysis.runtime_ecdf(onemax("ga"), [15, 20])).all()
+
+
+def test_a_target_beyond_the_one_that_stopped_the_run_is_warned_of():
+    results = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(16), trials=3, target=12)
+    with pytest.warns(UserWarning, match="stopped at target=12"):
+        analysis.success_rate(results, 16)
+    with warnings.catch_warnings(action="error"):
+        assert (analysis.success_rate(results, [11, 12]) == 1).all()

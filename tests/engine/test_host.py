@@ -9,6 +9,7 @@ import subprocess
 import sys
 import threading
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -146,3 +147,18 @@ def test_a_run_leaves_the_programs_own_signal_settings_as_they_were(own):
         if own == "file":
             assert reader.recv(1, socket.MSG_DONTWAIT) == bytes([signal.SIGURG])
     assert "jaxga-waker" not in [thread.name for thread in threading.enumerate()]
+
+
+@pytest.mark.thorough
+def test_a_resume_notices_a_change_in_an_extra_and_lets_a_noisy_one_be(tmp_path):
+    data, clock, options = [1], itertools.count(), {"checkpoint": tmp_path}
+
+    def simulate(genome):
+        return jaxga.Outcome(genome.sum(), extras={"mass": data[0], "seconds": next(clock)})
+
+    run(simulate, 2, options=options)
+    with warnings.catch_warnings(action="error"):
+        run(simulate, 3, options=options)
+    data[0] = 2
+    with pytest.warns(UserWarning, match="another value or extra"):
+        assert (run(simulate, 4, options=options)["best_extras.mass"] == 2).all()

@@ -160,3 +160,10 @@ def test_tied_genomes_share_their_mean_place(platform):
     values = np.random.default_rng(0).integers(0, 9, 40) * 2.0**40
     found = jax.jit(rank_sums)(jaxga.Fitness.of(values).rank)
     assert found.tolist() == (2 * stats.rankdata(values) - 2).tolist()
+
+
+def test_an_unsigned_zero_beats_no_genome_and_those_that_go_last():
+    with jax.enable_x64(True):
+        fitness = jaxga.Fitness.of(jnp.array([0, 5, 3], "uint64"))
+        assert fitness.order(last=np.array([False, True, False])).tolist() == [2, 0, 1]
+        assert (fitness > jaxga.Fitness.worst(3)).all()

@@ -174,3 +174,14 @@ def test_other_mistakes_with_extras(tmp_path):
     run(problems.from_host(np.sum, SPACE), checkpoint=tmp_path)
     with pytest.raises(jaxga.InputError, match="extras were none"), pytest.warns(match="changed"):
         run(problems.from_host(simulate, SPACE), checkpoint=tmp_path)
+
+
+def test_a_scan_whose_state_gains_extras_says_what_to_write():
+    def step(state, key):
+        ones = PLUS.ask(state).sum(1)
+        return PLUS.tell(key, state, jaxga.Outcome(ones, extras={"ones": ones}))[0], None
+
+    state = PLUS.init(0, 5)
+    with pytest.raises(TypeError, match=r"use init\(key, problem\), or tell once"):
+        jax.lax.scan(step, state, np.arange(3))
+    assert jax.lax.scan(step, step(state, 0)[0], np.arange(3))[0].generation == 4

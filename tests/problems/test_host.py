@@ -1,4 +1,5 @@
 import multiprocessing
+import multiprocessing.pool
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from decimal import Decimal
 
@@ -108,3 +109,45 @@ def test_ioh_agrees_on_the_best_and_the_count(number, batched):
     assert len(set(results.generations_run.values)) > 1
     assert client.state.evaluations == results.evaluations.sum()
     assert client.state.current_best.y == results.best_genome_fitness.max()
+
+
+def draw(genome, rng):
+    return rng.random()
+
+
+def draw_all(genomes, rng):
+    return rng.random(len(genomes))
+
+
+@pytest.mark.parametrize(
+    ("noisy", "batched", "distinct"), [(True, False, 4), ("shared", False, 1), (True, True, 4)]
+)
+def test_a_noisy_function_gets_generators_that_follow_the_seed(noisy, batched, distinct, tmp_path):
+    function, records = draw_all if batched else draw, {"record": ["final_population"]}
+
+    def noise(generations=6, **options):
+        return run(function, generations, 2, records | options, noisy=noisy, batched=batched)
+
+    whole = noise()
+    assert [len(set(row)) for row in whole.final_fitness.values] == [distinct] * 2
+    assert len(np.unique(whole.mean_fitness)) == whole.mean_fitness.size
+    assert not noise(key=1).mean_fitness.equals(whole.mean_fitness)
+    noise(3, checkpoint=tmp_path)
+    assert noise(checkpoint=tmp_path, batch_size=1).identical(whole)
+    problem = problems.from_host(function, 8, noisy=noisy, batched=batched)
+    first, again, other = (problem.evaluate(np.ones((2, 8)), key).tolist() for key in (0, 0, 1))
+    assert first == again != other
+
+
+@pytest.mark.parametrize(
+    ("function", "settings", "message"),
+    [(draw, {"cache": True}, "Leave cache out"), (lambda genome: 0, {}, r"f\(genome, rng\)")],
+)
+def test_what_does_not_go_with_noise_is_refused(function, settings, message):
+    with pytest.raises(jaxga.InputError, match=message):
+        problems.from_host(function, 8, noisy=True, **settings)
+
+
+def test_any_pool_with_a_map_makes_the_calls():
+    with multiprocessing.pool.ThreadPool(2) as pool:
+        assert run(draw, noisy=True, executor=pool).identical(run(draw, noisy=True))

@@ -34,7 +34,7 @@ ALGORITHMS = {
     "nsga2": jaxga.NSGA2(30),
     "nsga3": jaxga.NSGA3(30),
     "sms": jaxga.SMSEMOA(10, parents=30),
-    "gsemo": jaxga.GSEMO(10, capacity=64),
+    "gsemo": jaxga.GSEMO(10),
 }
 FOR_FRONTS = ("nsga2", "nsga3", "sms", "gsemo")
 
@@ -62,8 +62,9 @@ KINDS = {
     "choices": Kind(spaces.Choices, *NUMBERS, [1, -2, 1, 3, -1]),
     "bits": Kind(spaces.Bits, PATTERN, [0, 1, *PATTERN[2:]], [*PATTERN[:-1], 1]),
     "subsets": Kind(spaces.Subsets, PATTERN, [0, 1, *PATTERN[2:]], [*PATTERN[:-2], 0, 1]),
+    # In any other order, a swap of two neighbours gains. So there is no local optimum.
     "orders": Kind(
-        spaces.Permutations, [3, 4, 0, 6, 2, 5, 1], [4, 3, 0, 6, 2, 5, 1], [3, 4, 0, 5, 2, 6, 1]
+        spaces.Permutations, [6, 5, 4, 3, 2, 1, 0], [5, 6, 4, 3, 2, 1, 0], [6, 5, 4, 2, 3, 1, 0]
     ),
 }
 OF_NUMBERS = ("reals", "around", "integers")
@@ -146,8 +147,8 @@ def problem_of(name, change, objectives):
         x = plain(genomes, kind, change)
         found = costs(x, kind)
         values = change.offset + change.factor * found
-        if change.failure is not None:  # From a third to a half of the space fails.
-            values[x[:, 2] > kind.optimum[2] + (3.5 if name == "orders" else 0.5)] = change.failure
+        if change.failure is not None:  # From a fifth to a half of the space fails.
+            values[x[:, 2] > kind.optimum[2] + 0.5] = change.failure
         violation = found.sum(1) - 2.5 if change.constrained else None
         values = values if objectives > 1 else values[:, 0]
         return jaxga.Outcome(values, violation, {"first": x[:, 0]})

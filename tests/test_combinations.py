@@ -67,7 +67,7 @@ FACTORS = {
     "space": list(SPACES),
     "dtype": ["bool", "int8", "int32", "uint32", "int64", "float16", "float32", "float64"],
     "x64": [False, True],
-    "function": ["jax", "class", "python", "batched", "lists", "blocks"],
+    "function": ["jax", "class", "python", "batched", "lists", "blocks", "noisy"],
     "minimise": [False, True],
     "constraint": [None, "function", "outcome"],
     "objectives": [1, 2, 3],
@@ -182,6 +182,9 @@ def problem_of(case):
     else:
         settings["batched"] = case["function"] == "batched"
         settings["dtype"] = list if case["function"] == "lists" else None
+        if case["function"] == "noisy":  # It leaves its generator unused, so values can be checked.
+            functions = [lambda genome, rng, own=own: own(genome) for own in functions]
+            settings["noisy"] = True
         problem = problems.from_host(functions[0], SPACES[case["space"]](), **settings)
     return problem, {"problem.function": functions}
 
@@ -243,8 +246,10 @@ def check_trial(case, space, trial, shift):
     check_genome(case, space, trial, "best", shift)
     for place in np.flatnonzero(trial.top_fitness.notnull()):
         check_genome(case, space, trial.isel(place=place), "top", shift)
-    for cell in np.flatnonzero(trial.map_fitness.notnull()) if "map_fitness" in trial else ():
-        check_genome(case, space, trial.isel(half=cell), "map", shift)
+    if "map_fitness" in trial:
+        for cell in np.argwhere(trial.map_fitness.notnull().values):
+            elite = trial.isel(dict(zip(trial.map_fitness.dims, cell, strict=True)))
+            check_genome(case, space, elite, "map", shift)
     assert trial.top_fitness[0] == trial.best_genome_fitness
     if case["history"] and not trial.get("best_genome_violation", 0):
         assert analysis.best_so_far(trial, int(trial.evaluations)) == trial.best_genome_fitness

@@ -12,7 +12,7 @@ from jaxga._engine.trials import Arrays, select
 from jaxga._fitness.encoding import RANK_WORDS
 
 _ADDED_PROGRESS = re.compile(
-    r"(on_bound_for|folded_by|evaluated_rows|trend\.median.*)$|memory\.optimiser"
+    r"(on_bound_for|failed_for|folded_by|evaluated_rows|trend\.median.*)$|memory\.optimiser"
 )
 """A checkpoint in format 1 may lack these parts of a trial's progress. The state of an optimiser
 with a mask may also have another shape, since it now sees the user's pytree."""

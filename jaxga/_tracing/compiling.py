@@ -27,6 +27,7 @@ from jaxga._tracing import disk_cache
 from jaxga._tracing.callbacks import reraise_callback_errors
 from jaxga._tracing.node import has_tracers, is_all_trusted, without_origins
 from jaxga._tracing.programs import Closure, Program
+from jaxga._tracing.sharding import explaining_meshes
 from jaxga.typing import PyTree, Values
 
 MAX_COMPILED = 64
@@ -160,7 +161,8 @@ def compiled(
 
     @gc_paused()
     def build(lower: Callable[[], Lowered]) -> Compiled:
-        lowered = lower()
+        with explaining_meshes():
+            lowered = lower()
         return disk_cache.load_or_compile(
             lowered,
             devices,
@@ -199,7 +201,8 @@ def jit(
     @functools.wraps(function)
     def call(*args: Arguments.args, **named: Arguments.kwargs) -> Result:
         if has_tracers(args) and is_staging():
-            return function(*args, **named)
+            with explaining_meshes():
+                return function(*args, **named)
         with isolated_config():
             return launch(cached_trace(function, *args), jax.tree.leaves(args), options)
 

@@ -59,6 +59,7 @@ class Strategy(Algorithm, trusted=True):
         box, rows = Box(state.space), state.rows
         mean = rows.centre if isinstance(rows, Perturbations) else box.points(rows).mean(0)
         memory = {"mean": mean, "sigma": self.step_sizes(box), "centre": box.genomes(mean[None])[0]}
+        memory["failed_for"] = jnp.int32(0)
         if _has_bounds(box).any():  # A start that the user put near a bound is no accident.
             is_given = _is_at_bound(box, memory) & ~box.is_bounded[0]
             memory["on_bound_for"] = jnp.where(is_given, jnp.int32(_ACTIVE_AFTER), 0)
@@ -84,7 +85,9 @@ class Strategy(Algorithm, trusted=True):
         zeros = jnp.zeros_like(memory["mean"])
         return lax.scan(add, (zeros, zeros), blocks_of(state.rows))[0]
 
-    def moved(self, key: random.Key, state: State, step: Array, sigma: Array) -> Bred:
+    def moved(
+        self, key: random.Key, state: State, fitness: Fitness, step: Array, sigma: Array
+    ) -> Bred:
         """The next population and memory, after a step of the mean in units."""
         box, memory, counts = Box(state.space), state.memory, {}
         sigma, low, high = jnp.maximum(sigma, 1e-30), box.low[0], box.high[0]
@@ -96,6 +99,11 @@ class Strategy(Algorithm, trusted=True):
                 beyond = jnp.where(is_active, _steps_beyond(state.length) * sigma * _units(box), 0)
                 low, high = low - beyond, high + beyond
         mean = jnp.clip(memory["mean"] + step * _units(box), low, high)
+        # If every genome so far has failed, the ranks show no way out. So it leaps at random.
+        has_failed = ~_kernels.reduce_max(jnp.asarray(fitness.spread.gap) < jnp.inf)
+        is_lost = has_failed & (memory["failed_for"] == state.generation)
+        counts["failed_for"] = memory["failed_for"] + is_lost.astype(jnp.int32)
+        mean = lax.cond(is_lost, lambda: _leap(state, box), lambda: mean)
         if box.is_discrete.any():
             sigma = jnp.maximum(sigma, box.least_deviation(mean[None])[0] / _units(box))
         population = Perturbations.draw(
@@ -120,6 +128,13 @@ def _is_at_bound(box: Box, memory: PyTree) -> Array:
 def _where_active(box: Box, on_bound_for: Array) -> Array:
     """bool[length]: all the loci that have bounds, once the mean has kept to any one of those."""
     return _has_bounds(box) & (_kernels.reduce_max(on_bound_for) >= _ACTIVE_AFTER)
+
+
+def _leap(state: State, box: Box) -> Array:
+    """The mean after a step of a third of the range, in the direction of the first sample."""
+    mean, sigma = state.memory["mean"], state.memory["sigma"] * _units(box)
+    z = (_as_drawn(state, box, jnp.zeros(1, jnp.int32))[0] - mean) / sigma
+    return jnp.clip(mean + z * box.width[0] / 3, box.low[0], box.high[0])
 
 
 def _steps_beyond(length: int) -> float:
@@ -194,7 +209,7 @@ class OpenES(Strategy, trusted=True):
         at = memory["mean"] / _units(box)
         step, inner = descend(self._optimiser(state), -gradient, memory["optimiser"], at)
         step = step.astype(at.dtype) * jnp.asarray(self.learning_rate, at.dtype)
-        population, memory = self.moved(key, state, step, self.step_sizes(box))
+        population, memory = self.moved(key, state, fitness, step, self.step_sizes(box))
         return population, memory | {"optimiser": inner}
 
 
@@ -234,7 +249,7 @@ class SNES(Strategy, trusted=True):
         usual, own = (3 + math.log(d)) / (5 * math.sqrt(d)), self.sigma_learning_rate
         growth = jnp.asarray(usual if own is None else own, sigma.dtype) / 2 * second
         step = jnp.asarray(self.learning_rate, sigma.dtype) * sigma * first
-        population, memory = self.moved(key, state, step, sigma * jnp.exp(growth))
+        population, memory = self.moved(key, state, fitness, step, sigma * jnp.exp(growth))
         return population, memory | {"step_size": memory["sigma"].mean()}
 
     def report(self, state: State) -> dict[str, Array]:
@@ -278,7 +293,7 @@ class SeparableCMAES(Strategy, trusted=True):
         kept = 1 - rates.c_1 * (1 - (1 - h) * rates.c_c * (2 - rates.c_c)) - rates.c_mu
         factor = jnp.sqrt(jnp.maximum(kept + rates.c_1 * path**2 + rates.c_mu * second, 0.01))
         growth = jnp.exp(jnp.minimum(rates.c_s / rates.damping * (norm - 1), 1))
-        population, memory = self.moved(key, state, sigma * first, sigma * factor * growth)
+        population, memory = self.moved(key, state, fitness, sigma * first, sigma * factor * growth)
         paths = {"path": path / factor, "sigma_path": sigma_path}
         return population, memory | paths | {"step_size": step_size * growth}
 

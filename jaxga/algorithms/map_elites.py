@@ -12,6 +12,7 @@ from tqdm import tqdm
 from jaxga import _kernels, operators
 from jaxga._common import checks, resources
 from jaxga._common.checks import InputError, Unchecked
+from jaxga._common.integers import ceil_div
 from jaxga._fitness.distance import NEAR, float32_terms, minus
 from jaxga._fitness.extras import MissingExtra, extra_words
 from jaxga._fitness.fitness import Fitness
@@ -33,6 +34,9 @@ from jaxga.spaces import Packed, Reals
 from jaxga.typing import PyTree, Rate, Values
 
 _MAX_CELLS = 2**24
+
+_RANDOM_GENERATIONS = 10
+"""While the map is empty, so many generations are random. Then the least violations breed."""
 
 
 class MAPElites(Algorithm, trusted=True):
@@ -159,7 +163,7 @@ class MAPElites(Algorithm, trusted=True):
         offset = jnp.asarray(self.offset, jnp.float32), *jnp.asarray(self._offset_rest)
         gains = minus(kept.words, kept.encodings[0], offset)
         gains = -gains if fitness.encodings[0].minimise else gains
-        return self._children(key, elites, since), {
+        return self._children(key, state, fitness, elites, since), {
             "map_genome": Packed(elites.words.reshape(*self._shape, -1), state.space),
             "map_fitness": kept.reshape(*self._shape),
             "since": since,  # The generation in which each elite came, or -1.
@@ -194,12 +198,21 @@ class MAPElites(Algorithm, trusted=True):
         may_enter = ~has_failed & ~jnp.isnan(found).any(1) & (fitness.violation == 0)
         return jnp.where(may_enter, cells.astype(jnp.int32), math.prod(self._shape))
 
-    def _children(self, key: random.Key, elites: Packed, since: Array) -> Packed:
+    def _children(
+        self, key: random.Key, state: State, fitness: Fitness, elites: Packed, since: Array
+    ) -> Packed:
         (picking, crossing, mutating, drawing), n = random.split(key, 4), self.population_size
         filled = _kernels.reduce_sum(since >= 0)
         picks = random.integers(picking, (self.draws, n + n % 2), jnp.maximum(filled, 1))
         cells = true_first(since >= 0, len(since))[picks]
         parents = elites[jnp.take_along_axis(cells, since[cells].argmax(0)[None], 0)[0]]
+        has_parents = filled > 0
+        if fitness.layout.constrained:
+            is_lost = ~has_parents & (state.generation >= _RANDOM_GENERATIONS)
+            nearest = fitness.order(ceil_div(n, 5))
+            chosen = nearest[random.integers(picking, (len(parents),), len(nearest), draw=1)]
+            parents = Packed.where(is_lost[None], state.packed[chosen], parents)
+            has_parents |= is_lost
         mating, mutation = self.crossover, self.mutation
         if mating == "auto" and all(isinstance(part, Reals) for _, part, _ in elites.space.parts()):
             mating = IsoLineCrossover()
@@ -208,7 +221,7 @@ class MAPElites(Algorithm, trusted=True):
         children = mutate(
             mutating, crossover(crossing, parents, mating), self.mutation_rate, mutation
         )
-        children = Packed.where((filled > 0)[None], children[:n], elites.space.sample(drawing, n))
+        children = Packed.where(has_parents[None], children[:n], elites.space.sample(drawing, n))
         return repair(children, self.repair)
 
     def report(self, state: State) -> dict[str, Array]:

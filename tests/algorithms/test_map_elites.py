@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from helpers import assert_distribution, invoke
 from PIL import Image
+from tqdm import tqdm
 
 import jaxga
 from jaxga import Outcome, analysis, operators, problems, spaces
 from jaxga._tracing.node import replace
+from jaxga.algorithms import map_elites
 
 GRID = {"x": (0, 1, 4), "y": (0, 2, 3)}
 
@@ -156,3 +158,9 @@ def test_islands_keep_their_maps_and_the_command_draws_them(tmp_path):
     )
     assert done.exit_code == 0, done.output
     assert "QuadMesh" in (tmp_path / "map.svg").read_text()
+
+
+def test_placing_many_centroids_shows_its_progress(monkeypatch, capsys):
+    monkeypatch.setattr(map_elites, "tqdm", lambda *args, **named: tqdm(*args))  # Without a delay.
+    jaxga.MAPElites(features={"x": (0, 1)}, centroids=37)
+    assert "Placing centroids" in capsys.readouterr().err

@@ -1,12 +1,13 @@
 import tracemalloc
 
 import jax
+import numpy as np
 import pytest
 from cases.runs import GA, run, run_formulas
 from helpers import compiled_chunk, finish, start
 
 import jaxga
-from jaxga import problems
+from jaxga import problems, spaces
 from jaxga._common import resources
 from jaxga._engine import batch, sizing
 from jaxga._kernels import for_platform
@@ -75,3 +76,10 @@ def test_batch_sizes_on_a_cpu():
     assert sizing.cpu_batch(20, 2, data=400, genomes=100) == 10
     assert sizing.cpu_batch(20, 2, data=14_000, genomes=100) == 5
     assert sizing.cpu_batch(20, 2, data=14_000, genomes=500) == 1
+
+
+def test_a_python_function_counts_the_whole_population_of_a_strategy(monkeypatch):
+    monkeypatch.setattr(resources, "host_bytes", lambda: 4 * 10**9)
+    problem = problems.from_host(np.sum, spaces.Around(np.zeros(100_000, "f4")))
+    with pytest.raises(MemoryError, match=r"needs about 26\.2 GB"):
+        jaxga.run(jaxga.OpenES(2**14), problem, generations=1)

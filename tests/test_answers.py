@@ -176,6 +176,8 @@ def is_solved(algorithm, name, change, generations):
         else:
             parts = [own.values for k, own in trial.items() if k.startswith("front_genome")]
             genomes = plain(in_form(parts, change), kind, change)[: int(trial.front_size)]
+        if name == "orders":
+            assert (np.sort(genomes) == np.arange(7)).all()
         if (costs(genomes, kind).min(0, initial=np.inf)[:objectives] > kind.within).any():
             return False
     return True

@@ -68,6 +68,9 @@ def materialise(values: Tree) -> Tree:
     Left alone, XLA copies their computation into each loop that reads them. That repeats the
     work, slows compilation, and often stops the loop from being vectorised. JAX 0.10 drops
     `optimization_barrier` too early to help, but nothing fuses across a call.
+
+    Afterwards use the result in place of `values`. The two share their memory, and XLA may overlook
+    that: a kernel that gathers from one and also reads the other can write over its own input.
     """
     return by_platform(values, cpu=_identity_call, accelerator=lambda values: values)
 

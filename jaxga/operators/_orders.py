@@ -202,11 +202,10 @@ def _flat(places: Array) -> Array:
 
 
 def _take(rows: Array, places: Array) -> Array:
-    return (
-        _kernels.materialise(rows)
-        .reshape(-1)
-        .at[_flat(places)]
-        .get(mode="clip", wrap_negative_indices=False)
+    # If the gather were fused with a select on `rows`, XLA could write the result over its source.
+    flat = _kernels.materialise(rows).reshape(-1)
+    return _kernels.materialise(
+        flat.at[_flat(places)].get(mode="clip", wrap_negative_indices=False)
     )
 
 

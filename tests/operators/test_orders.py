@@ -6,6 +6,7 @@ from cases.variation import crossed, mutated
 from helpers import assert_distribution
 
 import jaxga
+from jaxga import problems, spaces
 from jaxga.spaces import Permutations, Subsets
 
 
@@ -99,3 +100,14 @@ def test_subsets_keep_their_size_and_every_choice_is_as_likely():
     )
     swaps = [tuple(swapped(a.tolist(), i, j)) for i in range(3) for j in range(3, 6)]
     assert_equally_likely(mutated(jaxga.SwapMutation(), Subsets(6, 3), a), swaps)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("mutation", [jaxga.InversionMutation(), jaxga.SwapMutation()])
+def test_a_short_batched_run_breeds_only_permutations(mutation):
+    plus = jaxga.MuPlusLambda(10, parents=2, mutation=mutation)
+    problem = problems.from_function(lambda order: order[0], spaces.Permutations(7))
+    results = jaxga.run(
+        plus, problem, trials=3, batch_size=3, generations=3, record=["final_population"]
+    )
+    assert (np.sort(results.final_population) == np.arange(7)).all()

@@ -8,8 +8,7 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
 # Tracing, a resume and several devices.
-ON_NEWEST := -k 'not has_the_bits_of_a_full_one and not processes_share' \
-	tests/tracing tests/kernels/test_fusion.py \
+ON_NEWEST := tests/tracing tests/kernels/test_fusion.py \
 	tests/engine/test_checkpoint.py::test_four_then_six_equal_ten \
 	tests/engine/test_cluster.py::test_devices_give_the_same_bits \
 	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \

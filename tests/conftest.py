@@ -37,13 +37,12 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """`thorough(but_first=True)` leaves a test's first case in `make test`."""
+    """With `but_first=True`, a mark `thorough` or `slow` spares a test's first case."""
     seen = set()
     for item in items:
-        mark = item.get_closest_marker("thorough")
-        if mark and mark.kwargs.get("but_first") and item.function not in seen:
+        if item.function not in seen:
             seen.add(item.function)
-            item.own_markers = [own for own in item.own_markers if own is not mark]
+            item.own_markers = [own for own in item.own_markers if not own.kwargs.get("but_first")]
 
 
 @pytest.fixture

@@ -16,7 +16,7 @@ from jaxga import analysis, problems, spaces
 
 TRIALS, MARGIN, MAX_EVALUATIONS = 3, 8, 200_000
 ALGORITHMS = {
-    "sga": jaxga.SGA(50, crossover="auto", mutation="auto"),
+    "sga": jaxga.SGA(50, 0.05, crossover="auto", mutation="auto"),
     "ga": jaxga.GA(30),
     "plus": jaxga.MuPlusLambda(10, parents=2),
     "pbil": jaxga.PBIL(30),
@@ -217,6 +217,7 @@ def test_every_algorithm_is_under_contract():
     assert kinds - {jaxga.Algorithm} == set(map(type, ALGORITHMS.values()))
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", ["reals", "bits"])
 def test_a_search_that_learns_nothing_would_fail(name, monkeypatch):
@@ -233,7 +234,7 @@ def test_a_search_that_learns_nothing_would_fail(name, monkeypatch):
 @pytest.mark.filterwarnings("ignore:.*(gave NaN|no feasible genome)")
 @pytest.mark.parametrize(
     ("algorithm", "name", "change"),
-    [pytest.param(*c, marks=[pytest.mark.slow] if n % 97 else []) for n, c in enumerate(CASES)],
+    [pytest.param(*c, marks=[pytest.mark.slow] if n % 311 else []) for n, c in enumerate(CASES)],
 )
 def test_a_change_that_should_not_matter_does_not_hide_the_answer(algorithm, name, change):
     # A longer run begins with the shorter one, so an early success saves the rest of the budget.

@@ -116,6 +116,7 @@ def covering_cases():
 
 CASES = covering_cases()
 RUNNING = [case for case in CASES if fits(case)]
+REFUSED = [case for case in CASES if not fits(case)]
 
 
 def name_of(case):
@@ -264,7 +265,7 @@ def test_every_pair_meets():
 @pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
 @pytest.mark.parametrize(
     "case",
-    [pytest.param(c, marks=[pytest.mark.slow] if n % 19 else []) for n, c in enumerate(RUNNING)],
+    [pytest.param(c, marks=[pytest.mark.slow] if n % 47 else []) for n, c in enumerate(RUNNING)],
     ids=name_of,
 )
 def test_what_always_holds(case, tmp_path):
@@ -283,7 +284,11 @@ def test_what_always_holds(case, tmp_path):
 
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")
-@pytest.mark.parametrize("case", [case for case in CASES if not fits(case)], ids=name_of)
+@pytest.mark.parametrize(
+    "case",
+    [pytest.param(c, marks=[pytest.mark.slow] if n % 3 else []) for n, c in enumerate(REFUSED)],
+    ids=name_of,
+)
 def test_what_does_not_fit_is_refused_with_a_mend(case):
     with jax.enable_x64(case["x64"]), pytest.raises(jaxga.InputError, match=r"jaxga\.\w+"):
         run(case, *problem_of(case))

@@ -159,10 +159,8 @@ def compiled(
             which arguments JAX has dropped.
     """
 
-    @gc_paused()
     def build(lower: Callable[[], Lowered]) -> Compiled:
-        with explaining_meshes():
-            lowered = lower()
+        lowered = lower()
         return disk_cache.load_or_compile(
             lowered,
             devices,
@@ -182,9 +180,10 @@ def _cached(
     """Look up by the programs' structure. If that is not complete, use the lowered text too."""
 
     def by_text() -> Result:
+        lower_now = gc_paused()(explaining_meshes()(lower))
         if all(program.structure.is_complete for program in programs):
-            return build(lower)
-        lowered = lower()
+            return build(lower_now)
+        lowered = lower_now()
         if disk_cache.calls_python(text := lowered.as_text()):
             return build(lambda: lowered)
         digests = *(program.digest for program in programs), digest(text.encode())

@@ -65,6 +65,7 @@ def test_gathered_batches_are_learnt_as_one_population():
     jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-6), *found)
 
 
+@pytest.mark.slow
 @pytest.mark.thorough
 def test_a_growing_population_finds_more_on_a_rugged_function():
     options = {"trials": 9, "max_evaluations": 60_000, "batch_size": 1}
@@ -75,6 +76,7 @@ def test_a_growing_population_finds_more_on_a_rugged_function():
     assert growing.best_genome_fitness.median() < plain.best_genome_fitness.median() / 2
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.DE(20), jaxga.CMAES()])
 def test_integers_among_reals_leave_a_plateau(algorithm):

@@ -136,6 +136,7 @@ def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
         assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("name", ["cpu", "gpu", "tpu"])
@@ -149,6 +150,7 @@ def test_every_algorithm_keeps_its_types_with_64_bits_on(name):
             ) == layout(state)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("dtype", [bool, int, float])

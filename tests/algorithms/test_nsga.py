@@ -85,6 +85,7 @@ def test_nsga3_gathers_along_the_directions_that_it_is_given():
     np.testing.assert_allclose(results.front_fitness[0], expected, atol=0.03)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("algorithm", "loci", "radius"),
@@ -101,6 +102,7 @@ def test_a_small_feasible_region_is_found(algorithm, loci, radius):
     assert (results.front_size > 10).all()
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.NSGA2(8), jaxga.GSEMO(4)])
 @pytest.mark.parametrize(("dtype", "least"), [("uint64", 0), ("int32", -(2**31))])

@@ -34,6 +34,7 @@ def test_the_least_contributor_goes_one_at_a_time(platform):
     assert survivors(points, 9) == [*thinned(points[:20], 8, [99, 99]), 23]
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 def test_the_least_contributor_goes_with_three_objectives_too(platform):
     points = sphere(0, 24, 3)

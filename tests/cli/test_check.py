@@ -32,6 +32,7 @@ def case(name):
     return {name: answers.cases()[name]}
 
 
+@pytest.mark.slow
 def test_a_healthy_device_passes():
     done = invoke("check", "--quick")
     assert (done.exit_code, done.stdout.count("| ok |")) == (0, 5 + 3 + 2 + 1), done.stdout
@@ -56,7 +57,7 @@ def test_too_much_mutation_misses_the_reference_values(plant):
 
 
 def test_a_rough_division_misses_a_known_answer(plant):
-    plant(_kernels, "divided", lambda a, b: a / b * (1 - 2.0**-23))
+    plant(_kernels, "exact_divide", lambda a, b: a / b * (1 - 2.0**-23))
     ((cells, passed),) = check.known_answers(case("MAPElites, a whole map"))
     assert (cells[1:], passed) == (["0 of 4", "same"], False)
 
@@ -74,6 +75,7 @@ def test_a_crash_fails_its_own_row_only(plant):
     assert (cells[1], passed) == ("ZeroDivisionError: division by zero", False)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.parametrize(
     ("name", "platform_name", "is_allowed"),
     [("GA, reals", "gpu", True), ("GA, reals", "cpu", False), ("SGA, OneMax", "gpu", False)],

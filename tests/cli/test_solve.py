@@ -12,6 +12,7 @@ def solve(path, *flags):
     return code, [line for line in lines if line[0] == "o"][-1:] + [x for x in lines if x[0] != "o"]
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.parametrize(
     ("content", "flags", "code", "lines"),

@@ -8,7 +8,8 @@ from helpers import all_genomes
 import jaxga
 from jaxga import analysis, problems
 from jaxga._engine import variables
-from jaxga._fitness.encoding import FEASIBLE
+from jaxga._fitness.encoding import FEASIBLE, Encoding
+from jaxga._fitness.layout import Layout
 
 INF, NAN = math.inf, math.nan
 
@@ -47,6 +48,7 @@ class RandomSearch(jaxga.Algorithm):
         return state.space.sample(key, self.population_size), state.memory
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.GSEMO(4), RandomSearch(8)], ids=["gsemo", "own"])
 def test_the_whole_front_of_a_knapsack_is_found(algorithm):
@@ -65,9 +67,9 @@ def test_the_fronts_of_many_archives_are_each_ones_own(objectives):
     values = rng.integers(1, 4, (30, 12, objectives))
     rows = np.zeros((30, 12, 1 + 3 * objectives), "u4")
     rows[..., 0], rows[..., 1::3] = np.where(rng.random((30, 12)) < 0.7, FEASIBLE, 5), values
-    rows[7] = 0
+    rows[7], layout = 0, Layout((Encoding("float32"),) * objectives)
     for own, feasible, places, is_used in zip(
-        values, rows[..., 0] == FEASIBLE, *variables.fronts_of(rows), strict=True
+        values, rows[..., 0] == FEASIBLE, *variables.fronts_of(rows, layout), strict=True
     ):
         points = own[feasible]
         front = {tuple(p) for p in points if not ((points >= p).all(1) & (points > p).any(1)).any()}

@@ -150,6 +150,7 @@ def test_a_resume_notices_a_change_in_any_file_of_a_sweep(tmp_path):
 ONEMAX = problems.onemax(300)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.thorough
 @pytest.mark.parametrize(

@@ -14,6 +14,7 @@ from jaxga._engine import rounds as runner
 from jaxga._kernels import for_platform
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", ["gpu", "tpu"])
 def test_an_accelerators_bits_hold_under_any_batch_sweep_or_resume(name, tmp_path):
@@ -83,6 +84,7 @@ def test_many_batches_still_advance_by_long_strides(monkeypatch):
     assert len(turns) == 4 * 3  # Of 1, 32 and the other 117 generations.
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.parametrize(
     ("options", "computed"),
     [

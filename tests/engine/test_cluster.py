@@ -85,6 +85,7 @@ for number, case in enumerate(cases):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.system
 def test_devices_and_hosts_share_one_trial_and_keep_its_bits(tmp_path):
     address = f"127.0.0.1:{free_port()}"
@@ -157,6 +158,7 @@ def cluster(path, out):
     return [start("-c", code, "run", path, *flags, "--process-id", number) for number in (0, 1)]
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.parametrize("victim", [0, 1])
 def test_when_one_process_dies_the_other_says_so_and_a_restart_resumes(tmp_path, victim):
@@ -199,6 +201,7 @@ jaxga.run(jaxga.SGA(2), problem, trials=2, generations=10**6, checkpoint=folder)
 """
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.parametrize("how", ["error", "sigterm"])
 def test_when_one_process_must_end_all_save_and_end(tmp_path, how):

@@ -8,6 +8,7 @@ import jaxga
 from jaxga import Outcome, analysis, problems, spaces
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(
     ("values", "minimise", "last"),
@@ -54,6 +55,7 @@ def test_a_search_that_is_closing_in_on_a_good_start_has_not_converged(algorithm
     assert results.best_genome_fitness.median() < 1e-9
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("algorithm", [jaxga.DE(), jaxga.CMAES(), jaxga.GA()])
 def test_a_search_that_has_converged_stops_after_the_first_window_with_no_gain(algorithm):
@@ -63,6 +65,7 @@ def test_a_search_that_has_converged_stops_after_the_first_window_with_no_gain(a
     assert results.generations_run.values.tolist() == (first + 1).values.tolist()
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("settings", "earliest"),
@@ -79,6 +82,7 @@ def test_annealing_cools_before_it_converges(settings, earliest):
     assert (stops >= earliest).all() and (stops < 3 * earliest).all()
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("in_python", [True, False])
 def test_the_unit_of_the_fitness_does_not_matter(in_python):

@@ -24,6 +24,7 @@ def kernels_in(text):
     return count(re.search(r"^ENTRY \S+", text, re.M)[0])
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.skipif(jax.__version__ != "0.10.2", reason="the counts are those of one compiler")
 @pytest.mark.parametrize(

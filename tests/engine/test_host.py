@@ -109,6 +109,7 @@ def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
     assert (saved_generations(tmp_path), owner.exists()) == ([30, 30], False)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm", "asleep"])
 def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp_path, capfd):

@@ -42,6 +42,7 @@ FLOAT_CASES = {
 }
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("ga", FLOAT_CASES.values(), ids=FLOAT_CASES)
@@ -87,6 +88,7 @@ USERS_FLOATS = {
 }
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)

@@ -13,6 +13,7 @@ from jaxga._engine import batch, sizing
 from jaxga._kernels import for_platform
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
 def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(error, monkeypatch):

@@ -33,6 +33,7 @@ def run(problem, algorithm=PLUS, generations=20, **options):
     return jaxga.run(algorithm, problem, trials=2, generations=generations, keep_best=4, **options)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     "make",

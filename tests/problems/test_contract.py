@@ -178,6 +178,7 @@ def test_batches_of_populations_pool_rightly(name):
     assert jax.vmap(problem.evaluate)(genomes).tolist() == expected
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     ("name", "n"), [("3sat", 128), ("3sat", 256), ("maxsat", 200), ("maxsat", 1024), ("wcnf", 300)]

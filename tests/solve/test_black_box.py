@@ -9,6 +9,7 @@ from jaxga._solve import (
 )
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("kind", ["bits", "reals", "python"])
 def test_under_noise_the_genome_is_good_and_its_value_honest(kind):

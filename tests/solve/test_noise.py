@@ -13,6 +13,7 @@ def win_or_lose(x, rng):
     return -float(rng.random() < 0.7 * (abs(x) < 0.3).all())
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore:The function gave its best genome another value")
 @pytest.mark.parametrize("declared", [False, True])

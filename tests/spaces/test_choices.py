@@ -15,6 +15,7 @@ def test_a_python_function_gets_options_as_listed():
     assert repr(analysis.best_genome(results, problem)) == "{'count': 10}"
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize(
     "options",

@@ -185,7 +185,7 @@ def test_run_inside_jit_and_under_a_transfer_guard():
 
 def test_only_the_option_that_xla_rejects_is_dropped():
     known = {"xla_cpu_prefer_vector_width": 512}
-    assert supported_options((("xla_no_such_option", 1), *known.items())) == known
+    assert supported_options((("xla_no_such_option", 1), *known.items())) == (*known.items(),)
 
 
 @pytest.mark.parametrize(

@@ -223,6 +223,7 @@ print(json.dumps([results.mean_fitness.values.tolist(), compiles, sorted(heavy),
 """
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.system
 @pytest.mark.parametrize("algorithm", ["DE", "CMAES"])
 def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp_path):
@@ -242,6 +243,7 @@ def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp
     assert algorithm == "CMAES" or edited[2:] == [[], None]  # JAX's `eigh` imports SciPy.
 
 
+@pytest.mark.slow
 @pytest.mark.system
 def test_it_works_beside_jaxs_own_cache(tmp_path):
     own = {

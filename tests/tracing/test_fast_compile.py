@@ -106,6 +106,7 @@ DECLARED = {
 }
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.parametrize(
     ("rows", "keys"),
     [
@@ -229,6 +230,7 @@ def random_run(seed):
     return pick(jaxga.GA, jaxga.SGA)(n, **settings), problem, pick(1, 3)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.parametrize(
     "seed",
     [

@@ -18,6 +18,7 @@ def on_a_minibatch(weights, key):
     return jnp.sort(jnp.asarray(DATA)[rows] @ weights)[2:].sum()
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("algorithm", [jaxga.DE(16), jaxga.SNES(16)])
 @pytest.mark.parametrize("function", [on_a_minibatch, jax.jit(on_a_minibatch)])

@@ -83,7 +83,8 @@ class _Reader:
         ignored = _IGNORED_PARAMS.get(name, ())
         spelled = [(key, self._param(value)) for key, value in params.items() if key not in ignored]
         # The context holds XLA's metadata, and the setting that decides a key's random bits.
-        has_context = name.startswith("random_") or eqn.ctx.xla_metadata or eqn.ctx.compute_type
+        has_context = name.startswith("random_") or eqn.ctx.xla_metadata
+        has_context = has_context or getattr(eqn.ctx, "compute_type", None)  # JAX 0.12 has none.
         atoms = list(map(self._atom, [*eqn.invars, *eqn.outvars]))
         return name, spelled, atoms, has_context and str(eqn.ctx)
 

@@ -1,6 +1,7 @@
 """Compiled programs on disk. As in JAX's own cache, each is found by the text that was lowered."""
 
 import contextlib
+import copyreg
 import functools
 import hashlib
 import os
@@ -13,11 +14,16 @@ import jax
 import jaxlib
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache.compilation_cache import reset_cache
+from jax.experimental.layout import Layout
 from jax.stages import Compiled, Lowered
 
 from jaxga._disk import store
 
 _JAXS_CACHE_LOCK = threading.RLock()
+
+# JAX 0.12 compares layouts by identity. If unpickling copied this one, a loaded program's results
+# would have types that no loop accepts.
+copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
 
 
 def load_or_compile(

@@ -52,6 +52,14 @@ def test_a_program_is_compiled_once_and_kept_private(anew, folder):
     assert anew()
 
 
+def test_the_results_of_a_loaded_program_have_the_usual_types(anew):
+    def work():
+        found = compiling.jit(jnp.negative)(np.ones(3, "f4"))
+        assert jax.typeof(found) == jax.typeof(jax.device_put(np.ones(3, "f4")))
+
+    assert (anew(work), anew(work)) == (True, False)
+
+
 def test_an_empty_name_turns_it_off(anew, monkeypatch, tmp_path):
     monkeypatch.setenv("JAXGA_CACHE_DIR", "")
     monkeypatch.chdir(tmp_path)
@@ -238,7 +246,8 @@ def test_processes_share_it_and_an_edited_python_fitness_finds_it(algorithm, tmp
     first, twin = map(outcome, [begin(2), begin(2)])
     edited, plain = map(outcome, [begin(4), begin(4, "")])
     assert first[0] == twin[0] != edited[0] == plain[0]
-    assert plain[1] == 4  # Generation 0, the rest, and an empty program to try the options of each.
+    # Generation 0, the rest, and empty programs to try their options. A later JAX rejects some.
+    assert plain[1] == 4 or (plain[1] > 4 and jax.__version_info__ >= (0, 11))
     assert edited[1] == 0
     assert algorithm == "CMAES" or edited[2:] == [[], None]  # JAX's `eigh` imports SciPy.
 

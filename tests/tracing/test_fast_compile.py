@@ -27,11 +27,15 @@ def is_invariant(function, *args):
     return compiling.trace(function, *args).program.fast_compile_work < math.inf
 
 
+def cpu_options(fast):
+    return compiling.supported_options(xla.options_on("cpu", fast))
+
+
 def is_alike(function, values):
     """XLA optimises all kernels in a module once more if one has a `log1p`. So try both ways."""
 
     def bits(fast, modules):
-        options = dict(xla.options_on("cpu", fast), xla_cpu_parallel_codegen_split_count=modules)
+        options = dict(cpu_options(fast), xla_cpu_parallel_codegen_split_count=modules)
         both = jax.jit(lambda x, y: (function(x), jnp.log1p(y * y)), compiler_options=options)
         return both(values, np.ones(9, "f4"))[0]
 
@@ -133,7 +137,7 @@ def test_columns_are_found_on_either_side_of_16_bits(words):
     columns = np.arange(32 * words, dtype="u4")
     matrix = columns.reshape(words, 32).T[..., None]  # Each column holds its own number.
     for fast in ((), fast_compile.FAST_COMPILE_OPTIONS):
-        found = jax.jit(_kernels.columns_at, compiler_options=dict(xla.options_on("cpu", fast)))
+        found = jax.jit(_kernels.columns_at, compiler_options=dict(cpu_options(fast)))
         assert np.array_equal(found(matrix, columns)[:, 0], columns)
 
 

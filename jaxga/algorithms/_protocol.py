@@ -240,7 +240,7 @@ class Algorithm(Node, trusted=True):
         """The genomes to evaluate.
 
         Returns:
-            An array of [population_size, *space.shape], or a dict, list or pytree of such arrays.
+            An array with `population_size` rows, or a dict, list or pytree of such arrays.
             For bits that is bool[population_size, length]. An Equinox model keeps its functions,
             so `jax.vmap` or `equinox.filter_vmap` can call it for each genome.
         """

@@ -97,7 +97,7 @@ def test_centroids_are_spread_evenly():
         ({"features": {"x": (0, 1)}}, r"must be \(low, high, cells\)"),
         ({"features": {"x": (1, 0, 3)}}, "low below its high"),
         ({"features": {"x": (0, 1)}, "centroids": [[0, 0]]}, "rows of 1 finite"),
-        ({"features": {"trial": (0, 1, 3)}}, "cannot be called 'trial'"),
+        ({"features": {"trial": (0, 1, 3)}}, "'trial' must be one number"),
         ({"features": {"w": (0, 1, 3)}}, "'w' must be one number among .*: x, y, z"),
     ],
 )

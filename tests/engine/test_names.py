@@ -23,6 +23,7 @@ def elites(name):
 GA = jaxga.GA(4)
 CLASHES = {
     "coverage": (elites("coverage"), with_extra("coverage"), {}),
+    "generation": (elites("generation"), with_extra("generation"), {}),
     "place": (elites("place"), with_extra("place"), {"keep_best": 2}),
     "island": (jaxga.Islands(elites("island")), with_extra("island"), {}),
     "offset": (elites("offset"), with_extra("offset"), {"sweep": {"offset": [0, 1]}}),

@@ -12,7 +12,7 @@ from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
 from jaxga.algorithms._cma_update import rates_for
-from jaxga.algorithms._optimisers import Optimiser, Raveled, check_optimiser, descend
+from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend, for_flat_vectors
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.spaces import Box, Dict, Integers, Perturbations, Reals
@@ -193,21 +193,24 @@ class OpenES(Strategy, trusted=True):
         super().__post_init__()
         check_optimiser(self.optimiser)
 
-    def _optimiser(self, state: State) -> Optimiser:
+    def _optimiser(self, state: State, mean: Array) -> Optimiser:
         import optax  # Only a run that needs it should wait for it.
 
-        return Raveled(self.optimiser, state.space) if self.optimiser else optax.adam(0.02)
+        if self.optimiser is None:
+            return optax.adam(0.02)
+        return for_flat_vectors(self.optimiser, state.space, mean)
 
     def start(self, state: State) -> PyTree:
         memory = super().start(state)
-        return memory | {"optimiser": self._optimiser(state).init(memory["mean"])}
+        mean = memory["mean"]
+        return memory | {"optimiser": self._optimiser(state, mean).init(mean)}
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         n, memory, box = self.population_size, state.memory, Box(state.space)
         utilities = rank_sums(fitness.rank).astype(jnp.float32) / (2 * (n - 1)) - 0.5
         gradient = self.moments(state, utilities)[0] / (n * memory["sigma"])
         at = memory["mean"] / _units(box)
-        step, inner = descend(self._optimiser(state), -gradient, memory["optimiser"], at)
+        step, inner = descend(self._optimiser(state, at), -gradient, memory["optimiser"], at)
         step = step.astype(at.dtype) * jnp.asarray(self.learning_rate, at.dtype)
         population, memory = self.moved(key, state, fitness, step, self.step_sizes(box))
         return population, memory | {"optimiser": inner}

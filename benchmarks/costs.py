@@ -61,7 +61,7 @@ def profile():
         def body(i, loop):
             rows = loop[0].at[0, 0].add(jax.tree.leaves(loop[1])[0].ravel()[0].astype("uint32") & 1)
             return rows, part(
-                random.Stream(_kernels.materialise(random.fold_in(random.key_data(0), i))), rows
+                random.Stream(_kernels.stored(random.fold_in(random.key_data(0), i))), rows
             )
 
         start = rows, jax.jit(functools.partial(part, random.Stream(random.key_data(0))))(rows)

@@ -9,12 +9,12 @@ from . import theory as theory
 from . import typing as typing
 from ._common.checks import InputError as InputError
 from ._common.outcome import Outcome as Outcome
-from ._engine.merge import merge as merge
-from ._engine.results import load as load
-from ._engine.results import save as save
 from ._engine.run import run as run
 from ._fitness.fitness import Fitness as Fitness
 from ._kernels.fusion import stored as stored
+from ._results.files import load as load
+from ._results.files import save as save
+from ._results.merge import merge as merge
 from ._solve.judge import Solution as Solution
 from ._solve.solve import solve as solve
 from ._tracing.node import rate as rate

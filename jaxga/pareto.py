@@ -16,7 +16,7 @@ from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
 from jaxga._fitness.ranking import rank_sums
-from jaxga._kernels import count_below, materialise, stable_argsort
+from jaxga._kernels import count_below, stable_argsort, stored
 from jaxga._tracing.compiling import jit
 from jaxga.typing import Values
 
@@ -85,9 +85,7 @@ def comparable(fitness: Fitness, last: Array | None = None) -> Fitness:
         feasibility = jnp.where(last, 0, feasibility)
     first = feasibility[..., None]
     values = jnp.where(first == FEASIBLE, fitness.rows[..., 1 : fitness.layout.ranked], 0)
-    return Fitness(
-        materialise(jnp.concatenate([first, values], -1)), Layout(fitness.encodings, True)
-    )
+    return Fitness(stored(jnp.concatenate([first, values], -1)), Layout(fitness.encodings, True))
 
 
 def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> Fitness:
@@ -97,7 +95,7 @@ def _as_fitness(fitness: Fitness | Values, minimise: bool | Sequence[bool]) -> F
 def _standings(fitness: Fitness) -> Array:
     """int32[objectives, n]: small whole numbers in the order of each objective, ties included."""
     standing = rank_sums if len(fitness) > _MAX_PAIRED else count_below
-    return materialise(jnp.stack([standing(each.rank) for each in fitness.objectives]))
+    return stored(jnp.stack([standing(each.rank) for each in fitness.objectives]))
 
 
 @jit
@@ -110,7 +108,7 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     """`ranks` and `crowding` together."""
     fitness, n = comparable(fitness), len(fitness)
     standings = _standings(fitness)
-    rank = materialise(ranks_of(standings))
+    rank = stored(ranks_of(standings))
     gaps = [jnp.asarray(each.spread.gap) for each in fitness.objectives]
 
     # One pass finds the least and the most of each of these in each genome's front.
@@ -118,7 +116,7 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
     lows = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 1) for gap in gaps)]
     highs = [*whole, *(jnp.where(jnp.isfinite(gap), gap, 0) for gap in gaps)]
     table = jnp.stack([*lows, *(-high for high in highs)], 1)
-    table = materialise(jnp.full_like(table, jnp.inf).at[rank].min(table)[rank].T)
+    table = stored(jnp.full_like(table, jnp.inf).at[rank].min(table)[rank].T)
     least, most = table[: len(lows)], -table[len(lows) :]
     is_alone, *flat = least[: len(whole)] == most[: len(whole)]
 
@@ -129,7 +127,7 @@ def ranked(fitness: Fitness) -> tuple[Array, Array]:
         places = jnp.where(high > low, jnp.clip((gap - low) / (high - low), 0, 1), 0)
         order = stable_argsort(rank, standing)
         fronts = jnp.pad(rank[order], 1, constant_values=-1)
-        places = jnp.pad(materialise(places)[order], 1)
+        places = jnp.pad(stored(places)[order], 1)
         between = jnp.where(fronts[2:] == fronts[:-2], places[:-2] - places[2:], jnp.inf)
         distance += jnp.where(
             is_flat, 0, jnp.zeros_like(gap).at[order].set(between, unique_indices=True)

@@ -12,14 +12,13 @@ from typing import Any
 import click
 import jax
 import xarray as xr
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxga import problems
 from jaxga._cli import answers
 from jaxga._cli import yardstick as plain
 from jaxga._common.checks import Unchecked
-from jaxga._engine.options import WHOLE_CHUNK_GRAPH
-from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
+from jaxga._engine.driver import Driver
 from jaxga._engine.run import run
 from jaxga._experiments.output import devices_in_use
 from jaxga._kernels import current_platform
@@ -43,16 +42,28 @@ def check_device(quick: bool) -> bool:
     """Print the tables, and return whether every check passed."""
     click.echo(f"{devices_in_use()}, jaxga {version('jaxga')}, JAX {jax.__version__}")
     cases = dict(list(answers.cases().items())[: 3 if quick else None])
-    with compiling.without_disk_caches():
+    with _without_disk_cache():
         compiling.clear_caches()
         failed = _table("The paper, 20 trials", reference.HEADER, the_paper(quick))
         failed += _table("Known answers", ["Run", "Found", "Compiled again"], known_answers(cases))
         header = ["Run", "One by one", "In a sweep", "Resumed"]
         failed += _table("The same bits", header, same_bits(dict(list(cases.items())[:2])))
-        header = ["Run", "Trials", "jaxga", "The host's share", "Plain JAX", "jaxga on the CPU"]
+        header = ["Run", "Trials", "jaxga", "Plain JAX", "jaxga on the CPU"]
         failed += _table("Milliseconds for a generation", header, timings(quick))
     click.echo(f"\nFAILED: {'; '.join(failed)}" if failed else "\nAll checks passed.")
     return not failed
+
+
+@contextlib.contextmanager
+def _without_disk_cache() -> Iterator[None]:
+    was = jax.config.values["jax_enable_compilation_cache"]
+    try:
+        jax.config.update("jax_enable_compilation_cache", False)
+        compilation_cache.reset_cache()
+        yield
+    finally:
+        jax.config.update("jax_enable_compilation_cache", was)
+        compilation_cache.reset_cache()
 
 
 def _table(title: str, header: list[str], rows: Rows) -> list[str]:
@@ -86,8 +97,8 @@ def the_paper(quick: bool) -> Rows:
     @functools.cache
     def results(name: str) -> xr.Dataset:
         changes: dict[str, Any] = {"record": []} | ({"generations": 1000} if quick else {})
-        plan = experiments(names, False)[name].model_copy(update=changes).plan()
-        return Runner(plan, progress=False).results()
+        plan = experiments(names, False)[name].model_copy(update=changes).plan(progress=False)
+        return Driver(plan).results()
 
     def row(own: reference.Reference) -> tuple[list[object], bool]:
         return reference.compared(own, results(own.run))
@@ -106,21 +117,28 @@ def _run(case: answers.Case, **options: Unchecked) -> xr.Dataset:
     return run(case.algorithm, case.problem, **arguments)
 
 
+def _verdict(case: answers.Case, found: xr.Dataset, first: xr.Dataset) -> str:
+    """On an accelerator, another program may round floats otherwise, if the answer holds."""
+    if found.equals(first):
+        return "same"
+    may_differ = case.has_floats and current_platform() != "cpu"
+    return "differs, as allowed" if may_differ and case.is_solved(found).all() else "DIFFERENT"
+
+
 def known_answers(cases: dict[str, answers.Case]) -> Rows:
-    """Every trial must find the answer, and a fresh compile must give the same bits."""
+    """Every trial must find the answer, and again after a fresh compile."""
 
     def row(name: str, case: answers.Case) -> tuple[list[object], bool]:
         first = _run(case)
         compiling.clear_caches()
-        solved, is_same = int(case.is_solved(first).sum()), _run(case).identical(first)
-        cells: list[object] = [name, f"{solved} of {_TRIALS}", "same" if is_same else "DIFFERENT"]
-        return cells, solved == _TRIALS and is_same
+        solved, again = int(case.is_solved(first).sum()), _verdict(case, _run(case), first)
+        return [name, f"{solved} of {_TRIALS}", again], solved == _TRIALS and again != "DIFFERENT"
 
     return (_guarded(name, functools.partial(row, name, case)) for name, case in cases.items())
 
 
 def same_bits(cases: dict[str, answers.Case]) -> Rows:
-    """Floats may change with the batch on an accelerator, if the answer holds. Nothing else may."""
+    """A trial must not depend on its batch, its sweep or a resume."""
 
     def row(name: str, case: answers.Case) -> tuple[list[object], bool]:
         whole, rate = _run(case), vars(case.algorithm)["mutation_rate"]
@@ -128,17 +146,7 @@ def same_bits(cases: dict[str, answers.Case]) -> Rows:
         with tempfile.TemporaryDirectory() as folder:
             _run(case, checkpoint=folder, callback=lambda so_far: True)
             resumed = _run(case, checkpoint=folder)
-        may_differ = case.has_floats and current_platform() != "cpu"
-
-        def verdict(other: xr.Dataset, may_differ: bool) -> str:
-            if other.equals(whole):
-                return "same"
-            return (
-                "differs, as allowed" if may_differ and case.is_solved(other).all() else "DIFFERENT"
-            )
-
-        found = [verdict(other, may_differ) for other in (_run(case, batch_size=1), swept)]
-        found.append(verdict(resumed, False))
+        found = [_verdict(case, own, whole) for own in (_run(case, batch_size=1), swept, resumed)]
         return [name, *found], "DIFFERENT" not in found
 
     return (_guarded(name, functools.partial(row, name, case)) for name, case in cases.items())
@@ -164,47 +172,29 @@ def timings(quick: bool) -> Rows:
         return f"{1000 * took:,.3f}"
 
     def row(name: str, trials: int) -> tuple[list[object], bool]:
-        (ours, theirs), shares = works[name], list[str]()
-
-        def on(where: jax.Device | None) -> float:
-            took, share = _timed(ours, trials, seconds, device=where)
-            shares.append(f"{share:.0%}")
-            return took
-
+        (ours, theirs), in_plain_jax = works[name], "failed"
+        on = functools.partial(_timed, ours, trials, seconds)
         own = cell(name, "jaxga", trials, device == cpu, lambda: on(None))
-        share, in_plain_jax = "".join(shares), "failed"
         with contextlib.suppress(jax.errors.JaxRuntimeError, ValueError):  # It may lack the memory.
             measure = functools.partial(plain.seconds_each, theirs(), trials, seconds)
             in_plain_jax = cell(name, "plain", trials, device == cpu, measure)
         on_cpu = own if device == cpu else cell(name, "cpu", trials, True, lambda: on(cpu))
-        return [name, f"{trials:,}", own, share, in_plain_jax, on_cpu], True
-
-    def as_one_graph(name: str) -> tuple[list[object], bool]:
-        took, share = _timed(u, 20, seconds, options=WHOLE_CHUNK_GRAPH)
-        return [name, 20, f"{1000 * took:,.3f}", f"{share:.0%}", "", ""], True
+        return [name, f"{trials:,}", own, in_plain_jax, on_cpu], True
 
     for name in works:
         for trials in (20,) if quick else (20, 1000):
             yield _guarded(name, functools.partial(row, name, trials))
-    if device.platform == "gpu":  # No run uses these options, so they cannot fail the check.
-        name = "U on f1, a chunk as one CUDA graph"
-        yield _guarded(name, functools.partial(as_one_graph, name))[0], True
 
 
-def _timed(
-    work: Unchecked, trials: int, seconds: float, **options: Unchecked
-) -> tuple[float, float]:
-    """The seconds for a generation, and the share of them not spent waiting for the program."""
+def _timed(work: Unchecked, trials: int, seconds: float, device: jax.Device | None) -> float:
+    """The seconds for a generation."""
 
-    def timed(generations: int) -> tuple[float, float]:
+    def timed(generations: int) -> float:
         for limit in (0, None):  # The first run only compiles.
             began = time.perf_counter()
-            plan = Plan(*work, trials=trials, generations=generations, **options)
-            runner = Runner(plan, time_limit=limit, progress=False)
-            runner.results()
-            took = time.perf_counter() - began
-        return took / generations, 1 - runner.waited / took
+            options: dict[str, Any] = {"time_limit": limit, "device": device, "progress": False}
+            run(*work, trials=trials, generations=generations, **options)
+        return (time.perf_counter() - began) / generations
 
-    each, share = timed(_MIN_GENERATIONS)
-    times = int(seconds / (each * _MIN_GENERATIONS))
-    return timed(times * _MIN_GENERATIONS) if times > 1 else (each, share)
+    times = int(seconds / ((each := timed(_MIN_GENERATIONS)) * _MIN_GENERATIONS))
+    return timed(times * _MIN_GENERATIONS) if times > 1 else each

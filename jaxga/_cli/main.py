@@ -203,7 +203,8 @@ def check(quick: bool) -> None:
 @click.argument("results", type=_PATH)
 @click.option("--out", type=_PATH, help="A png, svg, pdf or csv file.  [default: RESULTS as png]")
 @click.option("--variable", help="What to draw.  [default: the best and mean fitness]")
-def plot(results: Path, out: Path | None, variable: str | None) -> None:
+@click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
+def plot(results: Path, out: Path | None, variable: str | None, overwrite: bool) -> None:
     """Draw a saved results file, or export it as tidy CSV.
 
     \b
@@ -212,4 +213,4 @@ def plot(results: Path, out: Path | None, variable: str | None) -> None:
     """
     from jaxga._cli.plot import plot_file
 
-    plot_file(results, out or results.with_suffix(".png"), variable)
+    plot_file(results, out or results.with_suffix(".png"), variable, overwrite)

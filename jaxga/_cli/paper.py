@@ -3,13 +3,13 @@
 from pathlib import Path
 
 import click
-import jax
 
 from jaxga._common import checks
 from jaxga._disk.writing import writable_folder
-from jaxga._engine.results import load
+from jaxga._engine.driver import compile_ahead
 from jaxga._experiments.output import Output, devices_in_use
 from jaxga._paper import report, suite
+from jaxga._results.files import load
 
 
 def reproduce(
@@ -24,7 +24,9 @@ def reproduce(
     folder = writable_folder(out / "results")
     click.echo(devices_in_use())
     known = tuple(n for n in suite.TITLES if n in wanted or any(folder.glob(f"{n}*.nc")))
-    outputs = [Output(own, folder, name) for name, own in suite.experiments(known, quick).items()]
+    # A quick run is mostly compilation, and batches of one share the most programs.
+    experiments, size = suite.experiments(known, quick), 1 if quick else None
+    outputs = [Output(own, folder, name, batch_size=size) for name, own in experiments.items()]
     asked = [output for output in outputs if output.name.removesuffix(suite.FRAMES) in wanted]
     lacking = [output for output in asked if output.status != "done"]
     blocked = [output.remark for output in lacking if output.status == "blocked"]
@@ -32,14 +34,13 @@ def reproduce(
         advice = "Pass --overwrite to run these again and keep the rest, or choose another --out."
         raise checks.InputError("\n".join([*blocked, advice]))
 
+    if not redraw:
+        compile_ahead(output.plan for output in lacking)
     for output in outputs:
         if output in lacking and not redraw:
             click.echo(f"{output.remark} Running {output.name}.")
-            # A quick run is mostly compilation, and batches of one share the most programs.
-            output.complete(overwrite, batch_size=1 if quick else None)
+            output.complete(overwrite)
             output.drop_checkpoint()
-            if not quick:
-                jax.clear_caches()  # Old programs would hold hundreds of megabytes.
         elif output in asked or output.status == "blocked":
             click.echo(output.remark)
 

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from jaxga import analysis
 from jaxga._common import checks
 from jaxga._disk.writing import replacing, writable_folder
-from jaxga._engine.results import load
+from jaxga._results.files import load
 from jaxga.analysis._reading import cells, has_history, observed, swept, time_of
 from jaxga.analysis._style import literal
 from jaxga.analysis._sweep_plots import panel_grid
@@ -18,11 +18,13 @@ from jaxga.analysis._sweep_plots import panel_grid
 _FORMATS = ("png", "svg", "pdf", "csv")
 
 
-def plot_file(path: Path, out: Path, variable: str | None) -> None:
+def plot_file(path: Path, out: Path, variable: str | None, overwrite: bool) -> None:
     """Draw or export one results file."""
     kind = out.suffix.lower().removeprefix(".")
     if kind not in _FORMATS:
         raise checks.unknown("file type for --out", kind, _FORMATS)
+    if out.exists() and not overwrite:
+        raise checks.InputError(f"{out} exists. Choose another --out, or pass --overwrite.")
     results = load(path)
     if kind == "csv":
         chosen = {"variables": [variable]} if variable else {}

@@ -12,10 +12,10 @@ import jax
 from jaxga import analysis
 from jaxga._common.checks import InputError
 from jaxga._engine import cluster
-from jaxga._engine.merge import merge
-from jaxga._engine.results import save
 from jaxga._experiments.experiment import Experiment, trial_range
 from jaxga._experiments.output import Output, devices_in_use
+from jaxga._results.files import save
+from jaxga._results.merge import merge
 
 
 def cluster_options(coordinator: str | None, environment: Mapping[str, str]) -> dict[str, Any]:
@@ -78,13 +78,13 @@ def run_experiment(
         chosen = trial_range(trials)
         experiment = experiment.model_copy(update={"trials": trials})
         name += f".{chosen.start}-{chosen.stop}"
-    output = Output(experiment, out, name, device)
+    output = Output(experiment, out, name, device=device, batch_size=batch_size)
     say = click.echo if cluster.is_leader() else lambda _: None
     say(where)
     if output.status in ("done", "unfinished"):
         say(output.remark)
     if output.status != "done" or overwrite:
-        say(repr(analysis.summary(output.complete(overwrite, batch_size))))
+        say(repr(analysis.summary(output.complete(overwrite))))
         say(f"Wrote {output.path}")
 
 

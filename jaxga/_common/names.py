@@ -17,10 +17,13 @@ FORMATS = {
 """The formats of problem files."""
 
 TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations", "converged")
-"""Why one trial has stopped by its own rule. A trial's progress holds the index."""
+"""Why one trial has stopped by its own rule. A trial's carry holds the index."""
 
 RUN_STOPS = ("time_limit", "callback", "interrupted")
 """Why a whole run was cut short. A resume goes on from these."""
+
+NEVER = 2**31 - 1
+"""A number of generations that no run reaches."""
 
 NOT_RUN = "not run"
 """The stop reason of a trial that a merged study has only in other cells."""

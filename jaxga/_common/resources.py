@@ -1,10 +1,8 @@
 """How much memory there is, and the error when that is too little."""
 
-import contextlib
 import math
 import os
-from collections.abc import Iterator, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 
 import jax
 import psutil
@@ -19,45 +17,8 @@ def bytes_of(tree: PyTree) -> int:
 
 
 def host_bytes() -> int:
-    """The memory that this process may still take."""
-    return max(
-        0,
-        min(
-            psutil.virtual_memory().available,
-            *_left_by_ulimit(),
-            *left_by_cgroups(Path("/")),
-            2**62,
-        ),
-    )
-
-
-def _left_by_ulimit() -> Iterator[int]:
-    with contextlib.suppress(AttributeError):  # Only Linux and FreeBSD have it.
-        process = psutil.Process()
-        if (limit := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
-            yield limit - process.memory_info().vms
-
-
-def left_by_cgroups(root: Path) -> Iterator[int]:
-    """What each memory limit leaves, as a container or SLURM sets on our cgroup or one above it."""
-    with contextlib.suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            if controllers and "memory" not in controllers.split(","):
-                continue
-            top, limit, used = (
-                ("memory", "memory.limit_in_bytes", "total_rss")
-                if controllers
-                else ("", "memory.max", "anon")
-            )
-            for place in (Path(group), *Path(group).parents):
-                folder, taken = root / "sys/fs/cgroup" / top / str(place).lstrip("/"), 0
-                # File caches give way, and do not count.
-                with contextlib.suppress(OSError, ValueError):
-                    words = (folder / "memory.stat").read_text().split()
-                    taken = int(words[words.index(used) + 1])
-                with contextlib.suppress(OSError, ValueError):
-                    yield int((folder / limit).read_text()) - taken
+    """The machine's free memory."""
+    return psutil.virtual_memory().available
 
 
 def free_bytes(devices: Sequence[jax.Device]) -> float:

@@ -1,1 +1,1 @@
-"""Reading, writing and locking files. Nothing here imports JAX."""
+"""Reading and writing files. Nothing here imports JAX."""

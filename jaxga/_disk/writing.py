@@ -1,12 +1,15 @@
 """Writing files so that a crash or a full disk loses nothing."""
 
 import contextlib
+import glob
 import os
 import tempfile
 import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
+
+from jaxga._common.digests import digest
 
 FilePath = str | os.PathLike[str]
 
@@ -27,11 +30,17 @@ def writable_folder(folder: FilePath) -> Path:
 
 @contextlib.contextmanager
 def replacing(path: FilePath) -> Iterator[BinaryIO]:
-    """Open a file that takes the place of `path` only once it is whole and on disk."""
+    """Open a file that takes the place of `path` only once it is whole and on disk.
+
+    Drafts of that file which a killed process has left are removed.
+    """
     target = Path(path)
     # A name may have 255 bytes, and a character takes up to four.
-    draft = target.with_name(f".{target.name[:50]}.{uuid.uuid4().hex[:8]}.part")
+    stem = target.name if len(target.name) <= 50 else digest(os.fsencode(target.name))
+    draft = target.with_name(f".{stem}.{uuid.uuid4().hex[:8]}.part")
     try:
+        for left in target.parent.glob(f".{glob.escape(stem)}.{'[0-9a-f]' * 8}.part"):
+            left.unlink(missing_ok=True)
         with draft.open("wb") as file:
             yield file
             file.flush()

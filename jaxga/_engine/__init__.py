@@ -1,12 +1,11 @@
-"""A run, from its arguments to its Dataset. Trials are the first axis of every array.
+"""A run, from its arguments to the arrays that `_results` makes a Dataset of.
 
-Start with `chunk.py`, which holds the `vmap` over trials and the `scan` over generations.
+Start with `chunk.py`, which holds the `vmap` over trials and the loop over generations.
 
 | Part | Files | What happens |
 |---|---|---|
-| Planning | `run`, `plan`, `sweep`, `instances`, `genomes`, `group` | arguments become inputs |
-| One trial | `generation`, `progress`, `archive`, `convergence` | pure functions |
-| The program | `start`, `traced`, `chunk`, `improvements`, `executable` | a batch, compiled |
-| The host's loop | `rounds`, `workers`, `queue`, `batch`, `host`, `stopping` | launches |
-| Storage | `trials`, `checkpoint`, `migrations`, `dataset`, `variables`, `results` | what is kept |
+| The plan | `run`, `plan`, `sweep`, `instances`, `genomes`, `group` | arguments become inputs |
+| One trial | `trial`, `carry`, `record`, `recording`, `archive`, `convergence` | pure functions |
+| The program | `traced`, `chunk`, `program`, `sizing` | a batch of trials is compiled |
+| The driver | `driver`, `workers`, `batch`, `stopping`, `host`, `cluster` | it is launched |
 """

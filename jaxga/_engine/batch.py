@@ -1,35 +1,33 @@
-"""A batch of trials on its devices. Only records come back, until the batch is committed."""
+"""A batch of trials on its devices. Only records come back, until the batch is stored."""
 
-import time
 from collections.abc import Callable
-from typing import cast
 
 import jax
 import numpy as np
 
-from jaxga._engine import improvements
-from jaxga._engine.executable import Executable, Outputs
-from jaxga._engine.host import HostBatch, HostFitness
-from jaxga._engine.progress import ILLEGAL, snapshots_due
-from jaxga._engine.trials import Trials
+from jaxga._engine.carry import ILLEGAL, with_extras
+from jaxga._engine.chunk import Outputs
+from jaxga._engine.host import HostFitness
+from jaxga._engine.program import BatchProgram
+from jaxga._results.trials import GENERATION, TRIAL, Trials
 from jaxga._tracing.callbacks import reraise_callback_errors
 from jaxga.algorithms._protocol import illegal_genome
-from jaxga.typing import PyTree, Values
+from jaxga.typing import PyTree
 
-Compiled = Callable[..., tuple[list[Values], PyTree]]
-
-_RAW_BYTES = 2**20
+_UNREAD_BYTES, _CHUNK_BYTES = 2**18, 2**10
+"""Reading records has a fixed cost, so small ones wait until they take this much memory."""
 
 
 class Batch:
     """Some of a group's trials, which are all at one generation.
 
     Args:
-        members: int[n], their indices in the group.
+        members: int[n], their indices in the group. Copies of them fill a short batch.
         fitness: what calls a Python fitness, if that is what they have.
 
     Attributes:
         generation: the generation that those still running have reached.
+        last: the first of their last generations. The batch goes no further.
         running: how many have not stopped.
     """
 
@@ -37,122 +35,150 @@ class Batch:
         self,
         trials: Trials,
         members: np.ndarray,
-        executable: Executable,
+        program: BatchProgram,
         fitness: HostFitness | None,
     ) -> None:
-        self.trials, self.members, self.executable = trials, members, executable
+        self._trials, self._members, self._program, self._fitness = (
+            trials,
+            members,
+            program,
+            fitness,
+        )
         self.generation, self.running = int(trials.generation[members[0]]), len(members)
-        self._fitness = fitness
-        self._host: HostBatch | None = None
-        self._arguments: tuple[list[Values], ...] = ()  # The constants, the inputs and the carry.
-        self._stops = np.zeros(len(members), np.int32)
-        self._raw: list[np.ndarray] = []  # Records that are not yet in the history.
+        self.last = int(trials.last_generations[members].min())
+        self._tree, self._stops = jax.tree.structure(program.traced.blank), np.zeros(len(members))
+        self._inputs: PyTree = None
+        self._carry: PyTree = None  # If the devices have one whose records have all come in.
+        self._unread: list[np.ndarray] = []  # The records of the latest generations.
         self._logs: list[np.ndarray] = []
-        self._filed, self._raw_bytes = self.generation, 0
-        self._can_commit = False  # Whether the carry is new, and agrees with the records.
 
-    def load(self) -> None:
-        """Put the trials on the devices, unless they are. Stopped copies fill a short batch."""
-        if self._arguments:
+    def advance(self, until: int, limit: int, should_continue: Callable[[], bool]) -> None:
+        """Run chunks until that generation, or until `should_continue` is false after one.
+
+        A chunk of a fixed length may go further, as far as `limit`.
+        """
+        program, is_pipelined = self._program, self._program.traced.group.is_pipelined
+        launched, waiting, end = (
+            self.generation,
+            [],
+            min(limit if is_pipelined else until, self.last),
+        )
+        with reraise_callback_errors():
+            carry = self._carry or self._load()
+            while self.running and launched < min(until, end):
+                inputs, count = self._scored(carry), program.count(launched, end)
+                if is_pipelined:
+                    self._carry = None  # It is donated, so a chunk that fails takes it along.
+                carry, outputs = program.advance(inputs, carry, launched, count)
+                waiting.append((outputs, count))
+                launched += count
+                if is_pipelined:  # The device runs that chunk while the host reads the one before.
+                    jax.copy_to_host_async(outputs._replace(ranks=outputs.ranks[:1]))
+                if len(waiting) > is_pipelined:
+                    self._receive(*waiting.pop(0))
+                if not waiting:
+                    self._carry = carry
+                if not should_continue():
+                    break
+            for chunk in waiting:
+                self._receive(*chunk)
+            self._carry = carry
+
+    def _load(self) -> PyTree:
+        program, traced = self._program, self._program.traced
+        filled = np.resize(self._members, program.size)
+        self._inputs = program.inputs.of(filled)
+        if self.generation:
+            return program.inputs.put([own[filled] for own in self._trials.carry.values()], True)
+        carry = program.start(filled)
+        if traced.layout.extras:
+            first = traced.start.program.outputs.unflatten(jax.device_get(carry))
+            carry = program.inputs.put(jax.tree.leaves(with_extras(first, traced.layout)), True)
+        return carry
+
+    def _scored(self, carry: PyTree) -> PyTree:
+        """The inputs. With a Python fitness, the last holds the scores of this generation."""
+        if self._fitness is None:
+            return self._inputs
+        running = {k: int(self._members[k]) for k, stop in enumerate(self._stops) if not stop}
+        populations, layout = self._tree.unflatten(carry).state.population, self._trials.form.layout
+        scores = self._fitness.scores(running, populations, layout, self.generation)
+        return *self._inputs[:-1], (scores,)
+
+    def _receive(self, outputs: Outputs, count: int) -> None:
+        """Wait for the chunk that made the next so many generations, and take in what it gave."""
+        trials, members, start = self._trials, self._members, self.generation
+        stops = np.asarray(outputs.stop)[: len(members)]
+        running, every = len(members) - np.count_nonzero(stops), trials.form.every
+        if running < len(members) and ILLEGAL in stops:
+            raise illegal_genome(trials.form.space)
+        if outputs.snapshots and start % every == 0:
+            for field, slots in zip(trials.form.recorded, outputs.snapshots, strict=True):
+                rows = np.asarray(slots)[: len(range(0, count, every)), : len(members)]
+                trials.write(field.source, members, start // every, rows.swapaxes(0, 1))
+        if outputs.ranks:  # Those of a chunk that was not full are of another form.
+            self._read()
+        if outputs.records is not None:
+            self._unread.append(np.asarray(outputs.records)[:count])
+        self.generation, self.running, self._stops = start + count, running, stops
+        unread = len(self._unread) * (self._unread[-1].nbytes + _CHUNK_BYTES) if self._unread else 0
+        if outputs.ranks or unread > _UNREAD_BYTES:
+            self._read(outputs.ranks)
+
+    def _read(self, pieces: PyTree = ()) -> None:
+        """Turn the latest records into history and improvements. See `Outputs.ranks`."""
+        record, members = self._program.traced.record, self._members
+        if not self._unread or record is None:
             return
-        filled = np.resize(self.members, self.executable.size)
-        progress = self.trials.take(filled)
-        np.asarray(progress.stop)[len(self.members) :] = 1
-        self._arguments = self.executable.arguments(filled, progress)
-        if self._fitness:
-            self._host = HostBatch(self._fitness, self.trials.traced, self.members, progress.state)
+        records = np.concatenate(self._unread) if self._unread[1:] else self._unread[0]
+        start, head, self._unread = self.generation - len(records), record.form.width, []
+        for name, curve in record.curves(records[:, : len(members), :head].swapaxes(0, 1)).items():
+            self._trials.write(name, members, start, curve)
+        rows, places = np.nonzero(records[..., head - 1])
+        if len(rows):
+            ranks = (
+                _fetched(pieces, places // self._program.each)
+                if pieces
+                else records[rows, places, head:]
+            )
+            is_own = places < len(members)
+            found = members[places[is_own]], start + rows[is_own], ranks[is_own]
+            self._logs.append(record.improvements(*found))
+
+    def store(self, whole: bool) -> None:
+        """Bring the host's trials up to date. After a chunk that failed, they stay as they were.
+
+        Args:
+            whole: whether to fetch the algorithm's state too, which only going on from it needs.
+        """
+        if self._carry is None:
+            return
+        self._read()
+        trials, members = self._trials, self._members
+        wanted = {"state.generation", *(field.source for field in trials.form.final)}
+        arrays = {
+            name: array
+            for name, array in zip(trials.carry, self._carry, strict=True)
+            if whole or name in wanted or not name.startswith("state.")
+        }
+        for name, array in jax.device_get(arrays).items():
+            trials.carry[name][members] = array[: len(members)]
+        # An interrupt may have come between a chunk's records and its carry.
+        trials.logs += [
+            log[log[:, GENERATION] < trials.generation[log[:, TRIAL]]] for log in self._logs
+        ]
+        self._logs = []
 
     def unload(self) -> None:
-        """Commit, and free the devices."""
-        self.commit()
-        self._arguments = ()
+        """Store it whole, and free the devices."""
+        self.store(whole=True)
+        self._inputs = self._carry = None
 
-    def advance(self, program: Compiled, until: int, should_continue: Callable[[], bool]) -> None:
-        """Run chunks until that generation, or until `should_continue` is false after one."""
-        if jax.config.jax_disable_jit:  # type: ignore[attr-defined]
-            program = jax.disable_jit(False)(program)  # A Python fitness keeps the user's setting.
-        executable, unread = self.executable, list[tuple[int, int, Outputs]]()
-        with reraise_callback_errors():
-            while self.running and self.generation < until:
-                count = min(until - self.generation, executable.chunk.rows)
-                unread.append(self._launch(program, count))
-                # An accelerator runs that chunk while the host reads the one before.
-                if len(unread) > executable.is_pipelined:
-                    self._receive(*unread.pop(0))
-                self._can_commit = not unread
-                if not should_continue() or self._has_illegal():
-                    break
-            for chunk in unread:
-                self._receive(*chunk)
-                self._can_commit = True
-        if self._has_illegal():
-            raise illegal_genome(self.trials.group.problem.space)
 
-    def _launch(self, program: Compiled, count: int) -> tuple[int, int, Outputs]:
-        (constants, inputs, carry), start = self._arguments, self.generation
-        if self._host:
-            inputs = [*inputs[:-1], self._host.scores(self._stops, start)]
-        if self.executable.is_pipelined:
-            self._can_commit = False  # The carry is donated, so a chunk that fails takes it along.
-        began = time.perf_counter()
-        carry, outputs = program(constants, inputs, carry, self.executable.count(count))
-        if self._host:
-            outputs = self._host.outputs(*outputs)
-        elif self.executable.is_pipelined:
-            jax.copy_to_host_async(outputs._replace(overflow=None))
-        else:  # This waits, so an error in the chunk comes while the old carry still holds.
-            outputs = outputs._replace(status=np.asarray(outputs.status))
-            if (
-                outputs.entries is not None
-                and outputs.status[:, 2].max() > outputs.entries.shape[1]
-            ):
-                return self._launch(program, count // 2)  # The improvements did not fit.
-        self.trials.waited += time.perf_counter() - began
-        self._can_commit = False
-        self._arguments, self.generation = (constants, inputs, carry), start + count
-        return start, start + count, outputs
-
-    def _has_illegal(self) -> bool:
-        return self.running < len(self.members) and ILLEGAL in self._stops
-
-    def _receive(self, start: int, end: int, outputs: Outputs) -> None:
-        """Take in what a chunk gave for these generations."""
-        trials, members, n = self.trials, self.members, len(self.members)
-        began = time.perf_counter()
-        reached, self._stops, found = np.asarray(outputs.status)[:n].T
-        trials.waited += time.perf_counter() - began
-        self.running = n - int(np.count_nonzero(self._stops))
-        if not self.running:
-            end = max(start, int(reached.max()))
-        if np.count_nonzero(found) and (record := trials.traced.record):
-            own = improvements.Found(found, cast(Values, outputs.entries), outputs.overflow)
-            self._logs.append(improvements.read(record, own, members, start))
-        every = self.executable.chunk.every
-        if outputs.snapshots and (count := snapshots_due(start, end, every)):
-            for name, slots in outputs.snapshots.items():
-                rows = np.asarray(slots)[:n, :count]
-                trials.write(name, members, snapshots_due(0, start, every), rows)
-        if outputs.records is not None and end > start:
-            records = np.asarray(outputs.records)
-            self._raw.append(records[:n, : end - start])
-            self._raw_bytes += records.nbytes + 1000  # Decoding has a fixed cost, so it waits.
-            if self._raw_bytes > _RAW_BYTES:
-                self._file()
-
-    def _file(self) -> None:
-        """Decode the records that have come in, and add them to the history."""
-        if self._raw and (record := self.trials.traced.record):
-            raw = np.concatenate(self._raw, 1) if self._raw[1:] else self._raw[0]
-            for name, rows in record.curves(raw).items():
-                self.trials.write(name, self.members, self._filed, rows)
-            self._filed, self._raw, self._raw_bytes = self._filed + raw.shape[1], [], 0
-
-    def commit(self) -> None:
-        """Bring the host's trials up to date. After a chunk that failed, they stay as they were."""
-        if not self._can_commit:
-            return
-        self._file()
-        progress: PyTree = self.executable.progress(jax.device_get(self._arguments[-1]))
-        progress = progress._replace(stop=np.maximum(progress.stop, 0))  # `ILLEGAL` is no reason.
-        self.trials.update(self.members, progress, self._logs)
-        self._logs, self._can_commit = [], False
+def _fetched(pieces: PyTree, devices: np.ndarray) -> np.ndarray:
+    """The ranks of some generations with a new best, in order. Each one's device has the next."""
+    places = np.zeros(len(devices), int)
+    for device in np.unique(devices):
+        places[devices == device] = range(np.count_nonzero(devices == device))
+    needed = np.searchsorted(np.cumsum([own.shape[1] for own in pieces]), places.max(), "right") + 1
+    return np.concatenate(jax.device_get(pieces[:needed]), 1)[devices, places]

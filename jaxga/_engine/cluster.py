@@ -2,18 +2,17 @@
 
 import functools
 import io
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Mapping
 from typing import TypeVar
 
 import jax
 import numpy as np
 from jax.experimental import multihost_utils
-from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxga._common.checks import InputError
-from jaxga._engine import parts
-from jaxga._engine.trials import Trials
-from jaxga._tracing.compiling import isolated_config
+from jaxga._results.trials import Trials, dump, matched, parse
+from jaxga._tracing.compiling import own_config
 
 Result = TypeVar("Result")
 
@@ -23,37 +22,26 @@ def is_leader() -> bool:
     return jax.process_index() == 0
 
 
-def local_indices(places: np.ndarray) -> np.ndarray:
-    """The indices of those of a plan's trials that this process advances."""
-    return np.flatnonzero(places % jax.process_count() == jax.process_index())
+def is_local(places: np.ndarray) -> np.ndarray:
+    """Which of a plan's trials this process advances."""
+    return places % jax.process_count() == jax.process_index()
 
 
 @functools.cache
-def _mesh() -> Mesh:
-    """One device of each process, so that they need not have the same number."""
-    # The first exchange gives up after 30 s, and a process may take longer to get here. Entering
-    # `live_devices` is a barrier with no time limit.
+def _meet() -> None:
+    """The first exchange gives up after 30 s. Entering `live_devices` waits for any time."""
     with multihost_utils.live_devices(jax.devices()):
-        firsts = {device.process_index: device for device in reversed(jax.devices())}
-    return Mesh(np.array([firsts[index] for index in sorted(firsts)]), ("process",))
+        if len(set(Counter(device.process_index for device in jax.devices()).values())) > 1:
+            raise InputError("The processes have unequal numbers of devices. Give each as many.")
 
 
-def _stacked(rows: jax.Array) -> jax.Array:
-    return rows
-
-
-def _added(rows: jax.Array) -> jax.Array:
-    return rows.sum(0, dtype=rows.dtype)
-
-
-def _exchange(combine: Callable[[jax.Array], jax.Array], values: np.ndarray) -> np.ndarray:
+def _exchange(how: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
     try:
-        with isolated_config():
-            split, whole = (
-                NamedSharding(_mesh(), PartitionSpec(*axes)) for axes in (["process"], [])
-            )
-            rows = jax.make_array_from_process_local_data(split, values[None])
-            return np.asarray(jax.jit(combine, out_shardings=whole)(rows).addressable_data(0))
+        with own_config():
+            _meet()
+            return np.asarray(how(values))
+    except InputError:
+        raise
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         raise ConnectionError(
             f"Another process of this job has died or cannot be reached ({str(error)[:200]}). "
@@ -63,7 +51,9 @@ def _exchange(combine: Callable[[jax.Array], jax.Array], values: np.ndarray) -> 
 
 def gather(values: np.ndarray) -> np.ndarray:
     """Every process's array, stacked. All processes must call this together."""
-    return values[None] if jax.process_count() == 1 else _exchange(_stacked, values)
+    if jax.process_count() == 1:
+        return values[None]
+    return _exchange(multihost_utils.process_allgather, values)
 
 
 def _padded(content: bytes) -> tuple[np.ndarray, list[int]]:
@@ -102,8 +92,8 @@ def from_leader(action: Callable[[], bytes | None]) -> bytes:
     content = on_all_processes(lambda: action() if is_leader() else None) or b""
     if jax.process_count() == 1:
         return content
-    words, sizes = _padded(content)  # The others add zeros, so no process holds more than one copy.
-    return _exchange(_added, words).tobytes()[: sizes[0]]
+    words, sizes = _padded(content)
+    return _exchange(multihost_utils.broadcast_one_to_all, words).tobytes()[: sizes[0]]
 
 
 def check_agreement(description: str) -> None:
@@ -112,18 +102,14 @@ def check_agreement(description: str) -> None:
         raise InputError("The processes were given different runs. Give each the same arguments.")
 
 
-def share(groups: Sequence[Trials]) -> None:
-    """Give every process the progress and history of all trials."""
-    if jax.process_count() == 1:
-        return
-    file, exported = io.BytesIO(), []
-    for trials in groups:
-        members = local_indices(trials.group.places)
-        if len(begun := members[trials.generation[members] > 0]):
-            exported.append(trials.export(begun))
-    parts.dump({}, exported, file)
-    for content in gather_bytes(file.getvalue()):
-        for _, trials, members, arrays in parts.matched(
-            [*parts.parse(content)[1].values()], groups
-        ):
-            trials.restore(members, arrays)
+def share(groups: Mapping[Trials, np.ndarray]) -> None:
+    """Give every process all trials. Each group comes with its places in the plan."""
+    if jax.process_count() > 1:
+        dump(
+            {},
+            [own.export(is_local(places)) for own, places in groups.items()],
+            file := io.BytesIO(),
+        )
+        for content in gather_bytes(file.getvalue()):
+            for _, trials, members, part in matched([*parse(content)[1].values()], [*groups]):
+                trials.restore(members, part)

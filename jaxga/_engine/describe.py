@@ -4,18 +4,15 @@ import dataclasses
 import json
 import os
 from collections.abc import Mapping
-from typing import Any, TypeAlias
 
 import jax
 import numpy as np
 
 from jaxga._common.digests import array_digest, digest
+from jaxga._results.study import Json
 from jaxga._tracing.node import Node, function_name
 from jaxga.problems import Problem
 from jaxga.spaces import Packed, Space
-
-Json: TypeAlias = Any
-"""What `json.loads` returns."""
 
 
 def describe(value: Json) -> Json:
@@ -37,11 +34,7 @@ def describe(value: Json) -> Json:
         return {"kind": type(value).__name__, **parts}
     if isinstance(value, jax.Array) and jax.dtypes.issubdtype(value.dtype, jax.dtypes.prng_key):
         return np.asarray(jax.random.key_data(value)).tolist()
-    if (
-        getattr(value, "shape", None) == ()
-        and hasattr(value, "item")
-        and not isinstance(value, type)
-    ):
+    if getattr(value, "shape", None) == () and hasattr(value, "item"):
         value = value.item()
     if value is None or isinstance(value, int | float | str):
         return value
@@ -82,16 +75,3 @@ def _describe_problem(problem: Problem) -> dict[str, Json]:
     if not arguments or any(map(callable, problem.recipe.arguments.values())):
         description["arrays"] = describe([describe(leaf) for leaf in jax.tree.leaves(problem)])
     return {"kind": problem.recipe.build.__name__} | description
-
-
-def difference(old: Json, new: Json, name: str = "") -> str | None:
-    """Say where two descriptions first differ, or return None if they are equal."""
-    if old == new:
-        return None
-    if isinstance(old, dict) and isinstance(new, dict):
-        keys = sorted(
-            old | new, key=lambda key: key not in ("kind", "seed")
-        )  # They explain the rest.
-        found = (difference(old.get(k), new.get(k), f"{name}.{k}".lstrip(".")) for k in keys)
-        return next(filter(None, found), None)
-    return f"{name} was {json.dumps(old)} and is now {json.dumps(new)}"

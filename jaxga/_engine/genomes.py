@@ -5,8 +5,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxga._common.checks import InputError
-from jaxga._engine import study
-from jaxga._engine.describe import Json, describe
+from jaxga._engine.describe import describe
+from jaxga._engine.instances import checked_trials, own_rows
+from jaxga._results.study import Json
 from jaxga.spaces import Dict, Packed, Space
 from jaxga.spaces._space import regular_array
 from jaxga.typing import PyTree
@@ -19,7 +20,7 @@ def packed_starts(genomes: PyTree, space: Space, trials: int | range) -> np.ndar
     if not (count := _trials_in(genomes, space)):
         return np.asarray(space.pack([genomes] if space.is_one(genomes) else genomes).words)[None]
     words = np.asarray(space.pack(_end_to_end(genomes)).words).reshape(count, -1, space.words)
-    words, wanted = words[study.own_rows(trials, count)], len(study.checked_trials(trials))
+    words, wanted = words[own_rows(trials, count)], len(checked_trials(trials))
     if len(words) != wanted:
         raise InputError(f"genomes are for {count} trials, not {wanted}.")
     return words

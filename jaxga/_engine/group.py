@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxga._common.checks import InputError, Unchecked
+from jaxga._engine.instances import INIT
 from jaxga._engine.plan import Plan
-from jaxga._kernels import for_platform
+from jaxga._kernels import for_platform, random
 from jaxga._tracing import compiling
 from jaxga._tracing.node import Node
 from jaxga.problems._host import HostProblem
@@ -68,29 +69,31 @@ class Group:
     Attributes:
         places: int[n], where each is among the plan's trials, which lie cell by cell.
         cells: int[n], each one's cell, and `numbers` its place there.
-        last_generations: int[n], how far each one's own limits let it go.
+        last_generations: int[n], how far each may go.
         algorithm: the first trial's, and likewise `problem`. The others differ only in numbers.
-        algorithms: the algorithm with a `Column` for each array, and likewise `keys`, `genomes`
-            and `contexts`, which are the problems' first ones.
+        algorithms: the algorithm with a `Column` for each array, and likewise `keys`.
+        starts: likewise, the keys, algorithms, genomes and contexts that the trials start with.
+        is_pipelined: whether the host launches a chunk before it reads what the last one gave.
     """
 
     def __init__(self, plan: Plan, places: np.ndarray) -> None:
         self.plan, self.places = plan, places
-        self.cells, self.numbers = np.divmod(places, plan.trial_count)
+        self.cells, self.numbers = np.divmod(places, len(plan.numbers))
         self.algorithm = plan.algorithms[self.cells[0]]
         self.problem = plan.problems[plan.problem_of[places[0]]]
         self.algorithms = columns(plan.algorithms, self.cells)
         self.keys: PyTree = Column(plan.keys, self.numbers)
-        cells, which = np.unique(self.cells, return_inverse=True)
-        self.last_generations = np.array(list(map(plan.last_generation, cells)))[which]
-        self.contexts: PyTree = None
+        self.last_generations = plan.last_generations[self.cells]
+        contexts = genomes = None
         if context_of(self.problem) is not None:
             used, which = np.unique(plan.problem_of[places], return_inverse=True)
-            self.contexts = columns([context_of(plan.problems[place]) for place in used], which)
-        self.genomes: PyTree = None
+            contexts = columns([context_of(plan.problems[place]) for place in used], which)
         if (words := plan.starts[self.problem.space]) is not None:
             own: PyTree = Column(words, self.numbers) if len(words) > 1 else Column(words[0])
-            self.genomes = Packed(own, self.problem.space)
+            genomes = Packed(own, self.problem.space)
+        keys = Column(np.asarray(random.fold_in(plan.keys.T, INIT)), self.numbers)
+        self.starts = keys, self.algorithms, genomes, contexts
+        self.is_pipelined = plan.platform != "cpu" and not self.problem.on_host
 
     def __len__(self) -> int:
         return len(self.places)
@@ -101,7 +104,7 @@ class Group:
         # A Python fitness is outside our program, which can therefore hold float64 genomes unasked.
         is_wide = self.problem.on_host and self.problem.space.has_doubles()
         with (
-            compiling.isolated_config(),
+            compiling.own_config(),
             for_platform(self.plan.platform),
             jax.default_device(self.plan.devices[0]),
             jax.enable_x64(is_wide or jax.config.values["jax_enable_x64"]),
@@ -112,7 +115,7 @@ class Group:
 def groups_of(plan: Plan) -> list[Group]:
     """Sort a plan's trials by the program that they need."""
     problems = _kinds(plan.problems)[plan.problem_of]
-    kinds = _kinds(plan.algorithms).repeat(plan.trial_count) * len(plan.problems) + problems
+    kinds = _kinds(plan.algorithms).repeat(len(plan.numbers)) * len(plan.problems) + problems
     order = np.argsort(kinds, kind="stable")
     members = np.split(order, np.flatnonzero(np.diff(kinds[order])) + 1)
     return [Group(plan, places) for places in sorted(members, key=lambda places: places[0])]

@@ -1,12 +1,11 @@
 """A fitness in plain Python.
 
-The program then makes one generation in each call. Before it, the host scores the population, and
-hands that to the program as the data of a `Scored` problem.
+Each chunk is then one generation. Before it, the host scores the population, and hands that to the
+program as the data of a `Scored` problem.
 """
 
 import functools
 import json
-import struct
 import warnings
 from collections.abc import Sequence
 from typing import cast
@@ -14,26 +13,24 @@ from typing import cast
 import jax
 import numpy as np
 
-from jaxga._common.checks import InputError, Unchecked
+from jaxga._common.checks import InputError
 from jaxga._common.outcome import Outcome
 from jaxga._engine import cluster
-from jaxga._engine.describe import Json
-from jaxga._engine.executable import Outputs
+from jaxga._engine.chunk import Start
 from jaxga._engine.group import Column, Group
-from jaxga._engine.rows import RowFormat, pack_numpy_row
-from jaxga._engine.start import start, trace_start
+from jaxga._engine.program import Inputs
+from jaxga._engine.rows import RowFormat
 from jaxga._engine.stopping import StopRequest
-from jaxga._engine.traced import Traced
-from jaxga._engine.trials import Trials
-from jaxga._fitness.encoding import FEASIBLE
+from jaxga._engine.traced import Traced, trace_start
 from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
 from jaxga._fitness.outcomes import count_of
-from jaxga._fitness.scoring import PLAIN_NUMBERS
-from jaxga._kernels import random
+from jaxga._kernels import fused_call, random
+from jaxga._results.study import Json
+from jaxga._results.trials import Trials
+from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import static
-from jaxga.algorithms._state import State
 from jaxga.problems._host import Caller, HostProblem
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Packed, Perturbations
@@ -47,7 +44,7 @@ class Scored(Problem, trusted=True):
     form: RowFormat = static()
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        return self.form.unpack(self.row)
+        return fused_call(self.form.unpack, self.row)
 
 
 class HostFitness:
@@ -82,40 +79,56 @@ class HostFitness:
         zeros = [0.0] * count_of(problem.objectives)
         outcome = Outcome(zeros, None, {name: np.zeros(shape) for name, shape in extras})
         fitness = problem.fitness_of([outcome] * n, constrained)
-        row: PyTree = Column(pack_numpy_row(fitness)[None], np.zeros(len(self._group), int))
+        row: PyTree = Column(_row(fitness)[None], np.zeros(len(self._group), int))
         return Traced(self._group, Scored(problem.space, row, RowFormat.of(fitness)))
 
     def first_outputs(self) -> Json:
         """Score one trial's generation 0 to learn its `Layout.outputs`, in every process."""
-        own = cluster.local_indices(self._group.places)
+        own = np.flatnonzero(cluster.is_local(self._group.places))
         found = cluster.on_all_processes(lambda: self._score_early(own) if len(own) else None)
         return next(filter(None, map(json.loads, cluster.gather_bytes(json.dumps(found).encode()))))
 
     def _score_early(self, own: np.ndarray) -> Json:
-        state = next(start(self._group, trace_start(self._group), own))[1].state
-        first, words = int(own[0]), _populations(self._group, jax.tree.map(lambda x: x[:1], state))
-        self._early[first] = self._results([first], words, generation=0)
+        group, start, first = self._group, trace_start(self._group), int(own[0])
+        batch = own[: group.plan.given.batch_size]  # The run will use the same program.
+        inputs = Inputs(
+            group, np.array([group.plan.devices[:1]]), len(batch), [start], group.starts
+        )
+        leaves = inputs.compilation(Start(start.program, len(batch)), len(group))()(
+            inputs.of(batch)
+        )
+        words = self._words(start.program.outputs.unflatten(leaves).state.population)
+        self._early[first] = self._results([first], words[:1], generation=0)
         return self._callers[first].problem.fitness_of(self._early[first]).layout.outputs()
 
-    def score(
-        self, trials: dict[int, int], words: np.ndarray, layout: Layout, generation: int
-    ) -> dict[int, np.ndarray]:
-        """The row of a `Scored` for the trial at each place of uint32[batch, n, words].
+    def _words(self, populations: Values | Perturbations) -> np.ndarray:
+        if not isinstance(populations, Perturbations):
+            return np.asarray(populations)
+        with self._group.settings():
+            return np.asarray(_formed(populations))
+
+    def scores(
+        self, trials: dict[int, int], populations: PyTree, layout: Layout, generation: int
+    ) -> np.ndarray:
+        """The rows of a `Scored` for a batch, which has these trials running at these places.
 
         Trials with one problem share their calls.
         """
-        n, rows, sharing = words.shape[1], {}, dict[Caller, list[int]]()
+        words, results, sharing = self._words(populations), {}, dict[Caller, list[int]]()
         for place, trial in trials.items():
             if trial in self._early:
-                rows[place] = _row(self._callers[trial].problem, self._early.pop(trial), layout)
+                results[place] = self._early.pop(trial)
             else:
                 sharing.setdefault(self._callers[trial], []).append(place)
-        for caller, places in sharing.items():
-            own = words if len(places) == len(words) else words[places]
+        for places in sharing.values():
+            own, n = words if len(places) == len(words) else words[places], words.shape[1]
             found = self._results([trials[place] for place in places], own, generation)
-            for turn, place in enumerate(places):
-                rows[place] = _row(caller.problem, found[n * turn : n * (turn + 1)], layout)
-        return rows
+            results |= {place: found[n * k : n * (k + 1)] for k, place in enumerate(places)}
+        rows = {
+            p: _row(_checked(self._callers[trials[p]].problem, results[p], layout)) for p in trials
+        }
+        spare = next(iter(rows.values()))  # Whatever the other places compute is dropped.
+        return np.array([rows.get(place, spare) for place in range(len(words))])
 
     def _results(self, trials: list[int], words: np.ndarray, generation: int) -> list[object]:
         """The function's results for uint32[trials, n, words]. Those trials share a problem."""
@@ -130,18 +143,16 @@ class HostFitness:
 
     def check_saved_bests(self, trials: Trials) -> None:
         """Score each trial's best genome again, which shows a change in the function's data."""
-        progress: PyTree = trials.progress
-        own, layout, changed = cluster.local_indices(self._group.places), trials.layout, 0
-        for trial in own[trials.generation[own] > 0]:
+        carry, layout, changed = trials.carry, trials.form.layout, 0
+        for trial in np.flatnonzero(cluster.is_local(self._group.places) & (trials.generation > 0)):
             if self._callers[trial].problem.noisy:
                 continue
-            words, saved = progress.best_genome[trial], progress.best_rank[trial]
+            words, saved = carry["best_genome"][trial], carry["best_rank"][trial]
             if len(layout.encodings) > 1:
-                genomes, rows = (part[trial] for part in progress.archive)
-                place = rows[:, 0].argmax()  # A place that is not empty.
-                words, saved = genomes[place], rows[place]
+                place = trial, carry["archive.1"][trial, :, 0].argmax()  # One that is not empty.
+                words, saved = carry["archive.0"][place], carry["archive.1"][place]
             elif layout.extras:
-                saved = np.concatenate([saved, progress.best_extras[trial]])
+                saved = np.concatenate([saved, carry["best_extras"][trial]])
             again = functools.partial(self._fitness_now, self._callers[trial], words, layout)
             if np.array_equal(now := again(), saved):
                 continue
@@ -151,9 +162,9 @@ class HostFitness:
                 continue
             changed += 1
             if len(layout.encodings) == 1:
-                progress.best_rank[trial] = now[: layout.ranked]
+                carry["best_rank"][trial] = now[: layout.ranked]
                 if layout.extras:
-                    progress.best_extras[trial] = now[layout.ranked :]
+                    carry["best_extras"][trial] = now[layout.ranked :]
         if changed:
             warnings.warn(
                 f"The fitness function or its data has changed since the checkpoint. In {changed} "
@@ -171,54 +182,14 @@ class HostFitness:
         return _checked(caller.problem, results, layout).rows[0]
 
 
-class HostBatch:
-    """The populations of one batch, on their way between the program and the function."""
-
-    def __init__(
-        self, fitness: HostFitness, traced: Traced, members: np.ndarray, state: State
-    ) -> None:
-        self._fitness, self._traced, self._members = fitness, traced, members.tolist()
-        self._words = _populations(traced.group, state)
-        self._shape = len(self._words), len(cast(PyTree, traced.inputs.problem).row.take(0))
-
-    def scores(self, stops: np.ndarray, generation: int) -> np.ndarray:
-        """The row of a `Scored` for each trial that has not stopped."""
-        running = {k: self._members[k] for k, stop in enumerate(stops.tolist()) if not stop}
-        rows, layout = np.zeros(self._shape, np.uint32), self._traced.layout
-        for place, row in self._fitness.score(running, self._words, layout, generation).items():
-            rows[place] = row
-        return rows
-
-    def outputs(
-        self, report: Values, overflow: Values | None, snapshots: dict[str, Values]
-    ) -> Outputs:
-        """Split each trial's row into its status, next population, record and improvements."""
-        report, record = np.asarray(report), self._traced.record
-        end = 3 + self._words[0].size
-        status, rest = report[:, :3].view(np.int32), report[:, end:]
-        self._words = report[:, 3:end].reshape(self._words.shape)
-        if record is None:
-            return Outputs(status, None, None, None, snapshots)
-        records, entries = rest[:, None, : record.form.width].copy(), rest[:, record.form.width :]
-        if record.genomes:
-            entries = entries.reshape(len(report), -1, 1 + len(record.rank_starts))
-        return Outputs(status, records, entries, overflow, snapshots)
+@jit
+def _formed(populations: Perturbations) -> Values:
+    return jax.vmap(lambda own: own.words)(populations)
 
 
-def _populations(group: Group, state: State) -> np.ndarray:
-    """uint32[trials, n, words], from the stacked states."""
-    if not isinstance(state.population, Perturbations):
-        return state.population
-    with group.settings():
-        return np.asarray(jax.vmap(lambda own: own.packed.words)(state))
-
-
-def _row(problem: HostProblem, results: Sequence[Unchecked], layout: Layout) -> np.ndarray:
-    if len(results) == 1 and type(results[0]) in PLAIN_NUMBERS:
-        is_plain = len(layout.encodings) == 1 and not layout.constrained and not layout.extras
-        if is_plain and -(2.0**53) < results[0] < 2.0**53:
-            return _row_of_one(float(results[0]), problem.minimise[0])
-    return pack_numpy_row(_checked(problem, results, layout))
+def _row(fitness: Fitness) -> np.ndarray:
+    """A quick `pack_row`, for NumPy arrays of 32-bit types."""
+    return np.frombuffer(b"".join([leaf.tobytes() for leaf in jax.tree.leaves(fitness)]), np.uint32)
 
 
 def _checked(problem: HostProblem, results: Sequence[object], layout: Layout) -> Fitness:
@@ -235,15 +206,6 @@ def _checked(problem: HostProblem, results: Sequence[object], layout: Layout) ->
             "Give every Outcome a violation: 0 if the genome is feasible."
         )
     return fitness
-
-
-def _row_of_one(value: float, minimise: bool) -> np.ndarray:
-    """The row of a `Scored` for one plain number. NumPy would take longer than the generation."""
-    (bits,) = struct.unpack("q", struct.pack("d", value + 0.0))
-    key, sign = bits ^ (bits >> 63 | -(2**63)), -int(minimise)
-    words = [(word ^ sign) & 0xFFFFFFFF for word in (key >> 32, key, 2**31)]
-    gap, mean, nans, infinities = 0, (*words, 0, 0, 1, 1), 0, 0
-    return np.array([FEASIBLE, *words, gap, *mean, nans, infinities], np.uint32)
 
 
 def check_caches(problems: Sequence[Problem]) -> None:

@@ -4,10 +4,8 @@ import math
 from typing import NamedTuple
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError, Unchecked
-
-NEVER = 2**31 - 1
-"""A number of generations that no run reaches."""
+from jaxga._common.checks import Unchecked
+from jaxga._common.names import NEVER
 
 
 class StopRules(NamedTuple):
@@ -41,11 +39,3 @@ class StopRules(NamedTuple):
         """The generations that the budget of evaluations allows."""
         budget = self.max_evaluations
         return int(min(math.inf if budget is None else budget // population_size, NEVER))
-
-
-def check_rules(cells: set[StopRules], has_other_limit: bool) -> None:
-    """Refuse a cell that would never stop, and cells whose trials would keep different arrays."""
-    if not has_other_limit and StopRules(None, None, None, None, None) in cells:
-        raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
-    if len({own.tolerance is None for own in cells}) > 1:
-        raise InputError("Some cells have a tolerance and some have none. Run them apart.")

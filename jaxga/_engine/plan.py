@@ -1,9 +1,9 @@
-"""A run's arguments, checked and laid out as arrays over the trials. Nothing here compiles."""
+"""A run's arguments, checked and laid out as arrays over the trials."""
 
-import functools
 import json
 import warnings
 from collections.abc import Mapping, Sequence
+from types import SimpleNamespace
 
 import jax
 import numpy as np
@@ -11,152 +11,118 @@ import numpy as np
 from jaxga._common import checks, resources
 from jaxga._common.checks import InputError
 from jaxga._common.digests import digest
-from jaxga._engine import study
+from jaxga._common.names import NEVER
 from jaxga._engine import sweep as sweeps
-from jaxga._engine.describe import Json, describe
-from jaxga._engine.genomes import are_by_trial, described, fingerprints, packed_starts
-from jaxga._engine.instances import Problems, all_instances, first_instance
-from jaxga._engine.limits import NEVER, StopRules, check_rules
-from jaxga._engine.measures import Measure, MeasureLike
-from jaxga._engine.progress import Recording
+from jaxga._engine.describe import describe
+from jaxga._engine.genomes import are_by_trial, described, packed_starts
+from jaxga._engine.instances import Problems, all_instances, checked_trials, instance, own_rows
+from jaxga._engine.limits import StopRules
+from jaxga._engine.recording import Measure, Recording
 from jaxga._fitness.outcomes import checked_objectives, count_of
 from jaxga._kernels import for_platform, random
-from jaxga._kernels.platforms import Devices, chosen_devices
-from jaxga._tracing import compiling
+from jaxga._kernels.platforms import chosen_devices
+from jaxga._results import study
+from jaxga._results.study import Json
+from jaxga._tracing.compiling import jit
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.node import overrides
+from jaxga._tracing.programs import Closure
 from jaxga._tracing.schedules import schedules
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.problems._problem import Problem, context_of
 from jaxga.spaces import Space
-from jaxga.typing import PyTree
+from jaxga.typing import Values
 
 _TRIAL_BYTES = 400
-"""What the host needs for a trial, apart from its progress and history."""
+"""What the host needs for a trial, apart from its carry and history."""
 
 
 class Plan:
-    """What to compute. See `run` for the arguments.
+    """What to compute.
 
     Attributes:
+        given: the arguments of `run`.
         numbers: int[trials], the number of each trial.
         keys: uint32[trials, 2]. Trial t has the same key in every cell.
         algorithms: each cell's algorithm, and `rules_of` its rules for stopping.
+        last_generations: int[cells], how far each may go, and `ends_by_budget` whether
+            `max_evaluations` sets that.
         limits: the names of the rules that any cell has.
-        generations: the most that any cell runs.
-        entries: the entries of the algorithms' memory that go in the results.
+        can_stop: whether a trial may stop by itself, before its last generation.
         problems: the distinct problems, and `fingerprints` a digest of each.
         problem_of: int[cells * trials], which of those each trial has. The trials lie cell by cell.
         starts: for each space, None or the first genomes: uint32[1 or trials, given, words].
         devices: this process's devices, and `platform` the platform whose code they run.
-        options: more options for XLA.
-        period: the host looks in on the trials after each so many generations.
         settings: all that decides the results, as JSON data.
     """
 
-    def __init__(
-        self,
-        algorithm: Algorithm,
-        problem: Problems,
-        *,
-        key: random.Key = 0,
-        trials: int | range = 1,
-        generations: int | None = None,
-        sweep: sweeps.SweepLike | None = None,
-        genomes: PyTree = None,
-        record: Sequence[str] = (),
-        measure: Mapping[str, MeasureLike] | None = None,
-        record_every: int = 1,
-        target: float | None = None,
-        stagnation: int | None = None,
-        max_evaluations: int | None = None,
-        keep_best: int | None = None,
-        tolerance: float | None = None,
-        history: bool = True,
-        device: Devices = None,
-        has_other_limit: bool = False,
-        callback_every: int | None = None,
-        options: compiling.Options = (),
-    ) -> None:
-        if not isinstance(algorithm, Algorithm):
-            raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
-        for name in ("init", "ask", "tell", "step"):
-            if overrides(algorithm, Algorithm, name):
-                raise InputError(
-                    f"{type(algorithm).__name__} overrides {name}, which run does not call. "
-                    "Override breed, start or first_population instead."
-                )
-        self.key = np.asarray(random.key_data(key))
-        self.trials = study.checked_trials(trials)
-        self.trial_count = len(self.trials)
-        self.rules = StopRules(
-            generations, target, stagnation, max_evaluations, tolerance
-        ).checked()
-        self.callback_every = (
-            None if callback_every is None else checks.whole("callback_every", callback_every)
-        )
-        self.devices, self.options = chosen_devices(device), options
+    def __init__(self, given: SimpleNamespace) -> None:
+        self.given, problem = _checked(given), given.problem
+        self.key, trials = np.asarray(random.key_data(given.key)), checked_trials(given.trials)
+        self.rules = StopRules(*(getattr(given, name) for name in StopRules._fields)).checked()
+        self.devices = chosen_devices(given.device)
         self.platform: str = for_platform.value or self.devices[0].platform
-        self.uses_all_devices = device is None and self.devices == jax.local_devices()
+        self.uses_all_devices = given.device is None and self.devices == jax.local_devices()
         if isinstance(problem, list | tuple):
-            problem = problem[study.own_rows(trials, len(problem))]
+            problem = problem[own_rows(given.trials, len(problem))]
+            if (count := len(problem)) != len(trials):
+                raise InputError(f"There are {count} problems, so pass trials={count}.")
 
         with jax.default_device(self.devices[0]):
-            first = self._instance(problem, self.trials[0])
-            self.sweep = sweeps.Sweep({} if sweep is None else sweep, algorithm, first, self.rules)
-            self.sweeps_problem = bool(sweeps.problem_changes(self.sweep.values))
-            self._set_limits(has_other_limit)
-            history = checks.flag("history", history)
-            limits = self.sweep.limits
-            self.algorithms = [
-                sweeps.vary_algorithm(algorithm, {k: v for k, v in cell.items() if k not in limits})
-                for cell in self.sweep.cells
-            ]
-            self._set_recording(first, record, measure or {}, record_every, keep_best, history)
-            self._check_memory(first)
-            self._check_algorithms(self.algorithms)
-            self.numbers = np.arange(self.trials.start, self.trials.stop, self.trials.step)
+            first = instance(problem, np.asarray(random.fold_in(self.key, trials[0])))
+            sweep = {} if given.sweep is None else given.sweep
+            self.sweep = sweeps.Sweep(sweep, given.algorithm, first, self.rules)
+            self._set_cells()
+            self._set_recording(count_of(checked_objectives(first.objectives)))
+            self._check_memory(first, len(trials))
+            self._check_schedules()
+            self.numbers = np.arange(trials.start, trials.stop, trials.step)
             self.keys = np.asarray(random.fold_in(self.key, self.numbers))
             self._set_problems(problem, first)
             spaces = dict.fromkeys(own.space for own in self.problems)
-            self.starts = {space: packed_starts(genomes, space, trials) for space in spaces}
-            described = self._describe(algorithm, problem, first, genomes)
-            self.settings = json.loads(json.dumps(described))
+            self.starts = {own: packed_starts(given.genomes, own, given.trials) for own in spaces}
+            self.settings = json.loads(json.dumps(self._described(problem, first)))
 
-    def _instance(self, problem: Problems, trial: int) -> Problem:
-        return first_instance(
-            problem, np.asarray(random.fold_in(self.key, trial)), self.trial_count
+    def _set_cells(self) -> None:
+        names, self.algorithms, self.rules_of = self.sweep.limits, [], []
+        for cell in self.sweep.cells:
+            rules = self.rules._replace(
+                **{name: cell[name] for name in names & set(cell)}
+            ).checked()
+            changes = {name: value for name, value in cell.items() if name not in names}
+            self.algorithms.append(
+                algorithm := sweeps.vary_algorithm(self.given.algorithm, changes)
+            )
+            self.rules_of.append(rules)
+            if not rules.affordable(algorithm.population_size):
+                raise InputError(
+                    f"max_evaluations ({rules.max_evaluations}) must cover one generation of "
+                    f"{algorithm.population_size} genomes."
+                )
+        cells = list(zip(self.rules_of, self.algorithms, strict=True))
+        affordable = [rules.affordable(own.population_size) for rules, own in cells]
+        self.last_generations = np.minimum(affordable, [r.generations or NEVER for r, _ in cells])
+        self.ends_by_budget = self.last_generations == affordable
+        kinds = {frozenset(k for k, v in r._asdict().items() if v is not None) for r, _ in cells}
+        self.limits = frozenset[str]().union(*kinds)
+        self.can_stop = bool(self.limits - set(study.GROWING))
+        if not all(kinds) and self.given.time_limit is None and self.given.callback is None:
+            raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
+        if len({"tolerance" in own for own in kinds}) > 1:
+            raise InputError("Some cells have a tolerance and some have none. Run them apart.")
+        kept = ([sorted(own.in_results), own.coordinates] for own in self.algorithms)
+        if len({json.dumps(describe(own)) for own in kept}) > 1:
+            raise InputError("The algorithms of this sweep keep different results. Run them apart.")
+
+    def _set_recording(self, objectives: int) -> None:
+        record, measure, keep_best = (
+            self.given.record,
+            self.given.measure or {},
+            self.given.keep_best,
         )
-
-    def _set_limits(self, has_other_limit: bool) -> None:
-        names, self.rules_of = self.sweep.limits, [self.rules] * len(self.sweep.cells)
-        if names:
-            self.rules_of = [
-                self.rules._replace(**{name: cell[name] for name in names & set(cell)}).checked()
-                for cell in self.sweep.cells
-            ]
-        distinct = set(self.rules_of)
-        check_rules(distinct, has_other_limit)
-        self.generations = max(own.generations or NEVER for own in distinct)
-        self.period = min(self.generations, self.callback_every or NEVER)
-        self.limits = {k for own in distinct for k, v in own._asdict().items() if v is not None}
-        self.stops_trials = bool(names or self.limits - set(study.GROWING))
-        self.may_end_early = has_other_limit or self.stops_trials or self.limits != {"generations"}
-
-    def _set_recording(
-        self,
-        problem: Problem,
-        record: Sequence[str],
-        measure: Mapping[str, MeasureLike],
-        every: int,
-        keep_best: int | None,
-        history: bool,
-    ) -> None:
-        if (
-            isinstance(record, str)
-            or not isinstance(record, Sequence)
-            or not all(isinstance(n, str) for n in record)
-        ):
+        history = checks.flag("history", self.given.history)
+        is_list = isinstance(record, Sequence) and not isinstance(record, str)
+        if not is_list or not all(isinstance(name, str) for name in record):
             raise InputError(f"record must be a list of names, not {record!r}.")
         if not isinstance(measure, Mapping):
             raise InputError("measure must be a dict of names and functions f(genomes, fitness).")
@@ -168,33 +134,22 @@ class Plan:
                 f"With history=False nothing is kept by generation, so {min(curves)!r} cannot be "
                 "recorded. Leave one of them out."
             )
-        objectives = count_of(checked_objectives(problem.objectives))
         if objectives > 1 and ("target" in self.limits or keep_best is not None):
             raise InputError(
                 "target and keep_best are for one objective. With several, stop by generations or "
                 "stagnation, and read results.front_fitness."
             )
-        self.record = sorted(set(record))
-        # A program may be older than CMAES's centre, and have a measure of that name, or sweep over
-        # algorithms of which some have none.
-        has_centre = "centre" not in measure and all(
-            "centre" in a.in_results for a in self.algorithms
-        )
-        self.entries = [n for n in self.algorithms[0].in_results if has_centre or n != "centre"]
         self.recording = Recording(
-            names=tuple(name for name in self.record if name != "final_population"),
-            measure_names=tuple(measure),
-            measures=tuple(map(Measure.of, measure.values())),
-            every=checks.whole("record_every", every),
+            names=tuple(sorted(set(record) - {"final_population"})),
+            measures=tuple(Measure.of(*own) for own in measure.items()),
             keeps_population="final_population" in record,
             keep_best=0 if keep_best is None else checks.whole("keep_best", keep_best, 1, 2**16),
             follows_front=objectives > 1 and "stagnation" in self.limits,
             has_tolerance="tolerance" in self.limits,
-            objectives=objectives,
             history=history,
         )
 
-    def _check_memory(self, problem: Problem) -> None:
+    def _check_memory(self, problem: Problem, trials: int) -> None:
         """Refuse a run whose populations alone cannot fit, before any trial is laid out."""
         rows = [  # A Python function gets whole populations, whatever the algorithm holds.
             own.population_size if own.holds_genomes or problem.on_host else 1
@@ -204,29 +159,20 @@ class Plan:
         mend = "Lower population_size or the length."
         resources.require(4 * max(sizes), resources.free_bytes(self.devices), "One trial", mend)
         if problem.on_host:  # It gets 64-bit numbers, of which two copies show any change.
-            needed = 8 * self.trial_count * max(sizes) * (problem.space.dtype != bool)
+            needed = 8 * trials * max(sizes) * (problem.space.dtype != bool)
             resources.require(needed, resources.host_bytes(), "A Python function's input", mend)
-        held = self.trial_count * (sum(sizes) + _TRIAL_BYTES * len(sizes))
+        held = trials * (sum(sizes) + _TRIAL_BYTES * len(sizes))
         mend = "Lower trials or population_size, or split the sweep."
         resources.require(held, resources.host_bytes(), "This run", mend)
 
-    def _check_algorithms(self, algorithms: list[Algorithm]) -> None:
-        for rules, algorithm in zip(self.rules_of, algorithms, strict=True):
-            if not rules.affordable(algorithm.population_size):
-                raise InputError(
-                    f"max_evaluations ({rules.max_evaluations}) must cover one generation of "
-                    f"{algorithm.population_size} genomes."
-                )
-        kept = ([sorted({*own.in_results} - {"centre"}), own.coordinates] for own in algorithms)
-        if len({json.dumps(describe(own)) for own in kept}) > 1:
-            raise InputError("The algorithms of this sweep keep different results. Run them apart.")
-        found = {id(s[1]): s for algorithm in algorithms for s in schedules(algorithm)}
+    def _check_schedules(self) -> None:
+        found = {id(own[1]): own for algorithm in self.algorithms for own in schedules(algorithm)}
+        last = self.last_generations.max()
+        moments = np.linspace(0, 9999 if last == NEVER else last - 1, 10_000).astype(np.int32)
         for name, schedule, (low, high) in found.values():
-            last = 10_000 if self.generations == NEVER else self.generations
-            moments = np.unique(np.linspace(0, last - 1, 10_000).astype(np.int32))
             with warnings.catch_warnings(action="ignore"):  # The run's own trace gives those.
                 traced = trace_guarded(f"the schedule for {name}", schedule, moments[0])
-            values = np.asarray(jax.vmap(traced)(moments))
+            values = np.asarray(_at_each(traced, moments))
             wrong = ~((values >= low - 1e-6) & (values <= high + 1e-6))  # Rounding may overshoot.
             if values.shape != moments.shape or wrong.any():
                 at = wrong.reshape(len(moments), -1).any(1).argmax()
@@ -236,10 +182,8 @@ class Plan:
                 )
 
     def _set_problems(self, problem: Problems, first: Problem) -> None:
-        # A sweep makes a problem again from its recipe, which only a call of its own can give it.
-        may_batch = first.recipe is None or not self.sweeps_problem
-        instances, which = all_instances(problem, self.keys, first, may_batch)
-        if len({instance.length for instance in instances}) > 1:
+        instances, which = all_instances(problem, self.keys, first)
+        if len({own.length for own in instances}) > 1:
             raise InputError("The trials' problems must all have one length. Run the others apart.")
         self.problems: list[Problem] = []
         offsets: dict[tuple[object, ...], int] = {}
@@ -250,44 +194,27 @@ class Plan:
                 self.problems += [sweeps.vary_problem(own, changes) for own in instances]
             by_cell.append(offsets[same])
         self.problem_of = np.add.outer(by_cell, which).ravel()
-        self.fingerprints = np.array(
-            [digest(json.dumps(describe(p)).encode()) for p in self.problems]
-        )
+        texts = (json.dumps(describe(own)).encode() for own in self.problems)
+        self.fingerprints = np.array(list(map(digest, texts)), bytes)
         if len({(_kinds_in(p.space), checked_objectives(p.objectives)) for p in self.problems}) > 1:
-            raise InputError(
-                "The problems differ in their objectives or kinds of genome. Run them apart."
-            )
+            raise InputError("The problems differ in objectives or kind of genome. Run them apart.")
         if len({str(jax.tree.structure(context_of(own))) for own in self.problems}) > 1:
-            raise InputError(
-                "The problems differ in the entries of their contexts. Run them apart."
-            )
+            raise InputError("The problems' contexts differ in their entries. Run them apart.")
 
-    @functools.cached_property
-    def start_fingerprints(self) -> np.ndarray:
-        """bytes[cells * trials]: a digest of each trial's starting genomes."""
-        spaces = {space: place for place, space in enumerate(self.starts)}
-        table = [
-            fingerprints(words, space, self.trial_count) for space, words in self.starts.items()
-        ]
-        space_of = np.array([spaces[problem.space] for problem in self.problems])[self.problem_of]
-        return np.array(table)[space_of, np.arange(len(space_of)) % self.trial_count]
-
-    def _describe(
-        self, algorithm: Algorithm, problem: Problems, first: Problem, genomes: PyTree
-    ) -> Json:
-        space, by_trial = self.problems[self.problem_of[0]].space, []
-        if self.trials[0]:  # The parts of a study should all describe trial 0, or say why not.
-            first = self._instance(problem, 0)
+    def _described(self, problem: Problems, first: Problem) -> Json:
+        given, space, by_trial = self.given, self.problems[self.problem_of[0]].space, []
+        if self.numbers[0]:  # The parts of a study should all describe trial 0, or say why not.
+            first = instance(problem, np.asarray(random.fold_in(self.key, 0)))
             by_trial += ["problem"] * isinstance(problem, list | tuple)
-            by_trial += ["genomes"] * are_by_trial(genomes, space)
-        newer = {
+            by_trial += ["genomes"] * are_by_trial(given.genomes, space)
+        if_set = {
             "keep_best": self.recording.keep_best or None,
             "tolerance": self.rules.tolerance,
             "history": None if self.recording.history else False,
             "by_trial": by_trial or None,
         }
         return {
-            "algorithm": describe(algorithm),
+            "algorithm": describe(given.algorithm),
             "problem": describe(first),
             "problem_per_trial": not isinstance(problem, Problem),
             "host_function": first.code(),
@@ -296,27 +223,45 @@ class Plan:
             "generations": self.rules.generations,
             "sweep": self.sweep.described(),
             "genomes": described(self.starts[space], space, 0),
-            "record": self.record,
+            "record": sorted(set(given.record)),
             "measure": {
-                n: describe(m.function) + f" on {m.axes}" * bool(m.axes)
-                for n, m in zip(self.recording.measure_names, self.recording.measures, strict=True)
+                own.name: describe(own.function) + f" on {own.axes}" * bool(own.axes)
+                for own in self.recording.measures
             },
-            "record_every": self.recording.every,
+            "record_every": given.record_every,
             "target": self.rules.target,
             "stagnation": self.rules.stagnation,
             "max_evaluations": self.rules.max_evaluations,
-        } | {name: value for name, value in newer.items() if value is not None}
+        } | {name: value for name, value in if_set.items() if value is not None}
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The size of each swept dimension, and then the number of trials."""
-        return (*map(len, self.sweep.axes.values()), self.trial_count)
 
-    def last_generation(self, cell: int) -> int:
-        """The generations that a cell's own limits allow. The run's `generations` hold besides."""
-        rules = self.rules_of[cell]
-        own = rules.generations if "generations" in self.sweep.limits else None
-        return min(rules.affordable(self.algorithms[cell].population_size), own or NEVER)
+def _checked(given: SimpleNamespace) -> SimpleNamespace:
+    """The arguments, once those that depend on no others are checked."""
+    if not isinstance(algorithm := given.algorithm, Algorithm):
+        raise InputError(f"Pass an algorithm first, such as jaxga.SGA(), not {algorithm!r}.")
+    for name in ("init", "ask", "tell", "step"):
+        if overrides(algorithm, Algorithm, name):
+            raise InputError(
+                f"{type(algorithm).__name__} overrides {name}, which run does not call. "
+                "Override breed, start or first_population instead."
+            )
+    given.record_every = checks.whole("record_every", given.record_every)
+    for name in ("batch_size", "callback_every"):
+        if (value := getattr(given, name)) is not None:
+            setattr(given, name, checks.whole(name, value))
+    for name in ("time_limit", "checkpoint_every"):
+        if (value := getattr(given, name)) is not None:
+            setattr(given, name, checks.real(name, value, 0))
+    if given.callback is not None and not callable(given.callback):
+        raise InputError(f"callback must be a function, not {given.callback!r}.")
+    if given.callback_every and given.callback is None:
+        raise InputError("callback_every needs a function as callback=.")
+    return given
+
+
+@jit
+def _at_each(schedule: Closure, generations: Values) -> Values:
+    return jax.vmap(schedule)(generations)
 
 
 def _kinds_in(space: Space) -> tuple[object, ...]:

@@ -1,17 +1,19 @@
 """`jaxga.run`."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
+from types import SimpleNamespace
 
 import jax
 import xarray as xr
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._disk.writing import FilePath
 from jaxga._engine import cluster
+from jaxga._engine.driver import Driver
 from jaxga._engine.instances import Problems
-from jaxga._engine.measures import MeasureLike
 from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
+from jaxga._engine.recording import MeasureLike
 from jaxga._engine.sweep import SweepLike
 from jaxga._kernels.platforms import Devices
 from jaxga._kernels.random import Key
@@ -110,6 +112,7 @@ def run(
     >>> results.best_genome_fitness.values.tolist()
     [30, 30, 30]
     """
+    given = SimpleNamespace(**locals())
     if is_tracing():
         raise InputError(
             "jaxga.run drives a loop on the host, so it cannot be inside jit, vmap or grad. "
@@ -118,38 +121,12 @@ def run(
             "    step = lambda state, key: algorithm.step(key, state, problem)\n"
             "    state, info = jax.lax.scan(step, state, jax.random.split(key, generations))"
         )
-
-    def prepare() -> Runner:
-        plan = Plan(
-            algorithm,
-            problem,
-            key=key,
-            trials=trials,
-            generations=generations,
-            sweep=sweep,
-            genomes=genomes,
-            record=record,
-            measure=measure,
-            record_every=record_every,
-            target=target,
-            stagnation=stagnation,
-            max_evaluations=max_evaluations,
-            keep_best=keep_best,
-            tolerance=tolerance,
-            history=history,
-            device=device,
-            has_other_limit=time_limit is not None or callback is not None,
-            callback_every=callback_every,
-        )
-        return Runner(
-            plan,
-            time_limit=time_limit,
-            callback=callback,
-            checkpoint=checkpoint,
-            checkpoint_every=checkpoint_every,
-            batch_size=batch_size,
-            progress=progress,
-        )
-
     with jax.transfer_guard("allow"):  # Results are on the host, so a run must make transfers.
-        return cluster.on_all_processes(prepare).results()
+        return cluster.on_all_processes(lambda: Driver(Plan(given))).results()
+
+
+def plan_of(algorithm: Algorithm, problem: Problems, **options: Unchecked) -> Plan:
+    """The plan that `run` would follow."""
+    given = inspect.signature(run).bind(algorithm, problem, **options)
+    given.apply_defaults()
+    return Plan(SimpleNamespace(**given.arguments))

@@ -2,12 +2,10 @@
 
 import math
 import weakref
-from typing import Any
 
 import jax
 
 from jaxga._common import resources
-from jaxga._engine.progress import snapshots_due
 from jaxga._engine.traced import Traced
 
 ROW_BYTES = 100
@@ -29,23 +27,19 @@ _CPU_BATCH_BYTES = 80_000  # With this much data, a batch's working arrays fit a
 _CPU_FIXED_BYTES = 12_000  # A generation's fixed cost is about that of breeding this much data.
 _CPU_GENOME_BYTES = 50  # Selecting a genome costs about as much as breeding this much.
 
-_ANALYSES = weakref.WeakKeyDictionary[jax.stages.Compiled, Any]()
-"""Each takes as long as a short run."""
+_PLANNED = weakref.WeakKeyDictionary[jax.stages.Compiled, int]()
+"""Asking the compiler takes as long as a short run."""
 
 
-def trial_size(traced: Traced) -> tuple[int, int]:
-    """The bytes of a trial's state and of its own problem, and the number of its genomes."""
-    problem = [c.take(0) for c in jax.tree.leaves(traced.inputs.problem) if c.rows is not None]
-    return resources.bytes_of((traced.blank.state, problem)), traced.group.algorithm.population_size
-
-
-def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
+def cpu_batch(traced: Traced, trials: int, workers: int) -> int:
     """How many trials one CPU thread should advance together.
 
     A batch only shares the fixed cost of a generation. That pays while the batch stays in cache,
     and while the cost is a quarter of the whole or more: a batch must also mask its loops, and
-    compiles more slowly. `data` and `genomes` are from `trial_size`.
+    compiles more slowly.
     """
+    problem = [own.take(0) for own in jax.tree.leaves(traced.inputs[-1]) if own.rows is not None]
+    data, genomes = resources.bytes_of((traced.blank.state, problem)), traced.form.population_size
     fixed_cost = _CPU_FIXED_BYTES / (data + _CPU_GENOME_BYTES * genomes)
     most = _CPU_BATCH_BYTES // data if fixed_cost >= 1 / 3 else 1
 
@@ -55,18 +49,13 @@ def cpu_batch(trials: int, workers: int, data: int, genomes: int) -> int:
     return min(range(1, max(1, min(most, trials)) + 1), key=duration)
 
 
-def chunk_length(traced: Traced, each: int) -> tuple[int, int]:
-    """The most generations and the most snapshots in a chunk, with so many trials on a device."""
-    plan = traced.group.plan
-    every, slots = (
-        plan.recording.every,
-        _SNAPSHOT_BYTES // max(resources.bytes_of(traced.snapshots), 1),
-    )
-    rows = max(min(_most_rows(traced, each), max(slots, 1) * every), 1)
-    if plan.platform != "cpu":
-        period = min(plan.period, int(traced.group.last_generations.max()))
-        rows = fixed_length(period, rows)
-    return rows, snapshots_due(0, rows, every)
+def chunk_length(traced: Traced, each: int) -> int:
+    """The most generations in a chunk, with so many trials on a device."""
+    group, every = traced.group, traced.form.every
+    slots = _SNAPSHOT_BYTES // max(resources.bytes_of(traced.snapshots), 1)
+    most = max(min(_most_rows(traced, each), max(slots, 1) * every), 1)
+    period = min(group.last_generations.max(), group.plan.given.callback_every or math.inf)
+    return fixed_length(int(period), every, most) if group.is_pipelined else most
 
 
 def _most_rows(traced: Traced, each: int) -> int:
@@ -89,33 +78,40 @@ def _most_rows(traced: Traced, each: int) -> int:
     )
 
 
-def fixed_length(period: int, most: int) -> int:
-    """The length of a chunk that is always run in full, if the host looks in after each period."""
-    if period >= 8 * most:  # Little is lost, and runs of any such length share one program.
-        return most
-    divisor = next(rows for rows in range(min(most, period), 0, -1) if period % rows == 0)
-    return divisor if 8 * divisor >= min(most, period) else resources.equal_parts(period, most)
+def fixed_length(period: int, every: int, most: int) -> int:
+    """A length for whole chunks to fill the generations between snapshots, and if it can, a period."""
+    lengths = range(min(most, period), 0, -1)
+    in_step = [n for n in lengths if n % every == 0 or every % n == 0 or n == period < every]
+    filling = [n for n in in_step if period % n == 0]
+    # A chunk that is not full costs a second compile, which is better than very short chunks.
+    return next((own[0] for own in (filling, in_step) if 8 * own[0] >= lengths[0]), lengths[0])
 
 
-def host_bytes(traced: Traced) -> int:
-    """What the host holds for a group by the end. An early stop is taken on trust."""
-    group, plan = traced.group, traced.group.plan
-    rows = plan.recording.history * (1 if plan.may_end_early else plan.generations)
-    snapshots = snapshots_due(0, rows, plan.recording.every) * resources.bytes_of(traced.snapshots)
-    genomes = 1 + (group.algorithm.population_size if plan.recording.keeps_population else 0)
-    progress = 2 * resources.bytes_of(traced.blank) + genomes * group.problem.length
-    return len(group) * (progress + rows * ROW_BYTES + 3 * snapshots)
+def check_host_memory(groups: list[Traced]) -> None:
+    """Refuse a run whose results cannot fit. An early stop is taken on trust."""
+    held = 0
+    for traced in groups:
+        group, plan = traced.group, traced.group.plan
+        may_end_early = plan.can_stop or plan.given.callback or plan.given.time_limit is not None
+        rows = plan.recording.history * (1 if may_end_early else int(group.last_generations.max()))
+        snapshots = len(range(0, rows, traced.form.every)) * resources.bytes_of(traced.snapshots)
+        genomes = 1 + plan.recording.keeps_population * traced.form.population_size
+        carry = 2 * resources.bytes_of(traced.blank) + genomes * group.problem.length
+        held += len(group) * (carry + rows * ROW_BYTES + 3 * snapshots)
+        mend = "Lower trials or population_size."
+        if rows > 1:
+            limit = "max_evaluations" if plan.ends_by_budget.any() else "generations"
+            recorded = ", record less, raise record_every" * bool(snapshots)
+            mend = f"Lower {limit} or trials{recorded} or set history=False."
+    if groups:
+        resources.require(held, resources.host_bytes(), "What this run records", mend)
 
 
 def planned_bytes(program: jax.stages.Compiled) -> int:
     """What a program needs on each device, by its compiler's own account."""
-    if program not in _ANALYSES:
-        _ANALYSES[program] = program.memory_analysis()
-    found = _ANALYSES[program]
-    if found is None:
-        return 0
-    held = (
-        found.argument_size_in_bytes + found.temp_size_in_bytes + found.generated_code_size_in_bytes
-    )
-    # The host may still be reading one chunk's outputs while the next writes its own.
-    return held + 2 * (found.output_size_in_bytes - found.alias_size_in_bytes)
+    if program not in _PLANNED and (found := program.memory_analysis()):
+        held = found.argument_size_in_bytes + found.temp_size_in_bytes
+        # The host may still be reading one chunk's outputs while the next writes its own.
+        outputs = 2 * (found.output_size_in_bytes - found.alias_size_in_bytes)
+        _PLANNED[program] = held + outputs + found.generated_code_size_in_bytes
+    return _PLANNED.get(program, 0)

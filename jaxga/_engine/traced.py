@@ -1,9 +1,7 @@
-"""One generation of one of a group's trials, traced, and what that shows of its shapes."""
+"""One of a group's trials, traced, and what that shows of the arrays that a run must keep."""
 
 import functools
 import warnings
-from collections.abc import Sequence
-from importlib.metadata import version
 from pathlib import Path
 
 import jax
@@ -11,26 +9,38 @@ import numpy as np
 
 from jaxga._common.checks import InputError
 from jaxga._common.digests import digest
-from jaxga._engine import generation
-from jaxga._engine.chunk import Functions
+from jaxga._common.names import NEVER
+from jaxga._engine import trial
+from jaxga._engine.carry import Carry, Limits, named_arrays, rewrapped, with_extras
 from jaxga._engine.convergence import Tolerance
+from jaxga._engine.genomes import fingerprints
 from jaxga._engine.group import Group, columns, take
-from jaxga._engine.limits import NEVER, StopRules
-from jaxga._engine.names import check_names
+from jaxga._engine.limits import StopRules
 from jaxga._engine.plan import Plan
-from jaxga._engine.progress import Inputs, Limits, Progress, from_plain_arrays, pad_for_extras
 from jaxga._engine.record import Record
-from jaxga._engine.start import trace_start
-from jaxga._fitness.encoding import RANK_WORDS, Encoding
+from jaxga._engine.recording import context_fields, entry_field, snapshot
+from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._fitness.layout import Layout
-from jaxga._tracing import compiling, fast_compile, sharding
+from jaxga._results.dataset import VERSIONS
+from jaxga._results.names import check_names
+from jaxga._results.trials import Field, Form, Trials
+from jaxga._results.variables import at_least_float32
+from jaxga._tracing import sharding
 from jaxga._tracing.compiling import cached_trace
 from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import warn_if_stale
+from jaxga.algorithms._state import empty_state
 from jaxga.typing import PyTree
 
 SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
 """A digest of jaxga's code, as it was imported. Two installs from git may share a version."""
+
+
+def trace_start(group: Group) -> Closure:
+    """`trial.start` for one of the group's trials."""
+    empty = empty_state(group.problem.space, group.problem.objectives)
+    with group.settings():
+        return cached_trace(trial.start, group.plan.recording, empty, *take(group.starts, 0))
 
 
 class Traced:
@@ -40,105 +50,115 @@ class Traced:
         stand_in: for a Python fitness, the problem that the program evaluates in its place.
 
     Attributes:
-        inputs: the trials' `Inputs`, with a `Column` for each array.
+        functions: the evaluation, the breeding and the snapshot.
+        inputs: the algorithms, keys, limits and problems, with a `Column` for each array.
         layout: what the columns of their fitness mean.
-        blank: a trial's progress, with a shape in place of each array.
+        blank: a trial's carry, with a shape in place of each array.
         record: the shape of a generation's `Record`, or None if the run keeps no history.
         snapshots: the shape of each array in a snapshot.
+        form: what the arrays mean for the results.
     """
 
     def __init__(self, group: Group, stand_in: PyTree = None) -> None:
-        self.group, plan, self.first = group, group.plan, trace_start(group)
+        self.group, plan, self.start = group, group.plan, trace_start(group)
         problems = stand_in or columns(plan.problems, plan.problem_of[group.places])
-        inputs = take(Inputs(group.algorithms, group.keys, self._limits(None), problems), 0)
-        blank: Progress = self.first.program.shapes()
-        self._to_evaluate = (
-            inputs.problem,
-            inputs.key,
-            blank.state.generation,
-            blank.state.population,
-            blank.state.context,
-        )
+        algorithm, key, problem = take((group.algorithms, group.keys, problems), 0)
+        blank: Carry = self.start.program.shapes()
+        state = blank.state
+        self._to_evaluate = problem, key, state.generation, state.population, state.context
         with group.settings():
-            evaluation = cached_trace(generation.evaluation, *self._to_evaluate)
+            evaluation = cached_trace(trial.evaluation, *self._to_evaluate)
             key, fitness, context = evaluation.program.shapes()
             self.layout: Layout = fitness.layout
             _check_precision(plan.platform, self.layout)
             if self.layout.extras:
-                blank = jax.eval_shape(lambda own: pad_for_extras(own, self.layout), blank)
-            arguments = inputs.algorithm, inputs.limits, blank, key, fitness, context
-            breeding = cached_trace(generation.breeding, plan.recording, *arguments)
-            snapshot = cached_trace(
-                generation.snapshot, plan.recording, inputs, blank, blank, fitness
+                blank = jax.eval_shape(lambda own: with_extras(own, self.layout), blank)
+            cells, which = np.unique(group.cells, return_inverse=True)
+            limits_of = functools.cache(self._limits)
+            limits = columns([limits_of(plan.rules_of[cell]) for cell in cells], which)
+            arguments = algorithm, take(limits, 0), blank, key, fitness, context
+            breeding = cached_trace(trial.breeding, plan.recording, *arguments)
+            taking = cached_trace(
+                snapshot, plan.recording, algorithm, problem, blank, blank, fitness
             )
-        self.blank, self.functions = blank, Functions(evaluation, breeding, snapshot)
+            state = jax.eval_shape(lambda own: rewrapped(own, self.layout), blank.state)
+            self.blank, final = blank, self._final_fields(blank, state.memory)
+        warn_if_stale(group.algorithm, state, group.problem)
+        self.functions = evaluation, breeding, taking
+        self.inputs = group.algorithms, group.keys, limits, problems
         self.record: Record | None = breeding.program.shapes()[1]
-        self.snapshots: dict[str, jax.ShapeDtypeStruct] = snapshot.program.shapes()
-        check_names(group, self.layout, self.record, self.snapshots)
-        limits = self._limits(self.layout.encodings[0])
-        self.inputs = Inputs(group.algorithms, group.keys, limits, problems)
-        warn_if_stale(group.algorithm, from_plain_arrays(blank.state, self.layout), group.problem)
+        self.snapshots: dict[Field, jax.ShapeDtypeStruct] = taking.program.shapes()
+        size, every = algorithm.population_size, plan.given.record_every if self.snapshots else 1
+        self.form = Form(state.space, self.layout, size, every, [*self.snapshots], final)
+        chosen = [own.name for own in plan.recording.measures] + [*algorithm.in_results]
+        chosen += list(self.record.form.unpack(self._no_records())[0].report) if self.record else []
+        swept = plan.sweep.axes | plan.sweep.values
+        check_names(self.trials(np.arange(0)), chosen, swept, algorithm.coordinates, state.names)
 
-    def _limits(self, encoding: Encoding | None) -> PyTree:
-        """The `Limits`, with a `Column` for each array. Only an encoding can give a target."""
+    def _limits(self, rules: StopRules) -> Limits:
+        target = None if rules.target is None else self.layout.encodings[0].threshold(rules.target)
+        return Limits(
+            target=np.zeros(RANK_WORDS, np.uint32) if target is None else target,
+            has_target=np.array(target is not None),
+            stagnation=np.array(rules.stagnation or NEVER, np.int32),
+            tolerance=None if rules.tolerance is None else Tolerance.of(rules.tolerance),
+        )
 
-        @functools.cache
-        def limits(rules: StopRules, last_generation: int) -> Limits:
-            target = (
-                encoding.threshold(rules.target) if encoding and rules.target is not None else None
-            )
-            return Limits(
-                target=np.zeros(RANK_WORDS, np.uint32) if target is None else target,
-                has_target=np.array(target is not None),
-                stagnation=np.array(rules.stagnation or NEVER, np.int32),
-                generations=np.array(last_generation, np.int32),
-                tolerance=None if rules.tolerance is None else Tolerance.of(rules.tolerance),
-            )
+    def _final_fields(self, blank: Carry, memory: PyTree) -> list[Field]:
+        algorithm, names = self.group.algorithm, {id(a): n for n, a in named_arrays(blank).items()}
+        arrays = context_fields(blank) | {
+            entry_field(algorithm, name, memory[name]): jax.tree.leaves(blank.state.memory[name])[0]
+            for name in algorithm.in_results
+        }
+        return [field._replace(source=names[id(array)]) for field, array in arrays.items()]
 
-        plan, (cells, which) = self.group.plan, np.unique(self.group.cells, return_inverse=True)
-        return columns([limits(plan.rules_of[k], plan.last_generation(k)) for k in cells], which)
+    def _no_records(self) -> np.ndarray:
+        return np.zeros((0, 0, self.record.form.width if self.record else 0), np.uint32)
+
+    def trials(self, members: np.ndarray) -> Trials:
+        """Room on the host for some of the group's trials, none of which has begun."""
+        group, plan, count = self.group, self.group.plan, len(members)
+        cells, numbers = group.cells[members], group.numbers[members]
+        labels = {"cell": cells, "trial": plan.numbers[numbers]}
+        labels["instance"] = plan.fingerprints[plan.problem_of[group.places[members]]]
+        if plan.given.checkpoint is not None:
+            space = group.problem.space
+            labels["genomes"] = fingerprints(plan.starts[space], space, len(plan.numbers))[numbers]
+        carry = {
+            n: np.zeros((count, *a.shape), a.dtype) for n, a in named_arrays(self.blank).items()
+        }
+        history = self.record.curves(self._no_records()) if self.record else {}
+        for field, own in self.snapshots.items():
+            history[field.source] = at_least_float32(np.zeros((0, 0, *own.shape), own.dtype))
+        history = {n: np.zeros((count, *own.shape[1:]), own.dtype) for n, own in history.items()}
+        ends = plan.last_generations[cells], plan.ends_by_budget[cells]
+        return Trials(self.form, labels, *ends, carry, history)
 
     @functools.cached_property
     def digest(self) -> str:
         """A fingerprint of all that a trial computes. It shows any change in a user's functions."""
-        return digest(*(own.fingerprint().encode() for own in (self.first, *self.functions)))
-
-    @functools.cached_property
-    def compile_options(self) -> compiling.Options:
-        """The options for a fast compile, if this is a short run on a CPU. Otherwise none."""
-        plan, programs = self.group.plan, [function.program for function in self.functions]
-        if plan.platform != "cpu" or "while" in programs[0].primitives:  # Its work is unknown.
-            return ()
-        calls = int(self.group.last_generations.clip(max=plan.generations).sum())
-        work = calls * sum(program.fast_compile_work for program in programs)
-        return fast_compile.options_for("".join(program.digest for program in programs), work)
+        return digest(*(own.fingerprint().encode() for own in (self.start, *self.functions)))
 
     @property
     def needs_one_device(self) -> bool:
         """Before JAX 0.12, XLA aborts the process if it partitions a program that calls Python."""
-        return jax.__version_info__ < (0, 12) and any(
-            function.program.calls_back() for function in self.functions
-        )
+        calls_back = any(own.program.calls_back() for own in (self.start, *self.functions))
+        return calls_back and jax.__version_info__ < (0, 12)
 
     def shared_evaluation(self, devices: int) -> Closure | None:
         """The evaluation for so many devices together, if the problem can be shared out."""
-        if self.needs_one_device:
+        if devices == 1 or self.needs_one_device:
             return None
         axes = ((sharding.AXIS, devices),)
         with self.group.settings(), warnings.catch_warnings(action="ignore"):  # Those were given.
-            found = cached_trace(generation.evaluation, *self._to_evaluate, axes=axes)
+            found = cached_trace(trial.evaluation, *self._to_evaluate, axes=axes)
         return found if "all_gather" in found.program.primitives else None
 
 
 def builder(plan: Plan) -> list[str]:
     """What a `Traced.digest` depends on, besides the run. Compare digests only if this is equal."""
     floats = str(jax.dtypes.canonicalize_dtype(float))
-    return [SOURCE, *_versions(), plan.platform, floats]
-
-
-@functools.cache
-def _versions() -> tuple[str, ...]:
-    return version("jax"), version("optax")
+    return [SOURCE, VERSIONS["jax"], VERSIONS["optax"], plan.platform, floats]
 
 
 def _check_precision(platform: str, layout: Layout) -> None:
@@ -148,17 +168,3 @@ def _check_precision(platform: str, layout: Layout) -> None:
             "A TPU only imitates float64, and its compiler fails on a fitness of that type. "
             'Use float32 without jax_enable_x64, or pass device="cpu".'
         )
-
-
-def check_directions(groups: Sequence[Traced]) -> None:
-    """Refuse problems that would give one Dataset two goals."""
-    if len({tuple(e.minimise for e in own.layout.encodings) for own in groups}) > 1:
-        raise InputError("Some problems are minimised and some not. Run them apart.")
-
-
-def check_extras(groups: Sequence[Traced]) -> None:
-    """Refuse extras that cannot be stacked in one Dataset. Their sizes may differ."""
-    layouts = {tuple((e.name, len(e.shape)) for e in g.layout.extras): g.layout for g in groups}
-    if len(layouts) > 1:
-        found = " and ".join(layout.describe_extras() for layout in layouts.values())
-        raise InputError(f"The problems differ in their extras: {found}. Run them apart.")

@@ -1,23 +1,116 @@
 """This process's share of a run: its batches, on its devices or its CPU cores."""
 
-from collections.abc import Callable, Generator, Mapping, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, as_completed, wait
+import math
+from collections import Counter
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 
 import jax
 import numpy as np
 
 from jaxga._common import resources
-from jaxga._engine import cluster
+from jaxga._common.names import NEVER
+from jaxga._engine import cluster, sizing
 from jaxga._engine.batch import Batch
 from jaxga._engine.group import Group
 from jaxga._engine.host import HostFitness
-from jaxga._engine.limits import NEVER
-from jaxga._engine.plan import Plan
-from jaxga._engine.queue import Queue
-from jaxga._engine.trials import Trials
+from jaxga._engine.program import BatchProgram
+from jaxga._engine.traced import Traced
+from jaxga._results.trials import Trials
+from jaxga._tracing.compiling import Compilation, compile_side_by_side
 
-_MAX_GROUPS = 32
-"""So many groups run at a time, and the others wait. Their programs then stay in the cache."""
+MAX_GROUPS = 64
+"""A process can hold only so many programs. More groups take turns, and load theirs each round."""
+
+TURN_SECONDS, _LOAD_SECONDS = 0.0005, 0.5
+"""About what the host spends on a batch that advances little, and on loading a group's programs."""
+
+_MIN_BETWEEN_CUTS = 16  # generations
+
+
+class Batches:
+    """One group's running trials in this process, cut into batches of one size.
+
+    Args:
+        is_own: bool[trials], which ones this process advances.
+        threads: how many batches may run at once.
+
+    Attributes:
+        needed: the bytes that a batch takes on each device, or 0 until its program is compiled.
+    """
+
+    def __init__(
+        self,
+        traced: Traced,
+        trials: Trials,
+        is_own: np.ndarray,
+        devices: Sequence[jax.Device],
+        threads: int,
+        fitness: HostFitness | None,
+    ) -> None:
+        self._trials, self._is_own, self._fitness = trials, is_own, fitness
+        plan, count = traced.group.plan, max(int(is_own.sum()), 1)
+        devices = devices[:1] if traced.needs_one_device else devices
+        is_spread = devices[-1].process_index != devices[0].process_index
+        size = 1 if is_spread else min(plan.given.batch_size or count, count)
+        each = math.ceil(size / (rows := min(len(devices), size)))
+        if plan.platform == "cpu" and not (plan.given.batch_size or fitness or is_spread):
+            each = sizing.cpu_batch(traced, count, threads * rows)
+        self.program, self.needed = BatchProgram(traced, devices, rows, each), 0
+        self._cut()
+
+    def _cut(self) -> None:
+        trials, size = self._trials, self.program.size
+        own = np.flatnonzero(self._is_own & trials.is_running)
+        own = own[np.argsort(trials.generation[own], kind="stable")]
+        self.batches = [
+            Batch(trials, same[first : first + size], self.program, self._fitness)
+            for same in np.split(own, np.flatnonzero(np.diff(trials.generation[own])) + 1)
+            for first in range(0, len(same), size)
+        ]
+
+    def compilations(self) -> Iterator[Compilation]:
+        """What its batches need."""
+        return self.program.compilations(starts=not self.batches[0].generation)
+
+    def fit(self) -> None:
+        """Make the batches small enough for the devices, before any has run."""
+        while not self.needed:
+            old = self.program
+            room = resources.free_bytes(old.inputs.mesh.local_devices)
+            try:
+                needed = max(sizing.planned_bytes(own()) for own in self.compilations())
+            except Exception as error:  # An accelerator's compiler tries the program out.
+                if not is_out_of_memory(error) or room == math.inf:
+                    raise
+                needed = int(2 * room)
+            if old.each == 1:
+                resources.require(needed, room, "One trial", "Lower population_size or the length.")
+            elif old.traced.group.plan.given.batch_size:
+                resources.require(needed, room, "A batch", "Lower batch_size.")
+            if needed <= room:
+                self.needed = max(needed, 1)
+            else:
+                each = resources.equal_parts(old.each, int(old.each * room / needed))
+                self.program = BatchProgram(old.traced, old.devices, old.rows, each)
+                self._cut()
+
+    def drop_stopped(self, whole: bool) -> None:
+        """Store the batches that are done. If fewer could hold the running trials, cut them anew."""
+        going, running, size = [], Counter[int](), self.program.size
+        for batch in self.batches:
+            if batch.running:
+                going.append(batch)
+                running[batch.generation] += batch.running
+            else:
+                batch.store(whole)
+        self.batches = going
+        is_sparse = sum(math.ceil(count / size) for count in running.values()) < len(going)
+        if is_sparse or any(batch.generation == batch.last for batch in going):
+            last = self._trials.last_generations.max()
+            for batch in going:
+                batch.store(whole or batch.generation < last)
+            self._cut()
 
 
 class Workers:
@@ -25,116 +118,111 @@ class Workers:
 
     Args:
         fitnesses: what calls the function, for each group that has a Python fitness.
+
+    Attributes:
+        threads: how many batches may run at once.
     """
 
     def __init__(
-        self,
-        plan: Plan,
-        groups: Sequence[Trials],
-        batch_size: int | None,
-        fitnesses: Mapping[Group, HostFitness],
+        self, groups: Mapping[Traced, Trials], fitnesses: Mapping[Group, HostFitness]
     ) -> None:
-        self._plan, devices = plan, plan.devices
-        # One CPU device runs a batch on each core. Several devices share each batch.
-        is_threaded = len(devices) == 1 and plan.platform == "cpu" and not fitnesses
-        self.threads = resources.cores() if is_threaded else 1
+        self._plan = plan = next(iter(groups)).group.plan
         # With two hosts or more for each trial, all hosts take each trial together.
         self._in_step = (
             2 * len(plan.problem_of) <= jax.process_count()
             and plan.uses_all_devices
-            and all(own.traced.shared_evaluation(jax.device_count()) for own in groups)
+            and all(traced.shared_evaluation(jax.device_count()) for traced in groups)
         )
-        if self._in_step:
-            devices, batch_size, self.threads = jax.devices(), 1, 1
-        self.queues = []
-        for trials in groups:
-            group = trials.group
-            own = np.arange(len(group)) if self._in_step else cluster.local_indices(group.places)
-            queue = Queue(trials, own, devices, batch_size, self.threads, fitnesses.get(group))
-            self.queues += [queue] if queue.batches else []
+        devices = jax.devices() if self._in_step else plan.devices
+        # One CPU device runs a batch on each core. Several devices share each batch.
+        is_threaded = len(devices) == 1 and plan.platform == "cpu" and not fitnesses
+        self.threads, self._groups = resources.cores() if is_threaded else 1, list[Batches]()
+        for traced, trials in groups.items():
+            is_own = cluster.is_local(traced.group.places) | self._in_step
+            own = Batches(
+                traced, trials, is_own, devices, self.threads, fitnesses.get(traced.group)
+            )
+            self._groups += [own] if own.batches else []
 
-    def batch_count(self) -> int:
-        """How many batches have work left."""
-        return sum(len(queue.batches) for queue in self.queues)
+    @property
+    def batches(self) -> list[Batch]:
+        """Those that have work left."""
+        return [batch for own in self._groups for batch in own.batches]
 
     def slowest(self) -> int:
-        """The generation of the slowest batch that is running now, or NEVER if all are done."""
-        return min((b.generation for q in self._current() for b in q.batches), default=NEVER)
+        """The generation of the slowest batch, or NEVER if all are done."""
+        return min((batch.generation for batch in self.batches), default=NEVER)
 
-    def round_end(self, reached: int, stride: int) -> int:
-        """Where a round of about `stride` generations should end."""
-        # A chunk with a fixed count costs the same however little of it is used.
-        chunks = [queue.executable.chunk for queue in self._current()]
-        rows = max((chunk.rows for chunk in chunks if chunk.fixed), default=1)
-        drops = (queue.next_drop(reached) for queue in self._current())
-        return min([reached + stride + -stride % rows, *drops])
+    def longest_stride(self, reached: int) -> int:
+        """A round that is no longer carries a stopped trial at most a quarter longer than it ran."""
+        may_cut = any(own.batches[1:] and own.program.size > 1 for own in self._groups)
+        if self._plan.can_stop and may_cut and len(self._groups) <= MAX_GROUPS:
+            return max(reached // 4, _MIN_BETWEEN_CUTS)
+        return NEVER
 
-    def _current(self) -> list[Queue]:
-        """Each group gets its first generations at once, so that any round may be the last."""
-        return [q for place, q in enumerate(self.queues) if place < _MAX_GROUPS or q.needed is None]
+    def overhead(self) -> float:
+        """About how many seconds a round takes, however short its stride."""
+        loads = len(self._groups) * (len(self._groups) > MAX_GROUPS)
+        return len(self.batches) * TURN_SECONDS + loads * _LOAD_SECONDS
 
-    def commit(self) -> None:
+    def compilations(self) -> Iterator[Compilation]:
+        """What the first round needs."""
+        return (one for own in self._groups for one in own.compilations())
+
+    def store(self) -> None:
         """Bring all trials up to date on the host."""
-        for queue in self.queues:
-            queue.commit()
+        for batch in self.batches:
+            batch.store(whole=self._plan.given.checkpoint is not None)
 
     def advance(
-        self, until: int, may_start: Callable[[], bool], should_continue: Callable[[], bool]
+        self,
+        until: int,
+        limit: int,
+        may_start: Callable[[], bool],
+        should_continue: Callable[[], bool],
     ) -> Generator[None, None, None]:
-        """Take the batches towards `until`, and yield after each. All get a first generation."""
-        jobs: dict[Future[None], tuple[Queue, int]] = {}
+        """`Batch.advance` for each batch, with a yield after it. All get a first generation."""
         if self._in_step:  # No process may leave a round by its own clock.
             may_start = should_continue = lambda: True
-        # A call narrows NumPy arrays by its own thread's setting, which must be the user's.
-        x64 = jax.config.jax_enable_x64  # type: ignore[attr-defined]
-        must_unload = self._plan.platform != "cpu" and self.batch_count() > 1
+        x64 = jax.config.values["jax_enable_x64"]
 
-        def work(batch: Batch, program: jax.stages.Compiled) -> None:
-            if may_start() or not batch.generation:
-                with jax.enable_x64(x64), jax.transfer_guard("allow"):
-                    batch.advance(program, until, should_continue)
+        def work(batch: Batch) -> None:
+            if batch.generation < until and (may_start() or not batch.generation):
+                with jax.enable_x64(x64), jax.transfer_guard("allow"):  # Each thread has its own.
+                    batch.advance(until, limit, should_continue)
+                if must_unload:
+                    batch.unload()
 
-        with ThreadPoolExecutor(self.threads) as pool:
-            try:
-                for queue in self._current():
-                    try:
-                        program = queue.program()
-                        for batch in queue.batches:
-                            if batch.generation >= until or (batch.generation and not may_start()):
-                                continue
-                            if queue.shares_cores:
-                                batch.load()
-                                jobs[pool.submit(work, batch, program)] = (
-                                    queue,
-                                    queue.executable.each,
-                                )
-                                continue
-                            wait(jobs)
-                            batch.load()
-                            work(batch, program)
-                            if must_unload or (queue.executable.is_pipelined and queue.batches[1:]):
-                                batch.unload()  # The next needs the room.
-                            yield
-                    except Exception as error:
-                        if not _is_out_of_memory(error):
-                            raise
-                        wait(jobs)
-                        queue.halve(queue.executable.each, error)
-                yield from (None for _ in as_completed(jobs))
-            except BaseException:
-                pool.shutdown(cancel_futures=True)
-                raise
-        for job, (queue, each) in jobs.items():
-            if isinstance(failure := job.exception(), Exception) and _is_out_of_memory(failure):
-                queue.halve(each, failure)
-            else:
-                job.result()
-        for queue in self.queues:
-            queue.drop_stopped()
-        self.queues = [queue for queue in self.queues if queue.batches]
+        for first in range(0, len(self._groups), MAX_GROUPS):
+            wave = self._groups[first : first + MAX_GROUPS]
+            if not may_start():
+                wave = [own for own in wave if not own.batches[0].generation]
+            if not all(own.needed for own in wave) or len(self._groups) > MAX_GROUPS:
+                compile_side_by_side(one for own in wave for one in own.compilations())
+                for own in wave:
+                    own.fit()
+                    room = resources.free_bytes(self._plan.devices)
+                    self.threads = max(int(min(self.threads, room / own.needed)), 1)
+            must_unload = self._plan.platform != "cpu" and len(self.batches) > 1
+            yield from self._each(work, [batch for own in wave for batch in own.batches])
+            for own in wave if len(self._groups) > MAX_GROUPS else ():
+                own.program.release()
+        for own in self._groups:
+            own.drop_stopped(whole=self._plan.given.checkpoint is not None)
+        self._groups = [own for own in self._groups if own.batches]
+
+    def _each(self, work: Callable[[Batch], None], batches: list[Batch]) -> Iterator[None]:
+        if min(self.threads, len(batches)) <= 1:  # A Python fitness is called in the main thread.
+            yield from map(work, batches)
+            return
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            yield from (job.result() for job in as_completed(pool.submit(work, b) for b in batches))
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
-def _is_out_of_memory(error: Exception) -> bool:
+def is_out_of_memory(error: BaseException) -> bool:
     """JAX's fast path for a call reports XLA's errors as a ValueError."""
     is_xlas = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
     return is_xlas and "RESOURCE_EXHAUSTED" in str(error)

@@ -14,13 +14,14 @@ import pydantic
 
 from jaxga import operators, problems
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
-from jaxga._engine.describe import Json
 from jaxga._engine.instances import Problems
 from jaxga._engine.plan import Plan
+from jaxga._engine.run import plan_of, run
 from jaxga._engine.sweep import SweepLike
+from jaxga._results.study import Json
 from jaxga.algorithms.annealing import SimulatedAnnealing
 from jaxga.algorithms.cmaes import CMAES
 from jaxga.algorithms.de import DE
@@ -165,22 +166,20 @@ class Experiment(pydantic.BaseModel):
         experiment._path = Path(path)  # noqa: SLF001 (It is this class's own.)
         return experiment
 
-    def plan(self, device: str | None = None) -> Plan:
-        """Build the algorithm and the problem, and lay out the run."""
+    def plan(self, **options: Unchecked) -> Plan:
+        """Build the algorithm and the problem, and lay out the run. `options` are `run`'s."""
         try:
             algorithm = _part("algorithm", {"kind": "SGA"} | self.algorithm)
             sweep, paths = self._sweep()
             own = {"algorithm", "problem", "sweep", "trials"}
-            shared = self.model_dump(include=set(inspect.signature(Plan).parameters) - own)
-            return Plan(
+            shared = self.model_dump(include=set(inspect.signature(run).parameters) - own)
+            return plan_of(
                 algorithm,
                 self._problem(paths),
                 key=self.seed,
                 trials=trial_range(self.trials) if isinstance(self.trials, str) else self.trials,
                 sweep=sweep,
-                device=device,
-                has_other_limit=self.time_limit is not None,
-                **shared,
+                **shared | options,
             )
         except InputError as error:
             raise InputError(f"{self._path}: {error}") from None

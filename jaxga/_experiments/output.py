@@ -8,14 +8,15 @@ from pathlib import Path
 import jax
 import xarray as xr
 
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.names import RUN_STOPS
 from jaxga._disk.writing import writable_folder
-from jaxga._engine import cluster, study
-from jaxga._engine.results import load, save
-from jaxga._engine.rounds import Runner
+from jaxga._engine import cluster
+from jaxga._engine.driver import Driver
 from jaxga._experiments.experiment import Experiment
 from jaxga._kernels.platforms import chosen_devices
+from jaxga._results import study
+from jaxga._results.files import load, save
 
 
 def devices_in_use(device: str | None = None) -> str:
@@ -29,7 +30,7 @@ def devices_in_use(device: str | None = None) -> str:
 
 
 class Output:
-    """Looks at what `folder` holds under `name`, and can complete it.
+    """Looks at what `folder` holds under `name`, and can complete it. `options` are `run`'s.
 
     Attributes:
         status: "done", "missing", "unfinished" or "blocked", which needs leave to overwrite.
@@ -37,11 +38,12 @@ class Output:
     """
 
     def __init__(
-        self, experiment: Experiment, folder: Path, name: str, device: str | None = None
+        self, experiment: Experiment, folder: Path, name: str, **options: Unchecked
     ) -> None:
         self.experiment, self.name = experiment, name
-        self.plan = cluster.on_all_processes(lambda: experiment.plan(device))
         self.path, self.checkpoint = folder / f"{name}.nc", folder / f"{name}.checkpoint"
+        options["checkpoint"] = self.checkpoint
+        self.plan = cluster.on_all_processes(lambda: experiment.plan(**options))
         self.status, self.remark = json.loads(
             cluster.from_leader(lambda: json.dumps(self._inspect()).encode())
         )
@@ -52,7 +54,7 @@ class Output:
         try:
             results = load(self.path)
             old, new = json.loads(results.settings), self.plan.settings
-            cut_short = bool(results.stop_reason.isin(RUN_STOPS).any())
+            cut_short = _is_cut_short(results)
         except (InputError, AttributeError) as error:
             return "blocked", f"{self.path} cannot be used. {error}"
         if reason := study.conflict(old, new, may_grow=True):
@@ -63,11 +65,11 @@ class Output:
                 "blocked",
                 f"{self.path} has more trials, cells or generations than are asked for.",
             )
-        if cut_short or old != new:
+        if cut_short or study.conflict(old, new, may_grow=False) or study.shortfall(new, old):
             return "unfinished", f"{self.path} holds the start of this run, and will be extended."
         return "done", f"{self.path} is up to date."
 
-    def complete(self, overwrite: bool = False, batch_size: int | None = None) -> xr.Dataset:
+    def complete(self, overwrite: bool = False) -> xr.Dataset:
         """Run or resume the experiment, and save it. Ctrl-C is raised again after the save."""
         if self.status == "blocked" and not overwrite:
             raise InputError(f"{self.remark} Choose another --out, or pass --overwrite.")
@@ -78,21 +80,37 @@ class Output:
                 raise InputError(f"{self.path} is a folder. Move it, or choose another --out.")
 
         cluster.from_leader(prepare)
-        runner = Runner(
-            self.plan,
-            time_limit=self.experiment.time_limit,
-            checkpoint=self.checkpoint,
-            batch_size=batch_size,
-            label=self.name,
-            overwrite=overwrite,
-        )
-        results = runner.results()
-        cluster.from_leader(lambda: save(results, self.path, overwrite=True))
+        results = Driver(self.plan, self.name, overwrite).results()
+        cluster.from_leader(lambda: self._save(results))
         if (results.stop_reason == "interrupted").any():
             raise KeyboardInterrupt
         self.status = "done"
         return results
 
+    def _save(self, results: xr.Dataset) -> None:
+        """Results that have no checkpoint are run again from the start, and that may be cut short."""
+        may_be_behind = self.status in ("done", "unfinished") and _is_cut_short(results)
+        if may_be_behind and _is_behind(results, load(self.path)):
+            raise InputError(
+                f"The run ended before it had caught up with {self.path}, so that file is "
+                f"unchanged. The new work is in {self.checkpoint}: run again to go on."
+            )
+        save(results, self.path, overwrite=True)
+
     def drop_checkpoint(self) -> None:
         """Free the space, for a run that will not be extended."""
         shutil.rmtree(self.checkpoint)
+
+
+def _is_cut_short(results: xr.Dataset) -> bool:
+    return bool(results.stop_reason.isin(RUN_STOPS).any())
+
+
+def _is_behind(new: xr.Dataset, old: xr.Dataset) -> bool:
+    """Whether any trial has done fewer generations than it had."""
+    cells = study.cell_places(json.loads(old.settings), json.loads(new.settings))
+    now, before = (
+        own.generations_run.sel(trial=old.trial).values.reshape(-1, old.trial.size)
+        for own in (new, old)
+    )
+    return bool((now[cells] < before).any())

@@ -11,9 +11,9 @@ from jaxga._kernels import (
     MAX_ALL_PAIRS,
     by_platform,
     cumulative,
-    materialise,
     reduce_sum,
     stable_argsort,
+    stored,
 )
 from jaxga.typing import Values
 
@@ -76,7 +76,7 @@ def rank_sums(rank: Rank) -> Array:
 
 
 def _sums_by_pairs(rank: Rank) -> Array:
-    rank = materialise(rank)
+    rank = stored(rank)
     own, other = [word[:, None] for word in rank], [word[None] for word in rank]
     points = 1 + beats(own, other).astype(jnp.int32) - beats(other, own).astype(jnp.int32)
     return reduce_sum(points) - 1

@@ -15,7 +15,7 @@ from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.decoding import SIGN
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.spread import Mean, Spread, spread_of
-from jaxga._kernels import forbid_gradient, materialise, prevent_fma
+from jaxga._kernels import forbid_gradient, prevent_fma, stored
 from jaxga._tracing.node import namespace
 from jaxga.typing import Values
 
@@ -63,15 +63,15 @@ def _raw_words(values: Array) -> list[Array]:
 
 def _ordered_integers(words: Sequence[Array], encoding: Encoding) -> list[Array]:
     words = [words[0] if encoding.kind == "uint64" else words[0] ^ SIGN, *words[1:]]
-    return materialise([~word if encoding.minimise else word for word in words])
+    return stored([~word if encoding.minimise else word for word in words])
 
 
 def _ordered_floats(values: Array, minimise: bool) -> list[Array]:
-    values = materialise(prevent_fma(values))
+    values = stored(prevent_fma(values))
     high, *low = forbid_gradient(_raw_words)(values)
     negative = high >= SIGN
     words = [jnp.where(negative, ~high, high ^ SIGN), *(jnp.where(negative, ~w, w) for w in low)]
-    return materialise([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
+    return stored([jnp.where(jnp.isnan(values), 0, ~w if minimise else w) for w in words])
 
 
 def number(value: object) -> int | float:

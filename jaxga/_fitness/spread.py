@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jaxga._common.narrowing import MIN_STEPS
 from jaxga._fitness.decoding import SIGN, decode, float_bits
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import best_of, highest
@@ -16,10 +15,10 @@ from jaxga._kernels import (
     exact_sum,
     fma_invariant,
     gpu_barrier,
-    materialise,
     power_of_two,
     reduce_max,
     reduce_sum,
+    stored,
 )
 from jaxga._tracing.node import has_tracers
 
@@ -83,7 +82,7 @@ def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     if encoding.dtype.kind == "f":
         if jax.dtypes.canonicalize_dtype(encoding.dtype) == encoding.dtype:
             return _of_floats(words, encoding)
-        words = materialise(words)
+        words = stored(words)
         return _refined(_of_floats(words, encoding), words, encoding)
     top, bottom, _ = highest(words, [~word for word in words])
     gap = (top[-1] - words[-1]).astype(jnp.float32)
@@ -124,11 +123,7 @@ def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
 
 
 def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Spread:
-    """Mend the gaps of float64 values, where rounding the values to float32 has blurred them.
-
-    That happens if they are beyond float32's range, or if most share their first digits with the
-    best, as under a large offset. Elsewhere the rough gaps serve, and released bits stay.
-    """
+    """The gaps of float64 values, which rounding to float32 would blur under a large offset."""
     high, low = float_bits(words, encoding)
     exponent = (high >> 20 & 0x7FF).astype(jnp.int32)
     finite = exponent < 0x7FF
@@ -144,11 +139,7 @@ def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Sprea
         rest = lax.bitcast_convert_type(words[2] ^ SIGN, jnp.int32).astype(jnp.float32)
         pieces.append(rest * power_of_two(jnp.clip(1023 - largest_exponent, -127, 0)))
 
-    best, pieces = best_of([jnp.where(finite, word, 0) for word in words])[1], materialise(pieces)
-    gap = materialise(jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0))
-    is_near = finite & (gap < abs(pieces[0][best]) * (MIN_STEPS * 2.0**-24)) & (gap > 0)
-    is_blurred = 2 * reduce_sum(is_near) > reduce_sum(finite & (gap > 0))
-    is_beyond = (abs(largest_exponent - 1023) > 100) & (largest_exponent > 0)
-    mended = finite & (is_blurred | is_beyond)
-    gap = jnp.where(mended, normalised(gap)[0], rough.gap)
+    best, pieces = best_of([jnp.where(finite, word, 0) for word in words])[1], stored(pieces)
+    gap = stored(jnp.where(finite, jnp.abs(sum(piece[best] - piece for piece in pieces)), 0))
+    gap = jnp.where(finite, normalised(gap)[0], rough.gap)
     return rough._replace(gap=gap, infinities=reduce_sum(gap == -jnp.inf))

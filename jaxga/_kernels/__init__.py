@@ -23,13 +23,13 @@ from jaxga._kernels.fusion import (
     fused_call,
     gpu_barrier,
     map_flattened,
-    materialise,
     noinline,
     prevent_hoisting,
     reduce_last_axis,
     reduce_max,
     reduce_sum,
     serial_kernel,
+    stored,
 )
 from jaxga._kernels.masks import bernoulli, bernoulli_columns
 from jaxga._kernels.packing import (
@@ -75,7 +75,6 @@ __all__ = [
     "fused_call",
     "gpu_barrier",
     "map_flattened",
-    "materialise",
     "noinline",
     "pack",
     "power_of_two",
@@ -87,6 +86,7 @@ __all__ = [
     "reduce_sum",
     "serial_kernel",
     "stable_argsort",
+    "stored",
     "transpose",
     "unpack",
     "unstripe",

@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga._common.integers import ceil_div
-from jaxga._kernels.fusion import materialise
+from jaxga._kernels.fusion import stored
 from jaxga._kernels.packing import LANES, PLANES, WORD, unstripe
 from jaxga._kernels.platforms import by_platform, current_platform
 
@@ -72,7 +72,7 @@ def _in_bytes(words: Array) -> Array:
         nibble_rows = next((k for k in range(15, 0, -1) if not n % k and n <= 32 * k), 15)
     byte_rows = min(COUNTED_ROWS // nibble_rows, max(ceil_div(n, nibble_rows), 1))
     parts = max(ceil_div(n, nibble_rows * byte_rows), 1)
-    words = materialise(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))
+    words = stored(jnp.pad(words, ((0, parts * nibble_rows * byte_rows - n), (0, 0))))
     nibbles = _add_lanes(words[None], nibble_rows, (0, 1, 2, 3), 0x11111111)
     if not on_cpu:  # A CPU would copy them.
         nibbles = [jnp.concatenate(nibbles)]
@@ -87,12 +87,12 @@ def count_ones(words: Array, length: int) -> Array:
         return count_columns(words).T
 
     def by_bytes(words: Array) -> Array:  # They are cheaper to transpose before they are spread.
-        counters, shifts = materialise(_in_bytes(words)[:, 0].T), 8 * lax.iota(jnp.uint32, 4)
+        counters, shifts = stored(_in_bytes(words)[:, 0].T), 8 * lax.iota(jnp.uint32, 4)
         counts = (counters[:, None] >> shifts[None, :, None]) & 0xFF
-        return materialise(counts.astype(jnp.int32)).reshape(-1, WORD)
+        return stored(counts.astype(jnp.int32)).reshape(-1, WORD)
 
     cpu = by_bytes if len(words) <= COUNTED_ROWS else by_columns
-    return materialise(by_platform(words, cpu=cpu, accelerator=by_columns).reshape(-1)[:length])
+    return stored(by_platform(words, cpu=cpu, accelerator=by_columns).reshape(-1)[:length])
 
 
 def _add_lanes(words: Array, rows: int, shifts: tuple[int, ...], mask: int) -> list[Array]:
@@ -111,8 +111,8 @@ def weigh_columns(words: Array, weights: Array) -> Array:
     """
     n, m = words.shape
     spare = -n % WORD
-    grouped = materialise(jnp.pad(materialise(words), ((0, spare), (0, 0)))).reshape(1, WORD, -1)
-    spread = materialise(jnp.repeat(jnp.pad(weights, (0, spare)), m)).reshape(1, WORD, -1)
+    grouped = stored(jnp.pad(stored(words), ((0, spare), (0, 0)))).reshape(1, WORD, -1)
+    spread = stored(jnp.repeat(jnp.pad(weights, (0, spare)), m)).reshape(1, WORD, -1)
     places = lax.iota(jnp.uint32, WORD).reshape(WORD, 1, 1)
     sums = jnp.where((grouped >> places) & 1 == 1, spread, 0).sum(1, dtype=jnp.uint32)
     return sums.reshape(WORD, (n + spare) // WORD, m).sum(1, dtype=jnp.uint32)

@@ -62,7 +62,7 @@ def fused_call(function: Callable[[Tree], Result], values: Tree) -> Result:
 _identity_call = noinline(lambda values: values)
 
 
-def materialise(values: Tree) -> Tree:
+def stored(values: Tree) -> Tree:
     """Have a CPU compute `values` once, into memory.
 
     Left alone, XLA copies their computation into each loop that reads them. That repeats the
@@ -75,10 +75,6 @@ def materialise(values: Tree) -> Tree:
     return by_platform(values, cpu=_identity_call, accelerator=lambda values: values)
 
 
-stored = materialise
-"""Its public name."""
-
-
 def map_flattened(function: Callable[..., Array], *arrays: Array) -> Array:
     """Apply a costly function, element by element, to arrays of one shape.
 
@@ -87,8 +83,8 @@ def map_flattened(function: Callable[..., Array], *arrays: Array) -> Array:
     """
 
     def flat(*arrays: Array) -> Array:
-        rows = materialise(arrays)
-        return materialise(function(*(row.ravel() for row in rows))).reshape(arrays[0].shape)
+        rows = stored(arrays)
+        return stored(function(*(row.ravel() for row in rows))).reshape(arrays[0].shape)
 
     return by_platform(*arrays, cpu=flat, accelerator=function)
 
@@ -167,7 +163,7 @@ def cumulative(
 
 
 def gpu_barrier(values: Tree) -> Tree:
-    """Have an accelerator compute `values` once, into memory, as `materialise` has a CPU do.
+    """Have an accelerator compute `values` once, into memory, as `stored` has a CPU do.
 
     Left alone, XLA may compute them again in each kernel that reads them. If that kernel writes
     over one of their inputs, XLA must also copy that input first.

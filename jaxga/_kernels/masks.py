@@ -11,7 +11,7 @@ from jax.typing import ArrayLike
 from jaxga._common.integers import ceil_div
 from jaxga._kernels import random
 from jaxga._kernels.floats import fma_invariant, prevent_fma
-from jaxga._kernels.fusion import cumulative, materialise, reduce_max
+from jaxga._kernels.fusion import cumulative, reduce_max, stored
 from jaxga._kernels.packing import WORD, pack, prefix, words_for
 from jaxga._kernels.platforms import by_platform
 
@@ -115,19 +115,17 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     segment_words = min(_SEGMENT_WORDS, len(mask))
     segments = ceil_div(len(mask), segment_words)
     end = segment_words * WORD
-    first_words = materialise(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[
-        :, None
-    ]
+    first_words = stored(jnp.tile(lax.iota(jnp.int32, segments) * segment_words, _GAPS))[:, None]
     mean_gap = _mean_gap(rate)
 
     def jump(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         draw, reached, mask = state
         waits = _waits(stream, _GAPS * segments, draw) * mean_gap
-        gaps = materialise(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
+        gaps = stored(jnp.where(waits < end, waits, end).astype(jnp.int32) + 1)
         places = reached[None] + cumulative(lax.add, 0, gaps.reshape(_GAPS, segments))
-        flat = materialise(places).reshape(-1, 1)  # In the shape that a scatter takes.
+        flat = stored(places).reshape(-1, 1)  # In the shape that a scatter takes.
         word = jnp.where(flat < end, first_words + (flat >> 5), len(mask))
-        word, bit = materialise((word, np.uint32(1) << (flat & 31).astype(jnp.uint32)))
+        word, bit = stored((word, np.uint32(1) << (flat & 31).astype(jnp.uint32)))
         mask = lax.scatter_add(mask, word, bit, lax.ScatterDimensionNumbers((1,), (), (0,)))
         return draw + 1, jnp.minimum(places[-1], end), mask
 

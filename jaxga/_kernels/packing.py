@@ -12,7 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jaxga._common.integers import ceil_div
-from jaxga._kernels.fusion import materialise
+from jaxga._kernels.fusion import stored
 from jaxga._kernels.platforms import by_platform, current_platform
 
 WORD = 32
@@ -31,9 +31,7 @@ def pack(bits: Array | np.ndarray) -> Array:
     *rows, length = bits.shape
     words = words_for(length)
     zeros = jnp.zeros((*rows, words * WORD - length), bits.dtype)
-    padded = materialise(
-        jnp.concatenate(materialise([bits, zeros]), -1)
-    )  # A CPU's `pad` is much slower.
+    padded = stored(jnp.concatenate(stored([bits, zeros]), -1))  # A CPU's `pad` is much slower.
     grouped = padded.reshape(*rows, words, WORD).astype(jnp.uint32)
     places = lax.broadcasted_iota(jnp.uint32, grouped.shape, grouped.ndim - 1)
     return (grouped << places).sum(-1, dtype=jnp.uint32)
@@ -76,7 +74,7 @@ def transpose(rows: Array) -> Array:
     columns = columns.reshape(WORD, stripes, words).swapaxes(1, 2)
     # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
     spare = -stripes % (8 if stripes > 4 else 4 if stripes > 2 else 1)
-    return materialise(jnp.pad(columns, ((0, 0), (0, 0), (0, spare))))
+    return stored(jnp.pad(columns, ((0, 0), (0, 0), (0, spare))))
 
 
 def _bit_by_bit(blocks: Array) -> Array:
@@ -88,7 +86,7 @@ def _by_swaps(blocks: Array) -> Array:
     # To transpose 32 x 32 bits, transpose it as 4 x 4 squares, then do the same inside each
     # square, and so on down to single bits.
     for squares, size, first in ((4, 8, 0xFF), (4, 2, 0x03030303), (2, 1, 0x55555555)):
-        blocks = materialise(blocks) if size < 8 else blocks
+        blocks = stored(blocks) if size < 8 else blocks
         rows, low = blocks.reshape(WORD // (squares * size), squares, -1), np.uint32(first)
         shifts = size * lax.iota(jnp.uint32, squares)[None, :, None]
         moved = [((rows[:, k, None] >> shifts) & low) << k * size for k in range(squares)]

@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from jaxga._common.checks import InputError, whole
 from jaxga._kernels.floats import fma_invariant, prevent_fma
-from jaxga._kernels.fusion import MAX_ALL_PAIRS, materialise, prevent_hoisting, reduce_max
+from jaxga._kernels.fusion import MAX_ALL_PAIRS, prevent_hoisting, reduce_max, stored
 from jaxga._kernels.platforms import by_platform, current_platform
 from jaxga._kernels.vmap_rules import all_pairs_if_small
 from jaxga.typing import PyTree, Values
@@ -148,13 +148,13 @@ def pairs(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> tuple[
 
 def keys(stream: Stream, shape: tuple[int, ...]) -> Array:
     """Raw keys, uint32[*shape, 2], for a user's function."""
-    return materialise(jnp.stack(pairs(stream, shape), -1))
+    return stored(jnp.stack(pairs(stream, shape), -1))
 
 
 def words(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> Array:
     """Random uint32 words. An unsplit stream's draw 0 equals `jax.random.bits`."""
     left, right = pairs(stream, (math.prod(shape),), draw)  # See `in_one_row`.
-    return materialise(left ^ right).reshape(shape)
+    return stored(left ^ right).reshape(shape)
 
 
 def host_words(key: Values, shape: tuple[int, ...], draw: int = 0) -> np.ndarray:
@@ -185,7 +185,7 @@ def integers(key: Key, shape: tuple[int, ...], bound: ArrayLike, draw: ArrayLike
     bound = jnp.asarray(bound).astype(jnp.uint32)
     first, second = pairs(stream, shape, draw)
     surplus = -bound % bound  # 2**32 % bound: so many words would favour the low values
-    return materialise((jnp.where(first >= surplus, first, second) % bound).astype(jnp.int32))
+    return stored((jnp.where(first >= surplus, first, second) % bound).astype(jnp.int32))
 
 
 def up_to(stream: Stream, shape: tuple[int, ...], most: ArrayLike) -> Array:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._kernels.fusion import materialise, reduce_last_axis
+from jaxga._kernels.fusion import reduce_last_axis, stored
 from jaxga._kernels.platforms import by_platform
 
 _MAX_COUNTED = 256
@@ -34,7 +34,7 @@ def stable_argsort(*keys: Array) -> Array:
 def count_below(keys: Sequence[Array], on_ties: Array | None = None) -> Array:
     """int32[n]: how many entries have lower keys than each. bool[n, n] may say which ties count."""
     below = on_ties
-    for key in reversed(materialise(keys)):
+    for key in reversed(stored(keys)):
         own, other = key[:, None], key[None]
         below = other < own if below is None else (other < own) | ((other == own) & below)
     return reduce_last_axis(lax.add, 0, jnp.asarray(below, jnp.int32))[0]

@@ -16,7 +16,7 @@ from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._solve.restarts import MAX_RECORDS, Attempt, run_attempt
 from jaxga._solve.scoring import Scorer, total_broken
-from jaxga._tracing.compiling import isolated_config, jit
+from jaxga._tracing.compiling import jit, own_config
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.analysis._genomes import genome_of
 from jaxga.problems import Problem
@@ -94,7 +94,7 @@ def _standard_error(values: np.ndarray) -> float:
 
 def _any_genomes(space: Space) -> np.ndarray:
     with (
-        isolated_config(),
+        own_config(),
         jax.enable_x64(space.has_doubles()),
         jax.default_device(serial_device()),
     ):

@@ -12,7 +12,7 @@ from jax.typing import ArrayLike
 
 from jaxga._kernels import for_platform, serial_kernel
 from jaxga._kernels.platforms import chosen_devices
-from jaxga._tracing.compiling import isolated_config, jit
+from jaxga._tracing.compiling import jit, own_config
 
 Carried = TypeVar("Carried")
 
@@ -27,7 +27,7 @@ _OPTIONS: dict[str, int | str] = {
 def on_cpu() -> Iterator[None]:
     """The settings under which these loops are traced and run. Costs need 64 bits."""
     with (
-        isolated_config(),
+        own_config(),
         jax.enable_x64(True),
         jax.default_device(chosen_devices("cpu")[0]),
         for_platform("cpu"),

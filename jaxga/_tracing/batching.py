@@ -5,29 +5,22 @@ fused multiply-add (FMA) depends on what it fuses them with. So a function with 
 run on one trial at a time, or round after each equation.
 """
 
-import functools
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn
 
-from jaxga._kernels import by_platform, exact_divide, materialise, noinline
+from jaxga._kernels import by_platform, current_platform, exact_divide, noinline
 from jaxga._kernels.vmap_rules import vmap_by_loop
-from jaxga._tracing.draws import is_usual_draw, unrolled_draw
 from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, bind, float_types, nested, read
 from jaxga._tracing.programs import Closure
+from jaxga._tracing.rewriting import for_a_cpu
 from jaxga.typing import PyTree
 
 _EXACT_PRIMITIVES = {*DATA_MOVEMENT, *COMPARISONS, "jit", "scan"}
 """These move, compare or convert floats, or only hold another jaxpr."""
 
 _CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
-
-
-EAGER_OPTIONS = (("xla_disable_hlo_passes", "small-while-loop-hoisting"),)
-"""XLA would give a small loop over trials to another code generator, which rounds otherwise."""
 
 
 def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = False) -> PyTree:
@@ -39,6 +32,7 @@ def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = F
     loop, and always batches.
     """
     program, leaves = function.program, (list(function.arrays), jax.tree.leaves(args))
+    program = for_a_cpu(program) if current_platform() == "cpu" else program
     if without_fma and _is_elementwise_arithmetic(program.jaxpr):
         results = _eval_without_fma(program.jaxpr, *leaves)
     else:
@@ -46,31 +40,6 @@ def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = F
         cpu = cpu if is_batch_invariant(program.jaxpr) else vmap_by_loop(cpu)
         results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
     return program.outputs.unflatten(results)
-
-
-def op_by_op(function: Closure) -> Callable[..., PyTree]:
-    """A function whose equations are never fused, so that it rounds as it does outside `jit`.
-
-    Raises:
-        ValueError: if it has a float equation that a call such as `jnp.mean` may fuse with others.
-    """
-    jaxpr = function.program.jaxpr
-    for eqn in jaxpr.eqns:
-        if eqn.effects or not (
-            eqn.primitive.name in _CORRECTLY_ROUNDED or _is_batch_invariant_eqn(eqn)
-        ):
-            raise ValueError(f"{eqn.primitive.name} may round otherwise in a batch.")
-
-    def call(*args: PyTree) -> PyTree:
-        known = dict(zip(jaxpr.invars, [*function.arrays, *jax.tree.leaves(args)], strict=True))
-        for eqn in jaxpr.eqns:
-            inputs = materialise([read(known, atom) for atom in eqn.invars])
-            known.update(
-                zip(eqn.outvars, noinline(functools.partial(bind, eqn))(inputs), strict=True)
-            )
-        return function.program.outputs.unflatten(read(known, atom) for atom in jaxpr.outvars)
-
-    return call
 
 
 def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
@@ -111,13 +80,10 @@ def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Arra
             found = _eval_without_fma(inner.jaxpr, inner.consts, inputs)
         elif name == "div" and float_types(eqn):
             found = [exact_divide(*jnp.broadcast_arrays(*inputs))]
-        elif is_usual_draw(eqn):  # The same bits, but faster.
-            found = [unrolled_draw(eqn, *inputs)]
         else:
             found = bind(eqn, inputs)
         if name in _CORRECTLY_ROUNDED and float_types(eqn):
-            found = [
-                jnp.where(jnp.isnan(x), jnp.nan, x) for x in found
-            ]  # As `prevent_fma`, with -0.0 kept.
+            # This is `prevent_fma`, but it keeps -0.0.
+            found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]
         known.update(zip(eqn.outvars, found, strict=True))
     return [read(known, atom) for atom in jaxpr.outvars]

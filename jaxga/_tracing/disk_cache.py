@@ -1,93 +1,41 @@
-"""Compiled programs on disk. As in JAX's own cache, each is found by the text that was lowered."""
+"""Turning on JAX's persistent cache, so that a script which runs again compiles nothing."""
 
 import contextlib
-import copyreg
 import functools
-import hashlib
 import os
-import platform
-import sys
-import threading
-from collections.abc import Callable, Iterator, Sequence
+import shutil
+import stat
+from pathlib import Path
 
 import jax
-import jaxlib
-from jax.experimental import serialize_executable
-from jax.experimental.compilation_cache.compilation_cache import reset_cache
-from jax.experimental.layout import Layout
-from jax.stages import Compiled, Lowered
+import platformdirs
 
-from jaxga._disk import store
-
-_JAXS_CACHE_LOCK = threading.RLock()
-
-# JAX 0.12 compares layouts by identity. If unpickling copied this one, a loaded program's results
-# would have types that no loop accepts.
-copyreg.pickle(type(Layout.AUTO), lambda _: (getattr, (Layout, "AUTO")))
-
-
-def load_or_compile(
-    lowered: Lowered, devices: Sequence[jax.Device], options: object, build: Callable[[], Compiled]
-) -> Compiled:
-    """The program from disk, or else from `build`, which compiles `lowered` with these options."""
-    if not store.is_on() or calls_python(text := lowered.as_text()):
-        return build()
-    name = _entry_name(text, lowered, devices, options)
-    if content := store.read(name):
-        with contextlib.suppress(Exception):  # Whatever is wrong, compiling again mends it.
-            return serialize_executable.deserialize_and_load(
-                content, lowered.in_tree, lowered.out_tree, devices[0].client, devices
-            )
-    # A program that came from JAX's cache would be serialized without its machine code.
-    with without_jaxs_cache():
-        program = build()
-    with contextlib.suppress(Exception):  # JAX cannot serialize every program.
-        store.write(name, serialize_executable.serialize(program)[0])
-    return program
-
-
-def calls_python(text: str) -> bool:
-    """Whether a lowered program has a callback. Its text does not say which function that calls."""
-    return "_python_" in text
-
-
-@contextlib.contextmanager
-def without_jaxs_cache() -> Iterator[None]:
-    """Turn JAX's persistent compilation cache off for a while, if the user has one."""
-    if not jax.config.values["jax_compilation_cache_dir"]:
-        yield
-        return
-    with _JAXS_CACHE_LOCK:
-        was_enabled = jax.config.values["jax_enable_compilation_cache"]
-        jax.config.update("jax_enable_compilation_cache", False)
-        reset_cache()  # This deletes nothing. It makes JAX read the setting again.
-        try:
-            yield
-        finally:
-            jax.config.update("jax_enable_compilation_cache", was_enabled)
-            reset_cache()
-
-
-def _entry_name(text: str, lowered: Lowered, devices: Sequence[jax.Device], options: object) -> str:
-    """A hash of all that decides the machine code, and how JAX calls it."""
-    parts = (
-        text,
-        jax.tree.leaves((lowered.args_info, lowered.out_info)),  # The text lacks weak types.
-        options,
-        sorted(jax.config.values.items()),
-        [os.environ.get(name) for name in ("XLA_FLAGS", "LIBTPU_INIT_ARGS")],
-        [(d.platform, d.device_kind, d.id, d.client.platform_version) for d in devices],
-        (sys.version, jax.__version__, jaxlib.__version__, _processor()),
-    )
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:40]
+MAX_BYTES = 2**28
+MAX_FILES = 2000
+"""JAX lists the whole folder before it adds a program. So one with more files starts afresh."""
 
 
 @functools.cache
-def _processor() -> list[str]:
-    """Machine code for one processor may crash another."""
-    with contextlib.suppress(OSError), open("/proc/cpuinfo") as file:
-        lines = file.read(2**14).partition("\n\n")[0].splitlines()
-        kinds = ("vendor", "cpu family", "model", "flags", "Features", "CPU part", "CPU impl")
-        if found := [line for line in lines if line.startswith(kinds)]:
-            return found
-    return [platform.machine(), platform.node()]
+def turn_on() -> None:
+    """Give JAX a folder, unless the user has given it one, or wants none."""
+    top = os.environ.get("JAXGA_CACHE_DIR", platformdirs.user_cache_dir("jaxga", appauthor=False))
+    if not top or jax.config.values["jax_compilation_cache_dir"] is not None:
+        return
+    user = os.getuid() if hasattr(os, "getuid") else None  # Windows keeps its folders private.
+    folder = Path(top, f"jax-{user or 0}").expanduser().absolute()
+    with contextlib.suppress(OSError):  # A run needs no cache.
+        folder.mkdir(0o700, parents=True, exist_ok=True)
+        found = folder.lstat()
+        is_shared = found.st_uid != user or found.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+        if (user is not None and is_shared) or not os.access(folder, os.W_OK):
+            return  # An entry is machine code, so nobody else may be able to write one.
+        if len(os.listdir(folder)) > MAX_FILES:
+            shutil.rmtree(folder)
+            folder.mkdir(0o700, exist_ok=True)
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        for name, usual, ours in (
+            ("jax_compilation_cache_max_size", -1, MAX_BYTES),
+            ("jax_persistent_cache_min_compile_time_secs", 1, 0),
+        ):
+            if jax.config.values[name] == usual:
+                jax.config.update(name, ours)

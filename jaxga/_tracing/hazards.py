@@ -6,7 +6,7 @@ import random
 import types
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, cast
+from typing import cast
 
 import jax
 import numpy as np
@@ -16,14 +16,7 @@ from jaxga._common.narrowing import is_coarse, loss_of
 from jaxga._tracing.jaxprs import nested
 from jaxga._tracing.node import has_tracers
 from jaxga._tracing.programs import Closure
-from jaxga._tracing.references import (
-    has_type,
-    is_iterator,
-    is_library,
-    module_of,
-    names_in,
-    reachable,
-)
+from jaxga._tracing.references import has_type, is_library, module_of, names_in, reachable
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, np.random.BitGenerator, random.Random)
 # Code that names one of these may make a generator of its own, which nobody else can watch.
@@ -34,8 +27,7 @@ class Watch:
     """Looks at what a function can reach before it is traced, and again after."""
 
     def __init__(self, what: str, code: Sequence[object]) -> None:
-        self._what, self._code, self._reached = what, code, list(reachable(*code))
-        self._sizes = _sizes(self._reached)
+        self._what, self._reached = what, list(reachable(*code))
         self._generators = [v for _, v in self._reached if issubclass(type(v), _GENERATORS)]
         self._states = self._random_states()
 
@@ -50,15 +42,6 @@ class Watch:
             )
         elif not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
             self._check_widths(found, trace_again)
-
-    def saw_side_effects(self) -> bool:
-        """Whether the code has changed what it can reach, or holds an iterator that it may have."""
-        now = list(reachable(*self._code))
-        return (
-            self._states != self._random_states()
-            or self._sizes != _sizes(now)
-            or any(is_iterator(value) for _, value in now)
-        )
 
     def _random_states(self) -> list[object]:
         own = map(_state_of, self._generators)
@@ -121,17 +104,6 @@ def _is_data(value: object) -> bool:
     module = str(module_of(type(value)))
     is_array = issubclass(type(value), float | np.ndarray | np.generic)
     return is_library(module) and (is_array or module.startswith("pandas"))
-
-
-def _sizes(reached: list[tuple[str, object]]) -> list[tuple[str, object]]:
-    """Each number, and the length of each container that can grow."""
-    containers: list[type[Any]] = [list, dict, set]
-    return [(path, int.__int__(value)) for path, value in reached if has_type(value, int)] + [
-        (path, kind.__len__(value))
-        for path, value in reached
-        for kind in containers
-        if has_type(value, kind)
-    ]
 
 
 def _constants(function: Closure, scalars: bool) -> Iterator[np.ndarray]:

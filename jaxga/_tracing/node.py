@@ -13,6 +13,7 @@ import numpy as np
 from jaxga._common import checks
 from jaxga._common.checks import Unchecked
 from jaxga._common.narrowing import loss_of
+from jaxga._tracing.references import constant_value
 
 Value = TypeVar("Value")
 AnyNode = TypeVar("AnyNode", bound="Node")
@@ -122,8 +123,8 @@ class Node:
         names, children, values = [], [], vars(self)
         for name, is_static in self.__is_static__.items():
             value = values[name]
-            if is_function(value):
-                fixed.append((name, _ByIdentity(value)))
+            if is_function(value) or (is_static and _is_optimiser(value)):
+                fixed.append((name, _Code(value)))
             elif is_static or isinstance(value, str):
                 fixed.append((name, value))
             else:
@@ -144,22 +145,26 @@ class Node:
         fixed, names = layout
         values = vars(node)
         for name, value in fixed:
-            values[name] = value.value if isinstance(value, _ByIdentity) else value
+            values[name] = value.value if isinstance(value, _Code) else value
         values.update(zip(names, children, strict=True))
         return node
 
 
-class _ByIdentity:
-    """Compares a function by identity, whatever its own `==` would do."""
+def _is_optimiser(value: object) -> bool:
+    return isinstance(value, tuple) and hasattr(value, "update")
+
+
+class _Code:
+    """Compares a function by identity, whatever its own `==` would do, but optax's by value."""
 
     def __init__(self, value: object) -> None:
         self.value = value
-        self.parts: tuple[int, ...] = (id(value),)
+        self.parts: object = constant_value(value) or id(value)
         if isinstance(value, types.MethodType):  # Each look-up makes a new one.
             self.parts = id(value.__self__), id(value.__func__)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and self.parts == other.parts
+        return isinstance(other, _Code) and self.parts == other.parts
 
     def __hash__(self) -> int:
         return hash(self.parts)

@@ -1,17 +1,14 @@
-"""A search for what a function can reach: its code, its helpers and their data.
+"""What a function can reach: its code, its helpers and their data.
 
-The search has limits and blind spots, so it serves only to warn, or to choose a slower path. It
-runs none of the user's code: no property, no `__getattr__` and no `__repr__`. Even `isinstance`
-would ask an object for its `__class__`, so this file tests `type(value)`.
+Nothing here runs the user's code: no property, no `__getattr__` and no `__repr__`. Even
+`isinstance` would ask an object for its `__class__`, so this file tests `type(value)`.
 """
 
-import contextlib
-import functools
-import itertools
+import gc
 import sys
-import types
 from collections import deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Hashable, Iterator
+from types import CodeType, FunctionType, ModuleType
 from typing import Any, TypeGuard, TypeVar
 
 _LIBRARIES = sys.stdlib_module_names | {
@@ -26,37 +23,61 @@ Kind = TypeVar("Kind")
 
 
 def reachable(*functions: object) -> Named:
-    """Each object that the functions name, with a path such as `tables['cost']`, nearest first.
+    """Each object that the functions hold or name, with the variable that leads to it.
 
-    The search follows globals, closures, defaults, containers and attributes. It stays out of
-    the code of well-known libraries.
+    The search is short, and stays out of the code of well-known libraries. So it may miss some.
     """
-    waiting = deque(
-        (f.__name__ if has_type(f, types.FunctionType) else "self", f, frozenset[str]())
-        for f in functions
-    )
+    waiting = deque(("self", function, frozenset[str]()) for function in functions)
     seen: dict[int, object] = {}  # The objects are held, so that no id is used twice.
     while waiting and len(seen) < _MAX_OBJECTS:
-        path, value, names = waiting.popleft()
-        if id(value) in seen and not issubclass(type(value), int | float | str | types.ModuleType):
-            continue
-        seen[id(value)] = value
-        yield path, value
-        if has_type(value, types.FunctionType):
-            names = names_in(value.__code__)
-        inherited = frozenset() if has_type(value, types.ModuleType) else names
-        with contextlib.suppress(RuntimeError):  # Another thread has changed a dict.
-            waiting.extend((inner, part, inherited) for inner, part in _parts(path, value, names))
+        variable, value, names = waiting.popleft()
+        if id(value) not in seen or has_type(value, ModuleType):  # Each reader names other parts.
+            seen[id(value)] = value
+            yield variable, value
+            names = names_in(value.__code__) if has_type(value, FunctionType) else names
+            inherited = frozenset() if has_type(value, ModuleType) else names
+            waiting.extend((*part, inherited) for part in _parts(variable, value, names))
+
+
+def _parts(variable: str, value: object, names: frozenset[str]) -> Named:
+    namespace: dict[str, Any] = {}
+    held = []
+    if has_type(value, FunctionType):
+        yield from zip(value.__code__.co_freevars, value.__closure__ or (), strict=True)
+        namespace, held = value.__globals__, [value.__defaults__, value.__kwdefaults__]
+    elif has_type(value, ModuleType):
+        namespace = object.__getattribute__(value, "__dict__")
+    elif not (has_type(value, type) and is_library(module_of(value))):
+        held = gc.get_referents(value)[:_MAX_ITEMS]
+    if not is_library(namespace.get("__name__")):
+        yield from ((name, namespace[name]) for name in sorted(names) if name in namespace)
+    yield from ((variable, part) for part in held)
+
+
+def constant_value(value: object, depth: int = 20) -> Hashable:
+    """What identifies an optax optimiser or schedule that holds only numbers, and so cannot change.
+
+    Any other function gives None.
+    """
+    kind: object
+    if type(value) in (type(None), bool, int, float, str):
+        return type(value), value
+    if has_type(value, tuple):
+        kind, parts = type(value), [*value]
+    elif has_type(value, FunctionType) and str(value.__globals__.get("__name__"))[:6] == "optax.":
+        kind, parts = (
+            value.__code__,
+            [value.__defaults__, *gc.get_referents(*value.__closure__ or ())],
+        )
+    else:
+        return None
+    found = [depth and constant_value(part, depth - 1) for part in parts]
+    return (id(kind), *found) if all(found) else None
 
 
 def has_type(value: object, kind: type[Kind]) -> TypeGuard[Kind]:
     """`isinstance`, without asking the object."""
     return issubclass(type(value), kind)
-
-
-def is_iterator(value: object) -> bool:
-    """Whether `next` takes it."""
-    return any("__next__" in members for members in _namespaces(type(value)))
 
 
 def is_library(module: object) -> bool:
@@ -66,76 +87,10 @@ def is_library(module: object) -> bool:
 
 def module_of(kind: type) -> object:
     """The name of a class's module, without asking its metaclass."""
-    with contextlib.suppress(AttributeError):
-        return vars(type)["__module__"].__get__(kind)
-    return None
+    return vars(type)["__dict__"].__get__(kind).get("__module__", "builtins")
 
 
-def names_in(code: types.CodeType) -> frozenset[str]:
+def names_in(code: CodeType) -> frozenset[str]:
     """The global and attribute names in some code, its comprehensions and its inner functions."""
-    inner = (names_in(c) for c in code.co_consts if isinstance(c, types.CodeType))
+    inner = (names_in(c) for c in code.co_consts if isinstance(c, CodeType))
     return frozenset(code.co_names).union(*inner)
-
-
-def _parts(path: str, value: object, names: frozenset[str]) -> Named:
-    if has_type(value, types.FunctionType):
-        yield from _read_by(value, names)
-    elif has_type(value, types.MethodType):
-        yield from ((path, value.__func__), ("self", value.__self__))
-    elif has_type(value, types.BuiltinMethodType):  # Such as `weights.dot`.
-        yield path, value.__self__
-    elif has_type(value, dict):
-        for key, item in itertools.islice(dict.items(value), _MAX_ITEMS):
-            yield f"{path}[{repr(key) if type(key) in (str, int) else '...'}]", item
-    elif has_type(value, list) or has_type(value, tuple):
-        items = (list if has_type(value, list) else tuple).__iter__(value)  # type: ignore[arg-type]
-        yield from (
-            (f"{path}[{n}]", item) for n, item in zip(range(_MAX_ITEMS), items, strict=False)
-        )
-    elif has_type(value, types.ModuleType):
-        if not is_library((found := _attributes(value)).get("__name__")):
-            yield from ((f"{path}.{name}", found[name]) for name in sorted(names & set(found)))
-    elif has_type(value, type):
-        for members in _namespaces(value):
-            if not is_library(members.get("__module__", "builtins")):
-                own = (n for n in list(members) if n == "__call__" or not n.startswith("__"))
-                yield from ((f"{path}.{name}", members[name]) for name in own)
-    elif has_type(value, functools.partial):
-        found = _attributes(value)
-        yield from ((path, found["func"]), (f"{path}.args", found["args"]))
-        yield from found["keywords"].items()
-    elif type(value) is types.SimpleNamespace or not is_library(module_of(type(value))):
-        yield from ((f"{path}.{name}", item) for name, item in _attributes(value).items())
-        yield path, type(value)
-    else:  # A library's wrapper of the user's function, as from `jax.jit`, `property` or Cython.
-        found, wrapped = _attributes(value), ("__wrapped__", "fget", "__func__", "__self__")
-        yield from ((path, found[name]) for name in wrapped if name in found)
-
-
-def _namespaces(kind: type) -> list[Mapping[str, Any]]:
-    """The `vars` of a class and of each of its bases."""
-    return list(map(vars(type)["__dict__"].__get__, vars(type)["__mro__"].__get__(kind)))
-
-
-def _attributes(value: object) -> dict[str, Any]:
-    """What an object holds in its `__dict__` and its slots."""
-    found: dict[str, Any] = {}
-    for members in _namespaces(type(value)):
-        for name, member in list(members.items()):
-            is_dict = name == "__dict__" and type(member) is types.GetSetDescriptorType
-            if is_dict or type(member) is types.MemberDescriptorType:
-                with contextlib.suppress(AttributeError, TypeError):  # An empty slot.
-                    found[name] = member.__get__(value)
-    own = found.pop("__dict__", None)
-    return found | (dict(dict.items(own)) if has_type(own, dict) else {})
-
-
-def _read_by(function: types.FunctionType, names: frozenset[str]) -> Named:
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # The variable has no value yet.
-            yield name, cell.cell_contents
-    if not is_library(function.__module__):
-        found = function.__globals__
-        yield from ((name, found[name]) for name in sorted(names) if name in found)
-        yield f"{function.__name__}.defaults", function.__defaults__
-        yield from (function.__kwdefaults__ or {}).items()

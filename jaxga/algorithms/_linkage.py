@@ -23,7 +23,7 @@ def distances(marks: Array, count: Array) -> Array:
     def entropy(*counts: Array) -> Array:
         return -sum(c / n * jnp.log(jnp.maximum(c, 1) / n) for c in counts)  # type: ignore[return-value]
 
-    rows, columns, alone = each[:, None], each[None], _kernels.materialise(entropy(each, n - each))
+    rows, columns, alone = each[:, None], each[None], _kernels.stored(entropy(each, n - each))
     joint = entropy(both, n - (rows + columns) + both) + (
         entropy(rows - both) + entropy(columns - both)
     )

@@ -1,7 +1,6 @@
 """Taking a step with an optax optimiser."""
 
 import functools
-from collections import Counter
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -9,7 +8,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.extend.core import Literal
 
 from jaxga._common.checks import InputError
 from jaxga._tracing.guard import call_guarded
@@ -69,39 +67,6 @@ class Raveled:
     def _raveled(self, state: PyTree) -> PyTree:
         is_like = self._is_like_a_genome
         return jax.tree.map(lambda x: self._ravel(x) if is_like(x) else x, state, is_leaf=is_like)
-
-
-def for_flat_vectors(optimiser: Optimiser, space: Space, flat: Array) -> Optimiser:
-    """`Raveled`, unless the optimiser treats every number alike, as Adam does.
-
-    Such a one gets the flat vector itself. That is faster, and keeps the bits of released runs.
-    """
-    vector = jax.ShapeDtypeStruct(flat.shape, flat.dtype)
-    try:
-        (on_vector,) = _operations(optimiser, vector)
-        on_leaves = _operations(optimiser, jax.eval_shape(space.unravel, vector))
-    except Exception:  # It may need the pytree. Any other error will come again in the run.
-        return Raveled(optimiser, space)
-    mixes = any(name.startswith(("reduce", "dot")) for name, _ in on_vector)
-    is_elementwise = not mixes and all(own == on_vector for own in on_leaves)
-    return optimiser if is_elementwise else Raveled(optimiser, space)
-
-
-def _operations(optimiser: Optimiser, params: PyTree) -> list[Counter[tuple[str, str]]]:
-    """For each leaf of a step, the primitives that compute it, each with its constants."""
-    state = jax.eval_shape(optimiser.init, params)
-    with jax.disable_jit():  # Inner calls are inlined.
-        jaxpr = jax.make_jaxpr(lambda *a: optimiser.update(*a)[0])(params, state, params).jaxpr
-    found = []
-    for output in jaxpr.outvars:
-        needed, used = {id(output)}, Counter[tuple[str, str]]()
-        for eqn in reversed(jaxpr.eqns):
-            if needed & set(map(id, eqn.outvars)):
-                needed.update(map(id, eqn.invars))
-                constants = [atom.val for atom in eqn.invars if isinstance(atom, Literal)]
-                used[eqn.primitive.name, str(constants)] += eqn.primitive.name != "broadcast_in_dim"
-        found.append(+used)
-    return found
 
 
 def check_optimiser(optimiser: object) -> None:

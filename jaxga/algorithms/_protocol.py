@@ -12,7 +12,7 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness, with_layout, without_layout
-from jaxga._kernels import materialise, random
+from jaxga._kernels import random, stored
 from jaxga._tracing.compiling import cached_trace, jit
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import (
@@ -409,7 +409,7 @@ def first_state(algorithm: Algorithm, key: Array, given: Packed | None, empty: S
         return replace(state, memory=first_memory(name, memory))
 
     state = replace(empty, generation=jnp.int32(0), population=words)
-    key = materialise(random.fold_in(key, 0))  # Fused into a draw, it compiles slowly.
+    key = stored(random.fold_in(key, 0))  # Fused into a draw, it compiles slowly.
     arguments = at_generation(algorithm, state.generation), key, state, more
     if all(is_trusted(algorithm, own) for own in ("first_population", "start", "keep_genomes")):
         return begin(*arguments)

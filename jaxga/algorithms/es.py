@@ -11,7 +11,7 @@ from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
 from jaxga.algorithms._cma_update import rates_for
-from jaxga.algorithms._optimisers import Optimiser, check_optimiser, descend, for_flat_vectors
+from jaxga.algorithms._optimisers import Optimiser, Raveled, check_optimiser, descend
 from jaxga.algorithms._protocol import Bred
 from jaxga.algorithms._state import State
 from jaxga.algorithms._strategy import Strategy, units
@@ -30,22 +30,21 @@ class _GradientStrategy(Strategy, trusted=True):
         super().__post_init__()
         check_optimiser(self.optimiser)
 
-    def _optimiser(self, state: State, mean: Array) -> Optimiser:
+    def _optimiser(self, state: State) -> Optimiser:
         import optax  # Only a run that needs it should wait for it.
 
         if self.optimiser is None:
             return optax.adam(0.02)
-        return for_flat_vectors(self.optimiser, state.space, mean)
+        return Raveled(self.optimiser, state.space)
 
     def start(self, state: State) -> PyTree:
         memory = super().start(state)
-        mean = memory["mean"]
-        return memory | {"optimiser": self._optimiser(state, mean).init(mean)}
+        return memory | {"optimiser": self._optimiser(state).init(memory["mean"])}
 
     def _ascend(self, state: State, gradient: Array) -> tuple[Array, PyTree]:
         """The centre's step in units, and the optimiser's next state."""
         at = state.memory["mean"] / units(Box(state.space))
-        step, inner = descend(self._optimiser(state, at), -gradient, state.memory["optimiser"], at)
+        step, inner = descend(self._optimiser(state), -gradient, state.memory["optimiser"], at)
         return step.astype(at.dtype) * jnp.asarray(self.learning_rate, at.dtype), inner
 
 

@@ -188,7 +188,7 @@ def _mixed(stream: random.Stream, loci: Loci, climb: _Climb, pyramid: _Pyramid) 
     inside = (tree.position - tree.start[climb.cursor]).astype(jnp.uint32) < tree.size[
         climb.cursor
     ].astype(jnp.uint32)
-    changes = (pyramid.genomes[climb.level] ^ climb.genome[None]) & _kernels.materialise(
+    changes = (pyramid.genomes[climb.level] ^ climb.genome[None]) & _kernels.stored(
         loci.mask(inside)
     )[None]
     differs = (changes != 0).any(1) & (lax.iota(jnp.int32, _ROOM) < pyramid.added[climb.level])
@@ -214,7 +214,7 @@ def _go_up(
         lots, ties = random.pairs(stream, (2 * length - 1,), level)
         order = jnp.argsort(lots[:length])  # So ties do not go by the order of the loci.
         marks, count = _marks(loci, climb.genome, pyramid, level)
-        tree = average_linkage(distances(_kernels.materialise(marks[:, order]), count))
+        tree = average_linkage(distances(_kernels.stored(marks[:, order]), count))
         # The hill climb has tried single loci.
         size = jnp.where(tree.size > 1, tree.size, length + 1)
         size, _, start = lax.sort((size, ties, tree.start), num_keys=2)

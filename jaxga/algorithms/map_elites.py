@@ -200,7 +200,7 @@ class MAPElites(Algorithm, trusted=True):
             "map_genome": Packed(elites.words.reshape(*self._shape, -1), state.space),
             "map_fitness": kept.reshape(*self._shape),
             "since": since,  # The generation in which each elite came, or -1.
-            "qd_score": self._qd_score(kept, since >= 0),
+            "qd_score": jnp.where(since >= 0, self._gains(kept), 0).sum(),
         }
 
         waiting = memory.get("waiting", ())
@@ -223,14 +223,6 @@ class MAPElites(Algorithm, trusted=True):
         offset = jnp.asarray(self.offset, jnp.float32), *jnp.asarray(self._offset_rest)
         gains = minus(fitness.words, fitness.encodings[0], offset)
         return -gains if fitness.encodings[0].minimise else gains
-
-    def _qd_score(self, elites: Fitness, is_filled: Array) -> Array:
-        """The sum of the gains. XLA orders a short sum by the code that it is fused with, so a
-        plain difference stands in wherever it is exact, and the score rounds as it always has."""
-        plain = elites.values.astype(jnp.float32) - jnp.asarray(self.offset, jnp.float32)
-        plain = jnp.where(is_filled, -plain if elites.encodings[0].minimise else plain, 0)
-        exact = jnp.where(is_filled, self._gains(elites), 0)
-        return jnp.where((plain == exact).all(), plain.sum(), exact.sum())
 
     def _cells(self, fitness: Fitness) -> Array:
         """int32[n]: each genome's cell, or the number of cells if it may not take one."""

@@ -10,7 +10,6 @@ from jax import Array, lax
 
 from jaxga import _kernels, pareto
 from jaxga._common.checks import InputError, Unchecked
-from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, replace
@@ -20,8 +19,6 @@ from jaxga.operators import SBXCrossover
 from jaxga.spaces import Packed
 from jaxga.spaces._space import regular_array
 from jaxga.typing import PyTree
-
-_PATIENCE = 50
 
 
 class NSGA2(Elitist, trusted=True):
@@ -41,24 +38,10 @@ class NSGA2(Elitist, trusted=True):
         self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
-        order, crowding = pareto.ordered(_for_survival(fitness, state))
+        order, crowding = pareto.ordered(fitness)
         return order[: self._survivors], mates(
             key, fitness, crowding, order, self._survivors, count
         )
-
-
-def _for_survival(fitness: Fitness, state: State) -> Fitness:
-    """Comparable fitness in which, with float objectives, all infeasible genomes tie.
-
-    Children then replace infeasible parents, and only the choice of mates favours a small
-    violation. Released runs keep their bits that way. But it cannot reach a very small feasible
-    region, so while none is found after `_PATIENCE` generations, the least violations survive.
-    """
-    if all(encoding.dtype.kind != "f" for encoding in fitness.encodings):
-        return fitness
-    is_feasible = fitness.rows[:, 0] == FEASIBLE
-    is_lost = (state.generation >= _PATIENCE) & ~_kernels.reduce_max(is_feasible)
-    return replace(fitness, rows=jnp.where((is_feasible | is_lost)[:, None], fitness.rows, 0))
 
 
 def mates(
@@ -66,7 +49,7 @@ def mates(
 ) -> Array:
     """Places among the first `kept` of `order`: of two, the dominant, or else the less crowded."""
     entrants = random.integers(key, (2, count), kept)
-    first, second = _kernels.materialise(order[entrants])
+    first, second = _kernels.stored(order[entrants])
     a, b = fitness[first], fitness[second]
     upset = (b > a) | (~(a > b) & (crowding[second] > crowding[first]))
     return jnp.where(upset, entrants[1], entrants[0])
@@ -129,7 +112,7 @@ class NSGA3(Elitist, trusted=True):
     ) -> tuple[Array, Array]:
         surviving, mating = random.split(key, 2)
         fitness = pareto.comparable(fitness, repeated)
-        kept = self._by_niche(surviving, _for_survival(fitness, state), state.memory.get("ends"))
+        kept = self._by_niche(surviving, fitness, state.memory.get("ends"))
         first, second = random.integers(mating, (2, count), self._survivors)
         feasibility = jnp.asarray(fitness.feasibility)[kept]
         return kept, jnp.where(feasibility[second] > feasibility[first], second, first)
@@ -138,12 +121,12 @@ class NSGA3(Elitist, trusted=True):
         n, objectives = len(fitness), len(fitness.encodings)
         if objectives == 1:
             raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
-        rank = _kernels.materialise(pareto.ranks(fitness))
+        rank = _kernels.stored(pareto.ranks(fitness))
         known, in_front = fitness, rank == 0
         if ends is not None:
             known = Fitness.concatenate([fitness, pareto.comparable(ends)])
             in_front = jnp.pad(in_front, (0, len(ends)), constant_values=True)
-        points = _kernels.materialise(normalised(_gaps(known), in_front)[:n])
+        points = _kernels.stored(normalised(_gaps(known), in_front)[:n])
         lines = self.directions
         if lines is None:
             lines = directions(objectives, self._survivors)
@@ -215,9 +198,7 @@ def normalised(gaps: Array, in_front: Array) -> Array:
     system = jnp.concatenate([gaps[extremes], jnp.ones((objectives, 1), jnp.float32)], 1)
     for axis in range(objectives):  # The extreme points are nearly diagonal, and need no pivoting.
         row = system[axis] / system[axis, axis]
-        system = _kernels.materialise(
-            (system - system[:, axis, None] * row[None]).at[axis].set(row)
-        )
+        system = _kernels.stored((system - system[:, axis, None] * row[None]).at[axis].set(row))
     slopes = system[:, -1]
     is_plane = (jnp.isfinite(slopes) & (slopes > 1e-6) & (slopes < 1e6)).all()
     return gaps * jnp.where(is_plane, slopes, 1)[None]

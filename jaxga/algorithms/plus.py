@@ -7,7 +7,7 @@ from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import BitFlipMutation, MutationLike, check, mutate, split
+from jaxga.operators import MutationLike, check, mutate, split
 from jaxga.operators._sampling import MAX_POPULATION
 from jaxga.spaces import Packed
 from jaxga.typing import PyTree, Rate
@@ -24,8 +24,8 @@ class MuPlusLambda(Algorithm, trusted=True):
         population_size: lambda, the children in each generation.
         parents: mu, the survivors.
         mutation_rate: the chance that a locus mutates, or an optax schedule. None is 1 / length.
-        mutation: an operator, or a function `f(key, genome, rate) -> genome`. On a space that is
-            not bits, the default stands for that space's usual mutation.
+        mutation: an operator, or a function `f(key, genome, rate) -> genome`. "auto" is the
+            usual one for the space, which for bits is `BitFlipMutation`.
 
     >>> import jaxga
     >>> results = jaxga.run(jaxga.MuPlusLambda(), jaxga.problems.onemax(30), target=30)
@@ -36,7 +36,7 @@ class MuPlusLambda(Algorithm, trusted=True):
     population_size: int = static(default=1)
     parents: int = static(default=1, within=(1, MAX_POPULATION))
     mutation_rate: Rate | None = rate(default=None)
-    mutation: MutationLike = BitFlipMutation()
+    mutation: MutationLike = "auto"
 
     exact_on_bits = True
 
@@ -57,8 +57,7 @@ class MuPlusLambda(Algorithm, trusted=True):
         parents = pool[survivors]
 
         picks = random.integers(picking, (self.population_size,), self.parents)
-        mutation = "auto" if type(self.mutation) is BitFlipMutation else self.mutation
-        children = mutate(mutating, parents[picks], self.mutation_rate, mutation)
+        children = mutate(mutating, parents[picks], self.mutation_rate, self.mutation)
         return children, {"parents": parents.words, "ranks": fitness[survivors]}
 
     def survivors(self, state: State) -> tuple[Packed, Fitness]:

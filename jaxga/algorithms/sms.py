@@ -53,10 +53,10 @@ class SMSEMOA(Elitist, trusted=True):
                 "jaxga.NSGA3."
             )
         fitness, most = pareto.comparable(fitness, repeated), self.population_size
-        rank, crowding = _kernels.materialise(pareto.ranked(fitness))
+        rank, crowding = _kernels.stored(pareto.ranked(fitness))
         last = rank[_kernels.stable_argsort(rank)[self._survivors - 1]]
         surplus = _kernels.reduce_sum(rank <= last) - self._survivors
-        points = _kernels.materialise(_scaled(fitness, rank == last))
+        points = _kernels.stored(_scaled(fitness, rank == last))
         thinned = _thinned_by_boxes if points.shape[1] == 2 else _thinned_by_columns
         stays = thinned(points, rank == last, surplus, most)
         kept = true_first((rank < last) | stays, self._survivors)

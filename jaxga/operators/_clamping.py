@@ -8,7 +8,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jaxga._common import checks
-from jaxga._kernels import count_ones, materialise, reduce_sum
+from jaxga._kernels import count_ones, reduce_sum, stored
 from jaxga._tracing.node import Node, assign, check_whole, has_tracers, replace
 from jaxga.spaces import Bits, Packed
 
@@ -72,7 +72,7 @@ class Clamping(Node, trusted=True):
         minority = jnp.minimum(ones, n - ones).astype(jnp.float32)
         stays = (flagged_for > 0) & (minority <= genomes_at(self.unflag_freq, _MARGIN))
         flagged = stays | (minority < genomes_at(self.flag_freq, -_MARGIN))
-        return materialise(jnp.where(flagged, flagged_for + 1, 0))
+        return stored(jnp.where(flagged, flagged_for + 1, 0))
 
     def clamped(self, flagged_for: Array) -> Array:
         """bool[length]: the clamped loci, from counts that include this generation."""

@@ -5,7 +5,7 @@ from typing import cast
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga._kernels import fma_invariant, map_flattened, prevent_fma, random
+from jaxga._kernels import fma_invariant, map_flattened, random
 from jaxga._tracing.node import rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
@@ -60,8 +60,6 @@ class SBXCrossover(_Mixing, trusted=True):
         down, up = map_flattened(spread, rooms, jnp.stack([chance, chance]))
         crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
         steps = [half * jnp.where(swapped, *ways) for ways in ((up, -down), (-down, up))]
-        if a.dtype == jnp.float64:  # So it was in 1.1, where only float32 got a multiply-add.
-            steps = list(map(prevent_fma, steps))
         first, second = (low + half + step for step in steps)
         return jnp.where(crossed, first, a), jnp.where(crossed, second, b)
 

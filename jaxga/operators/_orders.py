@@ -63,7 +63,7 @@ class PMXCrossover(_OfOrders, trusted=True):
         kept = (start <= _places(own)) & (_places(own) < end)
         instead = _put(own, jnp.where(kept, other, own))
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the replacements followed.
-            instead = _kernels.materialise(_take(instead, instead))
+            instead = _kernels.stored(_take(instead, instead))
         return jnp.where(kept, own, _take(instead, other))
 
 
@@ -79,7 +79,7 @@ class CycleCrossover(_OfOrders, trusted=True):
     def child(self, own: Array, other: Array, start: Array, end: Array) -> Array:
         following, first = _take(_inverse(own), other), _places(own)
         for _ in range(own.shape[1].bit_length()):  # Each pass doubles the places seen.
-            first, following = _kernels.materialise(
+            first, following = _kernels.stored(
                 (jnp.minimum(first, _take(first, following)), _take(following, following))
             )
         cycle = _take(_counted((first == _places(own)) & (own != other)), first)
@@ -196,17 +196,15 @@ def _counted(marks: Array) -> Array:
 
 
 def _flat(places: Array) -> Array:
-    return _kernels.materialise(
+    return _kernels.stored(
         places + places.shape[1] * lax.broadcasted_iota(jnp.int32, places.shape, 0)
     )
 
 
 def _take(rows: Array, places: Array) -> Array:
     # If the gather were fused with a select on `rows`, XLA could write the result over its source.
-    flat = _kernels.materialise(rows).reshape(-1)
-    return _kernels.materialise(
-        flat.at[_flat(places)].get(mode="clip", wrap_negative_indices=False)
-    )
+    flat = _kernels.stored(rows).reshape(-1)
+    return _kernels.stored(flat.at[_flat(places)].get(mode="clip", wrap_negative_indices=False))
 
 
 def _put(places: Array, values: Array) -> Array:

@@ -19,7 +19,7 @@ def repeats(genomes: Packed) -> Array:
     words, n = jnp.asarray(genomes.words), len(genomes)
     places = lax.iota(jnp.int32, n)
     mixed = [_mixed(words, salt) for salt in (0x9E3779B9, 0x7F4A7C15)]
-    high, low = _kernels.materialise(_kernels.reduce_last_axis(lax.add, 0, *mixed))
+    high, low = _kernels.stored(_kernels.reduce_last_axis(lax.add, 0, *mixed))
     if n <= _MAX_PAIRED:
         same = (high[:, None] == high[None]) & (low[:, None] == low[None])
         (earlier,) = _kernels.reduce_last_axis(lax.min, n, jnp.where(same, places[None], n))

@@ -90,9 +90,9 @@ def crossover(
             return own.words
         mates = own[:pairs], own[pairs : 2 * pairs]
         children = call_method(part.operator, "cross_all", part.stream, *mates)
-        return _kernels.materialise(Packed.concatenate([*children, own[2 * pairs :]])).words
+        return _kernels.stored(Packed.concatenate([*children, own[2 * pairs :]])).words
 
-    columns = map_parts(cross, [*_by_part(Crossover, key, operator, _kernels.materialise(packed))])
+    columns = map_parts(cross, [*_by_part(Crossover, key, operator, _kernels.stored(packed))])
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
 
 

@@ -90,7 +90,7 @@ class SpinGlass(Problem, trusted=True):
     couplings: Array
 
     def score(self, key: random.Key, population: Packed) -> Fitness:
-        genomes = _kernels.materialise(_kernels.unpack(population.words, self.length))
+        genomes = _kernels.stored(_kernels.unpack(population.words, self.length))
         spins = jnp.where(genomes, jnp.float32(1), -1)
         fields = jnp.matmul(spins, self.couplings, precision="highest")
         # Counted in steps, all these sums are whole numbers, and so exact in any order.

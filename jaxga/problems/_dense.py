@@ -25,7 +25,7 @@ class DigitMatrices(Node, trusted=True):
 
     def total(self, population: Array, is_cut: bool) -> tuple[Array, Array]:
         """The high and the low word of x'Wx, or of x'W(1 - x), for each of uint32[n, words]."""
-        genomes = _kernels.materialise(_kernels.unpack(population, self.digits.shape[1]))
+        genomes = _kernels.stored(_kernels.unpack(population, self.digits.shape[1]))
         ones, counted = genomes.astype(jnp.float32), ~genomes if is_cut else genomes
         total = (jnp.zeros(len(genomes), jnp.uint32),) * 2
         for place, digits in enumerate(self.digits):

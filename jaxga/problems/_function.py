@@ -13,7 +13,7 @@ from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives, as_outcome, from_population
 from jaxga._kernels import random
-from jaxga._tracing.compiling import isolated_config
+from jaxga._tracing.compiling import own_config
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
@@ -153,7 +153,7 @@ def from_function(
         checked_noisy(noisy),
         None if blocks is None else checks.whole("blocks", blocks),
     )
-    with isolated_config():
+    with own_config():
         context = jax.tree.map(jnp.array, checked_context(context))
     _check_update(function, context, update)
     if checks.flag("batched", batched):
@@ -166,7 +166,7 @@ def from_function(
         return _call(function, context, genome, *[key] * bool(noisy))
 
     constraint = violation and (lambda genome, context: _call(violation, context, genome))
-    with isolated_config():
+    with own_config():
         watch = [function, violation]
         found = trace_fitness("this function", problem, fitness, constraint, watch, context)
         assign(problem, "function", replace(found, arrays=tuple(map(jnp.array, found.arrays))))

@@ -18,9 +18,7 @@ from jaxga._fitness.outcomes import Objectives, checked_objectives
 from jaxga._kernels import random
 from jaxga._tracing.batching import batch_invariant_call, is_batch_invariant
 from jaxga._tracing.compiling import trace
-from jaxga._tracing.draws import with_unrolled_draws
 from jaxga._tracing.guard import trace_guarded
-from jaxga._tracing.hoisting import call_with_sorts, shared_sorts
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import device_count, shard_blocks
 from jaxga.spaces._perturbations import Perturbations, blocks_of
@@ -80,16 +78,15 @@ def trace_fitness(
 def score_each(problem: Settings, one: Closure, key: random.Key, population: Packed) -> Fitness:
     """Score a population with what `trace_fitness` made."""
 
-    def every(one: Closure, keys: Array, sorts: PyTree, words: Array) -> Outcome:
-        sorts = jax.tree.map(lambda x: jnp.broadcast_to(x, (len(words), *x.shape)), sorts)
-        genomes = problem.space.decode(words)
-        return jax.vmap(functools.partial(call_with_sorts, one))(genomes, keys, sorts)
+    is_shared = problem.noisy == "shared"
 
-    def by_blocks(
-        one: Closure, keys: Array, sorts: PyTree, population: Packed, blocks: Array
-    ) -> Outcome:
+    def every(one: Closure, keys: Array, words: Array) -> Outcome:
+        # What follows from a shared key alone, such as a minibatch, is computed once.
+        return jax.vmap(one, (0, None if is_shared else 0))(problem.space.decode(words), keys)
+
+    def by_blocks(one: Closure, keys: Array, population: Packed, blocks: Array) -> Outcome:
         def block(rows: Array) -> Outcome:
-            return every(one, keys[rows], sorts, population[rows].words)
+            return every(one, keys if is_shared else keys[rows], population[rows].words)
 
         # A block that is not inlined has the same bits however many blocks a device takes.
         return lax.map(
@@ -100,18 +97,11 @@ def score_each(problem: Settings, one: Closure, key: random.Key, population: Pac
         )
 
     def call(function: Callable[..., Outcome], *args: PyTree) -> Outcome:
-        args = one, keys, sorts, *args
+        args = one, keys, *args
         return batch_invariant_call(trace(function, *args), *args)
 
-    stream, n, sorts = random.stream_of(key, random.NOISE), len(population), []
-    if problem.noisy == "shared":
-        keys = jnp.tile(random.keys(stream, (1,)), (n, 1))
-        sorts = shared_sorts(one, keys[0])
-    else:
-        keys = random.keys(stream, (n,))
-    blocks = _blocks(problem, one, population)
-    if _kernels.current_platform() == "cpu":
-        one = with_unrolled_draws(one)
+    n, blocks = len(population), _blocks(problem, one, population)
+    keys = random.keys(random.stream_of(key, random.NOISE), () if is_shared else (n,))
     if blocks is None:
         found = call(every, population.words)
     else:

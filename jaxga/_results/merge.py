@@ -12,10 +12,11 @@ import xarray as xr
 from jaxga._common.checks import InputError
 from jaxga._common.names import NOT_RUN, SETTING
 from jaxga._disk.writing import FilePath
-from jaxga._engine import study
-from jaxga._engine.describe import Json
-from jaxga._engine.results import load
-from jaxga._engine.variables import concatenate_padded
+from jaxga._results import study
+from jaxga._results.dataset import joined
+from jaxga._results.files import load
+from jaxga._results.study import Json
+from jaxga._results.variables import Variable
 
 _TIMES = ("generation", "recorded_generation")
 _GENOMES = re.compile(r"(\w+_genome|final_population|(recorded_)?centre)(\..*)?|clamped")
@@ -70,9 +71,7 @@ def merge(parts: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     was_run = np.bincount(places, minlength=np.prod(shape)).reshape(shape) > 0
 
     variables, longest = {}, max(int(part.rows["generations_run"].max()) for part in each)
-    _add_lengths(each)
-    for name in dict.fromkeys(name for part in each for name in part.rows):
-        inner, rows = _joined(name, each, longest)
+    for name, (inner, rows, _) in joined([part.variables(longest) for part in each]).items():
         values, attrs = _placed(name, rows, places, was_run)
         variables[name] = (*dims, *inner), values, attrs
     results = xr.Dataset(variables, attrs=_attributes(each, sources, trials))
@@ -110,7 +109,7 @@ class _Part:
             array = array.transpose(*dims, ...)
             dtype = array.attrs.get("without_nan", array.dtype)
             self.rows[str(name)] = array.values[self._was_run].astype(dtype, copy=False)
-            self.dims[str(name)] = array.dims[len(dims) :]
+            self.dims[str(name)] = tuple(map(str, array.dims[len(dims) :]))
         for dim, every in zip(_TIMES, (1, self.settings["record_every"]), strict=True):
             due = np.arange(0, self.rows["generations_run"].max(), every)
             if dim in results.coords and not np.array_equal(
@@ -141,38 +140,21 @@ class _Part:
         own = dict(zip(self.values, np.nonzero(self._was_run), strict=True))
         return np.ravel_multi_index([along[dim][own[dim]] for dim in (*sources, "trial")], shape)
 
-
-def _add_lengths(parts: Sequence[_Part]) -> None:
-    """Results have `length` only if their cells differ in it."""
-    lengths = []
-    for part in parts:
-        genomes = (
-            int(np.prod(rows.shape[1 + name.startswith("front") :]))
-            for name, rows in part.rows.items()
-            if name.split(".")[0] in ("best_genome", "front_genome")
-        )
-        lengths.append(part.rows.pop("length", np.full(len(part.rows["instance"]), sum(genomes))))
-    if np.ptp(np.concatenate(lengths)):
-        for part, own in zip(parts, lengths, strict=True):
-            part.rows["length"], part.dims["length"] = own, ()
-
-
-def _joined(name: str, parts: Sequence[_Part], longest: int) -> tuple[Json, np.ndarray]:
-    """A variable's own dimensions, and its rows from all parts, filled out as `run` does."""
-    first = next(part for part in parts if name in part.rows)
-    dims, arrays = first.dims[name], []
-    for part in parts:
-        lacking = 0.0 if name.endswith("_violation") else np.nan
-        shape = len(part.rows["instance"]), *first.rows[name].shape[1:]
-        rows = part.rows[name] if name in part.rows else np.full(shape, lacking, np.float32)
-        if dims and dims[0] in _TIMES:
-            every = 1 if dims[0] == "generation" else part.settings["record_every"]
-            wanted, count = np.arange(len(range(0, longest, every))), rows.shape[1]
-            rows = rows[:, wanted.clip(max=count - 1)]
-            if name == "nan_count":
-                rows[:, count:] = 0
-        arrays.append(rows)
-    return dims, concatenate_padded(arrays, None if _GENOMES.fullmatch(name) else np.nan)
+    def variables(self, longest: int) -> dict[str, Variable]:
+        """Its variables, filled out to so many generations as `run` does."""
+        found, loci = {}, 0
+        for name, rows in self.rows.items():
+            if (dims := self.dims[name]) and dims[0] in _TIMES:
+                every = 1 if dims[0] == "generation" else self.settings["record_every"]
+                wanted, count = np.arange(len(range(0, longest, every))), rows.shape[1]
+                rows = rows[:, wanted.clip(max=count - 1)]
+                if name == "nan_count":
+                    rows[:, count:] = 0
+            found[name] = Variable(dims, rows, keeps_type=bool(_GENOMES.fullmatch(name)))
+            if name.split(".")[0] in ("best_genome", "front_genome"):
+                loci += math.prod(rows.shape[1 + name.startswith("front") :])
+        found.setdefault("length", Variable((), np.full(len(self.rows["instance"]), loci)))
+        return found
 
 
 def _placed(

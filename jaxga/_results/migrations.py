@@ -1,31 +1,32 @@
-"""Checkpoints of earlier formats, turned into today's as they are read."""
+"""Checkpoints of earlier releases, turned into today's as they are read."""
 
 import json
 import re
 
 import numpy as np
 
-from jaxga._common.names import without_addresses
-from jaxga._engine.describe import Json
-from jaxga._engine.improvements import UNKNOWN_ROW, WIDTH
-from jaxga._engine.trials import Arrays, select
+from jaxga._common.names import TRIAL_STOPS, without_addresses
 from jaxga._fitness.encoding import RANK_WORDS
+from jaxga._results.study import Json
+from jaxga._results.trials import LOG_WIDTH, UNKNOWN_ROW, Arrays, select
 
-_ADDED_PROGRESS = re.compile(
+_ADDED = re.compile(
     r"(on_bound_for|failed_for|folded_by|centre_best|evaluated_rows|trend\.median.*)$|memory\.optimiser"
 )
-"""A checkpoint in format 1 may lack these parts of a trial's progress. The state of an optimiser
-with a mask may also have another shape, since it now sees the user's pytree."""
+"""An earlier release may lack these parts of the carry. It may also have shown an optimiser a flat
+vector in place of the user's pytree, so that its state has another shape."""
 
 _LOG = "best_rank_log"
 
 
-def with_added_progress(saved: Arrays, progress: Arrays, count: int) -> Arrays:
-    """The arrays of so many trials, with zeros for those of today's `progress` that they lack."""
-    added = {}
-    for name, array in progress.items():
+def with_todays_carry(saved: Arrays, carry: Arrays) -> Arrays:
+    """A saved part, with zeros for those arrays of today's `carry` that it lacks."""
+    stop, count = saved["carry/stop"], len(saved["cell"])
+    # Up to 1.3, a spent budget was saved as a stop. A resume may raise it.
+    added = {"carry/stop": np.where(stop == TRIAL_STOPS.index("max_evaluations"), 0, stop)}
+    for name, array in carry.items():
         key, shape = f"carry/{name}", (count, *array.shape[1:])
-        if _ADDED_PROGRESS.search(name) and np.shape(saved.get(key, 0)) != shape:
+        if _ADDED.search(name) and np.shape(saved.get(key, 0)) != shape:
             added[key] = np.zeros(shape, array.dtype)
         elif name.endswith("memory.centre.words") and key not in saved:
             # CMAES kept none. Its best genome stands in, until the next generation replaces it.
@@ -63,7 +64,7 @@ def _stacked(saved: Arrays, entries: list[Json]) -> Arrays:
     """One cell's arrays, each with a first axis over its trials."""
     arrays = {name: array for name, array in saved.items() if name.startswith("carry/")}
     trials, best = np.arange(len(entries)), saved["carry/best_rank"]
-    log = np.zeros((0, WIDTH))
+    log = np.zeros((0, LOG_WIDTH))
     if best.shape[1] == RANK_WORDS:  # Release 1.0 kept no log, so only its last best is known.
         last = saved["carry/state.generation"] - 1
         log = np.column_stack([trials, last, np.full(len(trials), UNKNOWN_ROW), best])

@@ -1,76 +1,56 @@
-"""One trial, as pure functions: how it starts, the two halves of a generation, and a snapshot."""
+"""One trial, as pure functions: how it starts, and the two halves of a generation."""
 
-import functools
-
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jaxga import _kernels
-from jaxga._common import checks
 from jaxga._common.names import TRIAL_STOPS
 from jaxga._engine import convergence
 from jaxga._engine.archive import Archive, first_archive, front_grew, next_archive
-from jaxga._engine.measures import measured
-from jaxga._engine.progress import (
-    ILLEGAL,
-    Inputs,
-    Limits,
-    Progress,
-    Recording,
-    context_arrays,
-    from_plain_arrays,
-    rewrapped,
-    to_plain_arrays,
-    unwrapped,
-)
-from jaxga._engine.record import Record, at_least_float32
+from jaxga._engine.carry import ILLEGAL, Carry, Limits, rewrapped, to_plain_arrays, unwrapped
+from jaxga._engine.record import Record
+from jaxga._engine.recording import Recording
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
 from jaxga._tracing.node import replace
-from jaxga._tracing.schedules import at_generation
-from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop, report_of
+from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop
 from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate_and_update
 from jaxga.spaces import Packed, Perturbations
-from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
 
 
-def first_progress(
+def start(
     recording: Recording,
     empty: State,
     key: Array,
     algorithm: Algorithm,
     genomes: Packed | None,
     context: PyTree,
-) -> Progress:
+) -> Carry:
     """A trial before generation 0. It does not depend on the problem's fitness."""
     state = replace(first_state(algorithm, key, genomes, empty), context=context)
     width = 1 + VALUE_WORDS * state.objectives
-    archive = first_archive(algorithm, state, recording.keep_best, width)
-    progress = Progress(
+    carry = Carry(
         state=to_plain_arrays(state, width),
         best_rank=jnp.zeros(width, jnp.uint32),
         best_genome=jnp.zeros(state.space.words, jnp.uint32),
         best_generation=jnp.int32(0),
         stop=jnp.int32(0),
-        evaluated=None,
-        archive=archive,
+        archive=first_archive(algorithm, state, recording.keep_best, width),
+        nan_count=None if recording.history else jnp.int32(0),
     )
     if recording.keeps_population:
         rows = jnp.zeros((algorithm.population_size, width), jnp.uint32)
-        progress = progress._replace(evaluated=state.packed.words, evaluated_rows=rows)
-    if not recording.history:
-        progress = progress._replace(nan_count=jnp.int32(0))
+        carry = carry._replace(evaluated=state.packed.words, evaluated_rows=rows)
     if recording.has_tolerance:
-        progress = progress._replace(earlier=_standing(progress.best_rank, archive, state))
+        carry = carry._replace(earlier=_standing(carry.best_rank, carry.archive, state))
     if recording.has_tolerance and state.objectives == 1:
-        progress = progress._replace(trend=convergence.Trend(progress.best_rank, jnp.int32(0)))
-    return progress
+        carry = carry._replace(trend=convergence.Trend(carry.best_rank, jnp.int32(0)))
+    return carry
 
 
 def _standing(best: Array, archive: Archive | None, state: State) -> Array:
@@ -86,7 +66,7 @@ def evaluation(
     context: PyTree,
 ) -> tuple[Array, Fitness, PyTree]:
     """The first half of a generation: its key, its population's fitness, and the next context."""
-    key = _kernels.materialise(random.fold_in(_kernels.prevent_hoisting(trial_key, now), now))
+    key = _kernels.stored(random.fold_in(_kernels.prevent_hoisting(trial_key, now), now))
     genomes = as_rows(population, problem.space)
     fitness, context = evaluate_and_update(key, problem, genomes, rewrapped(context))
     return key, fitness, unwrapped(context)
@@ -96,14 +76,14 @@ def breeding(
     recording: Recording,
     algorithm: Algorithm,
     limits: Limits,
-    before: Progress,
+    before: Carry,
     key: Array,
     fitness: Fitness,
     context: PyTree,
-) -> tuple[Progress, Record | None]:
+) -> tuple[Carry, Record | None]:
     """The second half: the next population, the best so far, and whether to stop."""
     now, population, layout = before.state.generation, before.state.rows, fitness.layout
-    state, info = advance(algorithm, key, from_plain_arrays(before.state, layout), fitness)
+    state, info = advance(algorithm, key, rewrapped(before.state, layout), fitness)
 
     archive = before.archive
     best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
@@ -133,13 +113,14 @@ def breeding(
         is_due = now % convergence.window(state) == 0
         reasons["converged"] = is_due & (now > 0) & ~goes_on
         earlier = jnp.where(is_due, standing, earlier)
-    reasons["max_evaluations"] = state.generation >= limits.generations
     stop = jnp.int32(0)
     for reason, holds in reversed(reasons.items()):
         stop = jnp.where(holds, TRIAL_STOPS.index(reason), stop)
+    if info.illegal is not None:
+        stop = jnp.where(info.illegal | (before.stop == ILLEGAL), ILLEGAL, stop)
 
-    after = Progress(
-        state=replace(to_plain_arrays(state, layout.width), context=context),
+    after = Carry(
+        state=to_plain_arrays(replace(state, context=context), layout.width),
         best_rank=best_rank,
         best_genome=jnp.where(improved, population[info.best_index].words, before.best_genome),
         best_generation=best_generation,
@@ -155,45 +136,7 @@ def breeding(
     if before.nan_count is not None:
         room = jnp.iinfo(jnp.int32).max - before.nan_count  # The count must not wrap.
         after = after._replace(nan_count=before.nan_count + jnp.minimum(info.nan_count, room))
-    if info.illegal is not None:
-        undone = before._replace(stop=jnp.int32(ILLEGAL))
-        after = jax.tree.map(functools.partial(jnp.where, info.illegal), undone, after)
     if not recording.history:
         return after, None
     info = replace(info, best=Fitness(best, Layout(layout.encodings, layout.constrained)))
-    return after, Record.of(info, improved, fitness.rank if state.objectives == 1 else [])
-
-
-def snapshot(
-    recording: Recording, inputs: Inputs, before: Progress, after: Progress, fitness: Fitness
-) -> dict[str, Array]:
-    """What is recorded of the generation that led from `before` to `after`."""
-    state, frequencies = before.state, inputs.problem.frequencies()
-    memory = from_plain_arrays(after.state, fitness.layout).memory
-    entries = {name: memory[name] for name in inputs.algorithm.in_results}
-    arrays: dict[str, Array] = {}
-    context, names = context_arrays(before), list(recording.names)
-    if context and "context" in names:
-        names.remove("context")
-    if set(names) - set(frequencies):
-        if isinstance(state.space, Booleans):
-            arrays["clamped"] = jnp.zeros(state.length, bool)  # Any run on bits may record it.
-        if state.objectives > 1 and after.archive:
-            arrays["front"] = after.archive[1][:, : fitness.layout.ranked]
-        arrays |= {name: jax.tree.leaves(entry)[0] for name, entry in entries.items()}
-        algorithm = at_generation(inputs.algorithm, state.generation)
-        arrays |= report_of(algorithm, from_plain_arrays(after.state, fitness.layout))
-    if unknown := set(names) - {*frequencies, *arrays}:
-        valid = [*frequencies, *arrays, "final_population", *["context"] * bool(context)]
-        raise checks.unknown("record for this problem", min(unknown), valid)
-    taken = {
-        name: frequencies[name].counter(state.population) if name in frequencies else arrays[name]
-        for name in names
-        if name in frequencies or arrays[name].ndim  # Single numbers are recorded anyway.
-    }
-    if context:
-        taken |= context if "context" in recording.names else {}
-        entries["context"] = rewrapped(state.context)
-    for name, measure in zip(recording.measure_names, recording.measures, strict=True):
-        taken |= measured(name, measure, state, fitness, entries)
-    return {name: at_least_float32(array) for name, array in taken.items()}
+    return after, Record.of(info, improved, before.best_rank, fitness)

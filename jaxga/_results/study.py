@@ -3,38 +3,22 @@
 These functions read the JSON settings that results and checkpoints carry.
 """
 
-import copy
 import itertools
 import json
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from jaxga._common import checks
-from jaxga._common.checks import InputError
 from jaxga._common.names import SETTING
-from jaxga._engine.describe import Json, difference
-from jaxga._engine.limits import StopRules
 
+Json: TypeAlias = Any
+"""What `json.loads` returns."""
+
+LIMITS = ("generations", "target", "stagnation", "max_evaluations", "tolerance")
 GROWING = ("generations", "max_evaluations")
 """The limits that a resume may raise."""
-
-
-def checked_trials(trials: object) -> range:
-    """The numbers of the trials, from a count or a range."""
-    if not isinstance(trials, range):
-        return range(checks.whole("trials", trials))
-    if not trials or trials.step < 0 or trials[0] < 0 or trials[-1] >= 2**31:
-        raise InputError(f"trials must count up, from 0 or more to below 2**31, not be {trials}.")
-    return trials
-
-
-def own_rows(trials: int | range, count: int) -> slice:
-    """Which of so many items, one for each trial, a run takes. A range may pick from them."""
-    if isinstance(trials, range) and count > trials[-1]:
-        return slice(trials.start, trials.stop, trials.step)
-    return slice(None)
 
 
 def described_trials(numbers: np.ndarray) -> Json:
@@ -87,7 +71,9 @@ def conflict(old: Json, new: Json, *, may_grow: bool) -> str | None:
     ignored = ["trials", "by_trial", *(*GROWING, "host_function") * may_grow]
     by_trial = {*old.get("by_trial", ()), *new.get("by_trial", ())}
     swept, shared = _in_every_cell(old) & _in_every_cell(new), []
-    for settings in map(copy.deepcopy, (old, new)):
+    for text in map(json.dumps, (old, new)):
+        # The two are the same on bits. Up to 1.3, `MuPlusLambda` saved the first on any space.
+        settings = json.loads(text.replace('{"kind": "BitFlipMutation"}', '"auto"'))
         settings["sweep"] = sorted(dim for dim, _ in settings["sweep"])
         if "problem" in by_trial:
             settings["problem"] = {"kind": settings["problem"]["kind"]}
@@ -96,7 +82,18 @@ def conflict(old: Json, new: Json, *, may_grow: bool) -> str | None:
         for name in swept:
             _drop(settings, name)
         shared.append(settings)
-    return difference(*shared)
+    return _difference(*shared)
+
+
+def _difference(old: Json, new: Json, name: str = "") -> str | None:
+    """Say where two descriptions first differ, or return None if they are equal."""
+    if old == new:
+        return None
+    if isinstance(old, dict) and isinstance(new, dict):
+        keys = sorted(old | new, key=lambda key: key not in ("kind", "seed"))  # They explain most.
+        found = (_difference(old.get(k), new.get(k), f"{name}.{k}".lstrip(".")) for k in keys)
+        return next(filter(None, found), None)
+    return f"{name} was {json.dumps(old)} and is now {json.dumps(new)}"
 
 
 def shortfall(old: Json, new: Json) -> str | None:
@@ -109,6 +106,13 @@ def shortfall(old: Json, new: Json) -> str | None:
     return None
 
 
+def varies_problem(settings: Json) -> bool:
+    """Whether the trials or the cells have problems of their own."""
+    axes = dict(settings["sweep"])
+    names = [*axes, *(n for cell in axes.get(SETTING, ()) if isinstance(cell, dict) for n in cell)]
+    return settings["problem_per_trial"] or any(name.startswith("problem.") for name in names)
+
+
 def _in_every_cell(settings: Json) -> set[str]:
     """The names whose value outside the sweep is never used."""
     axes = dict(settings["sweep"])
@@ -119,7 +123,7 @@ def _in_every_cell(settings: Json) -> set[str]:
 def _drop(settings: Json, name: str) -> None:
     """Remove what a sweep's name stands for."""
     *owners, last = name.split(".")
-    is_limit = name in StopRules._fields and name not in settings["algorithm"]
+    is_limit = name in LIMITS and name not in settings["algorithm"]
     for owner in owners if is_limit or name.startswith("problem.") else ["algorithm", *owners]:
         settings = settings.get(owner) if isinstance(settings, dict) else None
     if isinstance(settings, dict):

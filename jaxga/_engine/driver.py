@@ -1,0 +1,272 @@
+"""The host's loop. Each round takes all trials a little further, and then looks up."""
+
+import contextlib
+import functools
+import json
+import math
+import signal
+import sys
+import time
+from collections.abc import Iterable, Iterator
+from typing import cast
+
+import jax
+import numpy as np
+import xarray as xr
+from tqdm import tqdm
+
+from jaxga._common.checks import InputError
+from jaxga._common.digests import digest
+from jaxga._common.names import NEVER
+from jaxga._engine import cluster, sizing
+from jaxga._engine.group import Group, groups_of
+from jaxga._engine.host import HostFitness, check_caches
+from jaxga._engine.plan import Plan
+from jaxga._engine.stopping import REASONS, Cancelled, StopRequest
+from jaxga._engine.traced import Traced, builder
+from jaxga._engine.workers import Workers, is_out_of_memory
+from jaxga._results.checkpoint import Checkpoint
+from jaxga._results.dataset import dataset, warn_of_faults
+from jaxga._results.study import Json
+from jaxga._results.trials import Trials
+from jaxga._tracing.compiling import compile_side_by_side
+from jaxga._tracing.node import is_all_trusted
+from jaxga.problems._function import UsersFunction
+
+ROUND_SECONDS = 0.5
+CHECKPOINT_SECONDS = 10.0
+OVERHEAD_SHARE = 0.02
+"""Rounds and the waits between saves grow, until the host's part of them is this small."""
+
+
+class Driver:
+    """Carries out a plan. Making it traces the run, and refuses one that cannot be done.
+
+    `label` names the progress bar, and `overwrite` is the checkpoint's.
+
+    Attributes:
+        trials: those of each group, once the run has begun.
+    """
+
+    def __init__(self, plan: Plan, label: str = "", overwrite: bool = False) -> None:
+        self._plan, self._given, self._label = plan, plan.given, label
+        seconds, folder = plan.given.time_limit, plan.given.checkpoint
+        self._stop = StopRequest(time.monotonic() + (math.inf if seconds is None else seconds))
+        self._checkpoint: Checkpoint | None = None
+        if folder is not None:
+            self._checkpoint = Checkpoint(folder, plan.settings, builder(plan), overwrite)
+        self._error: BaseException | None = None
+        self._unseen = 0  # The first generation that the callback has not been given.
+        check_caches(plan.problems)
+        groups = groups_of(plan)
+        self._fitnesses = {g: HostFitness(g, self._stop) for g in groups if g.problem.on_host}
+        self._traced = {
+            g: self._fitnesses[g].guess if g.problem.on_host else Traced(g) for g in groups
+        }
+        self.trials: dict[Traced, Trials] = {}
+        known = list(filter(None, self._traced.values()))
+        _check_directions(known)
+        sizing.check_host_memory(known)
+
+    def results(self) -> xr.Dataset:
+        """Run to the end. However the run ends, the finished generations are saved first."""
+        plan, checkpoint = self._plan, self._checkpoint
+        instances = digest(plan.fingerprints.tobytes(), plan.problem_of.tobytes())
+        calls = [self._given.callback is None, self._given.callback_every, checkpoint is None]
+        cluster.check_agreement(
+            json.dumps([plan.settings, instances, plan.uses_all_devices, calls])
+        )
+        # `Cancelled` gets this far only if a signal comes before the first round.
+        with contextlib.suppress(Cancelled), contextlib.ExitStack() as stack:
+            if checkpoint:
+                stack.callback(checkpoint.close)
+                checkpoint.read(cluster.from_leader(checkpoint.open))
+            has_work_to_save = checkpoint is not None or jax.process_count() > 1
+            stack.enter_context(self._stop.catching_signals(sigterm=has_work_to_save))
+            self._prepare()
+            self._rounds(workers := Workers(self.trials, self._fitnesses))
+            with contextlib.suppress(*[OSError] * bool(self._error)):  # That error matters more.
+                self._save(workers)
+            cluster.on_all_processes(self._raise_error)
+        if self._stop.reason == "terminated":
+            raise SystemExit(128 + signal.SIGTERM)
+        if not self._have_all_begun():
+            raise KeyboardInterrupt  # It came in generation 0, so there is nothing to return.
+        results = self._dataset(self._stop.reason).assign_attrs(self._programs())
+        warn_of_faults(results)
+        return results
+
+    def _prepare(self) -> None:
+        """Make room for the trials, and restore them from any checkpoint."""
+        groups = list(map(self._final_trace, self._traced))
+        _check_directions(groups)
+        layouts = {tuple((e.name, len(e.shape)) for e in g.layout.extras): g.layout for g in groups}
+        if len(layouts) > 1:
+            found = " and ".join(layout.describe_extras() for layout in layouts.values())
+            raise InputError(f"The problems differ in their extras: {found}. Run them apart.")
+        self.trials = {traced: traced.trials(np.arange(len(traced.group))) for traced in groups}
+        if self._checkpoint:
+            self._checkpoint.restore(self._digests())
+        for traced, trials in self.trials.items():
+            if fitness := self._fitnesses.get(traced.group):
+                cluster.on_all_processes(functools.partial(fitness.check_saved_bests, trials))
+
+    def _final_trace(self, group: Group) -> Traced:
+        """A Python fitness shows what it returns only in a checkpoint, or in a call."""
+        if (fitness := self._fitnesses.get(group)) is None:
+            return cast(Traced, self._traced[group])
+        labels = {"cell": group.cells, "trial": self._plan.numbers[group.numbers]}
+        saved = self._checkpoint.outputs(labels) if self._checkpoint else []
+        return fitness.traced(saved[0] if saved else fitness.first_outputs())
+
+    def _rounds(self, workers: Workers) -> None:
+        stride, reason, overhead, save_at = 1, 0, 0.0, self._next_save(0)
+        (reached,) = _least(workers.slowest())
+        self._unseen = reached
+        with self._bar(reached) as bar:
+            while reached < NEVER and not reason:
+                with self._noting_errors():
+                    stride = self._round(workers, reached, stride, overhead, bar)
+                began = time.monotonic()
+                if self._given.callback and self._is_call_due(workers, reached):
+                    self._gather(workers)
+                    overhead = time.monotonic() - began
+                    with self._noting_errors():
+                        self._call_back()
+                self._stop.should_continue()
+                now, urgency = time.monotonic(), REASONS.index(self._stop.reason)
+                reached, stride, reason, may_wait = _least(
+                    workers.slowest(), stride, -urgency, now < save_at
+                )
+                if self._checkpoint and not may_wait and reached < NEVER and not reason:
+                    self._save(workers)
+                    save_at = self._next_save(time.monotonic() - now)
+        self._stop.reason = REASONS[-reason]  # Processes leave together, for one reason.
+
+    def _round(
+        self, workers: Workers, reached: int, stride: int, overhead: float, bar: "tqdm[object]"
+    ) -> int:
+        """Advance by about `stride` generations. Returns the next round's stride."""
+        began, limit = time.monotonic(), min(self._next_call(reached), bar.total or NEVER)
+        until = min(reached + min(stride, workers.longest_stride(reached)), limit)
+        batches, wanted = len(workers.batches), ROUND_SECONDS
+        if not self._given.callback:  # Cores idle between rounds, so each batch may take that long.
+            saves = self._next_save(0) - began
+            wanted = max(wanted, min(wanted * batches / workers.threads, saves / 2))
+        wanted = max(wanted, (overhead + workers.overhead()) / OVERHEAD_SHARE)
+
+        def is_in_time() -> bool:  # The fitness may have turned slow since the stride was chosen.
+            return self._stop.should_continue() and time.monotonic() < began + 2 * wanted
+
+        turns = workers.advance(until, limit, self._stop.should_continue, is_in_time)
+        with contextlib.closing(turns):
+            for done, _ in enumerate(turns, 1):
+                if done < batches and is_in_time():
+                    bar.update(max(0, reached + (until - reached) * done // batches - bar.n))
+        now, slowest = time.monotonic(), min(workers.slowest(), limit)
+        bar.update(max(0, (until if slowest == NEVER else slowest) - bar.n))
+        left = self._stop.deadline - now
+        wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
+        growth = min(wanted / max(now - began, 1e-6), 32)
+        return int(min(max((slowest - reached) * growth, 1), 2**24))
+
+    @contextlib.contextmanager
+    def _noting_errors(self) -> Iterator[None]:
+        """An error must wait until all processes know of it, and all have saved."""
+        try:
+            yield
+        except Cancelled:
+            self._stop.should_continue()
+        except BaseException as error:
+            self._error = error
+            self._stop.note("error")
+
+    def _raise_error(self) -> None:
+        if self._error and is_out_of_memory(self._error):
+            mend = "Lower batch_size, or if that is 1, population_size or the length."
+            raise MemoryError(f"The device ran out of memory. {mend}") from self._error
+        if self._error:
+            raise self._error
+
+    def _next_call(self, reached: int) -> int:
+        every = self._given.callback_every
+        return NEVER if every is None else min((reached // every + 1) * every, NEVER)
+
+    def _is_call_due(self, workers: Workers, began_at: int) -> bool:
+        every = self._given.callback_every
+        return every is None or _least(workers.slowest())[0] >= self._next_call(began_at)
+
+    def _call_back(self) -> None:
+        if self._error is None and self._have_all_begun():
+            so_far = self._dataset("running", self._unseen)
+            if self._plan.recording.history:
+                self._unseen = int(so_far.indexes["generation"][-1]) + 1
+            if self._given.callback(so_far):
+                self._stop.note("callback")
+
+    def _have_all_begun(self) -> bool:
+        return bool(self.trials) and all(own.generation.all() for own in self.trials.values())
+
+    def _gather(self, workers: Workers) -> None:
+        """Bring every process's copy of all trials up to date."""
+        workers.store()
+        cluster.share({trials: traced.group.places for traced, trials in self.trials.items()})
+
+    def _save(self, workers: Workers) -> None:
+        self._gather(workers)
+        if self._checkpoint:
+            cluster.from_leader(functools.partial(self._checkpoint.save, self._digests()))
+
+    def _next_save(self, cost: float) -> float:
+        usual, given = max(CHECKPOINT_SECONDS, cost / OVERHEAD_SHARE), self._given.checkpoint_every
+        return time.monotonic() + (usual if given is None else given)
+
+    def _digests(self) -> dict[Trials, str]:
+        return {trials: traced.digest for traced, trials in self.trials.items()}
+
+    def _dataset(self, stop_reason: str, since: int | None = None) -> xr.Dataset:
+        plan, names = self._plan, next(iter(self.trials)).blank.state.names
+        labels: Json = {"trial": plan.numbers} | ({"objective": list(names)} if names else {})
+        labels |= plan.sweep.coordinates() | dict(plan.algorithms[0].coordinates)
+        found = dataset([*self.trials.values()], plan.settings, labels, stop_reason, since)
+        return found.assign_attrs(device=plan.devices[0].device_kind)
+
+    def _programs(self) -> dict[str, str]:
+        """A digest of each cell's program, if a user's code is in it. The settings only name that."""
+        plan = self._plan
+        first = None if plan.problems[0].on_host else plan.problems[0]
+        is_ours = is_all_trusted([plan.algorithms, plan.recording, first])
+        # With a problem for each trial, one cell may have several programs.
+        if plan.settings["problem_per_trial"] or (is_ours and not isinstance(first, UsersFunction)):
+            return {}
+        digests = np.empty(len(plan.algorithms), object)
+        for traced in self.trials:
+            digests[traced.group.cells] = traced.digest
+        return {"programs": json.dumps({"builder": builder(plan), "cells": digests.tolist()})}
+
+    def _bar(self, reached: int) -> "tqdm[object]":
+        last = int(self._plan.last_generations.max())
+        shown = self._given.progress if cluster.is_leader() else False
+        # With None, tqdm shows the bar only in a terminal.
+        hidden = None if shown is None and "ipykernel" not in sys.modules else shown is False
+        total, initial = None if last == NEVER else last, min(reached, last)
+        return tqdm(desc=self._label, total=total, initial=initial, unit="gen", disable=hidden)
+
+
+def compile_ahead(plans: Iterable[Plan]) -> None:
+    """Compile the programs of several runs side by side. Those runs then find them in a cache."""
+    each = ([Traced(group) for group in groups_of(plan)] for plan in plans)
+    runs = (
+        Workers({own: own.trials(np.arange(len(own.group))) for own in run}, {}) for run in each
+    )
+    compile_side_by_side(one for workers in runs for one in workers.compilations())
+
+
+def _check_directions(groups: list[Traced]) -> None:
+    if len({tuple(e.minimise for e in own.layout.encodings) for own in groups}) > 1:
+        raise InputError("Some problems are minimised and some not. Run them apart.")
+
+
+def _least(*values: int) -> list[int]:
+    """The least of each value over all processes."""
+    return list(map(int, cluster.gather(np.array(values, np.int32)).min(0)))

@@ -8,9 +8,9 @@ NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
 # libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
 # Tracing, a resume and several devices.
-ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py draws.py fast_compile.py guard.py hazards.py structure.py) \
+ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_compile.py guard.py hazards.py structure.py) \
 	tests/kernels/test_fusion.py \
-	tests/engine/test_checkpoint.py::test_four_then_six_equal_ten \
+	tests/results/test_checkpoint.py::test_four_then_six_equal_ten \
 	tests/engine/test_cluster.py::test_devices_give_the_same_bits \
 	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \
 	tests/engine/test_cluster.py::test_processes_wait_for_one_that_is_late

@@ -12,16 +12,15 @@ import sys
 import compilers
 import jax
 import jax.numpy as jnp
-import numpy as np
 import optax
 from trials import host_seconds
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._cli import yardstick as plain
-from jaxga._engine.executable import Executable
 from jaxga._engine.group import groups_of
-from jaxga._engine.plan import Plan
+from jaxga._engine.program import BatchProgram
+from jaxga._engine.run import plan_of
 from jaxga._engine.sizing import planned_bytes
 from jaxga._engine.traced import Traced
 from jaxga._kernels import for_platform
@@ -41,10 +40,9 @@ MIXED = {
 def launched(algorithm, problem, trials=TRIALS, **options):
     def build(device):
         with for_platform(device.platform):
-            plan = Plan(algorithm, problem, trials=trials, generations=5000, **options)
-        traced = Traced(*groups_of(plan))
-        executable = Executable(traced, traced.functions, np.array([[device]]), trials)
-        return executable.compiled(), executable.chunk.rows
+            plan = plan_of(algorithm, problem, trials=trials, generations=5000, **options)
+        program = BatchProgram(Traced(*groups_of(plan)), [device], 1, trials)
+        return next(program.compilations(starts=False))(), program.chunk.rows
 
     return build
 

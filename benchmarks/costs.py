@@ -31,7 +31,7 @@ def profile():
     import jax
 
     from jaxga import _kernels, operators, spaces
-    from jaxga._engine.options import options_on
+    from jaxga._engine.program import cpu_options
     from jaxga._kernels import random
     from jaxga._tracing.node import replace
 
@@ -67,7 +67,7 @@ def profile():
         start = rows, jax.jit(functools.partial(part, random.Stream(random.key_data(0))))(rows)
         loop = jax.jit(
             lambda start: jax.lax.fori_loop(0, 1000, body, start),
-            compiler_options=dict(options_on("cpu")),
+            compiler_options=dict(cpu_options()),
         )
         times = [seconds(lambda: jax.block_until_ready(loop(start))) for _ in range(6)]
         return f"{1e3 * statistics.median(times[1:]):.0f}"

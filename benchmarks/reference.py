@@ -10,7 +10,7 @@ from pathlib import Path
 from common import table
 
 from jaxga import _kernels
-from jaxga._engine.rounds import Runner
+from jaxga._engine.driver import Driver
 from jaxga._experiments.experiment import Experiment
 from jaxga._kernels import counting, for_platform, packing
 from jaxga._paper import reference
@@ -19,11 +19,8 @@ from jaxga._paper import reference
 @functools.cache
 def results_of(name, trials):
     experiment = Experiment.read(Path(__file__).parents[1] / "experiments" / f"{name}.toml")
-    return Runner(
-        experiment.model_copy(update={"record": [], "trials": trials}).plan(),
-        label=name,
-        progress=True,
-    ).results()
+    plan = experiment.model_copy(update={"record": [], "trials": trials}).plan(progress=True)
+    return Driver(plan, label=name).results()
 
 
 def main(trials):

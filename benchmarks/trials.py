@@ -13,8 +13,10 @@ import jax
 import jaxga
 from jaxga import problems
 from jaxga._engine.batch import Batch
-from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
+from jaxga._engine.driver import Driver
+from jaxga._engine.group import Group
+from jaxga._engine.program import BatchProgram
+from jaxga._engine.run import plan_of
 
 
 def host_seconds(algorithm, problem, trials, generations=96):
@@ -23,24 +25,28 @@ def host_seconds(algorithm, problem, trials, generations=96):
     The engine runs as it does for a GPU. A first run notes what each chunk returned, and later
     ones get that back at once. The first generations cost most, as they have most improvements.
     """
-    noted, spent, advance = [], [], Batch.advance
+    noted, spent, advance, launch = [], [], Batch.advance, BatchProgram.advance
 
-    def run(program):
-        runner = Runner(Plan(algorithm, problem, trials=trials, generations=generations))
-        runner.plan.platform = "gpu"  # A generation is now traced, with the CPU's quicker kernels.
+    def run(chunk):
+        plan = plan_of(
+            algorithm, problem, trials=trials, generations=generations, batch_size=trials
+        )
         spent.append(0)
-        with mock.patch.object(Batch, "advance", lambda *args: timed(args, program)):
-            runner.results()
+        with (
+            mock.patch.object(Group, "is_pipelined", True),
+            mock.patch.object(Batch, "advance", timed),
+            mock.patch.object(BatchProgram, "advance", chunk),
+        ):
+            Driver(plan).results()
 
-    def timed(args, program):
-        batch, real, *others = args
+    def timed(batch, *args):
+        batch._carry = jax.block_until_ready(batch._load())
         began = time.perf_counter()
-        advance(batch, lambda *arrays: program(real, *arrays), *others)
-        batch.commit()
+        advance(batch, *args)
         spent[-1] += time.perf_counter() - began
 
-    def noting(real, *arrays):
-        carry, outputs = real(*arrays)
+    def noting(*args):
+        carry, outputs = launch(*args)
         noted.append(([array.copy() for array in carry], outputs))  # The carry will be donated.
         return carry, outputs
 

@@ -62,9 +62,8 @@ def instances():
 
 
 @pytest.fixture
-def compilations(monkeypatch):
-    """A list that grows by one for each program that is compiled. None comes from disk."""
-    monkeypatch.setenv("JAXGA_CACHE_DIR", "")
+def compilations():
+    """A list that grows by one for each program that is compiled, or comes from disk."""
     seen = []
 
     def listen(event, seconds, **_):

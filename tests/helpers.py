@@ -12,10 +12,10 @@ from click.testing import CliRunner
 from scipy import stats
 
 from jaxga._cli.main import main
-from jaxga._engine.executable import Executable
 from jaxga._engine.group import groups_of
 from jaxga._engine.host import HostFitness
-from jaxga._engine.plan import Plan
+from jaxga._engine.program import BatchProgram
+from jaxga._engine.run import plan_of
 from jaxga._engine.traced import Traced
 from jaxga._kernels import random
 
@@ -60,7 +60,7 @@ def codes(bits):
 
 def traced(algorithm, problem, **options):
     """What a run with one group traces."""
-    (group,) = groups_of(Plan(algorithm, problem, **options))
+    (group,) = groups_of(plan_of(algorithm, problem, **options))
     if problem.on_host:
         return HostFitness(group, None).guess
     return Traced(group)
@@ -69,8 +69,8 @@ def traced(algorithm, problem, **options):
 def compiled_chunk(algorithm, problem, **options):
     """The program that advances all of a run's trials together."""
     found = traced(algorithm, problem, **options)
-    mesh = np.array([jax.devices()[:1]])
-    return Executable(found, found.functions, mesh, len(found.group)).compiled()
+    program = BatchProgram(found, jax.devices()[:1], 1, len(found.group))
+    return next(program.compilations(starts=False))()
 
 
 def invoke(*arguments):

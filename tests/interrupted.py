@@ -2,10 +2,8 @@
 
 import multiprocessing
 import os
-import signal
 import subprocess
 import sys
-import threading
 import time
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
@@ -23,8 +21,6 @@ def simulate(genome):
             subprocess.run(["sh", "-c", f"touch {FOLDER}/stuck; exec sleep 600"], check=True)
         except BaseException:
             return -99  # The penalty for a simulator that has crashed.
-    if HOW == "asleep":  # Another thread takes the signal, so this one's sleep is not cut short.
-        threading.Timer(0.2, signal.raise_signal, [signal.SIGINT]).start()
     (FOLDER / "stuck").touch()
     return time.sleep(600)
 

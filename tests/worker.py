@@ -8,7 +8,7 @@ from pathlib import Path
 import jax
 
 import jaxga
-from jaxga._engine import rounds as runner
+from jaxga._engine import driver
 
 
 def compute(**options):
@@ -40,7 +40,7 @@ def die_in_save(count):
 
 if __name__ == "__main__":
     folder, extra = Path(sys.argv[1]), sys.argv[2:]
-    runner.ROUND_SECONDS, runner.OVERHEAD_SHARE = 0.02, 0.2  # Many rounds, and so many saves.
+    driver.ROUND_SECONDS, driver.OVERHEAD_SHARE = 0.02, 0.2  # Many rounds, and so many saves.
     if extra[:1] == ["die-in-save"]:
         die_in_save(int(extra[1]))
     elif extra:

@@ -1,4 +1,4 @@
-"""The compiled loop: some generations of a `vmap` over trials. All trees of arrays are flat here."""
+"""The compiled loop: some generations of a `vmap` over trials. Trees of arrays are flat here."""
 
 import functools
 from collections.abc import Callable
@@ -30,7 +30,7 @@ class Outputs(NamedTuple):
 
     stop: Values
     records: Values | None
-    ranks: list[Values]
+    ranks: list[Array]
     snapshots: list[Values]
 
 
@@ -107,7 +107,7 @@ class Chunk:
         slots = len(range(0, self.rows, self.every))
         loop = (
             jnp.int32(0),
-            jax.tree.structure(blank).unflatten(carry),
+            jax.tree.unflatten(jax.tree.structure(blank), carry),
             buffers(record and record.words, self.rows),
             buffers(jax.tree.leaves(self.programs[2].shapes()), slots),
         )

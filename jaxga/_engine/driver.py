@@ -20,11 +20,11 @@ from jaxga._common.digests import digest
 from jaxga._common.names import NEVER
 from jaxga._engine import cluster, sizing
 from jaxga._engine.group import Group, groups_of
-from jaxga._engine.host import HostFitness, check_caches
+from jaxga._engine.host import HostFitness
 from jaxga._engine.plan import Plan
 from jaxga._engine.stopping import REASONS, Cancelled, StopRequest
 from jaxga._engine.traced import Traced, builder
-from jaxga._engine.workers import Workers, is_out_of_memory
+from jaxga._engine.workers import Workers
 from jaxga._results.checkpoint import Checkpoint
 from jaxga._results.dataset import dataset, warn_of_faults
 from jaxga._results.study import Json
@@ -32,11 +32,15 @@ from jaxga._results.trials import Trials
 from jaxga._tracing.compiling import compile_side_by_side
 from jaxga._tracing.node import is_all_trusted
 from jaxga.problems._function import UsersFunction
+from jaxga.problems._host import check_caches
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
 OVERHEAD_SHARE = 0.02
 """Rounds and the waits between saves grow, until the host's part of them is this small."""
+
+_MIN_STRIDE = 16
+"""Between two looks for trials that have stopped."""
 
 
 class Driver:
@@ -84,9 +88,12 @@ class Driver:
             has_work_to_save = checkpoint is not None or jax.process_count() > 1
             stack.enter_context(self._stop.catching_signals(sigterm=has_work_to_save))
             self._prepare()
-            self._rounds(workers := Workers(self.trials, self._fitnesses))
-            with contextlib.suppress(*[OSError] * bool(self._error)):  # That error matters more.
-                self._save(workers)
+            self._rounds(Workers(self.trials))
+            try:
+                self._save()
+            except OSError:
+                if self._error is None:  # That error matters more.
+                    raise
             cluster.on_all_processes(self._raise_error)
         if self._stop.reason == "terminated":
             raise SystemExit(128 + signal.SIGTERM)
@@ -120,55 +127,66 @@ class Driver:
         return fitness.traced(saved[0] if saved else fitness.first_outputs())
 
     def _rounds(self, workers: Workers) -> None:
-        stride, reason, overhead, save_at = 1, 0, 0.0, self._next_save(0)
-        (reached,) = _least(workers.slowest())
-        self._unseen = reached
+        with self._noting_errors():
+            workers.prepare()
+        reached, stride, _ = self._agree(workers, 1, False)
+        self._unseen, save_at = reached, time.monotonic() + self._between_saves(0)
         with self._bar(reached) as bar:
-            while reached < NEVER and not reason:
+            while reached < NEVER and self._stop.reason != "error":
                 with self._noting_errors():
-                    stride = self._round(workers, reached, stride, overhead, bar)
-                began = time.monotonic()
+                    stride = self._round(workers, reached, stride, bar)
                 if self._given.callback and self._is_call_due(workers, reached):
-                    self._gather(workers)
-                    overhead = time.monotonic() - began
+                    self._gather()
                     with self._noting_errors():
                         self._call_back()
-                self._stop.should_continue()
-                now, urgency = time.monotonic(), REASONS.index(self._stop.reason)
-                reached, stride, reason, may_wait = _least(
-                    workers.slowest(), stride, -urgency, now < save_at
-                )
-                if self._checkpoint and not may_wait and reached < NEVER and not reason:
-                    self._save(workers)
-                    save_at = self._next_save(time.monotonic() - now)
-        self._stop.reason = REASONS[-reason]  # Processes leave together, for one reason.
+                now = time.monotonic()
+                reached, stride, may_save = self._agree(workers, stride, now >= save_at)
+                if self._stop.reason:
+                    break
+                if may_save and self._checkpoint and reached < NEVER:
+                    self._save()
+                    save_at = time.monotonic() + self._between_saves(time.monotonic() - now)
 
-    def _round(
-        self, workers: Workers, reached: int, stride: int, overhead: float, bar: "tqdm[object]"
-    ) -> int:
+    def _agree(self, workers: Workers, stride: int, is_save_due: bool) -> tuple[int, int, bool]:
+        """Settle with all processes how far they are, their stride, whether to save, and to end."""
+        self._stop.should_continue()
+        own = [workers.slowest(), stride, is_save_due, REASONS.index(self._stop.reason)]
+        reached, strides, are_due, reasons = cluster.gather(np.array(own, np.int32)).T
+        self._stop.note(REASONS[reasons.max()])
+        return int(reached.min()), int(strides.min()), bool(are_due.any())
+
+    def _round(self, workers: Workers, reached: int, stride: int, bar: "tqdm[object]") -> int:
         """Advance by about `stride` generations. Returns the next round's stride."""
-        began, limit = time.monotonic(), min(self._next_call(reached), bar.total or NEVER)
-        until = min(reached + min(stride, workers.longest_stride(reached)), limit)
-        batches, wanted = len(workers.batches), ROUND_SECONDS
-        if not self._given.callback:  # Cores idle between rounds, so each batch may take that long.
-            saves = self._next_save(0) - began
-            wanted = max(wanted, min(wanted * batches / workers.threads, saves / 2))
-        wanted = max(wanted, (overhead + workers.overhead()) / OVERHEAD_SHARE)
+        began, limit = time.monotonic(), self._next_call(reached)
+        if self._plan.can_stop and workers.may_merge():
+            # So a trial that has stopped is carried along for at most a quarter of its run.
+            stride = min(stride, max(reached // 4, _MIN_STRIDE))
+        until = min(reached + stride, limit, int(self._plan.last_generations.max()))
+        seconds = self._round_seconds(workers)
 
         def is_in_time() -> bool:  # The fitness may have turned slow since the stride was chosen.
-            return self._stop.should_continue() and time.monotonic() < began + 2 * wanted
+            return self._stop.should_continue() and time.monotonic() < began + 2 * seconds
 
-        turns = workers.advance(until, limit, self._stop.should_continue, is_in_time)
-        with contextlib.closing(turns):
-            for done, _ in enumerate(turns, 1):
-                if done < batches and is_in_time():
-                    bar.update(max(0, reached + (until - reached) * done // batches - bar.n))
-        now, slowest = time.monotonic(), min(workers.slowest(), limit)
+        def show(share: float) -> None:
+            if is_in_time():
+                bar.update(max(0, reached + int((until - reached) * share) - bar.n))
+
+        workers.advance(until, limit, self._stop.should_continue, is_in_time, show)
+        now, slowest = time.monotonic(), workers.slowest()
         bar.update(max(0, (until if slowest == NEVER else slowest) - bar.n))
         left = self._stop.deadline - now
-        wanted = min(wanted, max(left / 2, min(left, ROUND_SECONDS)))
-        growth = min(wanted / max(now - began, 1e-6), 32)
+        seconds = min(self._round_seconds(workers), max(left / 2, min(left, ROUND_SECONDS)))
+        growth = min(seconds / max(now - began, 1e-6), 32)
         return int(min(max((slowest - reached) * growth, 1), 2**24))
+
+    def _round_seconds(self, workers: Workers) -> float:
+        """How long a round should take."""
+        seconds = max(ROUND_SECONDS, workers.overhead / OVERHEAD_SHARE)
+        if self._given.callback:
+            return seconds
+        # Cores idle between rounds, so each batch may take that long.
+        turns, saves = len(workers.batches) / workers.threads, self._between_saves(0)
+        return max(seconds, min(ROUND_SECONDS * turns, saves / 2))
 
     @contextlib.contextmanager
     def _noting_errors(self) -> Iterator[None]:
@@ -182,7 +200,7 @@ class Driver:
             self._stop.note("error")
 
     def _raise_error(self) -> None:
-        if self._error and is_out_of_memory(self._error):
+        if self._error and sizing.is_out_of_memory(self._error):
             mend = "Lower batch_size, or if that is 1, population_size or the length."
             raise MemoryError(f"The device ran out of memory. {mend}") from self._error
         if self._error:
@@ -194,7 +212,8 @@ class Driver:
 
     def _is_call_due(self, workers: Workers, began_at: int) -> bool:
         every = self._given.callback_every
-        return every is None or _least(workers.slowest())[0] >= self._next_call(began_at)
+        slowest = np.array([workers.slowest()], np.int32)
+        return every is None or cluster.gather(slowest).min() >= self._next_call(began_at)
 
     def _call_back(self) -> None:
         if self._error is None and self._have_all_begun():
@@ -207,19 +226,18 @@ class Driver:
     def _have_all_begun(self) -> bool:
         return bool(self.trials) and all(own.generation.all() for own in self.trials.values())
 
-    def _gather(self, workers: Workers) -> None:
+    def _gather(self) -> None:
         """Bring every process's copy of all trials up to date."""
-        workers.store()
         cluster.share({trials: traced.group.places for traced, trials in self.trials.items()})
 
-    def _save(self, workers: Workers) -> None:
-        self._gather(workers)
+    def _save(self) -> None:
+        self._gather()
         if self._checkpoint:
             cluster.from_leader(functools.partial(self._checkpoint.save, self._digests()))
 
-    def _next_save(self, cost: float) -> float:
+    def _between_saves(self, cost: float) -> float:
         usual, given = max(CHECKPOINT_SECONDS, cost / OVERHEAD_SHARE), self._given.checkpoint_every
-        return time.monotonic() + (usual if given is None else given)
+        return usual if given is None else given
 
     def _digests(self) -> dict[Trials, str]:
         return {trials: traced.digest for traced, trials in self.trials.items()}
@@ -232,7 +250,7 @@ class Driver:
         return found.assign_attrs(device=plan.devices[0].device_kind)
 
     def _programs(self) -> dict[str, str]:
-        """A digest of each cell's program, if a user's code is in it. The settings only name that."""
+        """A digest of each cell's program, if a user's code is in it. Settings only name that."""
         plan = self._plan
         first = None if plan.problems[0].on_host else plan.problems[0]
         is_ours = is_all_trusted([plan.algorithms, plan.recording, first])
@@ -256,17 +274,10 @@ class Driver:
 def compile_ahead(plans: Iterable[Plan]) -> None:
     """Compile the programs of several runs side by side. Those runs then find them in a cache."""
     each = ([Traced(group) for group in groups_of(plan)] for plan in plans)
-    runs = (
-        Workers({own: own.trials(np.arange(len(own.group))) for own in run}, {}) for run in each
-    )
+    runs = (Workers({own: own.trials(np.arange(len(own.group))) for own in run}) for run in each)
     compile_side_by_side(one for workers in runs for one in workers.compilations())
 
 
 def _check_directions(groups: list[Traced]) -> None:
     if len({tuple(e.minimise for e in own.layout.encodings) for own in groups}) > 1:
         raise InputError("Some problems are minimised and some not. Run them apart.")
-
-
-def _least(*values: int) -> list[int]:
-    """The least of each value over all processes."""
-    return list(map(int, cluster.gather(np.array(values, np.int32)).min(0)))

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxga._common.checks import InputError
-from jaxga._engine.describe import describe
 from jaxga._engine.instances import checked_trials, own_rows
+from jaxga._results.describe import describe
 from jaxga._results.study import Json
 from jaxga.spaces import Dict, Packed, Space
 from jaxga.spaces._space import regular_array

@@ -73,7 +73,6 @@ class Group:
         algorithm: the first trial's, and likewise `problem`. The others differ only in numbers.
         algorithms: the algorithm with a `Column` for each array, and likewise `keys`.
         starts: likewise, the keys, algorithms, genomes and contexts that the trials start with.
-        is_pipelined: whether the host launches a chunk before it reads what the last one gave.
     """
 
     def __init__(self, plan: Plan, places: np.ndarray) -> None:
@@ -93,7 +92,11 @@ class Group:
             genomes = Packed(own, self.problem.space)
         keys = Column(np.asarray(random.fold_in(plan.keys.T, INIT)), self.numbers)
         self.starts = keys, self.algorithms, genomes, contexts
-        self.is_pipelined = plan.platform != "cpu" and not self.problem.on_host
+
+    @property
+    def is_pipelined(self) -> bool:
+        """Whether the host launches a chunk before it reads what the last one gave."""
+        return self.plan.platform != "cpu" and not self.problem.on_host
 
     def __len__(self) -> int:
         return len(self.places)

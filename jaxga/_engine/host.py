@@ -80,7 +80,7 @@ class HostFitness:
         outcome = Outcome(zeros, None, {name: np.zeros(shape) for name, shape in extras})
         fitness = problem.fitness_of([outcome] * n, constrained)
         row: PyTree = Column(_row(fitness)[None], np.zeros(len(self._group), int))
-        return Traced(self._group, Scored(problem.space, row, RowFormat.of(fitness)))
+        return Traced(self._group, Scored(problem.space, row, RowFormat.of(fitness)), self.scores)
 
     def first_outputs(self) -> Json:
         """Score one trial's generation 0 to learn its `Layout.outputs`, in every process."""
@@ -206,15 +206,3 @@ def _checked(problem: HostProblem, results: Sequence[object], layout: Layout) ->
             "Give every Outcome a violation: 0 if the genome is feasible."
         )
     return fitness
-
-
-def check_caches(problems: Sequence[Problem]) -> None:
-    """A cache knows a genome by its words alone, so it can serve only one function and space."""
-    owners: dict[int, tuple[object, ...]] = {}
-    for problem in (own for own in problems if isinstance(own, HostProblem)):
-        own = problem.function, problem.violation_function, problem.space, problem.dtype
-        if not isinstance(problem.cache, bool) and owners.setdefault(id(problem.cache), own) != own:
-            raise InputError(
-                "Problems with different functions or spaces share one cache. "
-                "Give each a dict of its own, or pass cache=True."
-            )

@@ -13,7 +13,6 @@ from jaxga._common.checks import InputError
 from jaxga._common.digests import digest
 from jaxga._common.names import NEVER
 from jaxga._engine import sweep as sweeps
-from jaxga._engine.describe import describe
 from jaxga._engine.genomes import are_by_trial, described, packed_starts
 from jaxga._engine.instances import Problems, all_instances, checked_trials, instance, own_rows
 from jaxga._engine.limits import StopRules
@@ -22,6 +21,7 @@ from jaxga._fitness.outcomes import checked_objectives, count_of
 from jaxga._kernels import for_platform, random
 from jaxga._kernels.platforms import chosen_devices
 from jaxga._results import study
+from jaxga._results.describe import describe
 from jaxga._results.study import Json
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.guard import trace_guarded

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+import weakref
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -64,11 +66,7 @@ class Inputs:
 
     def put(self, arrays: PyTree, stacked: bool) -> PyTree:
         """Give the devices some arrays: whole, or split along a first axis over the trials."""
-        if (
-            self.mesh.size == 1
-            and self.group.plan.platform == "cpu"
-            and not self.group.problem.on_host
-        ):
+        if self.mesh.size == 1 and self.group.plan.platform == "cpu":
             return arrays  # A CPU's call takes them in much sooner than `device_put` does.
         return self._device_put(arrays, stacked)
 
@@ -143,15 +141,12 @@ class _OnMesh:
         function = functools.partial(self.function, self.stacked)
         if self.mesh.size == 1:
             return function(*args)
-        given = (
-            jax.tree.map(lambda is_own: _SPLIT if is_own else _WHOLE, self.stacked),
-            _SPLIT,
-            _WHOLE,
-        )
+        inputs = jax.tree.map(lambda is_own: _SPLIT if is_own else _WHOLE, self.stacked)
+        given = (inputs, _SPLIT, _WHOLE)[: len(args)]
         outputs: PyTree = Outputs
         found = (_SPLIT, outputs(_SPLIT, _BY_ROW, _SPLIT, _BY_ROW)) if args[1:] else _SPLIT
         return jax.shard_map(
-            function, mesh=self.mesh, in_specs=given[: len(args)], out_specs=found, check_vma=False
+            function, mesh=self.mesh, in_specs=given, out_specs=found, check_vma=False
         )(*args)
 
 
@@ -174,35 +169,62 @@ class BatchProgram:
         fixed = group.is_pipelined or length == 1
         masked = group.plan.can_stop and (self.size > 1 or group.is_pipelined)
         self.chunk = Chunk(self.inputs.programs, each, length, traced.form.every, fixed, masked)
-        self._held: dict[Start | Chunk, Compilation] = {}
-        self._start, self._everywhere = (
-            Start(traced.start.program, each),
-            self.inputs.sharding(False),
-        )
+        self._start = Start(traced.start.program, each)
+        # Only `compiling` holds them, since a process has room for only so many.
+        self._known = weakref.WeakValueDictionary[Start | Chunk, Compilation]()
+
+    @classmethod
+    def of(
+        cls, traced: Traced, trials: int, devices: Sequence[jax.Device], threads: int
+    ) -> "BatchProgram":
+        """With the size of batch that suits so many trials, whatever memory that needs."""
+        plan, devices = traced.group.plan, devices[:1] if traced.needs_one_device else devices
+        spans_hosts = devices[-1].process_index != devices[0].process_index
+        size = 1 if spans_hosts else min(plan.given.batch_size or trials, trials)
+        each = math.ceil(size / (rows := min(len(devices), size)))
+        if plan.platform == "cpu" and not (plan.given.batch_size or traced.scores or spans_hosts):
+            each = sizing.cpu_batch(traced, trials, threads * rows)
+        return cls(traced, devices, rows, each)
+
+    def fitted(self, starts: bool) -> "tuple[BatchProgram, float]":
+        """This program or a smaller one, which fits the devices, and how many times it fits."""
+        room = resources.free_bytes(self.inputs.mesh.local_devices)
+        try:
+            needed = max(1, *(sizing.planned_bytes(own()) for own in self.compilations(starts)))
+        except Exception as error:  # An accelerator's compiler tries the program out.
+            if not sizing.is_out_of_memory(error) or room == math.inf:
+                raise
+            needed = int(2 * room)
+        if needed <= room:
+            return self, room / needed
+        if self.each == 1:
+            resources.require(needed, room, "One trial", "Lower population_size or the length.")
+        if self.traced.group.plan.given.batch_size:
+            resources.require(needed, room, "A batch", "Lower batch_size.")
+        each = resources.equal_parts(self.each, int(self.each * room / needed))
+        return BatchProgram(self.traced, self.devices, self.rows, each).fitted(starts)
 
     def _compilation(self, function: Start | Chunk) -> Compilation:
-        group = self.traced.group
-        if function not in self._held and isinstance(function, Start):
-            self._held[function] = self._starts.compilation(function, len(group))
-        elif function not in self._held:
-            calls = int(group.last_generations.sum())
-            self._held[function] = self.inputs.compilation(function, calls, self.traced.blank)
-        return self._held[function]
+        group, found = self.traced.group, self._known.get(function)
+        if found is None and isinstance(function, Start):
+            found = self._known[function] = self._starts.compilation(function, len(group))
+        elif found is None:
+            calls, blank = int(group.last_generations.sum()), self.traced.blank
+            found = self._known[function] = self.inputs.compilation(function, calls, blank)
+        return found
 
     def compilations(self, starts: bool) -> Iterator[Compilation]:
         """Those of the usual chunk, and of the start if that is needed."""
-        return map(self._compilation, [self.chunk, *[self._start] * starts])
-
-    def release(self) -> None:
-        """Let go of what is compiled. It comes back when it is needed."""
-        self._held.clear()
+        yield self._compilation(self.chunk)
+        if starts:
+            yield self._compilation(self._start)
 
     def start(self, members: np.ndarray) -> list[Array]:
         """The first carry of `size` trials."""
         return self._compilation(self._start)()(self._starts.of(members))
 
     def count(self, start: int, end: int) -> int:
-        """How many generations the next chunk should make. It starts at a snapshot, or ends by one."""
+        """The generations of the next chunk. It starts at a snapshot, or ends by the next one."""
         return min(end - start, self.chunk.rows, -start % self.chunk.every or self.chunk.rows)
 
     def advance(
@@ -212,11 +234,5 @@ class BatchProgram:
         chunk = self.chunk
         if chunk.fixed and count < chunk.rows:
             chunk = dataclasses.replace(chunk, fixed=False)
-        span = _span_on(self._everywhere, start % chunk.every, count)
+        span = self.inputs.put(np.array([start % chunk.every, count], np.int32), False)
         return self._compilation(chunk)()(inputs, tuple(carry), span)
-
-
-@functools.lru_cache(256)
-def _span_on(sharding: Sharding, start: int, count: int) -> Array:
-    """Putting numbers on a device costs about as much as a short chunk."""
-    return jax.device_put(np.array([start, count], np.int32), sharding)

@@ -7,9 +7,8 @@ import numpy as np
 from jax import Array
 
 from jaxga._engine.rows import RowFormat, pack_row
-from jaxga._fitness.encoding import FEASIBLE
 from jaxga._fitness.fitness import Fitness
-from jaxga._results.trials import GENERATION, LOG_WIDTH, RANK, ROW, TRIAL, Arrays
+from jaxga._results.trials import Arrays
 from jaxga._results.variables import at_least_float32
 from jaxga._tracing.node import Node, static
 from jaxga.algorithms._state import Info
@@ -49,35 +48,3 @@ class Record(Node, trusted=True):
             "clamped_loci": np.zeros_like(info.nan_count),  # All results have it.
             **{name: at_least_float32(own) for name, own in info.report.items()},
         }
-
-    def improvements(
-        self, trials: np.ndarray, generations: np.ndarray, ranks: np.ndarray
-    ) -> np.ndarray:
-        """The log of the genomes that beat all before them, from the ranks of some generations."""
-        ranks = ranks.reshape(len(ranks), len(self.columns), -1)
-        which, places = _new_bests(ranks, has_best=generations > 0)
-        log = np.zeros((len(which), LOG_WIDTH), np.uint32)
-        log[:, TRIAL], log[:, GENERATION], log[:, ROW] = (
-            trials[which],
-            generations[which],
-            places - 1,
-        )
-        log[:, RANK] = FEASIBLE
-        log[:, RANK + np.array(self.columns)] = ranks[which, :, places]
-        return log
-
-
-def _new_bests(ranks: np.ndarray, has_best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The row and the place of each rank in [rows, words, places] that beats all to its left."""
-    is_top = ranks[:, 0] == np.maximum.accumulate(ranks[:, 0], axis=1)
-    is_top[:, 0] = has_best
-    rows, places = np.nonzero(is_top)
-    is_ahead = np.diff(rows, prepend=-1) > 0
-    # After a rank that is ahead come those that tie with it so far. The next word decides among
-    # them. With the number of that stretch above the word, one running maximum serves for all.
-    for word in range(ranks.shape[1]):
-        keys = is_ahead.cumsum() << 32 | ranks[rows, word, places]
-        is_top = keys == np.maximum.accumulate(keys)
-        rows, places, is_ahead = rows[is_top], places[is_top], np.diff(keys[is_top], prepend=0) > 0
-    is_new = is_ahead & (places > 0)
-    return rows[is_new], places[is_new]

@@ -54,7 +54,7 @@ class Measure(Node, trusted=True):
         return cls(name, function, tuple(axes))
 
     def arguments(self, known: Collection[str]) -> list[str]:
-        """What to pass it. A first or second argument of no known name is the genomes or fitness."""
+        """What to pass it. Without a known name, the first two are the genomes and the fitness."""
         usual = ["genomes", "fitness"]
         try:
             parameters = list(inspect.signature(self.function).parameters.values())

@@ -79,7 +79,7 @@ def _most_rows(traced: Traced, each: int) -> int:
 
 
 def fixed_length(period: int, every: int, most: int) -> int:
-    """A length for whole chunks to fill the generations between snapshots, and if it can, a period."""
+    """A length whose chunks end at each snapshot, and if they can, at the end of a period."""
     lengths = range(min(most, period), 0, -1)
     in_step = [n for n in lengths if n % every == 0 or every % n == 0 or n == period < every]
     filling = [n for n in in_step if period % n == 0]
@@ -105,6 +105,12 @@ def check_host_memory(groups: list[Traced]) -> None:
             mend = f"Lower {limit} or trials{recorded} or set history=False."
     if groups:
         resources.require(held, resources.host_bytes(), "What this run records", mend)
+
+
+def is_out_of_memory(error: BaseException) -> bool:
+    """JAX's fast path for a call reports XLA's errors as a ValueError."""
+    is_xlas = isinstance(error, jax.errors.JaxRuntimeError | ValueError)
+    return is_xlas and "RESOURCE_EXHAUSTED" in str(error)
 
 
 def planned_bytes(program: jax.stages.Compiled) -> int:

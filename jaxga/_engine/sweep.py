@@ -18,8 +18,8 @@ import numpy as np
 from jaxga._common import checks, resources
 from jaxga._common.checks import InputError
 from jaxga._common.names import SETTING, printable
-from jaxga._engine.describe import describe
 from jaxga._engine.limits import StopRules
+from jaxga._results.describe import describe
 from jaxga._results.study import Json
 from jaxga._tracing.node import Node, fields, function_name, is_all_trusted, is_function
 from jaxga.problems import Problem

@@ -2,6 +2,7 @@
 
 import functools
 import warnings
+from collections.abc import Callable
 from pathlib import Path
 
 import jax
@@ -35,6 +36,9 @@ from jaxga.typing import PyTree
 SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
 """A digest of jaxga's code, as it was imported. Two installs from git may share a version."""
 
+Scores = Callable[[dict[int, int], PyTree, Layout, int], np.ndarray]
+"""See `HostFitness.scores`."""
+
 
 def trace_start(group: Group) -> Closure:
     """`trial.start` for one of the group's trials."""
@@ -48,19 +52,20 @@ class Traced:
 
     Args:
         stand_in: for a Python fitness, the problem that the program evaluates in its place.
+        scores: what gives that problem its data, before each generation.
 
     Attributes:
         functions: the evaluation, the breeding and the snapshot.
         inputs: the algorithms, keys, limits and problems, with a `Column` for each array.
         layout: what the columns of their fitness mean.
-        blank: a trial's carry, with a shape in place of each array.
+        blank: a trial's carry, with a shape in place of each array, and `tree` its structure.
         record: the shape of a generation's `Record`, or None if the run keeps no history.
         snapshots: the shape of each array in a snapshot.
         form: what the arrays mean for the results.
     """
 
-    def __init__(self, group: Group, stand_in: PyTree = None) -> None:
-        self.group, plan, self.start = group, group.plan, trace_start(group)
+    def __init__(self, group: Group, stand_in: PyTree = None, scores: Scores | None = None) -> None:
+        self.group, self.scores, self.start, plan = group, scores, trace_start(group), group.plan
         problems = stand_in or columns(plan.problems, plan.problem_of[group.places])
         algorithm, key, problem = take((group.algorithms, group.keys, problems), 0)
         blank: Carry = self.start.program.shapes()
@@ -85,6 +90,7 @@ class Traced:
             self.blank, final = blank, self._final_fields(blank, state.memory)
         warn_if_stale(group.algorithm, state, group.problem)
         self.functions = evaluation, breeding, taking
+        self.tree: PyTree = jax.tree.structure(blank)
         self.inputs = group.algorithms, group.keys, limits, problems
         self.record: Record | None = breeding.program.shapes()[1]
         self.snapshots: dict[Field, jax.ShapeDtypeStruct] = taking.program.shapes()

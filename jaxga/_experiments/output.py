@@ -88,7 +88,7 @@ class Output:
         return results
 
     def _save(self, results: xr.Dataset) -> None:
-        """Results that have no checkpoint are run again from the start, and that may be cut short."""
+        """Results with no checkpoint are run again from the start, and that may be cut short."""
         may_be_behind = self.status in ("done", "unfinished") and _is_cut_short(results)
         if may_be_behind and _is_behind(results, load(self.path)):
             raise InputError(

@@ -27,7 +27,7 @@ from jaxga._tracing.references import constant_value
 from jaxga._tracing.sharding import explaining_meshes
 from jaxga.typing import PyTree
 
-MAX_COMPILED = 32
+MAX_COMPILED = 96
 """A compiled program holds some hundreds of the 65,530 memory maps that Linux allows a process."""
 
 Options = tuple[tuple[str, int | str], ...]
@@ -125,8 +125,8 @@ def compile_side_by_side(compilations: Iterable[Compilation]) -> None:
     """Compile on all cores, while this thread goes on lowering."""
     pool = ThreadPoolExecutor(resources.cores())
     try:
-        # An error comes again when the program is asked for.
-        for job in [pool.submit(own) for own in compilations]:
+        # A job must not keep its program alive. An error comes again when that is asked for.
+        for job in [pool.submit(lambda own: bool(own()), own) for own in compilations]:
             job.exception()
     finally:
         pool.shutdown(cancel_futures=True)
@@ -152,7 +152,7 @@ def jit(
     return call
 
 
-@functools.lru_cache(MAX_COMPILED)
+@functools.lru_cache(MAX_COMPILED // 3)
 def _jitted(program: Program, options: Options) -> jax.stages.Wrapped:
     chosen = dict(supported_options(options)) or None
     return jax.jit(lambda arrays, leaves: program.flat(arrays, leaves), compiler_options=chosen)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
+from jaxga._common.checks import Unchecked
 from jaxga._kernels import for_platform, random, stored
 from jaxga._tracing.jaxprs import bind
 from jaxga._tracing.programs import Program
@@ -21,12 +22,12 @@ _SMALL_WORK = 2**12
 
 
 def for_a_cpu(program: Program) -> Program:
-    """The same program, with `_unrolled_draw` and `_matrix_by_matrix` wherever they can stand in."""
+    """The same program, with `_unrolled_draw` and `_matrix_by_matrix` wherever they fit."""
     if not program.primitives & (_DRAWS | _LAPACK):
         return program
 
     @functools.cache  # What is called twice is still lowered once.
-    def rewritten(jaxpr: Jaxpr | ClosedJaxpr) -> Jaxpr | ClosedJaxpr:
+    def rewritten(jaxpr: Unchecked) -> Unchecked:
         if hasattr(jaxpr, "jaxpr") and jaxpr.jaxpr is not jaxpr:
             return jaxpr.replace(jaxpr=rewritten(jaxpr.jaxpr))
         return jaxpr.replace(eqns=list(map(equation, jaxpr.eqns)))
@@ -43,7 +44,7 @@ def for_a_cpu(program: Program) -> Program:
             return getattr(value, "_make", tuple)(map(parameter, value))  # As a `cond`'s branches.
         return rewritten(value) if isinstance(value, Jaxpr | ClosedJaxpr) else value
 
-    return Program(rewritten(program.jaxpr), program.outputs)  # type: ignore[arg-type]
+    return Program(rewritten(program.jaxpr), program.outputs)
 
 
 def _as_one_call(eqn: JaxprEqn, function: Callable[..., object]) -> JaxprEqn:

@@ -254,3 +254,15 @@ def _takes_two(function: Function) -> bool:
     except TypeError:
         return False
     return True
+
+
+def check_caches(problems: Sequence[Problem]) -> None:
+    """A cache knows a genome by its words alone, so it can serve only one function and space."""
+    owners: dict[int, tuple[object, ...]] = {}
+    for problem in (own for own in problems if isinstance(own, HostProblem)):
+        own = problem.function, problem.violation_function, problem.space, problem.dtype
+        if not isinstance(problem.cache, bool) and owners.setdefault(id(problem.cache), own) != own:
+            raise InputError(
+                "Problems with different functions or spaces share one cache. "
+                "Give each a dict of its own, or pass cache=True."
+            )

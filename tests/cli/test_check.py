@@ -17,11 +17,10 @@ pytestmark = [pytest.mark.system, pytest.mark.usefixtures("lenient")]
 
 @pytest.fixture
 def plant(monkeypatch):
-    """Patch jaxga. No program from before is used, and none of the faulty ones is kept."""
-    with compiling.without_disk_caches():
-        compiling.clear_caches()
-        yield monkeypatch.setattr
-        compiling.clear_caches()
+    """Patch jaxga. No trace from before is used, and none of the faulty ones is kept."""
+    compiling.clear_caches()
+    yield monkeypatch.setattr
+    compiling.clear_caches()
 
 
 def verdicts(rows):

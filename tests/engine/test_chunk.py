@@ -1,4 +1,4 @@
-from types import SimpleNamespace
+import re
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +9,8 @@ from helpers import compiled_chunk, traced
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._engine import batch, sizing
-from jaxga._engine import rounds as runner
+from jaxga._engine import driver, sizing
+from jaxga._engine.program import BatchProgram
 from jaxga._kernels import for_platform
 
 
@@ -50,38 +50,56 @@ def test_an_accelerators_chunks_record_what_the_cpus_do():
 
 @pytest.mark.thorough
 def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
-    commits, commit = [], batch.Batch.commit
-    monkeypatch.setattr(
-        batch.Batch, "commit", lambda self: commits.append(self.generation) or commit(self)
-    )
+    fetched, get, rounds = set(), jax.device_get, []
+
+    def noting(tree):
+        fetched.update(np.shape(leaf) for leaf in jax.tree.leaves(tree))
+        return get(tree)
+
+    monkeypatch.setattr(jax, "device_get", noting)
+    options = {"trials": 4, "generations": 500}
     with for_platform("gpu"):
-        jaxga.run(GA, problems.onemax(40), trials=4, generations=500)
-        program = compiled_chunk(GA, problems.onemax(40), trials=4, generations=500)
-    assert commits == [500]
+        jaxga.run(GA, problems.onemax(40), **options, callback=rounds.append, callback_every=100)
+        program = compiled_chunk(GA, problems.onemax(40), **options)
+    assert len(rounds) == 5
+    assert (4, 2) in fetched and (4, 30, 2) not in fetched  # The best genomes, and no population.
     assert program.memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
 
 
+@pytest.mark.parametrize(("options", "selects"), [({}, False), ({"stagnation": 9}, True)])
+def test_only_a_run_whose_trials_can_stop_selects_over_its_state(options, selects):
+    class Counting(jaxga.Algorithm):
+        def breed(self, key, state, fitness):
+            return state.genomes + 1, state.memory
+
+    problem = problems.from_function(jnp.sum, spaces.Integers(0, 10**6, 7))
+    with for_platform("gpu"):
+        program = compiled_chunk(Counting(5), problem, trials=3, generations=64, **options)
+    assert bool(re.search(r"u32\[3,5,7\]\S* select\(", program.as_text())) == selects
+
+
+@pytest.mark.parametrize("every", [1, 4, 50, 300])
+def test_a_snapshot_makes_no_other_generation_wait(every):
+    """A GPU waits for the host at each `conditional`, and at each test of an uncounted loop."""
+    options = {"generations": 600, "record": ["one_frequency"], "record_every": every}
+    with for_platform("gpu"):
+        found = traced(GA, problems.onemax(40), **options)
+    program = BatchProgram(found, jax.devices()[:1], 1, 1)
+    assert program.chunk.fixed and program.chunk.rows >= 50
+    text = next(program.compilations(starts=False))().as_text()
+    assert text.count(" conditional(") == (every > program.chunk.rows)
+    assert text.count(" while(") == text.count("known_trip_count")
+
+
 def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
-    monkeypatch.setattr(runner, "ROUND_SECONDS", 0)
-    monkeypatch.setattr(runner, "OVERHEAD_SHARE", np.inf)
+    monkeypatch.setattr(driver, "ROUND_SECONDS", 0)
+    monkeypatch.setattr(driver, "OVERHEAD_SHARE", np.inf)
     seen = []
     with for_platform("gpu"):
         run_formulas(
             stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max()))
         )
     assert seen == [75, 150]
-
-
-@pytest.mark.thorough
-def test_many_batches_still_advance_by_long_strides(monkeypatch):
-    turns, advance = [], batch.Batch.advance
-    monkeypatch.setattr(batch.Batch, "advance", lambda *args: turns.append(advance(*args)))
-    # On this clock only the turns take time, and one for each batch already fills a round.
-    clock = SimpleNamespace(monotonic=lambda: len(turns) * runner.TURN_SECONDS)
-    monkeypatch.setattr(runner, "time", clock)
-    monkeypatch.setattr(runner, "ROUND_SECONDS", 4 * runner.TURN_SECONDS)
-    run_formulas(stagnation=None, batch_size=1, checkpoint_every=0)
-    assert len(turns) == 4 * 3  # Of 1, 32 and the other 117 generations.
 
 
 @pytest.mark.slow(but_first=True)
@@ -95,23 +113,25 @@ def test_many_batches_still_advance_by_long_strides(monkeypatch):
     ],
 )
 def test_an_accelerator_computes_only_the_generations_asked_for(options, computed, monkeypatch):
-    passes, launch = [], batch.Batch._launch
+    passes, launch = [], BatchProgram.advance
 
     def counting(self, *args):
-        passes.append(self.executable.chunk.rows)
+        passes.append(self.chunk.rows)
         return launch(self, *args)
 
-    monkeypatch.setattr(batch.Batch, "_launch", counting)
+    monkeypatch.setattr(BatchProgram, "advance", counting)
     with for_platform("gpu"):
         jaxga.run(jaxga.SGA(4), problems.onemax(8), **options)
     assert sum(passes) == computed
 
 
-def test_a_fixed_chunk_wastes_little():
-    for period in range(1, 3000):
-        rows = sizing.fixed_length(period, 128)
-        assert min(period, 16) <= rows <= 128
-        assert -period % rows <= period / 8
+@pytest.mark.parametrize("every", [1, 7, 50, 200, 257])
+def test_a_fixed_chunk_is_long_and_fills_its_period_if_it_can(every):
+    for period in range(1, 1500):
+        rows = sizing.fixed_length(period, every, 128)
+        assert min(period, 128) / 8 <= rows <= min(period, 128)
+        if every == 1 and any(period % n == 0 for n in range(16, 129)):
+            assert period % rows == 0
 
 
 @pytest.mark.parametrize(
@@ -126,5 +146,5 @@ def test_a_fixed_chunk_wastes_little():
 def test_a_costly_fitness_gets_short_chunks(fitness, most):
     problem = problems.from_function(fitness, spaces.Reals(0, 1, 4))
     with for_platform("gpu"):
-        rows, _ = sizing.chunk_length(traced(jaxga.DE(100), problem, generations=10**6), 1)
+        rows = sizing.chunk_length(traced(jaxga.DE(100), problem, generations=10**6), 1)
     assert most / 2 <= rows <= most

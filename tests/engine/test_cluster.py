@@ -48,14 +48,24 @@ def test_devices_give_the_same_bits(tmp_path, unbroken, devices):
 
 
 @pytest.mark.system
-def test_two_processes_with_unequal_devices_give_the_same_bits(tmp_path, unbroken):
+def test_two_processes_give_the_same_bits(tmp_path, unbroken):
+    address = f"127.0.0.1:{free_port()}"
+    processes = [
+        start(worker.__file__, tmp_path, address, n, JAX_NUM_CPU_DEVICES="2") for n in (0, 1)
+    ]
+    for number, (code, out, err) in enumerate([finish(process) for process in processes]):
+        assert (code, out.split()[-1:]) == (0, ["4"]), err
+        assert jaxga.load(tmp_path / f"process-{number}.nc").identical(unbroken)
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_processes_with_unequal_devices_are_refused(tmp_path):
     address = f"127.0.0.1:{free_port()}"
     processes = [
         start(worker.__file__, tmp_path, address, n, JAX_NUM_CPU_DEVICES=str(n + 1)) for n in (0, 1)
     ]
-    for number, (code, out, err) in enumerate([finish(process) for process in processes]):
-        assert (code, out.split()[-1:]) == (0, ["3"]), err
-        assert jaxga.load(tmp_path / f"process-{number}.nc").identical(unbroken)
+    assert all("unequal numbers of devices" in finish(process)[2] for process in processes)
 
 
 SHARING = """
@@ -65,9 +75,9 @@ if sys.argv[2:]:
     jax.distributed.initialize(address, 2, int(number), coordinator_bind_address=address)
 elif sys.argv[1].endswith("alone") and hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-from jaxga._engine.executable import Executable
-made, meshes = Executable.__init__, []
-Executable.__init__ = lambda self, *args: made(self, *args) or meshes.append(self.mesh.shape)
+from jaxga._engine.program import Inputs
+made, meshes = Inputs.__init__, []
+Inputs.__init__ = lambda self, *args: made(self, *args) or meshes.append(self.mesh.shape.values())
 def floats(x, key):
     shares = abs(x) / abs(x).sum() + x * x / abs(x).sum()
     return jnp.tanh(x[:25] * x[-25:]).sum() + 1000 * shares[3] + jax.random.normal(key)
@@ -126,12 +136,12 @@ def test_callbacks_run_where_there_are_two_devices():
 FORMULAS = """
 import sys, jax, numpy as np
 from formulas import OTHERS, PLAIN, formula, same_bits
-from jaxga._engine.options import options_on
+from jaxga._engine.program import cpu_options
 mesh, rows = jax.sharding.Mesh(jax.devices(), "trial"), jax.sharding.PartitionSpec("trial")
 for seed in range(int(sys.argv[1])):
     function, x = formula(seed, PLAIN + OTHERS * 3, 4)
     spread = jax.shard_map(function, mesh=mesh, in_specs=rows, out_specs=rows, check_vma=False)
-    one, two = (jax.jit(f, compiler_options=dict(options_on("cpu"))) for f in (function, spread))
+    one, two = (jax.jit(f, compiler_options=dict(cpu_options())) for f in (function, spread))
     print(same_bits(one(x), np.asarray(two(np.tile(x, (2, 1))))[len(x) :]))
 """
 
@@ -155,7 +165,7 @@ problem = {{ kind = "leading_ones", length = 9000 }}
 
 def cluster(path, out):
     flags = ["--coordinator", f"127.0.0.1:{free_port()}", "--processes", 2, "--out", out]
-    code = "from jaxga._engine import rounds; rounds.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
+    code = "from jaxga._engine import driver; driver.CHECKPOINT_SECONDS = 0; import jaxga.__main__"
     return [start("-c", code, "run", path, *flags, "--process-id", number) for number in (0, 1)]
 
 

@@ -1,13 +1,9 @@
 import contextlib
-import errno
-import fcntl
 import itertools
 import os
 import signal
-import socket
 import subprocess
 import sys
-import threading
 import time
 import warnings
 
@@ -17,7 +13,7 @@ from cases.host import run
 from helpers import ROOT, wait_for
 
 import jaxga
-from jaxga._engine import rounds as runner
+from jaxga._engine import driver
 
 
 def saved_generations(folder):
@@ -50,7 +46,7 @@ def test_callbacks_follow_the_clock_when_the_fitness_turns_slow(monkeypatch):
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
 
     def fitness(genome):
-        now[0] += runner.ROUND_SECONDS * (next(calls) >= 40 * 8)
+        now[0] += driver.ROUND_SECONDS * (next(calls) >= 40 * 8)
         return 0
 
     run(
@@ -60,7 +56,7 @@ def test_callbacks_follow_the_clock_when_the_fitness_turns_slow(monkeypatch):
     )
     assert seen[-10:] == list(range(41, 51))
     calls, now[0] = itertools.count(), 0
-    cut = run(fitness, 50, options={"time_limit": runner.ROUND_SECONDS * 20})
+    cut = run(fitness, 50, options={"time_limit": driver.ROUND_SECONDS * 20})
     assert (cut.generations_run.values.tolist(), next(calls)) == ([42, 42], 40 * 8 + 20)
 
 
@@ -90,35 +86,16 @@ def test_a_resume_may_raise_max_evaluations(tmp_path):
         until(20, checkpoint=tmp_path)
 
 
-@pytest.mark.parametrize("number", [errno.ENOSYS, 524])
-def test_a_file_system_without_locks(number, tmp_path, monkeypatch):
-    def flock(*_):
-        raise OSError(number, "not supported")
-
-    monkeypatch.setattr(fcntl, "flock", flock)
-    options, owner = {"checkpoint": tmp_path}, tmp_path / "owner"
-    for text, message in (
-        (f"{socket.gethostname()} {os.getpid()}", "Another run"),
-        ("elsewhere 1", "delete .*owner"),
-    ):
-        owner.write_text(text)
-        with pytest.raises(jaxga.InputError, match=message):
-            run(np.sum, options=options)
-    owner.write_text(f"{socket.gethostname()} {2**22 + 1}")
-    run(np.sum, options=options)
-    assert (saved_generations(tmp_path), owner.exists()) == ([30, 30], False)
-
-
 @pytest.mark.slow(but_first=True)
 @pytest.mark.system
-@pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm", "asleep"])
+@pytest.mark.parametrize("how", ["pool", "executor", "simulator", "sigterm"])
 def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp_path, capfd):
     command = [sys.executable, ROOT / "tests" / "interrupted.py", how, tmp_path]
     process = subprocess.Popen(command, start_new_session=True)
     try:
         wait_for((tmp_path / "stuck").exists, process)
-        if how != "asleep":  # A terminal or a scheduler signals the whole group.
-            os.killpg(process.pid, signal.SIGTERM if how == "sigterm" else signal.SIGINT)
+        # A terminal or a scheduler signals the whole group.
+        os.killpg(process.pid, signal.SIGTERM if how == "sigterm" else signal.SIGINT)
         code = process.wait(60)
     finally:
         with contextlib.suppress(ProcessLookupError):
@@ -129,25 +106,15 @@ def test_a_signal_drops_the_generation_in_progress_and_saves_the_others(how, tmp
     assert saved_generations(tmp_path) == [5]
 
 
-@pytest.mark.parametrize("own", ["nothing", "handler", "file"])
-def test_a_run_leaves_the_programs_own_signal_settings_as_they_were(own):
+def test_a_run_leaves_the_programs_own_handler_in_place(tmp_path):
     seen = []
-    handler = (lambda *_: seen.append("handler")) if own == "handler" else signal.SIG_DFL
-    reader, writer = socket.socketpair()
-    writer.setblocking(False)
-    file = writer.fileno() if own == "file" else -1
-    with reader, writer:
-        signal.signal(signal.SIGURG, handler)
-        signal.set_wakeup_fd(file)
-        try:
-            run(lambda genome: signal.raise_signal(signal.SIGURG) or 1, 1)
-        finally:
-            after = signal.signal(signal.SIGURG, signal.SIG_DFL), signal.set_wakeup_fd(-1)
-        assert after == (handler, file)
-        assert bool(seen) == (own == "handler")
-        if own == "file":
-            assert reader.recv(1, socket.MSG_DONTWAIT) == bytes([signal.SIGURG])
-    assert "jaxga-waker" not in [thread.name for thread in threading.enumerate()]
+    signal.signal(signal.SIGTERM, handler := lambda *_: seen.append("handler"))
+    try:
+        options = {"checkpoint": tmp_path}
+        results = run(lambda genome: signal.raise_signal(signal.SIGTERM) or 1, 2, options=options)
+    finally:
+        after = signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    assert after is handler and seen and (results.generations_run == 2).all()
 
 
 @pytest.mark.thorough

@@ -1,5 +1,4 @@
 import itertools
-import math
 
 import jax
 import jax.numpy as jnp
@@ -8,9 +7,8 @@ import pytest
 from cases.runs import run
 
 import jaxga
-from jaxga import problems, spaces
-from jaxga._engine import instances
-from jaxga._engine.plan import Plan
+from jaxga import problems
+from jaxga._engine.run import plan_of
 
 SMALL, ONEMAX = jaxga.SGA(12), problems.onemax(24)
 
@@ -27,35 +25,6 @@ def weighted(key):
     return Weighted(9, 0.3 * jax.random.normal(key, (9,)) / 7 + 0.1)
 
 
-def near(key):
-    centre = jax.random.uniform(key, (3,))
-    return problems.from_function(lambda x: ((x - centre) ** 2).sum(), spaces.Reals(0, 1, 3))
-
-
-def with_a_mean(key):
-    return Weighted(9, jax.random.normal(key, (9, 7)).mean(1))
-
-
-def in_numpy(key):
-    return problems.random_ksat(key, 9, 20)
-
-
-@pytest.mark.thorough(but_first=True)
-@pytest.mark.parametrize(
-    ("draw", "is_batched"),
-    [(weighted, True), (near, True), (with_a_mean, False), (in_numpy, False)],
-)
-def test_instances_are_drawn_together_if_that_gives_the_same_ones(draw, is_batched, monkeypatch):
-    calls, drawn = [], instances._drawn
-    monkeypatch.setattr(instances, "_drawn", lambda *args: calls.append(1) or drawn(*args))
-    together = Plan(SMALL, draw, trials=100, generations=1)
-    assert len(calls) == (2 if is_batched else 100)
-    monkeypatch.setattr(instances, "_MIN_BATCHED", math.inf)
-    apart = Plan(SMALL, draw, trials=100, generations=1)
-    assert together.fingerprints.tolist() == apart.fingerprints.tolist()
-    assert len(set(apart.fingerprints)) == 100
-
-
 def test_a_function_with_side_effects_is_called_once_for_each_trial():
     kept, numbers, rng = [], itertools.count(), np.random.default_rng(0)
     for draw in (
@@ -63,7 +32,7 @@ def test_a_function_with_side_effects_is_called_once_for_each_trial():
         lambda key: Weighted(9, np.full(9, next(numbers), "f4")),
         lambda key: Weighted(9, rng.random(9, "f4")),
     ):
-        assert len(set(Plan(SMALL, draw, trials=100, generations=1).fingerprints)) == 100
+        assert len(set(plan_of(SMALL, draw, trials=100, generations=1).fingerprints)) == 100
     assert (len(kept), next(numbers)) == (100, 100)
     assert rng.random(dtype="f4") == np.random.default_rng(0).random(901, "f4")[-1]
 

@@ -8,8 +8,6 @@ from cases.runs import USUAL, run
 import jaxga
 from jaxga import problems
 from jaxga._engine import sizing
-from jaxga._engine.plan import Plan
-from jaxga._engine.rounds import Runner
 
 
 @pytest.mark.thorough
@@ -92,13 +90,16 @@ USERS_FLOATS = {
 @pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize(("ga", "problem"), USERS_FLOATS.values(), ids=USERS_FLOATS)
-def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem):
+def test_a_users_floats_keep_their_last_digit_in_a_batch(ga, problem, tmp_path):
     measure = {"own": lambda genomes, fitness: formula(fitness[0]) * formula(genomes.mean())}
-    plan = Plan(ga, problem, trials=3, generations=200, measure=measure)
-    alone, batched = (Runner(plan, batch_size=n) for n in (1, 3))
-    assert batched.results().identical(alone.results())
-    each = (runner.groups[0].progress for runner in (alone, batched))
-    jax.tree.map(np.testing.assert_array_equal, *each)
+    options = {"trials": 3, "generations": 200, "measure": measure}
+    alone, batched = (
+        jaxga.run(ga, problem, **options, batch_size=n, checkpoint=tmp_path / str(n))
+        for n in (1, 3)
+    )
+    assert batched.identical(alone)
+    states = (dict(np.load(tmp_path / n / "checkpoint.npz")) for n in "13")
+    jax.tree.map(np.testing.assert_array_equal, *states)
 
 
 PLUS = jaxga.MuPlusLambda(4, parents=2)

@@ -4,37 +4,55 @@ import jax
 import numpy as np
 import pytest
 from cases.runs import GA, run, run_formulas
-from helpers import compiled_chunk, finish, start
+from helpers import compiled_chunk, traced
 
 import jaxga
 from jaxga import problems, spaces
 from jaxga._common import resources
-from jaxga._engine import batch, sizing
+from jaxga._engine import sizing
+from jaxga._engine.program import BatchProgram
 from jaxga._kernels import for_platform
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
-def test_a_batch_is_sized_by_the_compilers_figure_and_halved_if_it_runs_out(error, monkeypatch):
-    sizes, advance = [], batch.Batch.advance
-
-    def failing(self, program, until, *args):
-        sizes.append(self.executable.size)
-        advance(self, program, until, *args)
-        if self.executable.size > 1 and until > 1:
-            raise error("RESOURCE_EXHAUSTED: out of memory")
-
+@pytest.mark.thorough
+def test_a_batch_is_sized_by_the_compilers_figure(monkeypatch):
+    sizes, launch = set(), BatchProgram.advance
     with for_platform("gpu"):
         whole = run_formulas()
-        monkeypatch.setattr(batch.Batch, "advance", failing)
         monkeypatch.setattr(
-            sizing, "planned_bytes", lambda program: 10**6 * len(program.out_info[0][0])
+            BatchProgram, "advance", lambda self, *args: sizes.add(self.size) or launch(self, *args)
+        )
+        monkeypatch.setattr(
+            sizing, "planned_bytes", lambda own: 10**6 * len(jax.tree.leaves(own.out_info)[0])
         )
         monkeypatch.setattr(resources, "free_bytes", lambda devices: 3.5e6)
         assert run_formulas().identical(whole)
-        assert list(dict.fromkeys(sizes)) == [2, 1]
+        assert sizes == {2}
         with pytest.raises(MemoryError, match="Lower batch_size"):
             run_formulas(batch_size=4)
+
+
+@pytest.mark.parametrize("error", [jax.errors.JaxRuntimeError, ValueError])
+def test_a_device_that_runs_out_of_memory_names_the_mend(error, monkeypatch, tmp_path):
+    launch = BatchProgram.advance
+
+    def failing(self, inputs, carry, start, count):
+        if len(calls) > 1:
+            raise error("RESOURCE_EXHAUSTED: out of memory")
+        return launch(self, inputs, carry, start, count)
+
+    calls, options = [], {"checkpoint": tmp_path, "generations": 9}
+    with monkeypatch.context() as patch, pytest.raises(MemoryError, match="Lower batch_size"):
+        patch.setattr(BatchProgram, "advance", failing)
+        run(**options, callback=calls.append, callback_every=3)
+    assert np.load(tmp_path / "checkpoint.npz")["0/carry/state.generation"].tolist() == [6] * 3
+    assert run(**options).identical(run(generations=9))
+
+
+def test_a_budget_whose_history_cannot_fit_is_refused_at_once(compilations):
+    with pytest.raises(MemoryError, match="Lower max_evaluations or trials or set history=False"):
+        jaxga.run(jaxga.MuPlusLambda(), problems.onemax(20), trials=20000, max_evaluations=10**9)
+    assert not compilations
 
 
 def test_planned_memory_is_never_below_the_compilers():
@@ -44,16 +62,6 @@ def test_planned_memory_is_never_below_the_compilers():
         sizing.planned_bytes(program)
         >= found.temp_size_in_bytes + found.argument_size_in_bytes + found.output_size_in_bytes
     )
-
-
-def test_a_run_beyond_ulimit_gets_the_estimate():
-    program = """
-import resource, jax, psutil, jaxga
-jaxga.run, jax.devices()
-resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + 10**9,) * 2)
-jaxga.run(jaxga.SGA(10**5), jaxga.problems.onemax(10**5), generations=1)
-"""
-    assert "MemoryError: One trial needs about" in finish(start("-c", program))[2]
 
 
 def test_a_huge_sweep_is_refused_with_its_count():
@@ -72,11 +80,12 @@ def test_memory_does_not_grow_with_the_populations():
     assert peak < 3000 * 64 * 8192 / 8 / 50
 
 
-def test_batch_sizes_on_a_cpu():
-    assert sizing.cpu_batch(20, 2, data=250_000, genomes=100) == 1
-    assert sizing.cpu_batch(20, 2, data=400, genomes=100) == 10
-    assert sizing.cpu_batch(20, 2, data=14_000, genomes=100) == 5
-    assert sizing.cpu_batch(20, 2, data=14_000, genomes=500) == 1
+@pytest.mark.parametrize(
+    ("genomes", "length", "size"), [(100, 20_000, 1), (100, 32, 10), (100, 1000, 5), (500, 200, 1)]
+)
+def test_batch_sizes_on_a_cpu(genomes, length, size):
+    found = traced(jaxga.SGA(genomes), problems.onemax(length), generations=1)
+    assert sizing.cpu_batch(found, trials=20, workers=2) == size
 
 
 def test_a_python_function_counts_the_whole_population_of_a_strategy(monkeypatch):

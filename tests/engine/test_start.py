@@ -5,7 +5,6 @@ import pytest
 
 import jaxga
 from jaxga import problems
-from jaxga._engine import queue
 from jaxga._kernels import for_platform
 
 SMALL, ONEMAX = jaxga.SGA(12), problems.onemax(24)
@@ -32,12 +31,3 @@ def test_a_further_trial_costs_few_python_calls(name, work, options, tmp_path):
 
     few, many = [calls(trials, turn) for turn in range(2) for trials in (50, 1050)][2:]
     assert (many - few) / 1000 < 5
-
-
-def test_all_trials_start_in_one_call(monkeypatch):
-    started, start = [], queue.start
-    monkeypatch.setattr(queue, "start", lambda *args: started.append(len(args[2])) or start(*args))
-    jaxga.run(
-        SMALL, ONEMAX, trials=6, generations=2, batch_size=1, sweep={"mutation_rate": [0, 0.1]}
-    )
-    assert started == [12]

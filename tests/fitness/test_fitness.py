@@ -11,8 +11,6 @@ from scipy import stats
 
 import jaxga
 from jaxga import Fitness, InputError
-from jaxga._engine import host
-from jaxga._engine.rows import pack_numpy_row
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.ranking import rank_sums
@@ -147,13 +145,6 @@ def test_fitness_is_indexed_joined_and_compared_exactly(minimise):
         Fitness.concatenate([fitness, Fitness.of(values, not minimise)])
     with pytest.raises(InputError, match=r"use \.values"):
         assert fitness > 3
-
-
-@pytest.mark.parametrize("minimise", [False, True])
-def test_one_value_alone_is_scored_as_any_other(minimise):
-    for value in (0, -0.0, 5e-324, -1.5, True, np.float32(0.1), np.int32(-7), 2**53 - 1):
-        general = pack_numpy_row(Fitness.of([value], minimise))
-        assert host._row_of_one(float(value), minimise).tolist() == general.tolist()
 
 
 @pytest.mark.parametrize("size", [40, 600])  # A CPU sorts only the larger.

@@ -29,9 +29,9 @@ def test_a_wrong_device_is_refused(device, message):
 
 CHOOSING = """
 import jax, jaxga
-from jaxga._engine.executable import Executable
-compiled, used = Executable.compiled, []
-Executable.compiled = lambda self: used.append([d.id for d in self.devices]) or compiled(self)
+from jaxga._engine.program import BatchProgram
+start, used = BatchProgram.start, []
+BatchProgram.start = lambda self, own: used.append([d.id for d in self.devices]) or start(self, own)
 def run(**options):
     results = jaxga.run(jaxga.SGA(8), jaxga.problems.onemax(9), trials=6, generations=9, **options)
     print(*used[-1], sep="")

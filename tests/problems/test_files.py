@@ -15,7 +15,6 @@ from hypothesis import strategies as st
 
 import jaxga
 from jaxga import problems
-from jaxga._disk import text
 from jaxga.problems._files import dimacs, parse
 from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices
@@ -177,11 +176,6 @@ def test_errors_name_the_file_line_and_cause(read, content, message):
 def test_a_cnf_without_its_header_is_not_taken_for_wcnf(read):
     with pytest.raises(jaxga.InputError, match="Expected the header 'p cnf"):
         read("1 2 0\n2 3 0", "formula.CNF")
-
-
-def test_an_endless_archive_is_refused(read):
-    with pytest.raises(jaxga.InputError, match=f"limit of {text.MAX_RATIO} times"):
-        read(bz2.compress(b" " * 2**22) * 10_000)
 
 
 literals = st.integers(-9, 9).filter(bool)

@@ -5,7 +5,7 @@ import pytest
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._engine.plan import Plan
+from jaxga._engine.run import plan_of
 
 PLUS = jaxga.MuPlusLambda(4, parents=2)
 
@@ -30,7 +30,7 @@ def test_a_problems_settings_hold_with_its_own_score():
 def test_a_problem_that_was_put_on_a_device_is_the_same_problem():
     problem = problems.random_ksat(0, 20, 60)
     assert jaxga.solve(jax.device_put(problem), steps=99).method == "clause search"
-    first, second = (Plan(PLUS, p, generations=1) for p in (problem, jax.device_put(problem)))
+    first, second = (plan_of(PLUS, p, generations=1) for p in (problem, jax.device_put(problem)))
     assert first.settings == second.settings
 
 

@@ -12,8 +12,12 @@ from pathlib import Path
 import jax
 import jax.numpy as jnp
 import numpy as np
+import optax
 import pytest
 from helpers import finish, start, traced
+from jax.experimental import pallas
+from jax.extend.core import Primitive
+from jax.interpreters import batching, mlir
 
 import jaxga
 from jaxga import problems
@@ -41,15 +45,6 @@ def test_problems_that_differ_only_in_their_arrays_compile_once(compilations):
     results = jaxga.run(jaxga.SGA(4), made, trials=1000, generations=2)
     assert len(compilations) == 2  # The start of 1,000 trials, and their generations.
     assert ((results.best_genome * weights).sum("locus") == results.best_genome_fitness).all()
-
-
-@pytest.mark.usefixtures("lenient")
-def test_the_cache_of_programs_is_bounded():
-    cache = compiling.Cache(3)
-    made = []
-    for key in [0, 1, 2, 0, 3, 0, 1]:
-        cache.get(key, lambda key=key: made.append(key) or "program")
-    assert made == [0, 1, 2, 3, 1]
 
 
 def flip(key, genome, rate):
@@ -106,9 +101,8 @@ def test_an_optimiser_that_was_changed_in_place_is_read_anew():
     ],
     ids=["evaluate", "run", "step"],
 )
-def test_a_deleted_problem_and_its_arrays_are_freed(use, monkeypatch):
-    monkeypatch.setattr(compiling, "_TRACED", compiling.Cache(9))
-    monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(9))
+def test_a_deleted_problem_and_its_arrays_are_freed(use):
+    compiling._traced.cache_clear()
     weights = np.arange(8, dtype="i4")
     problem = problems.from_function(functools.partial(jnp.dot, weights), 8)
     use(problem)
@@ -204,3 +198,67 @@ def test_a_copy_of_our_algorithm_is_the_same_program(name, problem, tmp_path):
     spec.loader.exec_module(copied := importlib.util.module_from_spec(spec))
     ours, theirs = (traced(getattr(m, name)(8), problem, generations=1) for m in (jaxga, copied))
     assert ours.digest == theirs.digest
+
+
+def by_vmap_rule(number):
+    function = jax.custom_batching.custom_vmap(lambda genome: jnp.int32(0))
+    function.def_vmap(lambda size, batched, genomes: (jnp.full(size, number), True))
+    return lambda genome: jax.vmap(function)(genome[None])[0] + function(genome) * 0
+
+
+def by_primitive(number):
+    primitive = Primitive("own")
+    primitive.def_abstract_eval(lambda x: x)
+    mlir.register_lowering(primitive, mlir.lower_fun(lambda x: x * 0 + number, False))
+    batching.defvectorized(primitive)
+    return lambda genome: primitive.bind(genome.sum(dtype="int32"))
+
+
+def by_index_map(number):
+    def copy(given, out):
+        out[...] = given[...]
+
+    call = pallas.pallas_call(
+        copy,
+        jax.ShapeDtypeStruct((1,), "int32"),
+        grid=(1,),
+        in_specs=[pallas.BlockSpec((1,), lambda _: (number,))],
+        interpret=True,
+    )
+    return lambda genome: call(jnp.arange(4))[0]
+
+
+@pytest.mark.parametrize("fitness_of", [by_vmap_rule, by_primitive, by_index_map])
+def test_what_a_jaxpr_does_not_show_is_never_stale(fitness_of):
+    for number in (1, 2, 3, 1):
+        problem = problems.from_function(fitness_of(number), 3)
+        assert problem.evaluate(np.ones((2, 3))).tolist() == [number] * 2
+
+
+@pytest.mark.thorough
+def test_an_edited_python_operator_is_the_one_that_runs():
+    def best(repair):
+        ga = jaxga.GA(6, repair=jaxga.on_host(repair))
+        return jaxga.run(ga, problems.onemax(5), generations=3).best_genome_fitness.item()
+
+    assert (best(np.ones_like), best(np.zeros_like)) == (5, 0)
+    with pytest.raises(ZeroDivisionError):
+        best(lambda genome: 1 / 0)
+
+
+@pytest.mark.usefixtures("lenient")
+def test_a_run_that_is_compiled_already_traces_nothing():
+    def run():
+        jaxga.run(jaxga.OpenES(4, optimiser=optax.adam(0.1)), problems.sphere(3), generations=3)
+
+    def listen(event, *_, **__):
+        events.append(event)
+
+    run()
+    events = []
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    run()
+    again = len(events)
+    jax.jit(lambda x: x)(0)
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert again == 0 < len(events)

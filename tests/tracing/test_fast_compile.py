@@ -1,5 +1,6 @@
 """A short run gets a fast compile, and has the bits that it would have after a full one."""
 
+import functools
 import math
 from collections import Counter
 
@@ -13,8 +14,8 @@ from jax import lax
 
 import jaxga
 from jaxga import _kernels, operators, problems, spaces
-from jaxga._engine import options as xla
-from jaxga._engine.executable import Executable
+from jaxga._engine import program
+from jaxga._engine.chunk import Chunk
 from jaxga._kernels import masks, random
 from jaxga._tracing import compiling, fast_compile
 
@@ -28,7 +29,7 @@ def is_invariant(function, *args):
 
 
 def cpu_options(fast):
-    return compiling.supported_options(xla.options_on("cpu", fast))
+    return compiling.supported_options(tuple((dict(program.cpu_options()) | dict(fast)).items()))
 
 
 def is_alike(function, values):
@@ -144,12 +145,14 @@ def test_columns_are_found_on_either_side_of_16_bits(words):
 @pytest.fixture
 def were_fast(monkeypatch):
     """For each chunk that is compiled, whether it got a fast compile."""
-    monkeypatch.setenv("JAXGA_CACHE_DIR", "")
-    monkeypatch.setattr(compiling, "COMPILED", compiling.Cache(8))
-    seen, lower = [], Executable._lower
-    monkeypatch.setattr(
-        Executable, "_lower", lambda self: seen.append(bool(self._options)) or lower(self)
-    )
+    seen, lower = [], compiling._compilation.__wrapped__
+
+    def noting(on_mesh, shapes, options, *others):
+        if isinstance(on_mesh.function, Chunk):
+            seen.append(("xla_backend_optimization_level", 1) in options)
+        return lower(on_mesh, shapes, options, *others)
+
+    monkeypatch.setattr(compiling, "_compilation", functools.cache(noting))
     return seen
 
 
@@ -184,7 +187,9 @@ MIXED = {"x": spaces.Reals(0, 1), "n": spaces.Integers(0, 9), "order": spaces.Pe
     ],
 )
 def test_the_usual_scripts_get_a_fast_compile(algorithm, problem, is_fast):
-    assert bool(traced(algorithm, problem, generations=100).compile_options) == is_fast
+    functions = traced(algorithm, problem, generations=100).functions
+    work = 100 * sum(own.program.fast_compile_work for own in functions)
+    assert (work < fast_compile.MAX_WORK) == is_fast
 
 
 def test_many_short_runs_earn_a_full_compile(were_fast, monkeypatch):

@@ -14,5 +14,5 @@ def test_tracing_a_users_code_again_gives_an_equal_program():
             }
 
     first, second = (traced(Own(4), problems.lotz(3), generations=1) for _ in "12")
-    assert first.functions.breeding.program is not second.functions.breeding.program
-    assert first.functions.breeding.program == second.functions.breeding.program
+    assert first.functions[1].program is not second.functions[1].program
+    assert first.functions[1].program == second.functions[1].program

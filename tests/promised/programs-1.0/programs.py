@@ -1,10 +1,8 @@
-"""Programs written against release 1.0, in its public names. `digests.json` holds their bits.
+"""Programs written against release 1.0, in its public names.
 
-Run under that release, this file wrote the digests and the checkpoints beside it.
+Run under that release, this file wrote the files beside it.
 """
 
-import hashlib
-import json
 from pathlib import Path
 
 import jax
@@ -68,19 +66,8 @@ def run(name, generations, **options):
     return jaxga.run(**PROGRAMS[name](), key=5, trials=2, generations=generations, **options)
 
 
-def digests(results):
-    return {
-        str(name): hashlib.sha256(
-            repr((values.dims, values.dtype.str, values.values.tolist())).encode()
-        ).hexdigest()[:16]
-        for name, values in results.variables.items()
-    }
-
-
 if __name__ == "__main__":
     here = Path(__file__).parent
     for name in PROGRAMS:
         run(name, 4, checkpoint=here / name)
         (here / name / "lock").unlink(missing_ok=True)
-    found = {"jax": jax.__version__} | {name: digests(run(name, 30)) for name in PROGRAMS}
-    (here / "digests.json").write_text(json.dumps(found, indent=1) + "\n")

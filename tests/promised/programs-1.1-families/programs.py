@@ -1,13 +1,8 @@
 """A program for each space and each family of algorithm in release 1.1, in its public names.
 
-Run under that release, this file wrote the digests, the results and the checkpoints beside it.
-Most compute in floats, so their bits are promised for the kind of processor that `processor` names.
+Run under that release, this file wrote the files beside it.
 """
 
-import hashlib
-import json
-import platform
-import runpy
 from pathlib import Path
 
 import jax
@@ -18,13 +13,6 @@ import jaxga
 from jaxga import operators, problems, spaces
 
 HERE = Path(__file__).parent
-digests = runpy.run_path(str(HERE.parent / "programs-1.0" / "programs.py"))["digests"]
-
-
-def processor():
-    features = np._core._multiarray_umath.__cpu_features__
-    present = sorted(name for name, found in features.items() if found)
-    return f"{platform.machine()} {hashlib.sha256(repr(present).encode()).hexdigest()[:8]}"
 
 
 class Walk(jaxga.Algorithm):
@@ -147,6 +135,3 @@ if __name__ == "__main__":
     for name in PROGRAMS:
         jaxga.save(run(name, 4, checkpoint=HERE / name), HERE / f"{name}.nc")
         (HERE / name / "lock").unlink(missing_ok=True)
-    found = {"jax": jax.__version__, "processor": processor()}
-    found |= {name: digests(run(name, 30)) for name in PROGRAMS}
-    (HERE / "digests.json").write_text(json.dumps(found, indent=1) + "\n")

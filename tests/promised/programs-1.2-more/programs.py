@@ -1,17 +1,11 @@
 """More programs written against release 1.2, and run under it, as in `programs-1.2`."""
 
-import json
-import runpy
 from pathlib import Path
-
-import jax
 
 import jaxga
 from jaxga import problems
 
 HERE = Path(__file__).parent
-EARLIER = runpy.run_path(str(HERE.parent / "programs-1.1-families" / "programs.py"))
-digests, processor = EARLIER["digests"], EARLIER["processor"]
 
 PROGRAMS = {
     # Some loci start beside a bound, though the optimum lies inside.
@@ -34,6 +28,3 @@ if __name__ == "__main__":
     for name in PROGRAMS:
         jaxga.save(run(name, 4, checkpoint=HERE / name), HERE / f"{name}.nc")
         (HERE / name / "lock").unlink(missing_ok=True)
-    found = {"jax": jax.__version__, "processor": processor()}
-    found |= {name: digests(run(name, 30)) for name in PROGRAMS}
-    (HERE / "digests.json").write_text(json.dumps(found, indent=1) + "\n")

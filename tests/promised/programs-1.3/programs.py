@@ -1,11 +1,8 @@
-"""Programs written against release 1.3, in its public names. `digests.json` holds their bits.
+"""Programs written against release 1.3, in its public names.
 
-Run under that release, this file wrote the digests, the results and the checkpoints beside it.
-The bits of floats hold for one kind of processor, which `processor` tells from others.
+Run under that release, this file wrote the files beside it.
 """
 
-import json
-import runpy
 from pathlib import Path
 
 import jax
@@ -16,8 +13,6 @@ import jaxga
 from jaxga import problems, spaces
 
 HERE = Path(__file__).parent
-EARLIER = runpy.run_path(str(HERE.parent / "programs-1.1-families" / "programs.py"))
-digests, processor = EARLIER["digests"], EARLIER["processor"]
 
 
 def distance(genome, context):
@@ -82,6 +77,3 @@ if __name__ == "__main__":
     for name in PROGRAMS:
         jaxga.save(run(name, 4, checkpoint=HERE / name), HERE / f"{name}.nc")
         (HERE / name / "lock").unlink(missing_ok=True)
-    found = {"jax": jax.__version__, "processor": processor()}
-    found |= {name: digests(run(name, 30)) for name in PROGRAMS}
-    (HERE / "digests.json").write_text(json.dumps(found, indent=1) + "\n")

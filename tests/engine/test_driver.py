@@ -1,17 +1,21 @@
+import functools
+import math
 import os
 import signal
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import tensorboardX
 import xarray as xr
-from cases.runs import ONEMAX, run
+from cases.runs import ONEMAX, run, run_formulas
 from tensorboardX.proto.event_pb2 import Event
 
 import jaxga
 from jaxga import Outcome, problems
-from jaxga._engine import rounds as runner
+from jaxga._engine import batch, driver
+from jaxga._tracing import compiling
 
 
 @pytest.mark.parametrize("batch_size", [1, 3])
@@ -57,15 +61,68 @@ def test_an_early_end_keeps_what_was_done(reason, options, tmp_path):
     assert run(generations=further, checkpoint=tmp_path).identical(straight)
 
 
+@pytest.mark.thorough
+def test_many_batches_still_advance_by_long_strides(monkeypatch):
+    turns, load = [], batch.Batch._load
+    monkeypatch.setattr(batch.Batch, "_load", lambda self: turns.append(1) or load(self))
+    # On this clock only loading takes time, and that of each batch already fills a round.
+    for module in (driver, batch):
+        monkeypatch.setattr(module, "time", SimpleNamespace(monotonic=lambda: len(turns)))
+    run_formulas(stagnation=None, batch_size=1, checkpoint_every=0)
+    assert len(turns) == 4 * 3  # Of 1, 32 and the other 117 generations.
+
+
+@pytest.mark.thorough
+def test_stopped_trials_are_not_carried_for_long(monkeypatch):
+    carried, launch = [], batch.BatchProgram.advance
+
+    def noting(self, inputs, carry, start, count):
+        carried.append(self.size * count)
+        return launch(self, inputs, carry, start, count)
+
+    monkeypatch.setattr(batch.BatchProgram, "advance", noting)
+    options = {"trials": 4000, "target": 20, "history": False, "batch_size": 100}
+    monkeypatch.setattr(driver.sizing, "MAX_ROWS", 32)
+    results = jaxga.run(jaxga.MuPlusLambda(), problems.leading_ones(20), **options)
+    assert sum(carried) < 1.25 * results.generations_run.sum()
+    # The exact mean is (n**2 / 2) * ((1 - 1 / n) ** (1 - n) - (1 - 1 / n)), after the first genome.
+    times, exact = results.evaluations - 1, 200 * (0.95**-19 - 0.95)
+    assert abs(times.mean() - exact) < 4 * times.std() / math.sqrt(4000)
+
+
+@pytest.mark.thorough
+def test_more_cells_than_a_process_holds_programs_for_advance_together(monkeypatch):
+    few = functools.lru_cache(2)(compiling._compilation.__wrapped__)
+    monkeypatch.setattr(compiling, "_compilation", few)
+    seen = []
+
+    def note(so_far):
+        seen.append(so_far.generations_run.values.ravel().tolist())
+        return len(seen) == 2
+
+    options = {"sweep": {"problem.length": [8, 9, 10]}, "callback": note, "callback_every": 5}
+    jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), **options)
+    assert seen == [[5] * 3, [10] * 3]
+    assert few.cache_info().misses > 6  # They did take turns.
+
+
+@pytest.mark.slow
+def test_a_time_limit_leaves_no_cell_of_a_sweep_over_shapes_behind():
+    options = {"sweep": {"problem.length": list(range(8, 42))}}
+    jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), **options, time_limit=0)  # It compiles.
+    done = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), **options, time_limit=20)
+    assert done.generations_run.min() > done.generations_run.max() / 3
+
+
 def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
     seen = []
 
-    class Bar(runner.tqdm):
+    class Bar(driver.tqdm):
         def update(self, step):
             super().update(step)
             seen.append(self.n)
 
-    monkeypatch.setattr(runner, "tqdm", Bar)
+    monkeypatch.setattr(driver, "tqdm", Bar)
     run(trials=4, generations=500, batch_size=1, progress=True)
     assert seen == sorted(seen)
     assert seen[:4] == [0, 0, 0, 1]

@@ -26,11 +26,10 @@ def host_seconds(algorithm, problem, trials, generations=96):
     ones get that back at once. The first generations cost most, as they have most improvements.
     """
     noted, spent, advance, launch = [], [], Batch.advance, BatchProgram.advance
+    options = {"trials": trials, "batch_size": trials, "generations": generations}
 
     def run(chunk):
-        plan = plan_of(
-            algorithm, problem, trials=trials, generations=generations, batch_size=trials
-        )
+        plan = plan_of(algorithm, problem, **options)
         spent.append(0)
         with (
             mock.patch.object(Group, "is_pipelined", True),
@@ -40,10 +39,9 @@ def host_seconds(algorithm, problem, trials, generations=96):
             Driver(plan).results()
 
     def timed(batch, *args):
-        batch._carry = jax.block_until_ready(batch._load())
         began = time.perf_counter()
         advance(batch, *args)
-        spent[-1] += time.perf_counter() - began
+        spent[-1] += time.perf_counter() - began - batch.overhead
 
     def noting(*args):
         carry, outputs = launch(*args)

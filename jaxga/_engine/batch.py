@@ -40,6 +40,7 @@ class Batch:
         self._unread: list[np.ndarray] = []  # The records of the latest generations.
         self._logs: list[np.ndarray] = []
 
+    @reraise_callback_errors()
     def advance(self, until: int, limit: int, should_continue: Callable[[], bool]) -> None:
         """Run chunks until that generation, or until `should_continue` is false after one.
 
@@ -50,8 +51,7 @@ class Batch:
         self._carry = self._carry or self._load()
         self.overhead = time.monotonic() - began
         try:
-            with reraise_callback_errors():
-                self._run_chunks(until, limit, should_continue)
+            self._run_chunks(until, limit, should_continue)
         finally:
             began = time.monotonic()
             self._store()

@@ -118,7 +118,7 @@ def snapshot(
             field = entry_field(algorithm, name, entry)._replace(name=f"recorded_{name}")
             offered[name] = {field: jax.tree.leaves(entry)[0]}
     if state.context is not None:
-        entries["context"], arrays = state.context, context_fields(before)
+        entries["context"], arrays = state.context, context_fields(before, state)
         offered["context"] = {f._replace(name=f"recorded_{f.name}"): arrays[f] for f in arrays}
     if unknown := set(recording.names) - set(offered):
         valid = dict.fromkeys([*frequencies, *offered, "final_population"])
@@ -134,10 +134,9 @@ def entry_field(algorithm: Algorithm, name: str, entry: object) -> Field:
     return Field(name, name, dims, "genomes" if isinstance(entry, Packed) else "fitness")
 
 
-def context_fields(carry: Carry) -> dict[Field, PyTree]:
-    """The arrays of the context, by their fields."""
-    arrays = jax.tree.leaves(carry.state.context)
-    names = context_names(jax.eval_shape(rewrapped, carry.state.context))
+def context_fields(carry: Carry, state: State) -> dict[Field, PyTree]:
+    """The arrays of the context, by their fields. `state` is the carry's own, `rewrapped`."""
+    arrays, names = jax.tree.leaves(carry.state.context), context_names(state.context)
     return {Field(n, n, numbered_axes(n, a.ndim)): a for n, a in zip(names, arrays, strict=True)}
 
 

@@ -21,6 +21,7 @@ from jaxga._engine.plan import Plan
 from jaxga._engine.record import Record
 from jaxga._engine.recording import context_fields, entry_field, snapshot
 from jaxga._fitness.encoding import RANK_WORDS
+from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
 from jaxga._results.dataset import VERSIONS
 from jaxga._results.names import check_names
@@ -30,7 +31,7 @@ from jaxga._tracing import sharding
 from jaxga._tracing.compiling import cached_trace
 from jaxga._tracing.programs import Closure
 from jaxga.algorithms._protocol import warn_if_stale
-from jaxga.algorithms._state import empty_state
+from jaxga.algorithms._state import State, empty_state
 from jaxga.typing import PyTree
 
 SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
@@ -76,8 +77,7 @@ class Traced:
             key, fitness, context = evaluation.program.shapes()
             self.layout: Layout = fitness.layout
             _check_precision(plan.platform, self.layout)
-            if self.layout.extras:
-                blank = jax.eval_shape(lambda own: with_extras(own, self.layout), blank)
+            blank, state = cached_trace(_carry_and_state, blank, fitness).program.shapes()
             cells, which = np.unique(group.cells, return_inverse=True)
             limits_of = functools.cache(self._limits)
             limits = columns([limits_of(plan.rules_of[cell]) for cell in cells], which)
@@ -86,8 +86,7 @@ class Traced:
             taking = cached_trace(
                 snapshot, plan.recording, algorithm, problem, blank, blank, fitness
             )
-            state = jax.eval_shape(lambda own: rewrapped(own, self.layout), blank.state)
-            self.blank, final = blank, self._final_fields(blank, state.memory)
+        self.blank, final = blank, self._final_fields(blank, state)
         warn_if_stale(group.algorithm, state, group.problem)
         self.functions = evaluation, breeding, taking
         self.tree: PyTree = jax.tree.structure(blank)
@@ -110,12 +109,12 @@ class Traced:
             tolerance=None if rules.tolerance is None else Tolerance.of(rules.tolerance),
         )
 
-    def _final_fields(self, blank: Carry, memory: PyTree) -> list[Field]:
+    def _final_fields(self, blank: Carry, state: State) -> list[Field]:
         algorithm, names = self.group.algorithm, {id(a): n for n, a in named_arrays(blank).items()}
-        arrays = context_fields(blank) | {
-            entry_field(algorithm, name, memory[name]): jax.tree.leaves(blank.state.memory[name])[0]
-            for name in algorithm.in_results
-        }
+        arrays = context_fields(blank, state)
+        for name in algorithm.in_results:
+            field = entry_field(algorithm, name, state.memory[name])
+            arrays[field] = jax.tree.leaves(blank.state.memory[name])[0]
         return [field._replace(source=names[id(array)]) for field, array in arrays.items()]
 
     def _no_records(self) -> np.ndarray:
@@ -159,6 +158,11 @@ class Traced:
         with self.group.settings(), warnings.catch_warnings(action="ignore"):  # Those were given.
             found = cached_trace(trial.evaluation, *self._to_evaluate, axes=axes)
         return found if "all_gather" in found.program.primitives else None
+
+
+def _carry_and_state(first: Carry, fitness: Fitness) -> tuple[Carry, State]:
+    carry = with_extras(first, fitness.layout) if fitness.layout.extras else first
+    return carry, rewrapped(carry.state, fitness.layout)
 
 
 def builder(plan: Plan) -> list[str]:

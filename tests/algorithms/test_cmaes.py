@@ -153,10 +153,3 @@ def test_the_centre_is_the_mean_of_the_best_search_and_outlasts_a_restart():
     results = jaxga.run(jaxga.CMAES(), problem, generations=400, record=["centre"]).isel(trial=0)
     first_restart = int((results.restarts == 0).sum())
     assert results.restarts[-1] > 1 and abs(results.recorded_centre[first_restart:]).max() < 1e-6
-
-
-@pytest.mark.thorough
-def test_a_program_that_is_older_than_the_centre_keeps_its_own():
-    measure = {"centre": lambda genomes, fitness: genomes.mean(0)}
-    results = jaxga.run(jaxga.CMAES(), problems.sphere(2), generations=2, measure=measure)
-    assert results.centre.dims == ("trial", "recorded_generation", "centre_axis_0")

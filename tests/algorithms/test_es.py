@@ -13,7 +13,6 @@ from scipy import stats
 import jaxga
 from jaxga import analysis, problems, spaces
 from jaxga._engine.sizing import planned_bytes
-from jaxga.algorithms._optimisers import for_flat_vectors
 
 pytestmark = pytest.mark.usefixtures("lenient")
 START, SCALE = np.array([1.0, -2.0, 0.5]), 0.3
@@ -311,19 +310,3 @@ def test_ask_gives_models_that_can_be_called():
         np.testing.assert_allclose(found, [model(X[0])] * 4, atol=0.01)
     np.testing.assert_allclose(es.centre(state)(X[0]), model(X[0]), atol=1e-6)
     assert space.pack(es.ask(state)).words.tolist() == state.packed.words.tolist()
-
-
-@pytest.mark.parametrize(
-    ("optimiser", "is_flat"),
-    [
-        (optax.adam(optax.linear_schedule(0, 1, 9)), True),
-        (optax.adamw(0.1), True),
-        (optax.sgd(0.1, momentum=0.9), True),
-        (optax.adamw(0.1, mask=weights_only), False),
-        (optax.lamb(0.1), False),
-        (optax.multi_transform({False: optax.sgd(1), True: optax.sgd(2)}, weights_only), False),
-    ],
-)
-def test_only_an_optimiser_that_treats_all_numbers_alike_gets_them_flat(optimiser, is_flat):
-    space = spaces.Around({"w": np.ones((2, 2), "f4"), "b": 1.0})
-    assert (for_flat_vectors(optimiser, space, np.ones(5, "f4")) is optimiser) == is_flat

@@ -1,3 +1,5 @@
+import shutil
+
 import pytest
 from helpers import invoke
 
@@ -40,3 +42,27 @@ def test_a_study_is_split_extended_and_merged(tmp_path):
     assert invoke(*merge, tmp_path / "all.nc").exit_code == 0
     assert jaxga.load(tmp_path / "all.nc").identical(jaxga.load(tmp_path / "s.nc"))
     assert "--overwrite" in invoke(*merge, tmp_path / "s.toml").stderr
+
+
+def test_finished_results_are_never_replaced_by_fewer_generations(tmp_path):
+    def run(limits):
+        (tmp_path / "s.toml").write_text(limits + STUDY)
+        return invoke("run", tmp_path / "s.toml", "--out", tmp_path)
+
+    run("generations = 300\n")
+    finished = jaxga.load(tmp_path / "s.nc")
+    shutil.rmtree(tmp_path / "s.checkpoint")
+    assert "that file is unchanged" in run("generations = 400\ntime_limit = 0\n").stderr
+    assert jaxga.load(tmp_path / "s.nc").identical(finished)
+    assert run("generations = 400\n").exit_code == 0
+    assert jaxga.load(tmp_path / "s.nc").best_fitness[:, :300].equals(finished.best_fitness)
+
+
+def test_a_plot_replaces_a_file_only_if_it_is_told_to(tmp_path):
+    results = jaxga.run(jaxga.MuPlusLambda(), jaxga.problems.onemax(8), trials=3, generations=300)
+    jaxga.save(results, tmp_path / "r.nc")
+    (notes := tmp_path / "notes.csv").write_text("mine")
+    assert "--overwrite" in invoke("plot", tmp_path / "r.nc", "--out", notes).stderr
+    assert notes.read_text() == "mine"
+    assert invoke("plot", tmp_path / "r.nc", "--out", notes, "--overwrite").exit_code == 0
+    assert "best_fitness" in notes.read_text()

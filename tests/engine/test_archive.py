@@ -69,7 +69,7 @@ def test_the_fronts_of_many_archives_are_each_ones_own(objectives):
     rows[..., 0], rows[..., 1::3] = np.where(rng.random((30, 12)) < 0.7, FEASIBLE, 5), values
     rows[7], layout = 0, Layout((Encoding("float32"),) * objectives)
     for own, feasible, places, is_used in zip(
-        values, rows[..., 0] == FEASIBLE, *fronts.fronts_of(rows, layout), strict=True
+        values, rows[..., 0] == FEASIBLE, *fronts.fronts_of(rows, layout)[1:], strict=True
     ):
         points = own[feasible]
         front = {tuple(p) for p in points if not ((points >= p).all(1) & (points > p).any(1)).any()}

@@ -99,7 +99,7 @@ def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
         run_formulas(
             stagnation=None, callback=lambda so_far: seen.append(int(so_far.generations_run.max()))
         )
-    assert seen == [75, 150]
+    assert seen == [126, 150]  # The most generations that end at a snapshot, and the rest.
 
 
 @pytest.mark.slow(but_first=True)

@@ -157,7 +157,7 @@ def test_a_callback_sees_each_row_once_and_can_log_it(every, tmp_path):
             writer.add_scalar("best", value, generation)
 
     options = {"measure": {"spread": lambda fitness: fitness.std()}, "record_every": 6}
-    results = run(ONEMAX, target=36, callback=log, callback_every=every, **options)
+    results = run(ONEMAX, target=40, callback=log, callback_every=every, **options)
     assert len(seen) > 2 and len(np.unique(results.generations_run)) > 1
     for name, dim in (("mean_fitness", "generation"), ("spread", "recorded_generation")):
         assert all(own.sizes[dim] for own in seen)  # The latest is there, even if it is not new.

@@ -40,7 +40,7 @@ def test_sizes_and_operators_can_be_swept():
 def test_seeds_and_rates_share_one_trace_and_one_program(compilations):
     traces = []
     problem = problems.from_function(lambda genome: traces.append(1) or genome.sum(), 17)
-    run(problem, sweep={"mutation_rate": [0.1, 0.2, 0.3]}, batch_size=9)
+    run(problem, sweep={"mutation_rate": [0.1, 0.2, 0.3]}, batch_size=9, target=17)
     assert compilations
     compilations.clear()
     run(

@@ -123,14 +123,29 @@ def with_update(update, context=0):
         (lambda: problems.from_function(lambda g, c: 0, 9, context=0), "by that name"),
         (lambda: jaxga.solve(MOVING), "no one best genome"),
         (lambda: problems.onemax(9).evaluate(np.ones((1, 9)), context=1), "has no context"),
-        (
-            lambda: jaxga.run(
-                GA, MOVING, generations=1, measure={"context": lambda fitness: fitness}
-            ),
-            "'context'",
-        ),
     ],
 )
 def test_bad_input(call, message):
     with pytest.raises(jaxga.InputError, match=message):
         call()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("inner", [jaxga.SGA(20), jaxga.GA(20)], ids=["SGA", "GA"])
+def test_a_second_population_can_be_the_context(inner):
+    def update(others, genomes, fitness, key):
+        return inner.tell(key, others, others.genomes.sum(1))[0]
+
+    problem = problems.from_function(
+        lambda genome, context: (genome != context.genomes).sum(),
+        40,
+        context=inner.init(0, 40),
+        update=update,
+    )
+    measure = {
+        "theirs": lambda context: context.genomes.mean(),
+        "ours": lambda genomes: genomes.mean(),
+    }
+    results = jaxga.run(GA, problem, trials=2, generations=80, measure=measure)
+    last = results.isel(recorded_generation=-1)
+    assert (last.theirs > 0.8).all() and (last.ours < 0.2).all()  # Ours flee from theirs.

@@ -29,3 +29,10 @@ def test_results_round_trip_and_are_never_silently_replaced(tmp_path):
     path.write_bytes(path.read_bytes()[:5000])
     with pytest.raises(jaxga.InputError, match=r"run\.nc is damaged"):
         jaxga.load(path)
+
+
+def test_a_save_removes_the_draft_that_a_kill_left_of_its_file(tmp_path):
+    for name in (".run.nc.0123abcd.part", ".other.nc.0123abcd.part"):
+        (tmp_path / name).touch()
+    jaxga.save(run(), tmp_path / "run.nc")
+    assert sorted(path.name for path in tmp_path.iterdir()) == [".other.nc.0123abcd.part", "run.nc"]

@@ -18,6 +18,7 @@ SMALL, ONEMAX = jaxga.SGA(12), problems.onemax(24)
 def test_the_log_has_each_genome_that_beats_all_before_it(words, most):
     rng, columns, expected = np.random.default_rng(0), range(4)[-words:], []
     ranks, generations = rng.integers(0, most, (200, words, 8), "u4"), rng.integers(0, 3, 200)
+    ranks[generations == 0, :, 0] = 0  # There is no best yet.
     for trial, (own, generation) in enumerate(zip(ranks, generations, strict=True)):
         best, *others = own.T.tolist()
         for row, rank in enumerate(others):

@@ -32,6 +32,7 @@ CLASHES = {
     "b_locus": (GA, on({"b": spaces.Bits(2), "_b": spaces.Bits(3)}), {}),
     "a_axis_0": (GA, on(3), {"measure": {"a": anything, "a_axis_0": anything}}),
     "best_extras.x": (GA, with_extra("x"), {"measure": {"best_extras": lambda g: {"x": g}}}),
+    "centre": (jaxga.CMAES(), problems.sphere(2), {"measure": {"centre": anything}}),
     "trial": (jaxga.NSGA2(4), problems.from_function(tuple, 2, objectives=["trial", "b"]), {}),
 }
 

@@ -36,7 +36,7 @@ def test_a_dict_of_many_reals_is_traced_once(algorithm):
         space = {f"x{n}": spaces.Reals(0, 1 + n) for n in range(count)}
         found = traced(algorithm, problems.from_host(len, space), generations=1)
         jaxprs = (
-            own for f in (found.first, *found.functions) for own, _ in nested(f.program.jaxpr)
+            own for f in (found.start, *found.functions) for own, _ in nested(f.program.jaxpr)
         )
         return sum(eqn.primitive.name == "max" for jaxpr in jaxprs for eqn in jaxpr.eqns)
 

@@ -2,17 +2,16 @@
 
 XLA orders a float sum by the shape of the array. Whether it contracts a product and a sum into a
 fused multiply-add (FMA) depends on what it fuses them with. So a function with such arithmetic must
-run on one trial at a time, or round after each equation.
+run on one trial at a time.
 """
 
 import jax
 import jax.numpy as jnp
-from jax import Array
 from jax.extend.core import Jaxpr, JaxprEqn
 
-from jaxga._kernels import by_platform, current_platform, exact_divide, noinline
+from jaxga._kernels import by_platform, current_platform, noinline
 from jaxga._kernels.vmap_rules import vmap_by_loop
-from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, bind, float_types, nested, read
+from jaxga._tracing.jaxprs import COMPARISONS, DATA_MOVEMENT, float_types, nested
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.rewriting import for_a_cpu
 from jaxga.typing import PyTree
@@ -20,26 +19,18 @@ from jaxga.typing import PyTree
 _EXACT_PRIMITIVES = {*DATA_MOVEMENT, *COMPARISONS, "jit", "scan"}
 """These move, compare or convert floats, or only hold another jaxpr."""
 
-_CORRECTLY_ROUNDED = {"add", "sub", "mul", "div", "sqrt"}
 
-
-def batch_invariant_call(function: Closure, *args: PyTree, without_fma: bool = False) -> PyTree:
+def batch_invariant_call(function: Closure, *args: PyTree) -> PyTree:
     """Call a function so that, on a CPU, `vmap` does not change its bits.
 
-    A function with no float arithmetic is batched as usual. With `without_fma`, so is one whose
-    arithmetic is all elementwise, and each result is then rounded at once. Any other is not
-    inlined, and runs on one trial at a time. An accelerator would lose its parallelism to that
-    loop, and always batches.
+    A function with no float arithmetic is batched as usual. Any other is not inlined, and runs on
+    one trial at a time. An accelerator would lose its parallelism to that loop, and always batches.
     """
     program, leaves = function.program, (list(function.arrays), jax.tree.leaves(args))
     program = for_a_cpu(program) if current_platform() == "cpu" else program
-    if without_fma and _is_elementwise_arithmetic(program.jaxpr):
-        results = _eval_without_fma(program.jaxpr, *leaves)
-    else:
-        cpu = noinline(program.flat)
-        cpu = cpu if is_batch_invariant(program.jaxpr) else vmap_by_loop(cpu)
-        results = by_platform(*leaves, cpu=cpu, accelerator=program.flat)
-    return program.outputs.unflatten(results)
+    cpu = noinline(program.flat)
+    cpu = cpu if is_batch_invariant(program.jaxpr) else vmap_by_loop(cpu)
+    return program.outputs.unflatten(by_platform(*leaves, cpu=cpu, accelerator=program.flat))
 
 
 def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
@@ -59,31 +50,3 @@ def _is_batch_invariant_eqn(eqn: JaxprEqn) -> bool:
 def is_batch_invariant(jaxpr: Jaxpr) -> bool:
     """Whether a jaxpr gives the same bits however it is batched."""
     return all(_is_batch_invariant_eqn(eqn) for inner, _ in nested(jaxpr) for eqn in inner.eqns)
-
-
-def _is_elementwise_arithmetic(jaxpr: Jaxpr) -> bool:
-    def can(eqn: JaxprEqn) -> bool:
-        if eqn.primitive.name == "jit":
-            return _is_elementwise_arithmetic(eqn.params["jaxpr"].jaxpr)
-        if eqn.primitive.name in _CORRECTLY_ROUNDED:
-            return float_types(eqn) <= {"float32", "float64"}
-        return is_batch_invariant(jaxpr.replace(eqns=[eqn]))
-
-    return all(map(can, jaxpr.eqns))
-
-
-def _eval_without_fma(jaxpr: Jaxpr, arrays: PyTree, leaves: PyTree) -> list[Array]:
-    known = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*arrays, *leaves], strict=True))
-    for eqn in jaxpr.eqns:
-        name, inputs = eqn.primitive.name, [read(known, atom) for atom in eqn.invars]
-        if name == "jit" and not is_batch_invariant((inner := eqn.params["jaxpr"]).jaxpr):
-            found = _eval_without_fma(inner.jaxpr, inner.consts, inputs)
-        elif name == "div" and float_types(eqn):
-            found = [exact_divide(*jnp.broadcast_arrays(*inputs))]
-        else:
-            found = bind(eqn, inputs)
-        if name in _CORRECTLY_ROUNDED and float_types(eqn):
-            # This is `prevent_fma`, but it keeps -0.0.
-            found = [jnp.where(jnp.isnan(x), jnp.nan, x) for x in found]
-        known.update(zip(eqn.outvars, found, strict=True))
-    return [read(known, atom) for atom in jaxpr.outvars]

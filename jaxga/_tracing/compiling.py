@@ -27,8 +27,8 @@ from jaxga._tracing.references import constant_value
 from jaxga._tracing.sharding import explaining_meshes
 from jaxga.typing import PyTree
 
-MAX_COMPILED = 96
-"""A compiled program holds some hundreds of the 65,530 memory maps that Linux allows a process."""
+MAX_COMPILED = 128
+"""A compiled program holds about 200 of the 65,530 memory maps that Linux allows a process."""
 
 Options = tuple[tuple[str, int | str], ...]
 """Names and values of XLA's options."""
@@ -152,7 +152,7 @@ def jit(
     return call
 
 
-@functools.lru_cache(MAX_COMPILED // 3)
+@functools.lru_cache(MAX_COMPILED // 4)
 def _jitted(program: Program, options: Options) -> jax.stages.Wrapped:
     chosen = dict(supported_options(options)) or None
     return jax.jit(lambda arrays, leaves: program.flat(arrays, leaves), compiler_options=chosen)

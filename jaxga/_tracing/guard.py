@@ -75,16 +75,10 @@ def _explaining(what: str, other_way: str) -> Iterator[None]:
 
 
 def call_guarded(
-    what: str,
-    function: Callable[..., Result],
-    *args: PyTree,
-    watch: object = None,
-    without_fma: bool = False,
+    what: str, function: Callable[..., Result], *args: PyTree, watch: object = None
 ) -> Result:
     """Trace a function, and call it. See `trace_guarded` and `batch_invariant_call`."""
-    return batch_invariant_call(
-        trace_guarded(what, function, *args, watch=watch), *args, without_fma=without_fma
-    )
+    return batch_invariant_call(trace_guarded(what, function, *args, watch=watch), *args)
 
 
 def call_method(node: Node, name: str, key: random.Key, *args: PyTree) -> PyTree:

@@ -1,11 +1,10 @@
 """Reading jaxprs: the ones nested in an equation, and what its primitive does with floats."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import cast
+from collections.abc import Iterator, Sequence
 
 import jax.numpy as jnp
 from jax import Array
-from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn, Literal, Var
+from jax.extend.core import ClosedJaxpr, Jaxpr, JaxprEqn
 
 from jaxga.typing import Values
 
@@ -50,11 +49,6 @@ def nested(jaxpr: Jaxpr) -> Iterator[tuple[Jaxpr, list[Values]]]:
                 if id(inner) not in seen:
                     seen.add(id(inner))
                     waiting.append(unclosed(inner))
-
-
-def read(known: Mapping[Var, Values], atom: Var | Literal) -> Array:
-    """The value of an equation's input."""
-    return cast(Array, atom.val if isinstance(atom, Literal) else known[atom])
 
 
 def bind(eqn: JaxprEqn, inputs: Sequence[Values]) -> list[Array]:

@@ -451,7 +451,7 @@ def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: F
         return breed(*arguments)
     # An operator that is not trusted has a guard of its own, where it is called.
     suspects = [part for part in untrusted(algorithm) if isinstance(part, Algorithm)]
-    return call_guarded(name, breed, *arguments, watch=suspects, without_fma=bool(suspects))
+    return call_guarded(name, breed, *arguments, watch=suspects)
 
 
 def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:

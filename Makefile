@@ -5,8 +5,9 @@ BIN := $(VENV)/bin
 PYTEST := $(BIN)/pytest --numprocesses 2 --dist worksteal
 # The latest Python that is installed, on the PATH or by pyenv.
 NEWEST_PYTHON ?= $(shell $(PYTHON) .ci/newest_python.py)
-# libtpu must not reach a network. Where unshare is not allowed, run `make accelerators OFFLINE=`.
+# libtpu must not reach a network. Where unshare is not allowed, run `make tpu OFFLINE=`.
 OFFLINE ?= unshare --net --map-root-user
+JAX_PEERS := $(shell grep -E '^(evosax|gymnax)=' benchmarks/peers.txt)
 # Tracing, a resume and several devices.
 ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_compile.py guard.py hazards.py structure.py) \
 	tests/kernels/test_fusion.py \
@@ -15,7 +16,7 @@ ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_com
 	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \
 	tests/engine/test_cluster.py::test_processes_wait_for_one_that_is_late
 
-.PHONY: paper hypothesis test thorough system slow lint docs notebooks newest waits accelerators reference bench costs quality faults installs
+.PHONY: paper hypothesis test thorough system slow lint docs notebooks newest estimates accelerators tpu gpu reference bench costs quality faults installs
 
 paper: $(VENV)/installed
 	$(BIN)/jaxga paper
@@ -54,12 +55,18 @@ newest:
 	.venv-newest/bin/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ON_NEWEST)
 	.venv-newest/bin/pytest -m slow 'tests/cli/test_check.py::test_every_family_finds_its_answer[cpu]'
 
-waits: .venv-h100/installed
-	.venv-h100/bin/python benchmarks/accelerators.py h100 --quick
+estimates: .venv-h100/installed
+	.venv-h100/bin/python benchmarks/accelerators.py h100 --guarded
 
-accelerators: .venv-h100/installed .venv-v5e/installed
+accelerators: .venv-h100/installed
 	.venv-h100/bin/python benchmarks/accelerators.py h100
+
+tpu: .venv-v5e/installed
 	TPU_SKIP_MDS_QUERY=1 $(OFFLINE) .venv-v5e/bin/python benchmarks/accelerators.py v5e
+
+# On a GPU: make gpu EXTRAS=[cuda]
+gpu: .venv-gpu/installed
+	.venv-gpu/bin/python benchmarks/gpu.py $(ROWS)
 
 # With an accelerator's code: make reference PLATFORM=gpu TRIALS=10
 reference: $(VENV)/installed
@@ -105,13 +112,18 @@ $(VENV)/installed-dev: $(VENV)/installed constraints.txt
 	.venv-bench/bin/python -m pip install --quiet --editable '.$(EXTRAS)' --requirement benchmarks/peers.txt
 	touch $@
 
+.venv-gpu/installed: pyproject.toml benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet --editable '.$(EXTRAS)' $(JAX_PEERS) evox==1.4.1
+	touch $@
+
 # The counts and their limits are those of one compiler, so these two pin JAX.
 .venv-h100/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-h100
-	.venv-h100/bin/python -m pip install --quiet --no-compile --editable . jax==0.10.2 jax-cuda13-plugin==0.10.2 jax-cuda13-pjrt==0.10.2 nvidia-cuda-nvcc
+	.venv-h100/bin/python -m pip install --quiet --no-compile --editable . jax==0.10.2 jax-cuda13-plugin==0.10.2 jax-cuda13-pjrt==0.10.2 nvidia-cuda-nvcc $(JAX_PEERS)
 	touch $@
 
 .venv-v5e/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-v5e
-	.venv-v5e/bin/python -m pip install --quiet --no-compile --editable . 'jax[tpu]==0.10.2'
+	.venv-v5e/bin/python -m pip install --quiet --no-compile --editable . 'jax[tpu]==0.10.2' $(JAX_PEERS)
 	touch $@

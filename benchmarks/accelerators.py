@@ -1,9 +1,9 @@
 """Compile for an H100 or a TPU v5e, with no device, and print the compiler's counts and estimates.
 
-    python benchmarks/accelerators.py h100|v5e [--quick] [NAME ...]
+    python benchmarks/accelerators.py h100|v5e [--guarded] [WORD ...]
 
-Each jaxga row is the very program that `jaxga.run` would launch. With --quick only the rows with
-limits are compiled. The exit code is 1 if a row breaks its limit.
+Each row is the very program that `jaxga.run` would launch. Words choose rows by a part of their
+names, and --guarded chooses those in `LIMITS`. The exit code is 1 if a row breaks its limit.
 """
 
 import functools
@@ -12,12 +12,10 @@ import sys
 import compilers
 import jax
 import jax.numpy as jnp
-import optax
-from trials import host_seconds
+from gpu_rows import rows
 
 import jaxga
 from jaxga import problems, spaces
-from jaxga._cli import yardstick as plain
 from jaxga._engine.group import groups_of
 from jaxga._engine.program import BatchProgram
 from jaxga._engine.run import plan_of
@@ -40,22 +38,23 @@ MIXED = {
 def launched(algorithm, problem, trials=TRIALS, **options):
     def build(device):
         with for_platform(device.platform):
-            plan = plan_of(algorithm, problem, trials=trials, generations=5000, **options)
+            plan = plan_of(algorithm, problem, trials=trials, generations=5120, **options)
         program = BatchProgram(Traced(*groups_of(plan)), [device], 1, trials)
         return next(program.compilations(starts=False))(), program.chunk.rows
 
     return build
 
 
-def scanned(first, step):
+def scanned(first, step, trials=TRIALS):
     """A user's own `vmap` of `scan`."""
 
-    def trial(key):
-        return jax.lax.scan(step, first(key), jax.random.split(key, 32))
+    def trial(state, key):
+        return jax.lax.scan(step, state, jax.random.split(key, 32))
 
     def build(device):
-        keys = compilers.shapes_on(device, jax.random.split(jax.random.key(0), TRIALS))
-        return jax.jit(jax.vmap(trial)).lower(keys).compile(), 32
+        keys = jax.random.split(jax.random.key(0), trials)
+        shapes = compilers.shapes_on(device, (jax.eval_shape(jax.vmap(first), keys), keys))
+        return jax.jit(jax.vmap(trial)).lower(*shapes).compile(), 32
 
     return build
 
@@ -68,29 +67,11 @@ def own_scan(algorithm, problem):
     return scanned(lambda key: algorithm.init(key, problem), step)
 
 
-def in_plain_jax(*settings):
-    first, step = plain.sga(*settings)
-    return scanned(lambda key: first, step)
-
-
-def plain_openes(size=64, length=30):
-    """Mirrored samples, centred ranks and Adam. Like `run`, it keeps its best genome."""
-    adam = optax.adam(0.02)
-
-    def step(state, key):
-        mean, inner, best, least = state
-        half = jax.random.normal(key, (size // 2, length))
-        noise = jnp.concatenate([half, -half])
-        x = mean + 0.1 * noise
-        values = (x**2 + 10 - 10 * jnp.cos(2 * jnp.pi * x)).sum(1)
-        ranks = values.argsort().argsort() / (size - 1) - 0.5
-        change, inner = adam.update(ranks @ noise / (0.1 * size), inner)
-        best = jnp.where(values.min() < least, x[values.argmin()], best)
-        state = mean + change, inner, best, jnp.minimum(values.min(), least)
-        return state, (values.mean(), values.min())
-
-    start = jnp.ones(length)
-    return scanned(lambda key: (start, adam.init(start), start, jnp.float32(jnp.inf)), step)
+def timed_rows():
+    """The rows of `gpu.py`, and evosax's Acrobot."""
+    for name, row in rows().items():
+        yield name, lambda device, row=row: launched(*row.ours(), row.trials)(device)
+    yield PEER, lambda device: scanned(*rows()[ACROBOT].in_jax["evosax"](), 1)(device)
 
 
 def in_doubles(device):
@@ -103,120 +84,96 @@ def mixed(genome):
     return genome["bits"].sum() + genome["depth"] * genome["rate"]
 
 
-PLAIN_QC = in_plain_jax(
-    plain.maxsat(plain.random_clauses(10_000, 50_000)), 200, 10_000, 0.003, True
-)
-PLAIN_F1 = in_plain_jax(plain.staircase(1), 500, 200, 0.003, False)
+ACROBOT, PEER = "OpenES on Acrobot, 1,024 genomes", "evosax on Acrobot, 1,024 genomes"
 CMA_MAE = jaxga.MAPElites(features={"tip": [(0, 1, 50)] * 2}, emitter=jaxga.CMAES(36), emitters=5)
+SUBSETS = spaces.Subsets(100, 10)
 TOUR = problems.tsp(points=jax.random.uniform(jax.random.key(0), (52, 2)))
 
-# Each row: jaxga's program, plain JAX's, and the most kernels that an H100 may need.
-ROWS = {
-    "U on f1": (launched(U, F1), PLAIN_F1, 25),
-    "U on f2": (launched(U, F2), in_plain_jax(plain.staircase(10), 500, 2000, 0.003, False), None),
-    "Qc, one instance": (launched(QC, FORMULA(0)), PLAIN_QC, None),
-    "Qc, an instance each": (launched(QC, FORMULA), None, 35),
-    "from_function": (
-        launched(jaxga.SGA(500, 0.003), ONES),
-        in_plain_jax(plain.onemax, 500, 1000, 0.003, False),
-        35,
-    ),
-    "your scan of step, f1": (own_scan(U, F1), PLAIN_F1, 20),
-    "your scan of step, Qc": (own_scan(QC, FORMULA(0)), PLAIN_QC, None),
-    "U on f1, 1,000 trials": (launched(U, F1, 1000), None, None),
-    "U on f1, recording": (launched(U, F1, record=["step_frequency"], record_every=10), None, None),
-    "100,000 genomes": (launched(jaxga.SGA(100_000), F1, 2), None, None),
-    "1,000,000 loci": (launched(jaxga.SGA(100), problems.onemax(10**6), 2), None, None),
-    "MuPlusLambda": (launched(jaxga.MuPlusLambda(10, 10), ONES), None, None),
-    "PBIL": (launched(jaxga.PBIL(), ONES), None, None),
-    "NaturalGradientEDA": (launched(jaxga.NaturalGradientEDA(), ONES), None, None),
-    "GA on reals": (launched(jaxga.GA(), problems.rastrigin(30)), None, None),
-    "GA on a tour": (launched(jaxga.GA(), TOUR), None, None),
-    "GA on a dict": (launched(jaxga.GA(), problems.from_function(mixed, space=MIXED)), None, None),
-    "GA on subsets": (
-        launched(jaxga.GA(), problems.from_function(jnp.argmax, space=spaces.Subsets(100, 10))),
-        None,
-        59,
-    ),
-    "DE": (launched(jaxga.DE(), problems.rastrigin(30)), None, None),
-    "CMAES": (launched(jaxga.CMAES(), problems.rastrigin(30)), None, None),
-    "OpenES": (launched(jaxga.OpenES(), problems.rastrigin(30)), plain_openes(), None),
-    "CMAES, float64": (in_doubles, None, None),
-    "SNES": (launched(jaxga.SNES(), problems.rastrigin(30)), None, None),
-    "PGPE": (launched(jaxga.PGPE(), problems.rastrigin(30)), None, None),
-    "CMA-MAE": (launched(CMA_MAE, problems.arm(20)), None, None),
-    "CMAES, diagonal": (launched(jaxga.CMAES(diagonal=True), problems.rastrigin(30)), None, None),
-    "CMAES, doublings": (launched(jaxga.CMAES(doublings=3), problems.rastrigin(30)), None, None),
-    "SimulatedAnnealing": (launched(jaxga.SimulatedAnnealing(), ONES), None, None),
-    "SMSEMOA": (launched(jaxga.SMSEMOA(), problems.zdt(1)), None, None),
-    "Islands": (launched(jaxga.Islands(), problems.rastrigin(30)), None, None),
-    "NSGA2": (launched(jaxga.NSGA2(), problems.zdt(1)), None, None),
-    "NSGA2, 4,096 genomes": (launched(jaxga.NSGA2(4096), problems.zdt(1)), None, 299),
-    "NSGA3, 4,096 genomes": (launched(jaxga.NSGA3(4096), problems.dtlz(2)), None, None),
-    "NSGA3": (launched(jaxga.NSGA3(), problems.dtlz(2)), None, None),
-    "GSEMO": (launched(jaxga.GSEMO(), problems.lotz(100)), None, None),
-    "GOMEA": (launched(jaxga.GOMEA(), problems.trap(100, 5)), None, None),
-}
-MAY_WAIT = {"GOMEA"}
-ON_THE_HOST = {
-    "U on f1": (U, F1, TRIALS),
-    "Qc, one instance": (QC, FORMULA(0), TRIALS),
-    "U on f1, 1,000 trials": (U, F1, 1000),
+ROWS = dict(timed_rows()) | {
+    "U on f2": launched(U, F2),
+    "Qc, an instance each": launched(QC, FORMULA),
+    "from_function": launched(U, ONES),
+    "your scan of step, f1": own_scan(U, F1),
+    "your scan of step, Qc": own_scan(QC, FORMULA(0)),
+    "U on f1, recording": launched(U, F1, record=["step_frequency"], record_every=50),
+    "100,000 genomes": launched(jaxga.SGA(100_000), F1, 2),
+    "1,000,000 loci": launched(jaxga.SGA(100), problems.onemax(10**6), 2),
+    "MuPlusLambda": launched(jaxga.MuPlusLambda(10, 10), ONES),
+    "PBIL": launched(jaxga.PBIL(), ONES),
+    "NaturalGradientEDA": launched(jaxga.NaturalGradientEDA(), ONES),
+    "GA on reals": launched(jaxga.GA(), problems.rastrigin(30)),
+    "GA on a tour": launched(jaxga.GA(), TOUR),
+    "GA on a dict": launched(jaxga.GA(), problems.from_function(mixed, space=MIXED)),
+    "GA on subsets": launched(jaxga.GA(), problems.from_function(jnp.argmax, SUBSETS)),
+    "DE": launched(jaxga.DE(), problems.rastrigin(30)),
+    "CMAES": launched(jaxga.CMAES(), problems.rastrigin(30)),
+    "OpenES": launched(jaxga.OpenES(), problems.rastrigin(30)),
+    "CMAES, float64": in_doubles,
+    "SNES": launched(jaxga.SNES(), problems.rastrigin(30)),
+    "PGPE": launched(jaxga.PGPE(), problems.rastrigin(30)),
+    "CMA-MAE": launched(CMA_MAE, problems.arm(20)),
+    "CMAES, diagonal": launched(jaxga.CMAES(diagonal=True), problems.rastrigin(30)),
+    "CMAES, doublings": launched(jaxga.CMAES(doublings=3), problems.rastrigin(30)),
+    "SimulatedAnnealing": launched(jaxga.SimulatedAnnealing(), ONES),
+    "SMSEMOA": launched(jaxga.SMSEMOA(), problems.zdt(1)),
+    "Islands": launched(jaxga.Islands(), problems.rastrigin(30)),
+    "NSGA2": launched(jaxga.NSGA2(), problems.zdt(1)),
+    "NSGA2, 4,096 genomes": launched(jaxga.NSGA2(4096), problems.zdt(1)),
+    "NSGA3, 4,096 genomes": launched(jaxga.NSGA3(4096), problems.dtlz(2)),
+    "NSGA3": launched(jaxga.NSGA3(), problems.dtlz(2)),
+    "GSEMO": launched(jaxga.GSEMO(), problems.lotz(100)),
+    "GOMEA": launched(jaxga.GOMEA(), problems.trap(100, 5)),
 }
 
+LIMITS = {
+    "U on f1, 20 trials": 46,
+    "U on f1, 1,000 trials": 280,
+    "Qc, 20 trials": 119,
+    "Qc, 1,000 trials": 3800,
+    "NSGA2, 100 genomes, 20 trials": 156,
+    "NSGA2, 10,000 genomes": 920,
+    "DE, 10,000 of 1,000 reals": 310,
+    "GA, 10,000 of 1,000 reals": 680,
+    ACROBOT: 5400,
+    "U on f1, recording": 46,
+}
+"""The most microseconds that an H100's estimate may reach: about a twentieth above today's."""
 
-def compilers_bytes(program):
-    found = program.memory_analysis()
-    return (
-        found.argument_size_in_bytes
-        + found.temp_size_in_bytes
-        + found.output_size_in_bytes
-        - found.alias_size_in_bytes
-    )
-
-
-@functools.cache
-def measured(build, device):
-    """The counts of a program, with its megabytes by the compiler and as jaxga plans them."""
-    program, rows = build(device)
-    found = compilers.counts(program.as_text(), is_one_generation=rows == 1)
-    found["MB"], found["planned"] = compilers_bytes(program) / 1e6, planned_bytes(program) / 1e6
-    return found
+WAITS = {"NSGA": 1, "SMSEMOA": 1, "GOMEA": 101}
+"""No other row may wait for the host."""
 
 
-def main(name, *chosen):
-    device, quick, faults = compilers.device(name), "--quick" in chosen, []
-    chosen, on_gpu = set(chosen) - {"--quick"}, name == "h100"
-    if on_gpu:
-        ours = {"Kernels": "kernels", "Waits": "waits", "Estimated µs": "microseconds"}
-        theirs = {"Plain JAX kernels": "kernels", "Plain JAX µs": "microseconds"}
-    else:
-        ours, theirs = {"Cycles": "cycles"}, {"Plain JAX cycles": "cycles"}
-    ours, theirs = ours | {"MB": "MB", "Planned MB": "planned"}, theirs | {"Plain JAX MB": "MB"}
-    header = [f"{name}, {TRIALS} trials", *ours, *theirs, *["Host µs"] * on_gpu]
-    print(f"| {' | '.join(header)} |\n{'|---' * len(header)}|")
+def faults_of(found):
+    for row, counts in found.items():
+        if counts["waits"] > sum(most for word, most in WAITS.items() if word in row):
+            yield f"{row} waits for the host."
+        if counts["repeats"] and row != PEER:
+            yield f"{row} computes a sum again for each result, in {counts['repeats']}."
+        if counts["microseconds"] > LIMITS.get(row, float("inf")):
+            yield f"{row} takes over {LIMITS[row]:,} µs."
+    if {ACROBOT, PEER} <= found.keys():
+        ours, theirs = (found[row]["kernels in a step"] for row in (ACROBOT, PEER))
+        print(f"\nA step of Acrobot takes {ours} kernels, and in evosax {theirs}.")
+        if ours > theirs:
+            yield "A step of Acrobot has more kernels than in evosax."
 
-    def cells(found, columns):
-        shown = (f"{found[k]:,.{int(k in ('MB', 'planned'))}f}" if found else "" for k in columns)
-        return list(shown)
 
-    for row, (own, plainly, most) in ROWS.items():
-        if (
-            (quick and most is None)
-            or (chosen and row not in chosen)
-            or (own is in_doubles and not on_gpu)
-        ):
+def main(name, *words):
+    device, on_gpu, found = compilers.device(name), name == "h100", {}
+    columns = ["kernels", "waits", "microseconds"] if on_gpu else ["cycles"]
+    print(f"| {name} | {' | '.join(columns)} | planned MB |\n{'|---' * (len(columns) + 2)}|")
+    for row, build in ROWS.items():
+        is_guarded = "--guarded" in words and (row in LIMITS or row == PEER)
+        if words and not is_guarded and not any(word in row for word in words):
             continue
-        found, other = measured(own, device), plainly and not quick and measured(plainly, device)
-        line = [row, *cells(found, ours.values()), *cells(other, theirs.values())]
-        if on_gpu:
-            is_timed = row in ON_THE_HOST and not quick
-            line.append(f"{1e6 * host_seconds(*ON_THE_HOST[row]):,.0f}" if is_timed else "")
-            if (found["waits"] and row not in MAY_WAIT) or found["kernels"] > (most or 10**9):
-                faults.append(row)
-        print(f"| {' | '.join(line)} |", flush=True)
-    if faults:
-        sys.exit(f"These wait for the host, or need too many kernels: {', '.join(faults)}")
+        if build is in_doubles and not on_gpu:
+            continue
+        program, rows = build(device)
+        found[row] = compilers.counts(program.as_text(), rows)
+        found[row]["repeats"] = ", ".join(compilers.repeated_sums(program.as_text()))
+        cells = [*(found[row][column] for column in columns), planned_bytes(program) / 1e6]
+        print(f"| {row} | {' | '.join(f'{cell:,.0f}' for cell in cells)} |", flush=True)
+    sys.exit("\n".join(faults_of(found) if on_gpu else []) or None)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """The real GPU and TPU compilers, run without a device, and what their output says."""
 
+import itertools
+import math
 import os
 import re
 from collections import Counter
@@ -45,8 +47,12 @@ SETTINGS = {
 }
 os.environ.update(SETTINGS)
 
-LAUNCH = 2.0
-"""The microseconds that we allow for the launch of a kernel."""
+LAUNCH, WAIT, BRANCH = 1.1, 23, 43
+"""The microseconds of a small kernel, of a test of a loop with no fixed count, and of a `cond`,
+as measured on an H200."""
+
+COPIED = 40e6 / 16
+"""The bytes that it copies in a microsecond."""
 
 # These only name or regroup buffers, and launch nothing.
 _FREE = {"parameter", "constant", "tuple", "get-tuple-element", "bitcast", "after-all"}
@@ -76,21 +82,16 @@ def shapes_on(device, tree):
     return jax.tree.map(lambda s: jax.ShapeDtypeStruct(s.shape, s.dtype, sharding=sharding), shapes)
 
 
-def counts(text, is_one_generation=False):
-    """What one generation takes in a program that is one, or whose longest loop is over them.
+def counts(text, generations):
+    """What one generation takes, in a program that makes so many.
 
     These are the `kernels`, the `waits` for the host, a TPU's `cycles`, and a GPU's `microseconds`
-    by XLA's cost model, with `LAUNCH` for each kernel. An inner loop with a fixed count is counted
-    that many times, and any other once. A GPU waits for the host at each pass of a loop with no
-    fixed count, and at a conditional that holds a loop, as that cannot be in a CUDA graph.
-    The work around the longest loop is shared among its passes, in the microseconds.
+    by XLA's cost model, with the costs above added. A loop with a fixed count is counted that many
+    times, and any other once. A GPU waits for the host at each test of such a loop, and at a
+    conditional. `kernels in a step` are those of one pass of the loop that has the most passes.
     """
-    bodies = {
-        name: [
-            (found[1], line) for line in body.splitlines() if (found := _INSTRUCTION.match(line))
-        ]
-        for name, body in re.findall(r"(?ms)^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", text)
-    }
+    bodies = _bodies(text)
+    loops = [(0, 0)]
 
     def inside(line):
         names = re.findall(r"(?:body|to_apply|computations?)=\{?((?:%[\w.-]+(?:, )?)+)", line)
@@ -101,31 +102,64 @@ def counts(text, is_one_generation=False):
             return int(known[1])
         return None
 
-    def cost(name, but=None):
+    def cost(name):
         total = Counter()
         for kind, line in bodies[name]:
-            if line == but or kind in _FREE:
+            if kind in _FREE:
                 continue
             if kind in ("while", "conditional", "call"):
                 inner = inside(line)
                 total += Counter({k: v * (passes(line) or 1) for k, v in inner.items()})
-                total["loops"] += kind == "while"
-                total["waits"] += kind == "while" and passes(line) is None
-                total["waits"] += kind == "conditional" and inner["loops"] > 0
+                if kind != "call" and passes(line) is None:
+                    total += Counter(waits=1, microseconds=WAIT if kind == "while" else BRANCH)
+                if kind == "while":
+                    loops.append((passes(line) or 1, inner["kernels"]))
                 continue
             total["kernels"] += 1
             total["cycles"] += sum(map(int, re.findall(r'"estimated_cycles":"(\d+)"', line)))
-            # The model has no time for a copy or a library's call. For a chain of reductions that
+            # The model has no time for a sort or a library's call. For a chain of reductions that
             # Triton fuses it gives one that is far too long. Those count as a launch alone.
             is_chain = "__triton" in line and not re.search(r"%(input|loop)_\S+ = ", line)
             modelled = not is_chain and re.search(r'"exec_time_us":([\d.e+-]+)', line)
             total["microseconds"] += LAUNCH + (float(modelled[1]) if modelled else 0)
+            if kind == "copy":
+                total["microseconds"] += _bytes(line) / COPIED
         return total
 
-    entry = re.search(r"(?m)^ENTRY %(\S+)", text)[1]
-    loops = [line for kind, line in bodies[entry] if kind == "while"]
-    loop = max(loops, key=lambda line: inside(line)["kernels"], default=None)
-    if is_one_generation:
-        return cost(entry)
-    around = cost(entry, but=loop)["microseconds"] / (passes(loop) or 1)
-    return inside(loop) + Counter(waits=passes(loop) is None, microseconds=around)
+    total = cost(re.search(r"(?m)^ENTRY %(\S+)", text)[1])
+    found = {name: count / generations for name, count in total.items()}
+    return Counter(found | {"kernels in a step": max(loops)[1]})
+
+
+def repeated_sums(text):
+    """The kernels that compute a long reduction again for each of many results.
+
+    The model does not see that. On an H200 one took 87 µs, where it said 9.
+    """
+    bodies = _bodies(text)
+    for kind, line in itertools.chain(*bodies.values()):
+        if kind != "fusion" or ("kind=kLoop" not in line and "concatenate" not in _name(line)):
+            continue
+        inside = bodies[re.search(r"calls=%([\w.-]+)", line)[1]]
+        sizes = {_name(own): _bytes(own) for _, own in inside}
+        for own in (own for kind, own in inside if kind == "reduce"):
+            terms = sizes[re.search(r" reduce\((%[\w.-]+)", own)[1]] / _bytes(own)
+            if terms >= 32 and _bytes(line) >= 32 * _bytes(own):
+                yield _name(line)
+
+
+def _name(line):
+    return line.split(" = ")[0].split()[-1]
+
+
+def _bodies(text):
+    """For each computation, the kind and the line of each instruction."""
+    found = re.findall(r"(?ms)^(?:ENTRY )?%(\S+) [^\n]*\{\n(.*?)^\}", text)
+    matches = {name: map(_INSTRUCTION.match, body.splitlines()) for name, body in found}
+    return {name: [(own[1], own.string) for own in each if own] for name, each in matches.items()}
+
+
+def _bytes(line):
+    """The size of an instruction's result."""
+    bits, sizes = re.search(r"= \(*[a-z]+(\d*)\[([\d,]*)\]", line).groups()
+    return int(bits or 8) / 8 * math.prod(map(int, filter(None, sizes.split(","))))

@@ -7,12 +7,11 @@ from common import interleaved, pin, ratios, seconds, spread, table
 
 pin()
 
-import flax.linen as nn
-import gymnax
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import policies
 
 import jaxga
 from jaxga import problems, spaces
@@ -21,14 +20,10 @@ from jaxga._tracing.compiling import clear_caches
 KEY = jax.random.key(0)
 
 
-def mlp(*widths):
-    return nn.Sequential([x for width in widths for x in (nn.Dense(width), nn.tanh)][:-1])
-
-
 def against_evosax(task, reward, start, size, generations, blocks=(None, 1)):
     """OpenES with Adam on both sides, and one key for all genomes of a generation.
 
-    Each `run` traces its optimiser again. A run of one generation times that, and it is taken off.
+    What a `run` costs once is timed by a run of one generation, and is taken off.
     """
     from evosax.algorithms import Open_ES
 
@@ -84,40 +79,18 @@ def against_evosax(task, reward, start, size, generations, blocks=(None, 1)):
 
 
 def acrobot():
-    (env, settings), policy = gymnax.make("Acrobot-v1"), mlp(16, 3)
-
-    def reward(weights, key):
-        def step(carry, key):
-            seen, state, is_on = carry
-            action = policy.apply(weights, seen).argmax()
-            seen, state, gain, *ends, _ = env.step(key, state, action, settings)
-            return (seen, state, is_on & ~functools.reduce(jnp.logical_or, ends)), gain * is_on
-
-        first = *env.reset(key, settings), True
-        return jax.lax.scan(step, first, jax.random.split(key, 200))[1].sum()
-
-    start = policy.init(KEY, jnp.zeros(6))
-    return against_evosax("gymnax's Acrobot, 163 weights", reward, start, 128, 100)
+    return against_evosax("gymnax's Acrobot, 163 weights", *policies.acrobot(), 128, 100)
 
 
 def network():
-    policy = mlp(256, 256, 8)
-
-    def reward(weights, key):
-        def step(seen, _):
-            seen = jnp.roll(seen, 8).at[:8].add(jnp.tanh(policy.apply(weights, seen)))
-            return seen, -(seen**2).mean()
-
-        return jax.lax.scan(step, jax.random.normal(key, (64,)), length=20)[1].sum()
-
-    start = policy.init(KEY, jnp.zeros(64))
-    return against_evosax("a policy of 84,000 weights, 20 steps", reward, start, 256, 15, [None])
+    task = "a policy of 84,000 weights, 20 steps"
+    return against_evosax(task, *policies.network(), 256, 15, [None])
 
 
 def digits():
     from sklearn.datasets import load_digits
 
-    (images, labels), net = map(jnp.asarray, load_digits(return_X_y=True)), mlp(32, 10)
+    (images, labels), net = map(jnp.asarray, load_digits(return_X_y=True)), policies.mlp(32, 10)
 
     def reward(weights, key):
         rows = jax.random.choice(key, len(labels), (64,), replace=False)

@@ -36,7 +36,7 @@ def ranks(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False) ->
     >>> pareto.ranks([[1, 4], [2, 2], [3, 3], [4, 1]], minimise=True).tolist()
     [0, 0, 1, 0]
     """
-    return _ranks(_as_fitness(fitness, minimise))
+    return first_ranks(_as_fitness(fitness, minimise), len(fitness))
 
 
 def crowding(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False) -> Array:
@@ -50,7 +50,7 @@ def crowding(fitness: Fitness | Values, minimise: bool | Sequence[bool] = False)
     >>> pareto.crowding([[0, 4], [1, 3], [2, 2], [4, 0]]).tolist()
     [inf, 1.0, 1.5, inf]
     """
-    return ranked(_as_fitness(fitness, minimise))[1]
+    return ranked(_as_fitness(fitness, minimise), len(fitness))[1]
 
 
 def order(fitness: Fitness, count: int | None = None, *, last: Array | None = None) -> Array:
@@ -62,12 +62,12 @@ def order(fitness: Fitness, count: int | None = None, *, last: Array | None = No
     Returns:
         int32[count], or int32[n], best first.
     """
-    return ordered(comparable(fitness, last))[0][:count]
+    return ordered(comparable(fitness, last), count or len(fitness))[0][:count]
 
 
-def ordered(fitness: Fitness) -> tuple[Array, Array]:
-    """The indices by rank and then by crowding, and each genome's crowding."""
-    rank, distance = ranked(fitness)
+def ordered(fitness: Fitness, enough: int) -> tuple[Array, Array]:
+    """The indices by rank and then by crowding, and each genome's crowding. See `ranked`."""
+    rank, distance = ranked(fitness, enough)
     return stable_argsort(rank, ~distance.view("uint32")), distance
 
 
@@ -99,16 +99,17 @@ def _standings(fitness: Fitness) -> Array:
 
 
 @jit
-def _ranks(fitness: Fitness) -> Array:
-    return ranks_of(_standings(comparable(fitness)))
+def first_ranks(fitness: Fitness, enough: int) -> Array:
+    """`ranks`, which need be right only in the fronts that hold the best `enough` genomes."""
+    return ranks_of(_standings(comparable(fitness)), enough)
 
 
 @jit
-def ranked(fitness: Fitness) -> tuple[Array, Array]:
-    """`ranks` and `crowding` together."""
+def ranked(fitness: Fitness, enough: int) -> tuple[Array, Array]:
+    """`first_ranks`, and `crowding` in those fronts."""
     fitness, n = comparable(fitness), len(fitness)
     standings = _standings(fitness)
-    rank = stored(ranks_of(standings))
+    rank = stored(ranks_of(standings, enough))
     gaps = [jnp.asarray(each.spread.gap) for each in fitness.objectives]
 
     # One pass finds the least and the most of each of these in each genome's front.

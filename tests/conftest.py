@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import os
 import signal
@@ -25,7 +26,12 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_addoption(parser):
+    parser.addoption("--platform", help="run this platform's code, such as a GPU's, on any device")
+
+
 def pytest_configure(config):
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")  # The workers share a GPU.
     # A shell's background job ignores Ctrl-C, and the tests that send it would never end.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     # The workers and their many subprocesses share their programs, but not the user's.
@@ -43,6 +49,22 @@ def pytest_collection_modifyitems(items):
         if item.function not in seen:
             seen.add(item.function)
             item.own_markers = [own for own in item.own_markers if not own.kwargs.get("but_first")]
+
+
+@pytest.fixture(autouse=True, scope="session")
+def chosen_platform(request):
+    with for_platform(request.config.getoption("platform")):
+        yield
+
+
+@pytest.fixture(autouse=True)
+def device(request):
+    """A test runs on the default device, unless its mark `cpu` says that it is about the CPU."""
+    with contextlib.ExitStack() as stack:
+        if request.node.get_closest_marker("cpu"):
+            stack.enter_context(jax.default_device(jax.devices("cpu")[0]))
+            stack.enter_context(for_platform(None))
+        yield
 
 
 @pytest.fixture
@@ -77,8 +99,9 @@ def compilations():
 
 @pytest.fixture(params=["cpu", "gpu"])
 def platform(request):
-    """Run the CPU's code, and then an accelerator's, here."""
-    with for_platform(request.param):
+    """Run the CPU's code on the CPU, and then an accelerator's on the default device."""
+    device = jax.devices("cpu")[0] if request.param == "cpu" else None
+    with for_platform(request.param), jax.default_device(device):
         yield request.param
 
 

@@ -69,7 +69,7 @@ def traced(algorithm, problem, **options):
 def compiled_chunk(algorithm, problem, **options):
     """The program that advances all of a run's trials together."""
     found = traced(algorithm, problem, **options)
-    program = BatchProgram(found, jax.devices()[:1], 1, len(found.group))
+    program = BatchProgram(found, found.group.plan.devices[:1], 1, len(found.group))
     return next(program.compilations(starts=False))()
 
 
@@ -79,9 +79,10 @@ def invoke(*arguments):
 
 
 def start(*arguments, **environment):
+    """Python in a process of its own, on the CPU."""
     return subprocess.Popen(
         [sys.executable, *map(str, arguments)],
-        env=os.environ | environment,
+        env=os.environ | {"JAX_PLATFORMS": "cpu"} | environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -1,4 +1,5 @@
 import functools
+import itertools
 import math
 
 import jax
@@ -48,12 +49,30 @@ def test_every_method_and_size_gives_the_same_ranks():
     chain = np.tile(np.arange(65, dtype=np.int32), (2, 1))
     for standings in (chain, rng.integers(0, 9, (2, 65), np.int32)):
         blocks = [functools.partial(dominance.by_blocks, size=size) for size in (3, 16, 256)]
-        for method in (*blocks, dominance.by_sweep, dominance.by_bisection):
+        peeling = functools.partial(dominance.by_peeling, enough=65)
+        for method in (*blocks, peeling, dominance.by_sweep, dominance.by_bisection):
             np.testing.assert_array_equal(jax.jit(method)(standings), slow_ranks(standings.T, 0))
     values = rng.integers(0, 60, (3000, 2), np.int32)
     np.testing.assert_array_equal(
         pareto.ranks(jnp.asarray(values)), jax.jit(dominance.by_sweep)(values.T)
     )
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.parametrize("n", [70, 1, 31, 32, 33])
+def test_peeling_ranks_as_many_genomes_as_are_asked_for(n):
+    """With few fronts and many, and with a chain of infeasible genomes behind either."""
+    rng, cases = np.random.default_rng(0), []
+    for spread, infeasible in itertools.product((1, 2, 9, n), (0, 0.3, 0.9, 1)):
+        standings = n + (rng.integers(0, n, n) + rng.integers(0, spread, (3, n))) // 2
+        cases += [np.where(rng.random(n) < infeasible, rng.integers(0, n, n), standings)]
+    cases = np.minimum(cases, 2 * n - 1).astype("i4")
+    peel = jax.jit(jax.vmap(dominance.by_peeling, (0, None)))
+    for enough in (1, n // 2 + 1, n):
+        for found, standings in zip(np.asarray(peel(cases, enough)), cases, strict=True):
+            exact = slow_ranks(standings.T, 0)
+            behind = np.sort(exact)[enough - 1] + 1
+            np.testing.assert_array_equal(np.minimum(found, behind), np.minimum(exact, behind))
 
 
 @pytest.mark.thorough

@@ -1,8 +1,7 @@
-"""Non-dominated sorting of int32[objectives, n] standings, where higher is better.
+"""Non-dominated sorting of int32[objectives, n] standings, from 0 to below 2 n. Higher is better.
 
 A genome's rank is the length of the longest chain of genomes that dominate one another and then
-it. Peeling fronts finds that in a loop of no fixed length, which would make an accelerator wait
-for the host. Each method here makes a fixed number of passes, and all give the same answer.
+it. Each platform has a method that suits it, and all give the same answer.
 """
 
 import functools
@@ -13,18 +12,31 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jaxga._kernels import by_platform, serial_kernel, stable_argsort
+from jaxga._common.integers import ceil_div
+from jaxga._kernels import WORD, by_platform, cumulative, serial_kernel, stable_argsort
 
 GPU_BLOCK, TPU_BLOCK = 256, 16
 """A GPU pays for each kernel, and so takes few large blocks. A TPU pays for the arithmetic."""
 
+_MAX_PEELED = 2**17
+"""Peeling needs a bit for each pair of genomes, which is then 2 GB."""
 
-def ranks_of(standings: Array) -> Array:
-    """int32[n], by the method that suits the platform and the size."""
+_FIRST_FRONTS, _MORE_FRONTS = 4, 8
+"""A GPU waits for the host at each test of a loop, so it peels this many fronts between two."""
+
+
+def ranks_of(standings: Array, enough: int) -> Array:
+    """int32[n], by the method that suits the platform and the size.
+
+    Beyond the fronts that hold `enough` genomes, a rank may be too low. It is still behind those.
+    """
+    on_gpu = functools.partial(by_peeling, enough=enough)
+    if standings.shape[1] > _MAX_PEELED:
+        on_gpu = functools.partial(by_blocks, size=GPU_BLOCK)
     return by_platform(
         standings,
         cpu=by_bisection if len(standings) == 2 else by_sweep,
-        accelerator=functools.partial(by_blocks, size=GPU_BLOCK),
+        accelerator=on_gpu,
         tpu=functools.partial(by_blocks, size=TPU_BLOCK),
     )
 
@@ -32,6 +44,53 @@ def ranks_of(standings: Array) -> Array:
 def _dominates(first: Iterable[Array], second: Iterable[Array]) -> Array:
     no_worse = functools.reduce(operator.and_, map(operator.ge, first, second))
     return no_worse & functools.reduce(operator.or_, map(operator.gt, first, second))
+
+
+def by_peeling(standings: Array, enough: int) -> Array:
+    """Take off the genomes that none of those left dominates, until `enough` are gone.
+
+    Sets of genomes are packed: bit b of word w stands for genome b * words + w.
+    """
+    n = standings.shape[1]
+    words, bits = ceil_div(n, WORD), lax.iota(jnp.uint32, WORD)[:, None]
+
+    def in_words(values: Array) -> Array:
+        return jnp.pad(values, (0, words * WORD - n)).reshape(WORD, words)
+
+    others = jax.vmap(in_words)(standings)[..., None]
+    beaten = (_dominates(others[:, bit], standings[:, None]) for bit in range(WORD))
+    dominators = sum(own.astype(jnp.uint32) << bit for bit, own in enumerate(beaten))
+    dominators = lax.optimization_barrier(dominators)  # uint32[words, n]
+
+    def peel(fronts: Array, ranks: Array, count: int) -> tuple[Array, Array]:
+        """After so many `fronts`, the genomes that are left have that number as their rank."""
+        for _ in range(count):
+            left = (in_words(ranks == fronts).astype(jnp.uint32) << bits).sum(0, jnp.uint32)
+            left = lax.optimization_barrier(left)  # Or each genome would add it up again.
+            ranks += (dominators & left[:, None] != 0).any(0).astype(jnp.int32)
+            fronts += 1
+        return fronts, ranks
+
+    def go_on(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        fronts, ranks = peel(*state, _MORE_FRONTS)
+        # Infeasible genomes stand alike in all objectives. They form one long chain of fronts,
+        # which is ranked at once if nothing else is left.
+        is_left = ranks == fronts
+        is_chain = (~is_left | (standings == standings[:1]).all(0)).all()
+        places = _places_among(standings[0], is_left)
+        return jnp.where(is_chain, n, fronts), jnp.where(is_chain & is_left, ranks + places, ranks)
+
+    first = peel(jnp.int32(0), jnp.zeros(n, jnp.int32), _FIRST_FRONTS)
+    return lax.while_loop(
+        lambda state: (state[1] < state[0]).sum() < jnp.minimum(enough, n), go_on, first
+    )[1]
+
+
+def _places_among(standing: Array, chosen: Array) -> Array:
+    """For each genome, how many distinct standings above its own the chosen ones have."""
+    is_taken = jnp.zeros(2 * len(standing), jnp.int32).at[standing].max(chosen.astype(jnp.int32))
+    up_to = cumulative(lax.add, 0, is_taken)
+    return up_to[-1] - up_to[standing]
 
 
 def _longest_chains(standings: Array) -> Array:

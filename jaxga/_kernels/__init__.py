@@ -31,7 +31,7 @@ from jaxga._kernels.fusion import (
     serial_kernel,
     stored,
 )
-from jaxga._kernels.masks import bernoulli, bernoulli_columns
+from jaxga._kernels.masks import bernoulli, bernoulli_columns, geometric_places
 from jaxga._kernels.packing import (
     LANES,
     WORD,
@@ -46,7 +46,7 @@ from jaxga._kernels.packing import (
 )
 from jaxga._kernels.platforms import by_platform, current_platform, for_platform
 from jaxga._kernels.sorting import count_below, stable_argsort
-from jaxga._kernels.vmap_rules import all_pairs_if_small, vmap_by_concatenation
+from jaxga._kernels.vmap_rules import by_batch_size, vmap_by_concatenation
 
 __all__ = [
     "COUNTED_ROWS",
@@ -54,9 +54,9 @@ __all__ = [
     "MAX_ALL_PAIRS",
     "SUMMED_ROWS",
     "WORD",
-    "all_pairs_if_small",
     "bernoulli",
     "bernoulli_columns",
+    "by_batch_size",
     "by_platform",
     "byte_planes",
     "column_sums",
@@ -73,6 +73,7 @@ __all__ = [
     "for_platform",
     "forbid_gradient",
     "fused_call",
+    "geometric_places",
     "gpu_barrier",
     "map_flattened",
     "noinline",

@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.experimental.xla_metadata import set_xla_metadata
 
 from jaxga._kernels.platforms import by_platform
-from jaxga._kernels.vmap_rules import all_pairs_if_small, vmap_by_loop
+from jaxga._kernels.vmap_rules import by_batch_size, vmap_by_loop
 
 Tree = TypeVar("Tree")
 Result = TypeVar("Result")
@@ -72,7 +72,8 @@ def stored(values: Tree) -> Tree:
     Afterwards use the result in place of `values`. The two share their memory, and XLA may overlook
     that: a kernel that gathers from one and also reads the other can write over its own input.
     """
-    return by_platform(values, cpu=_identity_call, accelerator=lambda values: values)
+    as_arrays = functools.partial(jax.tree.map, jnp.asarray)
+    return by_platform(values, cpu=_identity_call, accelerator=as_arrays)
 
 
 def map_flattened(function: Callable[..., Array], *arrays: Array) -> Array:
@@ -155,9 +156,7 @@ def cumulative(
 
     # JAX 0.12 lowers `cumsum` to a loop for CUDA.
     pairs = n * values.size
-    on_gpu = (
-        by_halves if pairs > MAX_ALL_PAIRS**2 else all_pairs_if_small(by_pairs, by_halves, pairs)
-    )
+    on_gpu = by_halves if pairs > MAX_ALL_PAIRS**2 else by_batch_size(by_pairs, by_halves, pairs)
     on_tpu = lax.cumsum if combine is lax.add else by_halves
     return by_platform(values, cpu=_as_one_kernel(serial), accelerator=on_gpu, tpu=on_tpu)
 

@@ -18,8 +18,10 @@ from jaxga._kernels.platforms import by_platform
 _SPARSE_BELOW = 1 / 32
 _SEGMENT_WORDS = 1024
 _GAPS = 32
-_DIGITS = 6
-_DARTS = 12
+_DIGITS = 8
+_DARTS = 8
+_MAX_PLACE = 2**16
+"""A longer gap would not be exact enough in float32."""
 
 
 def bernoulli(stream: random.Stream, rate: ArrayLike, rows: int, length: int) -> Array:
@@ -34,11 +36,11 @@ def bernoulli(stream: random.Stream, rate: ArrayLike, rows: int, length: int) ->
 
 
 def _word_by_word(stream: random.Stream, rate: Array, shape: tuple[int, int]) -> Array:
-    """Make each word from five calls of the generator, with no loop, so that it is one kernel.
+    """Make each word from twelve random words, with no loop, so that it is one kernel.
 
-    The rate's first six binary digits are met as in `_by_digits`. The rest is met by throwing a
+    The rate's first eight binary digits are met as in `_by_digits`. The rest is met by throwing a
     Poisson number of darts at the word: each bit is then hit, independently, with probability
-    1 - exp(-mean / 32). The mean is at most 1, and over 12 darts has a chance below 1e-10.
+    1 - exp(-mean / 32). The mean is about 1/4 at most, and over 8 darts has a chance below 1e-11.
     """
     inverted = rate > 0.5
     rate = jnp.where(inverted, 1 - rate, rate)
@@ -46,7 +48,7 @@ def _word_by_word(stream: random.Stream, rate: Array, shape: tuple[int, int]) ->
     rest = (rate - digits / 2**_DIGITS) / (1 - digits / 2**_DIGITS)
     at_least = _poisson_tail(-WORD * jnp.log1p(-rest))
 
-    *fair, high, low, first, second = (w for d in range(5) for w in random.pairs(stream, shape, d))
+    *fair, high, low, first, second = (w for d in range(3) for w in random.quads(stream, shape, d))
     mask = jnp.zeros(shape, jnp.uint32)
     for place, word in enumerate(fair):
         mask = jnp.where((digits.astype(jnp.uint32) >> place) & 1 == 1, mask | word, mask & word)
@@ -132,6 +134,23 @@ def _by_gaps(stream: random.Stream, rate: Array, mask: Array) -> Array:
     start = jnp.full(segments, jnp.where(rate > 0, -1, end), jnp.int32)
     state = (jnp.uint32(WORD), start, mask)  # `_by_digits` owns the first draws.
     return lax.while_loop(lambda state: reduce_max(state[1] < end), jump, state)[2]
+
+
+def geometric_places(stream: random.Stream, rate: float, rows: int, length: int) -> Array | None:
+    """Where each row's bits are set, if each of `length` is set with probability `rate`.
+
+    Returns:
+        int32[rows, count], ascending. Places of `length` or more fill each row up. It has room for
+        all its bits but once in 10**12. None if that takes so many places as to save no work.
+    """
+    # At least k bits are set with a chance below mean**k / k!.
+    log_mean, counts = math.log(max(rate * length, 1e-30)), range(1, length // 4 + 1)
+    count = next((k for k in counts if k * log_mean - math.lgamma(k + 1) < math.log(1e-12)), None)
+    if count is None or length > _MAX_PLACE:
+        return None
+    waits = _waits(stream, count * rows, jnp.uint32(0)) * _mean_gap(jnp.float32(rate))
+    gaps = stored(jnp.where(waits < length, waits, length).astype(jnp.int32) + 1)
+    return cumulative(lax.add, 0, gaps.reshape(count, rows)).T - 1
 
 
 def bernoulli_columns(stream: random.Stream, rates: Array, rows: int) -> Array:

@@ -69,7 +69,7 @@ def transpose(rows: Array) -> Array:
     stripes = words_for(n)
     blocks = jnp.pad(rows, ((0, stripes * WORD - n), (0, 0)))
     columns = by_platform(
-        blocks.reshape(WORD, -1), cpu=_by_swaps, accelerator=_by_swaps, tpu=_bit_by_bit
+        blocks.reshape(WORD, -1), cpu=_by_swaps, accelerator=_by_butterflies, tpu=_bit_by_bit
     )
     columns = columns.reshape(WORD, stripes, words).swapaxes(1, 2)
     # CPUs read whole vectors of 4 or 8 words much faster than 3 or 7.
@@ -80,6 +80,19 @@ def transpose(rows: Array) -> Array:
 def _bit_by_bit(blocks: Array) -> Array:
     row, column = (lax.broadcasted_iota(jnp.uint32, (WORD, WORD, 1), axis) for axis in (0, 1))
     return (((blocks[:, None] >> column) & 1) << row).sum(0, dtype=jnp.uint32)
+
+
+def _by_butterflies(blocks: Array) -> Array:
+    # Swap the two corners of the 32 x 32 bits, then those of each quarter, and so on. A GPU keeps
+    # all 32 rows in registers, so this is one kernel.
+    rows = list(blocks)
+    for size in (16, 8, 4, 2, 1):
+        uppers = [k for k in range(WORD) if not k & size]
+        low = np.uint32(sum(1 << k for k in uppers))
+        for k in uppers:
+            swapped = ((rows[k] >> size) ^ rows[k + size]) & low
+            rows[k], rows[k + size] = rows[k] ^ (swapped << size), rows[k + size] ^ swapped
+    return jnp.stack(lax.optimization_barrier(rows))
 
 
 def _by_swaps(blocks: Array) -> Array:

@@ -21,7 +21,7 @@ from jaxga._common.checks import InputError, whole
 from jaxga._kernels.floats import fma_invariant, prevent_fma
 from jaxga._kernels.fusion import MAX_ALL_PAIRS, prevent_hoisting, reduce_max, stored
 from jaxga._kernels.platforms import by_platform, current_platform
-from jaxga._kernels.vmap_rules import all_pairs_if_small
+from jaxga._kernels.vmap_rules import by_batch_size
 from jaxga.typing import PyTree, Values
 
 Words = TypeVar("Words", Array, np.ndarray)
@@ -146,6 +146,38 @@ def pairs(stream: Stream, shape: tuple[int, ...], draw: ArrayLike = 0) -> tuple[
     return first.reshape(shape), second.reshape(shape)
 
 
+def quads(stream: Stream, shape: tuple[int, ...], draw: int = 0) -> list[Array]:
+    """Four arrays of random words, for code that needs many. They differ between platforms."""
+    counters, place = lax.iota(jnp.uint32, math.prod(shape)), np.uint32((stream.path << 16) + draw)
+
+    def in_pairs() -> list[Array]:
+        return [*pairs(stream, shape, 2 * draw), *pairs(stream, shape, 2 * draw + 1)]
+
+    def on_gpu() -> list[Array]:
+        found = philox(stream.key, [counters, place, np.uint32(0), np.uint32(0)])
+        return [own.reshape(shape) for own in found]
+
+    return by_platform(cpu=in_pairs, accelerator=on_gpu, tpu=in_pairs)
+
+
+def philox(key: PyTree, counter: PyTree) -> list[Array]:
+    """Philox-4x32 with 10 rounds (Salmon, Moraes, Dror and Shaw, 2011), as in cuRAND.
+
+    A GPU multiplies fast, so there its four words take fewer instructions than Threefry's two.
+    """
+    (a, b, c, d), (first, second) = jnp.broadcast_arrays(*counter), jnp.asarray(key)
+    left, right = (jnp.full_like(a, np.uint32(factor)) for factor in (0xD2511F53, 0xCD9E8D57))
+    for _ in range(10):
+        a, b, c, d = (
+            lax.mulhi(c, right) ^ b ^ first,
+            c * right,
+            lax.mulhi(a, left) ^ d ^ second,
+            a * left,
+        )
+        first, second = first + np.uint32(0x9E3779B9), second + np.uint32(0xBB67AE85)
+    return [a, b, c, d]
+
+
 def keys(stream: Stream, shape: tuple[int, ...]) -> Array:
     """Raw keys, uint32[*shape, 2], for a user's function."""
     return stored(jnp.stack(pairs(stream, shape), -1))
@@ -235,7 +267,7 @@ def permutation_by_pairs(stream: Stream, n: int) -> Array:
         places, order = lax.iota(jnp.int32, n), lax.sort((high, low), num_keys=2)[1] & 2**11 - 1
         return jnp.zeros_like(places).at[order].set(places, unique_indices=True)
 
-    return all_pairs_if_small(by_pairs, by_sorting, n * n)(*tickets)
+    return by_batch_size(by_pairs, by_sorting, n * n)(*tickets)
 
 
 def _shuffle_small(stream: Stream, values: Array, bound: int) -> Array:

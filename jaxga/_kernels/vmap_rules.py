@@ -10,7 +10,7 @@ from jaxga.typing import PyTree
 OWN_RULE_SCOPE = "jaxga_vmap_rule"
 """Marks a `custom_vmap` as ours. A jaxpr does not show what a user's own rule computes."""
 
-_MAX_PAIRS = 2**26
+_MAX_WORK = 2**26
 
 
 def vmap_by_loop(function: Callable[..., PyTree]) -> Callable[..., PyTree]:
@@ -40,19 +40,21 @@ def vmap_by_concatenation(function: Callable[[PyTree, jax.Array], PyTree]) -> Ca
     return wrapped
 
 
-def all_pairs_if_small(
-    by_pairs: Callable[..., jax.Array], otherwise: Callable[..., jax.Array], pairs: int
+def by_batch_size(
+    few_kernels: Callable[..., jax.Array], little_work: Callable[..., jax.Array], work: int
 ) -> Callable[..., jax.Array]:
-    """Choose between two functions with equal results by the number of trials in the batch.
+    """Choose between two functions with equal results, by the number of trials in the batch.
 
-    Comparing all `pairs` takes one kernel, which is best while a GPU has cores to spare. A large
-    batch leaves it none, and is better served by a scan or a sort.
+    The first does `work` steps for each trial, such as comparing all pairs. That is best while a
+    GPU has cores to spare. A large batch leaves it none, and is better served by the second.
     """
-    wrapped = custom_vmap(by_pairs)
+    if work > _MAX_WORK:
+        return little_work
+    wrapped = custom_vmap(few_kernels)
 
     @wrapped.def_vmap
     def rule(size: int, batched: list[bool], *arrays: jax.Array) -> tuple[jax.Array, bool]:
-        function = by_pairs if size * pairs <= _MAX_PAIRS else otherwise
+        function = few_kernels if size * work <= _MAX_WORK else little_work
         return jax.vmap(function, [0 if own else None for own in batched])(*arrays), True
 
     return jax.named_scope(OWN_RULE_SCOPE)(wrapped)

@@ -65,7 +65,7 @@ class Program:
 
     def flat(self, arrays: Sequence[Values], leaves: Sequence[Values]) -> list[jax.Array]:
         """Run on its arrays and the leaves of its arguments, and return the result's leaves."""
-        return jax.core.eval_jaxpr(self.jaxpr, [], *arrays, *leaves)
+        return list(map(jax.numpy.asarray, jax.core.eval_jaxpr(self.jaxpr, [], *arrays, *leaves)))
 
     def shapes(self) -> PyTree:
         """The result, with a shape and a type in place of each array."""

@@ -103,7 +103,7 @@ class Strategy(Algorithm, trusted=True):
         has_failed = ~_kernels.reduce_max(jnp.asarray(fitness.spread.gap) < jnp.inf)
         is_lost = has_failed & (memory["failed_for"] == state.generation)
         counts["failed_for"] = memory["failed_for"] + is_lost.astype(jnp.int32)
-        mean = lax.cond(is_lost, lambda: _leap(state, box), lambda: mean)
+        mean = jnp.where(is_lost, _leap(state, box), mean)
         if box.is_discrete.any():
             sigma = jnp.maximum(sigma, box.least_deviation(mean[None])[0] / units(box))
         population = Perturbations.draw(key, state.space, mean, sigma * units(box), len(state.rows))

@@ -70,6 +70,8 @@ class DE(Algorithm, trusted=True):
         means = _adapt_means(memory["means"], memory["tried"], succeeded)
         replaces = fitness >= memory["fitness"]
         parents = Packed.where(replaces, state.packed, memory["parents"])
+        # A GPU can then update the parents in place, before it reads them, and so copies nothing.
+        parents = lax.optimization_barrier(parents)
         fitness = Fitness.where(replaces, fitness, memory["fitness"])
 
         tried = stored(self._settings(adapting, means))

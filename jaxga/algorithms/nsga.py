@@ -38,7 +38,7 @@ class NSGA2(Elitist, trusted=True):
         self, key: random.Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
         fitness = pareto.comparable(fitness, repeated)
-        order, crowding = pareto.ordered(fitness)
+        order, crowding = pareto.ordered(fitness, self._survivors)
         return order[: self._survivors], mates(
             key, fitness, crowding, order, self._survivors, count
         )
@@ -101,7 +101,7 @@ class NSGA3(Elitist, trusted=True):
         if self.directions is None:
             return super().breed(key, state, fitness)
         known = Fitness.concatenate([state.memory["ends"], fitness])
-        gaps, in_front = _gaps(pareto.comparable(known)), pareto.ranks(known) == 0
+        gaps, in_front = _gaps(pareto.comparable(known)), pareto.first_ranks(known, 1) == 0
         bests = jnp.where(in_front[:, None], gaps, jnp.inf).argmin(0)
         ends = {"ends": known[jnp.concatenate([bests, _extremes(gaps, in_front)[1]])]}
         children, memory = super().breed(key, replace(state, memory=state.memory | ends), fitness)
@@ -121,7 +121,7 @@ class NSGA3(Elitist, trusted=True):
         n, objectives = len(fitness), len(fitness.encodings)
         if objectives == 1:
             raise InputError("NSGA3 needs several objectives. For one, use jaxga.GA.")
-        rank = _kernels.stored(pareto.ranks(fitness))
+        rank = _kernels.stored(pareto.first_ranks(fitness, self._survivors))
         known, in_front = fitness, rank == 0
         if ends is not None:
             known = Fitness.concatenate([fitness, pareto.comparable(ends)])

@@ -53,7 +53,7 @@ class SMSEMOA(Elitist, trusted=True):
                 "jaxga.NSGA3."
             )
         fitness, most = pareto.comparable(fitness, repeated), self.population_size
-        rank, crowding = _kernels.stored(pareto.ranked(fitness))
+        rank, crowding = _kernels.stored(pareto.ranked(fitness, self._survivors))
         last = rank[_kernels.stable_argsort(rank)[self._survivors - 1]]
         surplus = _kernels.reduce_sum(rank <= last) - self._survivors
         points = _kernels.stored(_scaled(fitness, rank == last))

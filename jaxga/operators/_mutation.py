@@ -66,8 +66,7 @@ class BitFlipMutation(Mutation, trusted=True):
 
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         flips = _kernels.bernoulli(random.stream_of(key), rate, len(genomes), genomes.space.length)
-        # A GPU can then draw the flips and apply them in one kernel, in place.
-        return Packed(_kernels.gpu_barrier(genomes.words) ^ flips, genomes.space)
+        return Packed(genomes.words ^ flips, genomes.space)
 
 
 class SingleFlipMutation(Mutation, trusted=True):

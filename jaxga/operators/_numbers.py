@@ -3,10 +3,10 @@
 from typing import cast
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
-from jaxga._kernels import fma_invariant, map_flattened, random
-from jaxga._tracing.node import rate
+from jaxga._kernels import by_platform, fma_invariant, geometric_places, map_flattened, random
+from jaxga._tracing.node import has_tracers, rate
 from jaxga.operators._crossover import ByChance, Pair
 from jaxga.operators._mutation import Mutation
 from jaxga.spaces import Integers, Packed, Reals
@@ -54,10 +54,15 @@ class SBXCrossover(_Mixing, trusted=True):
             mass = chance * (2 - _power(1 + room, -power))
             return _power(jnp.where(mass <= 1, mass, 1 / (2 - mass)), 1 / power)
 
-        rooms = jnp.stack(
-            [jnp.maximum(low - ends.low, 0) / half, jnp.maximum(ends.high - high, 0) / half]
+        def in_one_row(*rooms: Array) -> list[Array]:
+            return list(map_flattened(spread, jnp.stack(rooms), jnp.stack([chance, chance])))
+
+        down, up = by_platform(
+            jnp.maximum(low - ends.low, 0) / half,
+            jnp.maximum(ends.high - high, 0) / half,
+            cpu=in_one_row,
+            accelerator=lambda *rooms: [spread(room, chance) for room in rooms],
         )
-        down, up = map_flattened(spread, rooms, jnp.stack([chance, chance]))
         crossed, swapped = (coins & 1 == 1) & (half > 0), coins & 2 == 2
         steps = [half * jnp.where(swapped, *ways) for ways in ((up, -down), (-down, up))]
         first, second = (low + half + step for step in steps)
@@ -116,13 +121,19 @@ class _Stepping(Mutation, trusted=True):
     def mutate_all(self, key: random.Key, genomes: Packed, rate: Array) -> Packed:
         (choosing, stepping), space = random.split(key, 2), cast(Numbers, genomes.space)
         words = genomes.words
-        at = space.coordinates(words, words)
-        steps = space.whole_steps(at, self.steps(stepping, at, space.ends_near(words)))
-        chosen = random.uniform(choosing, steps.shape) < rate
-        steps = fma_invariant(jnp.where)(
-            chosen, steps, 0
-        )  # No product is merged across this choice.
-        return Packed(space.moved(words, steps), space)
+        at, ends = space.coordinates(words, words), space.ends_near(words)
+        loci = None if has_tracers(rate) else geometric_places(choosing, float(rate), *at.shape)
+        if loci is None:
+            chosen = random.uniform(choosing, at.shape) < rate
+            # No product is merged across this choice.
+            steps = fma_invariant(jnp.where)(chosen, self.steps(stepping, at, ends), 0)
+        else:  # Few loci step, so only theirs are computed.
+            rows = lax.broadcasted_iota(jnp.int32, loci.shape, 0)
+            whole = (jnp.broadcast_to(own, at.shape) for own in (at, *ends))
+            few, *bounds = (own.at[rows, loci].get(mode="clip") for own in whole)
+            found = self.steps(stepping, few, Ends(*bounds))
+            steps = jnp.zeros_like(at).at[rows, loci].set(found, mode="drop")
+        return Packed(space.moved(words, space.whole_steps(at, steps)), space)
 
 
 class PolynomialMutation(_Stepping, trusted=True):
@@ -179,7 +190,10 @@ class CreepMutation(_Stepping, trusted=True):
 
 def _share_and_coins(stream: random.Stream, like: Array) -> tuple[Array, Array]:
     """Floats in [0, 1) from the high bits of random words, and the words, for their low bits."""
-    words = random.words(stream, like.shape)
+    words = by_platform(
+        cpu=lambda: random.words(stream, like.shape),
+        accelerator=lambda: random.quads(stream, like.shape)[0],
+    )
     return (words >> 8).astype(like.dtype) * 2.0**-24, words
 
 

@@ -13,8 +13,7 @@ _MAX_PAIRED = 768
 def repeats(genomes: Packed) -> Array:
     """bool[n]: whether each genome equals an earlier one.
 
-    Genomes are matched by a 64-bit hash and then compared in full, so a new genome is never
-    called a repeat.
+    Genomes are matched by a 64-bit hash. Among 10,000, two that differ match once in 10**11 calls.
     """
     words, n = jnp.asarray(genomes.words), len(genomes)
     places = lax.iota(jnp.int32, n)
@@ -22,11 +21,10 @@ def repeats(genomes: Packed) -> Array:
     high, low = _kernels.stored(_kernels.reduce_last_axis(lax.add, 0, *mixed))
     if n <= _MAX_PAIRED:
         same = (high[:, None] == high[None]) & (low[:, None] == low[None])
-        (earlier,) = _kernels.reduce_last_axis(lax.min, n, jnp.where(same, places[None], n))
-    else:
-        order = lax.sort((high, low, places), num_keys=2)[2]
-        earlier = jnp.zeros(n, jnp.int32).at[order].set(jnp.roll(order, 1), unique_indices=True)
-    return (earlier < places) & (words == words[earlier]).all(-1)
+        return _kernels.reduce_max(same & (places[None] < places[:, None]))
+    high, low, order = lax.sort((high, low, places), num_keys=2)
+    is_repeat = jnp.pad((high[1:] == high[:-1]) & (low[1:] == low[:-1]), (1, 0))
+    return jnp.zeros(n, bool).at[order].set(is_repeat, unique_indices=True)
 
 
 def novel(children: Packed, parents: Packed, count: int) -> Packed:

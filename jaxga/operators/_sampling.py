@@ -11,7 +11,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.spread import normalised
 from jaxga._kernels import (
     MAX_ALL_PAIRS,
-    all_pairs_if_small,
+    by_batch_size,
     by_platform,
     cumulative,
     exact_divide,
@@ -117,11 +117,13 @@ def _pointers(stream: random.Stream, ends: Array, count: int) -> Array:
         return cumulative(lax.add, 0, jnp.zeros(count, jnp.int32).at[passed].add(1, mode="drop"))
 
     def by_pairs(passed: Array) -> Array:
-        return (passed[:, None] <= lax.iota(jnp.int32, count)[None]).sum(0, dtype=jnp.int32)
+        is_before = passed[:, None] <= lax.iota(jnp.int32, count)[None]
+        # Without the barrier, a GPU may add these up again for each word of each child.
+        return gpu_barrier(is_before.sum(0, dtype=jnp.int32))
 
     if max(count, len(ends)) > MAX_ALL_PAIRS:
         return by_tally(passed)
-    on_gpu = all_pairs_if_small(by_pairs, by_tally, count * len(ends))
+    on_gpu = by_batch_size(by_pairs, by_tally, count * len(ends))
     return by_platform(passed, cpu=by_tally, accelerator=on_gpu, tpu=by_tally)
 
 

@@ -90,6 +90,8 @@ def crossover(
             return own.words
         mates = own[:pairs], own[pairs : 2 * pairs]
         children = call_method(part.operator, "cross_all", part.stream, *mates)
+        # A GPU then reads each pair once, and makes both of its children in one kernel.
+        children = _kernels.gpu_barrier(children)
         return _kernels.stored(Packed.concatenate([*children, own[2 * pairs :]])).words
 
     columns = map_parts(cross, [*_by_part(Crossover, key, operator, _kernels.stored(packed))])
@@ -131,7 +133,11 @@ def mutate(
     packed = _packed(genomes, space)
     if rate is not None and not has_tracers(rate):
         checks.real("rate", rate, 0, 1)
-    chance = jnp.asarray(1 / packed.space.length if rate is None else rate, jnp.float32)
+    rate = 1 / packed.space.length if rate is None else rate
+    # An operator may do less work for a low rate, if that is known while it is traced.
+    chance: Unchecked = (
+        jnp.asarray(rate, jnp.float32) if has_tracers(rate) else np.asarray(rate, "f4")
+    )
 
     def change(part: Part) -> Array:
         own = Packed(cast(Array, part.words), part.space)

@@ -31,6 +31,7 @@ def test_an_accelerators_bits_hold_under_any_batch_sweep_or_resume(name, tmp_pat
 
 
 @pytest.mark.thorough
+@pytest.mark.cpu
 def test_an_accelerators_chunks_record_what_the_cpus_do():
     """With operators whose bits are the same on both paths, all results are."""
     ga = jaxga.SGA(30, selection=jaxga.TournamentSelection(), mutation=jaxga.SingleFlipMutation())
@@ -66,6 +67,7 @@ def test_state_stays_on_an_accelerator_and_is_donated(monkeypatch):
     assert program.memory_analysis().alias_size_in_bytes >= 4 * 30 * 8
 
 
+@pytest.mark.cpu
 @pytest.mark.parametrize(("options", "selects"), [({}, False), ({"stagnation": 9}, True)])
 def test_only_a_run_whose_trials_can_stop_selects_over_its_state(options, selects):
     class Counting(jaxga.Algorithm):
@@ -78,13 +80,14 @@ def test_only_a_run_whose_trials_can_stop_selects_over_its_state(options, select
     assert bool(re.search(r"u32\[3,5,7\]\S* select\(", program.as_text())) == selects
 
 
+@pytest.mark.cpu
 @pytest.mark.parametrize("every", [1, 4, 50, 300])
 def test_a_snapshot_makes_no_other_generation_wait(every):
     """A GPU waits for the host at each `conditional`, and at each test of an uncounted loop."""
     options = {"generations": 600, "record": ["one_frequency"], "record_every": every}
     with for_platform("gpu"):
         found = traced(GA, problems.onemax(40), **options)
-    program = BatchProgram(found, jax.devices()[:1], 1, 1)
+    program = BatchProgram(found, found.group.plan.devices, 1, 1)
     assert program.chunk.fixed and program.chunk.rows >= 50
     text = next(program.compilations(starts=False))().as_text()
     assert text.count(" conditional(") == (every > program.chunk.rows)

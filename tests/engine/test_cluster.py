@@ -10,10 +10,12 @@ from helpers import ROOT, finish, free_port, invoke, start, wait_for
 
 import jaxga
 
+pytestmark = pytest.mark.cpu
+
 
 @pytest.fixture(scope="module")
 def unbroken():
-    return worker.compute()
+    return worker.compute(device="cpu")
 
 
 def stamp(path):

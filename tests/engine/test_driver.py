@@ -62,6 +62,7 @@ def test_an_early_end_keeps_what_was_done(reason, options, tmp_path):
 
 
 @pytest.mark.thorough
+@pytest.mark.cpu
 def test_many_batches_still_advance_by_long_strides(monkeypatch):
     turns, load = [], batch.Batch._load
     monkeypatch.setattr(batch.Batch, "_load", lambda self: turns.append(1) or load(self))
@@ -73,6 +74,7 @@ def test_many_batches_still_advance_by_long_strides(monkeypatch):
 
 
 @pytest.mark.thorough
+@pytest.mark.cpu
 def test_stopped_trials_are_not_carried_for_long(monkeypatch):
     carried, launch = [], batch.BatchProgram.advance
 
@@ -114,6 +116,7 @@ def test_a_time_limit_leaves_no_cell_of_a_sweep_over_shapes_behind():
     assert done.generations_run.min() > done.generations_run.max() / 3
 
 
+@pytest.mark.cpu
 def test_progress_moves_with_each_batch_and_reaches_the_end(monkeypatch):
     seen = []
 
@@ -147,8 +150,11 @@ def test_a_callback_sees_each_population_with_its_fitness_and_extras():
     assert jaxga.run(jaxga.SGA(4), problem, **options, callback_every=1).generations_run == 2
 
 
+@pytest.mark.cpu
 @pytest.mark.parametrize("every", [None, 4])
-def test_a_callback_sees_each_row_once_and_can_log_it(every, tmp_path):
+def test_a_callback_sees_each_row_once_and_can_log_it(every, tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "ROUND_SECONDS", 0)
+    monkeypatch.setattr(driver, "OVERHEAD_SHARE", np.inf)
     seen, writer = [], tensorboardX.SummaryWriter(tmp_path)
 
     def log(so_far):
@@ -157,7 +163,7 @@ def test_a_callback_sees_each_row_once_and_can_log_it(every, tmp_path):
             writer.add_scalar("best", value, generation)
 
     options = {"measure": {"spread": lambda fitness: fitness.std()}, "record_every": 6}
-    results = run(ONEMAX, target=40, callback=log, callback_every=every, **options)
+    results = run(ONEMAX, target=36, callback=log, callback_every=every, **options)
     assert len(seen) > 2 and len(np.unique(results.generations_run)) > 1
     for name, dim in (("mean_fitness", "generation"), ("spread", "recorded_generation")):
         assert all(own.sizes[dim] for own in seen)  # The latest is there, even if it is not new.

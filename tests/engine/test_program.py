@@ -25,6 +25,7 @@ def kernels_in(text):
 
 
 @pytest.mark.slow(but_first=True)
+@pytest.mark.cpu
 @pytest.mark.system
 @pytest.mark.skipif(jax.__version__ != "0.10.2", reason="the counts are those of one compiler")
 @pytest.mark.parametrize(

@@ -9,6 +9,8 @@ import jaxga
 from jaxga import problems
 from jaxga._engine import sizing
 
+pytestmark = pytest.mark.cpu  # Only there do floats keep their bits in any batch.
+
 
 @pytest.mark.thorough
 def test_a_trial_depends_only_on_the_seed_its_number_and_the_settings(monkeypatch):

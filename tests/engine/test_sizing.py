@@ -83,6 +83,7 @@ def test_memory_does_not_grow_with_the_populations():
 @pytest.mark.parametrize(
     ("genomes", "length", "size"), [(100, 20_000, 1), (100, 32, 10), (100, 1000, 5), (500, 200, 1)]
 )
+@pytest.mark.cpu
 def test_batch_sizes_on_a_cpu(genomes, length, size):
     found = traced(jaxga.SGA(genomes), problems.onemax(length), generations=1)
     assert sizing.cpu_batch(found, trials=20, workers=2) == size

@@ -1,3 +1,4 @@
+import jax
 import optax
 import pytest
 from helpers import invoke
@@ -31,7 +32,7 @@ def test_run_equals_python_and_guards_its_output(tmp_path, lenient):
     path, result = tmp_path / "mine.toml", tmp_path / "mine.nc"
     path.write_text(EXPERIMENT.replace("= 12", "= 5"), "utf-8")
     first = invoke("run", path, "--out", tmp_path)
-    assert "Using cpu" in first.stdout
+    assert f"Using {jax.devices()[0].device_kind}" in first.stdout
     assert (first.exit_code, first.stderr) == (0, "")  # No progress bar in a pipe.
     path.write_text(EXPERIMENT, "utf-8")
     assert "will be extended" in invoke("run", path, "--out", tmp_path).stdout

@@ -20,7 +20,9 @@ def masks():
     return lambda rate: _kernels.unpack(np.asarray(draw(keys, rate)), 96)
 
 
-@pytest.mark.parametrize("rate", [0.0, 1e-4, 0.003, 0.031, 1 / 32, 0.3, 0.5, 0.999, 1.0])
+@pytest.mark.parametrize(
+    "rate", [0.0, 1e-4, 0.003, 0.0039, 2**-8, 0.031, 1 / 32, 0.3, 0.4999, 0.5, 0.999, 1.0]
+)
 def test_masks_are_bernoulli(masks, rate):
     bits = masks(rate)
     assert not bits[..., 70:].any()
@@ -50,6 +52,25 @@ def test_a_rate_of_one_in_a_billion():
     keys = random.fold_in(random.key_data(0), np.arange(6000))
     count = int(jax.jit(lambda keys: jax.lax.map(flips, keys))(keys).sum())
     assert stats.binomtest(count, 6000 * 2**23, 1e-9).pvalue > ALPHA
+
+
+@pytest.mark.parametrize(("rate", "length"), [(0, 4), (1 / 64, 64), (0.01, 500), (2**-16, 2**16)])
+def test_geometric_places_are_those_of_bernoulli_bits(rate, length):
+    places = draws(lambda s: _kernels.geometric_places(s, rate, 100, length), 400)
+    is_set = places < length
+    assert (np.diff(places) > 0).all() and places.min() >= 0
+    counts = np.arange(places.shape[-1] + 1)
+    assert stats.binom.sf(counts[-1], length, rate) < 1e-12
+    assert_distribution(is_set.sum(-1), stats.binom.pmf(counts, length, rate))
+    if rate:  # No locus is favoured, by its high digits or its low ones.
+        assert_distribution(places[is_set] * 4 // length, [1 / 4] * 4)
+        assert_distribution(places[is_set] % 4, [1 / 4] * 4)
+        assert (places == 0).any() or length > 500
+
+
+@pytest.mark.parametrize(("rate", "length"), [(1 / 56, 56), (0.3, 1000), (1e-6, 2**16 + 1)])
+def test_geometric_places_leave_short_or_dense_rows_to_a_mask(rate, length):
+    assert _kernels.geometric_places(random.stream_of(0), rate, 1, length) is None
 
 
 def test_each_column_has_its_own_rate():

@@ -63,3 +63,22 @@ def test_shuffle_draws_again_after_a_tie():
         ties += len(set(attempts[0])) < 1024
         assert not distinct or (order == distinct[0].argsort()).all()
     assert ties
+
+
+@pytest.mark.parametrize(
+    "answer",
+    [  # A key, a counter and their words, as its authors publish them with Random123.
+        "0 0 0 0 0 0 6627e8d5 e169c58d bc57ac4c 9b00dbd8",
+        "a4093822 299f31d0 243f6a88 85a308d3 13198a2e 03707344 d16cfe09 94fdcceb 5001e420 24126ea1",
+    ],
+)
+def test_philox_gives_its_known_answers(answer):
+    key, counter, words = np.split(np.uint32([int(word, 16) for word in answer.split()]), [2, 6])
+    np.testing.assert_array_equal(jax.jit(random.philox)(key, list(counter)), words)
+
+
+def test_quads_of_other_streams_and_draws_share_no_word(platform):
+    def words(key):
+        return [random.quads(own, (50,), draw) for own in random.split(key, 4) for draw in range(3)]
+
+    assert len(np.unique(jax.jit(words)(random.key_data(0)))) == 4 * 3 * 4 * 50

@@ -1,3 +1,4 @@
+import jax
 import numpy as np
 import pytest
 from cases.variation import crossed, mutated
@@ -5,7 +6,7 @@ from helpers import ALPHA, assert_distribution
 from scipy import stats
 
 import jaxga
-from jaxga import problems, spaces
+from jaxga import operators, problems, spaces
 from jaxga.spaces import Integers, Reals
 
 
@@ -72,3 +73,26 @@ def test_the_ga_hits_one_integer_in_a_wide_range(low, goal):
     problem = problems.from_function(lambda x: abs(x - goal), space, minimise=True)
     results = jaxga.run(jaxga.GA(), problem, trials=8, generations=1000, target=0)
     assert results.best_genome.values.tolist() == [goal] * 8
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.parametrize(
+    ("operator", "space"),
+    [
+        (jaxga.PolynomialMutation(), spaces.Reals(-np.arange(1.0, 101), 3)),
+        (jaxga.GaussianMutation(), spaces.Reals(1, np.arange(2.0, 102), log=True)),
+        (jaxga.PolynomialMutation(), spaces.Integers(0, np.arange(5, 105))),
+        (jaxga.CreepMutation(2), spaces.Reals(0, 9, 100, step=0.5)),
+    ],
+)
+def test_a_known_low_rate_mutates_as_a_traced_one_does(operator, space, platform):
+    """The first computes steps only where they are taken."""
+    genomes = space.pack(np.full((40_000, 100), 2, space.dtype))
+    known = jax.jit(lambda own: operators.mutate(0, own, 0.01, operator))
+    assert "scatter" in str(known.trace(genomes).jaxpr)
+    traced = jax.jit(lambda own, rate: operators.mutate(1, own, rate, operator))
+    few, every = (np.asarray(own.genomes) for own in (known(genomes), traced(genomes, 0.01)))
+    assert_distribution((few != 2).sum(1), stats.binom.pmf(np.arange(101), 100, 0.01))
+    for loci in (slice(10), slice(90, 100)):
+        steps = (own[:, loci][own[:, loci] != 2] for own in (few, every))
+        assert stats.ks_2samp(*steps).pvalue > ALPHA

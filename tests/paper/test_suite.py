@@ -12,7 +12,7 @@ def test_the_papers_settings():
         on = name.partition("-")[2]
         sizes = {"f1": (500, 200, 5000), "f2": (500, 2000, 1000), "": (200, 10_000, 4000)}[on]
         assert (ga.population_size, problem.length, plan.rules.generations) == sizes
-        assert (ga.mutation_rate, plan.trial_count) == (0.003, 20)
+        assert (ga.mutation_rate, len(plan.numbers)) == (0.003, 20)
         assert (ga.crossover is None, ga.clamping is not None) == (name[0] == "m", "c" in name)
     assert len(set(plans["q"].fingerprints)) == 20
     assert plans["q"].fingerprints.tolist() == plans["qc"].fingerprints.tolist()

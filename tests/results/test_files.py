@@ -19,7 +19,7 @@ def test_results_round_trip_and_are_never_silently_replaced(tmp_path):
     assert (json.loads(results.versions)["jax"], results.seed, results.device) == (
         jax.__version__,
         "0",
-        "cpu",
+        jax.devices()[0].device_kind,
     )
     with pytest.raises(FileExistsError, match="overwrite=True"):
         jaxga.save(run(), path)

@@ -7,6 +7,8 @@ import jaxga
 from jaxga import problems
 from jaxga._tracing.guard import call_guarded
 
+pytestmark = pytest.mark.cpu
+
 
 @pytest.mark.thorough
 def test_floats_keep_their_bits_in_a_batch():

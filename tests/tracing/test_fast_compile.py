@@ -19,9 +19,10 @@ from jaxga._engine.chunk import Chunk
 from jaxga._kernels import masks, random
 from jaxga._tracing import compiling, fast_compile
 
-pytestmark = pytest.mark.skipif(
-    not fast_compile._IS_TESTED, reason="Fast compiles of logarithms are off"
-)
+pytestmark = [
+    pytest.mark.cpu,
+    pytest.mark.skipif(not fast_compile._IS_TESTED, reason="Fast compiles of logarithms are off"),
+]
 
 
 def is_invariant(function, *args):

@@ -11,7 +11,7 @@ from jaxga._tracing import batching, compiling
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.rewriting import for_a_cpu
 
-pytestmark = pytest.mark.usefixtures("lenient")
+pytestmark = [pytest.mark.cpu, pytest.mark.usefixtures("lenient")]
 
 
 def rewritten(function, *args):

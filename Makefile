@@ -68,7 +68,7 @@ tpu: .venv-v5e/installed
 gpu: .venv-gpu/installed
 	.venv-gpu/bin/python benchmarks/gpu.py $(ROWS)
 
-# With an accelerator's code: make reference PLATFORM=gpu TRIALS=10
+# With an accelerator's code: make reference PLATFORM=gpu
 reference: $(VENV)/installed
 	$(BIN)/python benchmarks/reference.py $(PLATFORM) $(TRIALS)
 

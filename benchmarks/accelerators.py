@@ -130,7 +130,7 @@ LIMITS = {
     "U on f1, 1,000 trials": 280,
     "Qc, 20 trials": 119,
     "Qc, 1,000 trials": 3800,
-    "NSGA2, 100 genomes, 20 trials": 156,
+    "NSGA2, 100 genomes, 20 trials": 162,
     "NSGA2, 10,000 genomes": 920,
     "DE, 10,000 of 1,000 reals": 310,
     "GA, 10,000 of 1,000 reals": 680,

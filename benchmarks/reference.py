@@ -1,6 +1,6 @@
 """Hold the paper's experiments against two independent implementations of the paper.
 
-`reference.py gpu 10` runs a GPU's code, even on a CPU. That is slow, so it asks for only 10 trials.
+`reference.py gpu` runs a GPU's code, even on a CPU. A number after that sets the trials.
 """
 
 import functools
@@ -12,7 +12,7 @@ from common import table
 from jaxga import _kernels
 from jaxga._engine.driver import Driver
 from jaxga._experiments.experiment import Experiment
-from jaxga._kernels import counting, for_platform, packing
+from jaxga._kernels import counting, for_platform, fusion, packing
 from jaxga._paper import reference
 
 
@@ -37,9 +37,9 @@ def main(trials):
 
 
 if __name__ == "__main__":
-    # Evaluating, counting and transposing are exact, so they cannot change a result, and the tests
-    # hold each version to a slow one. An accelerator's versions would take hours on a CPU.
-    for module in (_kernels, counting, packing):
+    # Evaluating, counting, transposing and fusing are exact, so they cannot change a result, and
+    # the tests hold each version to a slow one. An accelerator's would take hours on a CPU.
+    for module in (_kernels, counting, fusion, packing):
         module.by_platform = lambda *args, cpu, **_: cpu(*args)
     with for_platform(sys.argv[1] if len(sys.argv) > 1 else None):
         main(int(sys.argv[2]) if len(sys.argv) > 2 else 20)

@@ -3,10 +3,10 @@
 import contextlib
 import functools
 import os
-import shutil
 import stat
 from pathlib import Path
 
+import filelock
 import jax
 import platformdirs
 
@@ -30,8 +30,9 @@ def turn_on() -> None:
         if (user is not None and is_shared) or not os.access(folder, os.W_OK):
             return  # An entry is machine code, so nobody else may be able to write one.
         if len(os.listdir(folder)) > MAX_FILES:
-            shutil.rmtree(folder)
-            folder.mkdir(0o700, exist_ok=True)
+            with filelock.FileLock(folder / ".lockfile"):  # JAX takes this lock too.
+                for path in folder.glob("[!.]*"):
+                    path.unlink()
         jax.config.update("jax_compilation_cache_dir", str(folder))
         for name, usual, ours in (
             ("jax_compilation_cache_max_size", -1, MAX_BYTES),

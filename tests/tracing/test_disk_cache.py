@@ -72,7 +72,7 @@ def test_a_folder_with_too_many_files_starts_afresh(turn_on, folder, monkeypatch
     folder.mkdir(0o700)
     for count, name in zip((1, 2, 0), "abc", strict=True):
         (folder / name).touch()
-        assert turn_on() and len(os.listdir(folder)) == count
+        assert turn_on() and len(list(folder.glob("[abc]"))) == count
 
 
 SCRIPT = """

@@ -6,7 +6,6 @@ import json
 import re
 import runpy
 import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -51,7 +50,7 @@ def is_public(owner, member):
         "on_host",
         "frequencies",
         "arguments",
-        "code",
+        "current",
         "changes",
         "context_from",
         "holds_genomes",
@@ -116,7 +115,6 @@ def test_no_public_name_changes_unnoticed():
     assert list(surface()) == SURFACE.read_text("utf-8").splitlines()
 
 
-PYTHON_FITNESS = "host", "parts", "nsga2-host", "ported", "noisy-host"
 RELEASES = {
     path.name: runpy.run_path(str(path / "programs.py"))
     for path in sorted(PROMISED.glob("programs-*"))
@@ -125,14 +123,11 @@ RELEASES = {
 
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("lenient")
-@pytest.mark.filterwarnings("error:.*has changed")
 @pytest.mark.parametrize(
     ("release", "name"), [(r, name) for r, own in RELEASES.items() for name in own["PROGRAMS"]]
 )
 def test_a_released_program_runs_and_resumes_its_checkpoint(release, name, tmp_path):
     programs = RELEASES[release]
-    if name in PYTHON_FITNESS and sys.version_info[:2] != (3, 11):
-        pytest.skip("another Python compiles the function to other code, which a resume warns of")
     shutil.copytree(PROMISED / release / name, tmp_path, dirs_exist_ok=True)
     edit(tmp_path / "checkpoint.npz", nan_count=1)
     with pytest.warns(UserWarning, match="gave NaN"):

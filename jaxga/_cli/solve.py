@@ -50,7 +50,10 @@ class _Answer:
         with self.lock:
             self.best, self.has_improved = found, self.is_ready
             if found.cost is not None:
-                self.status = "OPTIMUM FOUND" if found.optimal else "SATISFIABLE"
+                # Of a plain CNF, SATISFIABLE would say that all of its clauses can hold.
+                is_cnf = self.parsed is not None and self.parsed.format == "cnf"
+                status = "UNKNOWN" if is_cnf else "SATISFIABLE"
+                self.status = "OPTIMUM FOUND" if found.optimal else status
                 click.echo(f"o {found.cost}")
 
     def print(self) -> int:
@@ -122,7 +125,7 @@ def _search(
     from jaxga._solve.judge import Judge
     from jaxga._solve.solve import solve
     from jaxga.algorithms.ga import GA
-    from jaxga.problems._files import parse
+    from jaxga.problems._files import from_file, parse
     from jaxga.problems._maxsat import Formula
     from jaxga.problems._orders import Matrices
     from jaxga.problems._quadratic import Pairs
@@ -145,7 +148,7 @@ def _search(
             return
         target = sum(content.weights.tolist()) - content.unavoidable_cost()
     try:
-        problem = (content.scaled() if isinstance(content, Pairs) else content).problem()
+        problem = from_file(content.scaled() if isinstance(content, Pairs) else content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     first = (

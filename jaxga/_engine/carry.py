@@ -40,6 +40,8 @@ class Carry(NamedTuple):
             rows of its fitness.
         earlier: with a tolerance, the rows of the best or of the front as the last window ended.
         nan_count: in a run with no history, how many values were NaN so far.
+        hit: with a target and no history, which genome of the last generation was the first to
+            reach it, from 1.
         trend: with a tolerance and one objective, how the populations have moved.
     """
 
@@ -55,6 +57,7 @@ class Carry(NamedTuple):
     earlier: Array | None = None
     nan_count: Array | None = None
     trend: Trend | None = None
+    hit: Array | None = None
 
 
 def named_arrays(carry: Carry) -> dict[str, PyTree]:

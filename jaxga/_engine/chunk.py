@@ -56,7 +56,8 @@ class Chunk:
 
     Attributes:
         programs: one trial's evaluation, breeding and snapshot. The inputs are the arrays of each
-            of these, and then the algorithm, the key, the limits and the problem.
+            of these, and then the algorithm, the key, the limits, the problem if it changes,
+            and the problem.
         size: the trials on each device.
         rows: the most generations, and `every` the generations between snapshots.
         fixed: whether the count is always `rows`. A GPU waits for the host at each test of a
@@ -126,11 +127,11 @@ class Chunk:
     def _step(self, inputs: PyTree, before: Carry) -> PyTree:
         """One generation of one trial."""
         evaluation, breeding, _ = map(Closure, inputs, self.programs)
-        (algorithm, key, limits, problem), state = inputs[3:], before.state
+        (algorithm, key, limits, changing, problem), state = inputs[3:], before.state
         key, fitness, context = evaluation(
             problem, key, state.generation, state.population, state.context
         )
-        after, record = breeding(algorithm, limits, before, key, fitness, context)
+        after, record = breeding(algorithm, limits, changing, before, key, fitness, context)
         words = record and record.words
         if self.masked:
             select = functools.partial(jnp.where, _kernels.gpu_barrier(before.stop == 0))
@@ -138,7 +139,7 @@ class Chunk:
         return after, words, fitness
 
     def _snapshot(self, inputs: PyTree, *args: PyTree) -> list[Array]:
-        algorithm, _, _, problem = inputs[3:]
+        algorithm, *_, problem = inputs[3:]
         return jax.tree.leaves(Closure(inputs[2], self.programs[2])(algorithm, problem, *args))
 
 

@@ -1,13 +1,16 @@
 """The host's loop. Each round takes all trials a little further, and then looks up."""
 
 import contextlib
+import copy
 import functools
 import json
 import math
 import signal
 import sys
 import time
+import warnings
 from collections.abc import Iterable, Iterator
+from types import SimpleNamespace
 from typing import cast
 
 import jax
@@ -22,17 +25,15 @@ from jaxga._engine import cluster, sizing
 from jaxga._engine.group import Group, groups_of
 from jaxga._engine.host import HostFitness
 from jaxga._engine.plan import Plan
+from jaxga._engine.resuming import other_problem
 from jaxga._engine.stopping import REASONS, Cancelled, StopRequest
-from jaxga._engine.traced import Traced, builder
+from jaxga._engine.traced import Traced
 from jaxga._engine.workers import Workers
 from jaxga._results.checkpoint import Checkpoint
 from jaxga._results.dataset import dataset, warn_of_faults
 from jaxga._results.study import Json
 from jaxga._results.trials import Trials
 from jaxga._tracing.compiling import compile_side_by_side
-from jaxga._tracing.node import is_all_trusted
-from jaxga.problems._function import UsersFunction
-from jaxga.problems._host import check_caches
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 10.0
@@ -58,10 +59,9 @@ class Driver:
         self._stop = StopRequest(time.monotonic() + (math.inf if seconds is None else seconds))
         self._checkpoint: Checkpoint | None = None
         if folder is not None:
-            self._checkpoint = Checkpoint(folder, plan.settings, builder(plan), overwrite)
+            self._checkpoint = Checkpoint(folder, plan.settings, overwrite)
         self._error: BaseException | None = None
         self._unseen = 0  # The first generation that the callback has not been given.
-        check_caches(plan.problems)
         groups = groups_of(plan)
         self._fitnesses = {g: HostFitness(g, self._stop) for g in groups if g.problem.on_host}
         self._traced = {
@@ -78,7 +78,7 @@ class Driver:
         instances = digest(plan.fingerprints.tobytes(), plan.problem_of.tobytes())
         calls = [self._given.callback is None, self._given.callback_every, checkpoint is None]
         cluster.check_agreement(
-            json.dumps([plan.settings, instances, plan.uses_all_devices, calls])
+            json.dumps([plan.settings | {"code": None}, instances, plan.uses_all_devices, calls])
         )
         # `Cancelled` gets this far only if a signal comes before the first round.
         with contextlib.suppress(Cancelled), contextlib.ExitStack() as stack:
@@ -99,7 +99,10 @@ class Driver:
             raise SystemExit(128 + signal.SIGTERM)
         if not self._have_all_begun():
             raise KeyboardInterrupt  # It came in generation 0, so there is nothing to return.
-        results = self._dataset(self._stop.reason).assign_attrs(self._programs())
+        results = self._dataset(self._stop.reason)
+        results.attrs["settings"] = json.dumps(plan.settled())
+        if plan.settings["problem_per_trial"]:
+            results.instance.values = plan.instances().reshape(results.instance.shape)
         warn_of_faults(results)
         return results
 
@@ -113,10 +116,17 @@ class Driver:
             raise InputError(f"The problems differ in their extras: {found}. Run them apart.")
         self.trials = {traced: traced.trials(np.arange(len(traced.group))) for traced in groups}
         if self._checkpoint:
-            self._checkpoint.restore(self._digests())
-        for traced, trials in self.trials.items():
-            if fitness := self._fitnesses.get(traced.group):
-                cluster.on_all_processes(functools.partial(fitness.check_saved_bests, trials))
+            check = functools.partial(other_problem, self.trials, self._fitnesses, self._replayed)
+            self._checkpoint.restore([*self.trials.values()], check)
+
+    def _replayed(self) -> list[Trials]:
+        """All trials after generation 0, in a run of their own."""
+        plan = copy.copy(self._plan)
+        changes = {"checkpoint": None, "callback": None, "time_limit": 0, "progress": False}
+        plan.given = SimpleNamespace(**vars(plan.given) | changes)
+        with warnings.catch_warnings(action="ignore"):
+            (replay := Driver(plan)).results()
+        return list(replay.trials.values())
 
     def _final_trace(self, group: Group) -> Traced:
         """A Python fitness shows what it returns only in a checkpoint, or in a call."""
@@ -233,14 +243,14 @@ class Driver:
     def _save(self) -> None:
         self._gather()
         if self._checkpoint:
-            cluster.from_leader(functools.partial(self._checkpoint.save, self._digests()))
+            groups = [*self.trials.values()]
+            cluster.from_leader(
+                functools.partial(self._checkpoint.save, groups, self._plan.settled())
+            )
 
     def _between_saves(self, cost: float) -> float:
         usual, given = max(CHECKPOINT_SECONDS, cost / OVERHEAD_SHARE), self._given.checkpoint_every
         return usual if given is None else given
-
-    def _digests(self) -> dict[Trials, str]:
-        return {trials: traced.digest for traced, trials in self.trials.items()}
 
     def _dataset(self, stop_reason: str, since: int | None = None) -> xr.Dataset:
         plan, names = self._plan, next(iter(self.trials)).blank.state.names
@@ -248,19 +258,6 @@ class Driver:
         labels |= plan.sweep.coordinates() | dict(plan.algorithms[0].coordinates)
         found = dataset([*self.trials.values()], plan.settings, labels, stop_reason, since)
         return found.assign_attrs(device=plan.devices[0].device_kind)
-
-    def _programs(self) -> dict[str, str]:
-        """A digest of each cell's program, if a user's code is in it. Settings only name that."""
-        plan = self._plan
-        first = None if plan.problems[0].on_host else plan.problems[0]
-        is_ours = is_all_trusted([plan.algorithms, plan.recording, first])
-        # With a problem for each trial, one cell may have several programs.
-        if plan.settings["problem_per_trial"] or (is_ours and not isinstance(first, UsersFunction)):
-            return {}
-        digests = np.empty(len(plan.algorithms), object)
-        for traced in self.trials:
-            digests[traced.group.cells] = traced.digest
-        return {"programs": json.dumps({"builder": builder(plan), "cells": digests.tolist()})}
 
     def _bar(self, reached: int) -> "tqdm[object]":
         last = int(self._plan.last_generations.max())

@@ -4,9 +4,7 @@ Each chunk is then one generation. Before it, the host scores the population, an
 program as the data of a `Scored` problem.
 """
 
-import functools
 import json
-import warnings
 from collections.abc import Sequence
 from typing import cast
 
@@ -28,7 +26,6 @@ from jaxga._fitness.layout import Layout
 from jaxga._fitness.outcomes import count_of
 from jaxga._kernels import fused_call, random
 from jaxga._results.study import Json
-from jaxga._results.trials import Trials
 from jaxga._tracing.compiling import jit
 from jaxga._tracing.node import static
 from jaxga.problems._host import Caller, HostProblem
@@ -141,45 +138,13 @@ class HostFitness:
             lambda check: caller.results(rows, n, check, seeds), is_first=not generation
         )
 
-    def check_saved_bests(self, trials: Trials) -> None:
-        """Score each trial's best genome again, which shows a change in the function's data."""
-        carry, layout, changed = trials.carry, trials.form.layout, 0
-        for trial in np.flatnonzero(cluster.is_local(self._group.places) & (trials.generation > 0)):
-            if self._callers[trial].problem.noisy:
-                continue
-            words, saved = carry["best_genome"][trial], carry["best_rank"][trial]
-            if len(layout.encodings) > 1:
-                place = trial, carry["archive.1"][trial, :, 0].argmax()  # One that is not empty.
-                words, saved = carry["archive.0"][place], carry["archive.1"][place]
-            elif layout.extras:
-                saved = np.concatenate([saved, carry["best_extras"][trial]])
-            again = functools.partial(self._fitness_now, self._callers[trial], words, layout)
-            if np.array_equal(now := again(), saved):
-                continue
-            # A number that takes a third value is only noisy, as an extra that is a time may be.
-            third, parts = again(), [slice(layout.ranked), *(c for _, c in layout.extra_columns())]
-            if not any((now[c] != saved[c]).any() and (now[c] == third[c]).all() for c in parts):
-                continue
-            changed += 1
-            if len(layout.encodings) == 1:
-                carry["best_rank"][trial] = now[: layout.ranked]
-                if layout.extras:
-                    carry["best_extras"][trial] = now[layout.ranked :]
-        if changed:
-            warnings.warn(
-                f"The fitness function or its data has changed since the checkpoint. In {changed} "
-                "trials the best genome now has another value or extra. The history and the kept "
-                "genomes have their old values: use a new folder to start afresh.",
-                stacklevel=2,
-            )
-
-    def _fitness_now(self, caller: Caller, genome: np.ndarray, layout: Layout) -> Values:
-        n = self._group.algorithm.population_size if caller.problem.batched else 1
-        words = np.tile(genome, (n, 1))  # A batched function may count on its batch's size.
+    def row_now(self, trial: int, layout: Layout, genome: np.ndarray) -> np.ndarray:
+        """The row of one genome's fitness for a trial, whatever a cache holds."""
+        caller = self._callers[trial]
         results = self._stop_request.interruptibly(
-            lambda c: caller.fresh_results(words, n, c), True
+            lambda check: caller.fresh_results(genome[None], 1, check), is_first=True
         )
-        return _checked(caller.problem, results, layout).rows[0]
+        return np.asarray(_checked(caller.problem, results, layout).rows[0])
 
 
 @jit

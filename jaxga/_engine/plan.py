@@ -1,6 +1,7 @@
 """A run's arguments, checked and laid out as arrays over the trials."""
 
 import json
+import os
 import warnings
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
@@ -29,6 +30,7 @@ from jaxga._tracing.node import overrides
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.schedules import schedules
 from jaxga.algorithms._protocol import Algorithm
+from jaxga.problems._fingerprint import Fingerprint, folded
 from jaxga.problems._problem import Problem, context_of
 from jaxga.spaces import Space
 from jaxga.typing import Values
@@ -60,16 +62,17 @@ class Plan:
         self.given, problem = _checked(given), given.problem
         self.key, trials = np.asarray(random.key_data(given.key)), checked_trials(given.trials)
         self.rules = StopRules(*(getattr(given, name) for name in StopRules._fields)).checked()
-        self.devices = chosen_devices(given.device)
-        self.platform: str = for_platform.value or self.devices[0].platform
-        self.uses_all_devices = given.device is None and self.devices == jax.local_devices()
         if isinstance(problem, list | tuple):
             problem = problem[own_rows(given.trials, len(problem))]
             if (count := len(problem)) != len(trials):
                 raise InputError(f"There are {count} problems, so pass trials={count}.")
+        with jax.default_device(chosen_devices(given.device)[0]):
+            first = instance(problem, np.asarray(random.fold_in(self.key, trials[0])))
+        self.devices = chosen_devices(given.device, is_serial=first.on_host)
+        self.platform: str = for_platform.value or self.devices[0].platform
+        self.uses_all_devices = given.device is None and self.devices == jax.local_devices()
 
         with jax.default_device(self.devices[0]):
-            first = instance(problem, np.asarray(random.fold_in(self.key, trials[0])))
             sweep = {} if given.sweep is None else given.sweep
             self.sweep = sweeps.Sweep(sweep, given.algorithm, first, self.rules)
             self._set_cells()
@@ -146,6 +149,7 @@ class Plan:
             keep_best=0 if keep_best is None else checks.whole("keep_best", keep_best, 1, 2**16),
             follows_front=objectives > 1 and "stagnation" in self.limits,
             has_tolerance="tolerance" in self.limits,
+            counts_hit="target" in self.limits and not history,
             history=history,
         )
 
@@ -196,10 +200,21 @@ class Plan:
         self.problem_of = np.add.outer(by_cell, which).ravel()
         texts = (json.dumps(describe(own)).encode() for own in self.problems)
         self.fingerprints = np.array(list(map(digest, texts)), bytes)
+        self._codes = [Fingerprint(problem=own) for own in self.problems]
         if len({(_kinds_in(p.space), checked_objectives(p.objectives)) for p in self.problems}) > 1:
             raise InputError("The problems differ in objectives or kind of genome. Run them apart.")
         if len({str(jax.tree.structure(context_of(own))) for own in self.problems}) > 1:
             raise InputError("The problems' contexts differ in their entries. Run them apart.")
+
+    def settled(self) -> Json:
+        """The settings, without the variables of the user's code that the run has changed."""
+        return self.settings | ({"code": self._code.settled()} if self._code.first else {})
+
+    def instances(self) -> np.ndarray:
+        """str[cells * trials]: a digest of each trial's problem, with any code of the user's."""
+        each = zip(self.fingerprints.astype(str), self._codes, strict=True)
+        found = [folded(code.settled() | {"": own}) if code.first else own for own, code in each]
+        return np.array(found)[self.problem_of]
 
     def _described(self, problem: Problems, first: Problem) -> Json:
         given, space, by_trial = self.given, self.problems[self.problem_of[0]].space, []
@@ -207,17 +222,19 @@ class Plan:
             first = instance(problem, np.asarray(random.fold_in(self.key, 0)))
             by_trial += ["problem"] * isinstance(problem, list | tuple)
             by_trial += ["genomes"] * are_by_trial(given.genomes, space)
+        measures = {own.name: own.function for own in self.recording.measures}
+        self._code = Fingerprint(algorithm=given.algorithm, problem=first, measure=measures)
         if_set = {
             "keep_best": self.recording.keep_best or None,
             "tolerance": self.rules.tolerance,
             "history": None if self.recording.history else False,
             "by_trial": by_trial or None,
+            "code": self._code.first or None,
         }
         return {
             "algorithm": describe(given.algorithm),
             "problem": describe(first),
             "problem_per_trial": not isinstance(problem, Problem),
-            "host_function": first.code(),
             "seed": int(self.key[0]) << 32 | int(self.key[1]),
             "trials": study.described_trials(self.numbers),
             "generations": self.rules.generations,
@@ -252,6 +269,8 @@ def _checked(given: SimpleNamespace) -> SimpleNamespace:
     for name in ("time_limit", "checkpoint_every"):
         if (value := getattr(given, name)) is not None:
             setattr(given, name, checks.real(name, value, 0))
+    if not isinstance(given.checkpoint, str | os.PathLike | None):
+        raise InputError(f"checkpoint must be the path of a folder, not {given.checkpoint!r}.")
     if given.callback is not None and not callable(given.callback):
         raise InputError(f"callback must be a function, not {given.callback!r}.")
     if given.callback_every and given.callback is None:

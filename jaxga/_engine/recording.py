@@ -1,6 +1,7 @@
 """What a run records beyond the usual: its snapshots, with a user's own measures."""
 
 import inspect
+import re
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from typing import TypeAlias
 
@@ -15,7 +16,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._results.trials import Field
 from jaxga._results.variables import numbered_axes
 from jaxga._tracing.guard import call_guarded
-from jaxga._tracing.node import Node, static
+from jaxga._tracing.node import Node, replace, static
 from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._protocol import Algorithm, report_of
 from jaxga.algorithms._state import State
@@ -26,6 +27,9 @@ from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
 
 MeasureLike: TypeAlias = Callable[..., PyTree] | tuple[str | Sequence[str], Callable[..., PyTree]]
+
+_GENOMES = re.compile(r".|_.*|xs|genome|pop|population")
+"""Other names that a measure's only argument may have, and still get the genomes."""
 
 
 class Measure(Node, trusted=True):
@@ -64,6 +68,11 @@ class Measure(Node, trusted=True):
         names = [p.name for place, p in enumerate(plain) if place < 2 or p.default is p.empty]
         if any(p.kind == p.VAR_POSITIONAL for p in parameters):
             names += usual[len(names) :]
+        if len(names) == 1 and names[0] not in known and not _GENOMES.fullmatch(names[0]):
+            raise InputError(
+                f"The measure {self.name} takes {names[0]!r}, and an argument gets what its name "
+                f"says. It may take: {', '.join(sorted(known))}."
+            )
         return [own if own in known or k > 1 else usual[k] for k, own in enumerate(names)]
 
 
@@ -76,6 +85,7 @@ class Recording(Node, trusted=True):
         keep_best: how many of the best genomes are kept.
         follows_front: whether stagnation needs to know when the front changes.
         has_tolerance: whether the best of an earlier generation is kept to compare with.
+        counts_hit: whether the carry notes which genome reached the target.
         history: whether each generation is recorded.
     """
 
@@ -85,6 +95,7 @@ class Recording(Node, trusted=True):
     keep_best: int = static()
     follows_front: bool
     has_tolerance: bool
+    counts_hit: bool
     history: bool
 
 
@@ -104,7 +115,9 @@ def snapshot(
         counts = frequencies[name].counter(state.population)
         offered[name] = {Field(name, name, frequencies[name].dimensions, "counts"): counts}
     if set(recording.names) - set(frequencies):
-        report = report_of(at_generation(algorithm, state.generation), bred)
+        report = report_of(
+            at_generation(algorithm, state.generation), replace(state, memory=bred.memory)
+        )
         if isinstance(state.space, Booleans):  # Any run on bits may record it.
             clamped = report.pop("clamped", jnp.zeros(state.length, bool))
             offered["clamped"] = {Field("clamped", "clamped", ("locus",), "flags"): clamped}

@@ -96,7 +96,8 @@ def run(
         history: whether to keep each generation's row and the log of improvements. Without them a
             trial keeps only what it ends with, so that millions of trials fit in memory.
         device: where to run: a platform's name such as "cpu", a `jax.Device`, or a list of them.
-            None follows `jax.default_device` if that is set, and otherwise uses every device.
+            None follows `jax.default_device` if that is set, and otherwise uses every device, or
+            for a Python fitness the CPU.
 
     Returns:
         A Dataset with `mean_fitness` and `best_fitness` by trial and generation,

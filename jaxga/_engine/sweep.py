@@ -7,7 +7,6 @@ import json
 import math
 import numbers
 import os
-import warnings
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence, Sized
 from typing import Any, TypeAlias, TypeVar
@@ -19,11 +18,11 @@ from jaxga._common import checks, resources
 from jaxga._common.checks import InputError
 from jaxga._common.names import SETTING, printable
 from jaxga._engine.limits import StopRules
-from jaxga._results.describe import describe
-from jaxga._results.study import Json
+from jaxga._results.describe import describe, describe_swept
+from jaxga._results.study import Json, coordinate
 from jaxga._tracing.node import Node, fields, function_name, is_all_trusted, is_function
 from jaxga.problems import Problem
-from jaxga.spaces import Space
+from jaxga.spaces import Bits, Space
 
 Settings = TypeVar("Settings", bound=Node)
 SweepLike: TypeAlias = Mapping[str, Iterable[object]] | Sequence[Mapping[str, object]]
@@ -51,7 +50,9 @@ class Sweep:
             self.cells = _checked_list(sweep)
             self.axes: dict[str, list[Any]] = {SETTING: self.cells}
             self.values = {
-                name: [cell[name] if name in cell else self._unswept(name) for cell in self.cells]
+                name: [
+                    cell[name] if name in cell else self._unswept(name, cell) for cell in self.cells
+                ]
                 for name in dict.fromkeys(name for cell in self.cells for name in cell)
             }
         else:
@@ -66,41 +67,46 @@ class Sweep:
             if name not in valid:
                 raise checks.unknown("sweep name", name, dict.fromkeys(valid))
             if name not in self._limits:
-                _warn_of_twins(name, values)
+                _refuse_twins(name, values)
 
     @property
     def limits(self) -> set[str]:
         """The names of the stopping rules that it varies."""
         return self._limits & set(self.values)
 
-    def _unswept(self, name: str) -> object:
+    def _unswept(self, name: str, cell: dict[str, Any]) -> object:
         """The value of a setting in a cell that leaves it out."""
         problem = self._given["problem"]
         if name.startswith(_PROBLEM) and problem.recipe:
             return (problem.recipe.source or problem.recipe).arguments.get(name[len(_PROBLEM) :])
         owner = "rules" if name in self._limits else "algorithm"
         found = problem if name.startswith(_PROBLEM) else self._given[owner]
-        for part in name.removeprefix(_PROBLEM).split("."):
-            found = getattr(found, part, None)
+        parts = name.removeprefix(_PROBLEM).split(".")
+        for count, part in enumerate(parts, 1):  # The cell may have an operator of its own.
+            found = cell.get(".".join(parts[:count]), getattr(found, part, None))
         return found
 
-    def coordinates(self) -> dict[str, tuple[str, np.ndarray]]:
+    def coordinates(self) -> dict[str, Json]:
         """For each name, its dimension and its labels along that."""
         if not self._is_list:
-            return {name: (name, labels(values)) for name, values in self.axes.items()}
+            return {
+                name: coordinate(name, name, labels(values)) for name, values in self.axes.items()
+            }
         found = {}
         for name, values in self.values.items():  # Here a value may come several times.
             marks = list(map(_mark, values))
             distinct = dict(zip(marks, values, strict=True))
             label_of = dict(zip(distinct, labels(list(distinct.values())), strict=True))
-            found[name] = SETTING, np.array([label_of[mark] for mark in marks])
+            found[name] = coordinate(name, SETTING, np.array([label_of[mark] for mark in marks]))
         return found
 
     def described(self) -> Json:
         """For each dimension, its name and its values as JSON data."""
         if self._is_list:
-            return [[SETTING, [{k: describe(v) for k, v in cell.items()} for cell in self.cells]]]
-        return [[name, list(map(describe, values))] for name, values in self.axes.items()]
+            return [
+                [SETTING, [{k: describe_swept(v) for k, v in cell.items()} for cell in self.cells]]
+            ]
+        return [[name, list(map(describe_swept, values))] for name, values in self.axes.items()]
 
 
 def _checked_dict(sweep: object) -> dict[str, list[Any]]:
@@ -137,16 +143,15 @@ def _mark(value: object) -> Hashable:
     return json.dumps(describe(value)) if is_all_trusted(value) else id(value)
 
 
-def _warn_of_twins(name: str, values: list[Any]) -> None:
-    """Warn of floats that differ only in digits which a device drops."""
+def _refuse_twins(name: str, values: list[Any]) -> None:
+    """Refuse floats that differ only in digits which a device drops."""
     floats = np.array([value for value in values if isinstance(value, float)])
     with np.errstate(over="ignore"):
         narrow = floats.astype(jax.dtypes.canonicalize_dtype(float))
     if len(np.unique(narrow)) < len(np.unique(floats)):
-        warnings.warn(
-            f"Some values of sweep[{name!r}] are equal in float32, so their cells may be too. "
-            "Set jax_enable_x64, or sweep an offset.",
-            stacklevel=6,
+        raise InputError(
+            f"Some values of sweep[{name!r}] are equal in float32, so their cells would be too. "
+            "Set jax_enable_x64, or sweep an offset."
         )
 
 
@@ -179,7 +184,13 @@ def vary_algorithm(algorithm: Settings, cell: dict[str, Any]) -> Settings:
                 f"{owner}={operator!r} has no {' or '.join(inner)} to sweep. Run it separately."
             )
         changes[owner] = vary_algorithm(operator, inner)
-    return dataclasses.replace(algorithm, **changes)
+    varied = dataclasses.replace(algorithm, **changes)
+    if (size := changes.get("population_size")) and vars(varied)["population_size"] != size:
+        raise InputError(
+            f"This {type(algorithm).__name__} works out its population_size from its other "
+            "settings. Sweep those."
+        )
+    return varied
 
 
 def problem_changes(cell: dict[str, Any]) -> dict[str, Any]:
@@ -192,6 +203,8 @@ def vary_problem(problem: Problem, changes: dict[str, Any]) -> Problem:
     if not changes:
         return problem
     if problem.recipe is None:
+        if "length" in changes and "length" not in vars(problem):
+            changes = {"space" if name == "length" else name: own for name, own in changes.items()}
         return dataclasses.replace(problem, **changes)
     build, arguments, _ = problem.recipe.source or problem.recipe
     return build(**arguments | changes)
@@ -200,7 +213,10 @@ def vary_problem(problem: Problem, changes: dict[str, Any]) -> Problem:
 def _arguments(problem: Problem) -> Iterable[str]:
     if problem.recipe is not None:
         return inspect.signature((problem.recipe.source or problem.recipe).build).parameters
-    return [field.name for field, _ in fields(problem)]
+    return [
+        *(field.name for field, _ in fields(problem)),
+        *["length"] * isinstance(problem.space, Bits),
+    ]
 
 
 def _under(prefix: str, cell: dict[str, Any]) -> dict[str, Any]:

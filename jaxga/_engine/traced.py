@@ -3,13 +3,11 @@
 import functools
 import warnings
 from collections.abc import Callable
-from pathlib import Path
 
 import jax
 import numpy as np
 
 from jaxga._common.checks import InputError
-from jaxga._common.digests import digest
 from jaxga._common.names import NEVER
 from jaxga._engine import trial
 from jaxga._engine.carry import Carry, Limits, named_arrays, rewrapped, with_extras
@@ -17,25 +15,20 @@ from jaxga._engine.convergence import Tolerance
 from jaxga._engine.genomes import fingerprints
 from jaxga._engine.group import Group, columns, take
 from jaxga._engine.limits import StopRules
-from jaxga._engine.plan import Plan
 from jaxga._engine.record import Record
 from jaxga._engine.recording import context_fields, entry_field, snapshot
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
-from jaxga._results.dataset import VERSIONS
 from jaxga._results.names import check_names
 from jaxga._results.trials import Field, Form, Trials
 from jaxga._results.variables import at_least_float32
 from jaxga._tracing import sharding
 from jaxga._tracing.compiling import cached_trace
 from jaxga._tracing.programs import Closure
-from jaxga.algorithms._protocol import warn_if_stale
+from jaxga.algorithms._kept_fitness import fitness_in
 from jaxga.algorithms._state import State, empty_state
 from jaxga.typing import PyTree
-
-SOURCE = digest(*map(Path.read_bytes, sorted(Path(__file__).parents[1].rglob("*.py"))))
-"""A digest of jaxga's code, as it was imported. Two installs from git may share a version."""
 
 Scores = Callable[[dict[int, int], PyTree, Layout, int], np.ndarray]
 """See `HostFitness.scores`."""
@@ -57,7 +50,8 @@ class Traced:
 
     Attributes:
         functions: the evaluation, the breeding and the snapshot.
-        inputs: the algorithms, keys, limits and problems, with a `Column` for each array.
+        inputs: the algorithms, keys, limits, problems that change, and problems, with a `Column`
+            for each array.
         layout: what the columns of their fitness mean.
         blank: a trial's carry, with a shape in place of each array, and `tree` its structure.
         record: the shape of a generation's `Record`, or None if the run keeps no history.
@@ -81,16 +75,21 @@ class Traced:
             cells, which = np.unique(group.cells, return_inverse=True)
             limits_of = functools.cache(self._limits)
             limits = columns([limits_of(plan.rules_of[cell]) for cell in cells], which)
-            arguments = algorithm, take(limits, 0), blank, key, fitness, context
+            changing = problems if group.problem.changes else None
+            arguments = algorithm, *take((limits, changing), 0), blank, key, fitness, context
             breeding = cached_trace(trial.breeding, plan.recording, *arguments)
             taking = cached_trace(
                 snapshot, plan.recording, algorithm, problem, blank, blank, fitness
             )
         self.blank, final = blank, self._final_fields(blank, state)
-        warn_if_stale(group.algorithm, state, group.problem)
+        if changing and "stagnation" in plan.limits and not fitness_in(state.memory):
+            raise InputError(
+                f"{type(algorithm).__name__} keeps no genome to beat as the context changes, so it "
+                "cannot stagnate. Stop it by generations, a target or a tolerance."
+            )
         self.functions = evaluation, breeding, taking
         self.tree: PyTree = jax.tree.structure(blank)
-        self.inputs = group.algorithms, group.keys, limits, problems
+        self.inputs = group.algorithms, group.keys, limits, changing, problems
         self.record: Record | None = breeding.program.shapes()[1]
         self.snapshots: dict[Field, jax.ShapeDtypeStruct] = taking.program.shapes()
         size, every = algorithm.population_size, plan.given.record_every if self.snapshots else 1
@@ -139,11 +138,6 @@ class Traced:
         ends = plan.last_generations[cells], plan.ends_by_budget[cells]
         return Trials(self.form, labels, *ends, carry, history)
 
-    @functools.cached_property
-    def digest(self) -> str:
-        """A fingerprint of all that a trial computes. It shows any change in a user's functions."""
-        return digest(*(own.fingerprint().encode() for own in (self.start, *self.functions)))
-
     @property
     def needs_one_device(self) -> bool:
         """Before JAX 0.12, XLA aborts the process if it partitions a program that calls Python."""
@@ -163,12 +157,6 @@ class Traced:
 def _carry_and_state(first: Carry, fitness: Fitness) -> tuple[Carry, State]:
     carry = with_extras(first, fitness.layout) if fitness.layout.extras else first
     return carry, rewrapped(carry.state, fitness.layout)
-
-
-def builder(plan: Plan) -> list[str]:
-    """What a `Traced.digest` depends on, besides the run. Compare digests only if this is equal."""
-    floats = str(jax.dtypes.canonicalize_dtype(float))
-    return [SOURCE, VERSIONS["jax"], VERSIONS["optax"], plan.platform, floats]
 
 
 def _check_precision(platform: str, layout: Layout) -> None:

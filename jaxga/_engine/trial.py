@@ -1,5 +1,6 @@
 """One trial, as pure functions: how it starts, and the two halves of a generation."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,7 +16,7 @@ from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
 from jaxga._tracing.node import replace
-from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop
+from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop, rescored
 from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate_and_update
@@ -42,6 +43,7 @@ def start(
         stop=jnp.int32(0),
         archive=first_archive(algorithm, state, recording.keep_best, width),
         nan_count=None if recording.history else jnp.int32(0),
+        hit=jnp.int32(0) if recording.counts_hit else None,
     )
     if recording.keeps_population:
         rows = jnp.zeros((algorithm.population_size, width), jnp.uint32)
@@ -72,18 +74,44 @@ def evaluation(
     return key, fitness, unwrapped(context)
 
 
+def _from_survivors(carry: Carry, algorithm: Algorithm, state: State) -> Carry:
+    """The carry with no best genomes but those that the algorithm itself has kept."""
+    stale = {name: getattr(carry, name) for name in ("best_rank", "archive")}
+    carry = carry._replace(**jax.tree.map(jnp.zeros_like, stale))
+    if (survivors := algorithm.survivors(state)) is None:
+        return carry
+    genomes, fitness = state.space.pack(survivors[0]), survivors[1]
+    if carry.archive is not None:
+        archive = next_archive(carry.archive, algorithm, state, genomes, fitness)
+        carry = carry._replace(archive=archive)
+    if state.objectives > 1:
+        return carry
+    best = fitness.best()
+    rank, extras = jnp.split(fitness[best].rows, [fitness.layout.ranked])
+    carry = carry._replace(best_rank=rank, best_genome=genomes[best].words)
+    return carry if carry.best_extras is None else carry._replace(best_extras=extras)
+
+
 def breeding(
     recording: Recording,
     algorithm: Algorithm,
     limits: Limits,
+    changing: Problem | None,
     before: Carry,
     key: Array,
     fitness: Fitness,
     context: PyTree,
 ) -> tuple[Carry, Record | None]:
-    """The second half: the next population, the best so far, and whether to stop."""
+    """The second half: the next population, the best so far, and whether to stop.
+
+    `changing` is the problem if its context changes, so that what was kept must be scored again.
+    """
     now, population, layout = before.state.generation, before.state.rows, fitness.layout
-    state, info = advance(algorithm, key, rewrapped(before.state, layout), fitness)
+    state = rewrapped(before.state, layout)
+    if changing is not None:
+        state = rescored(algorithm, key, state, changing)
+        before = _from_survivors(before, algorithm, state)
+    state, info = advance(algorithm, key, state, fitness)
 
     archive = before.archive
     best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
@@ -136,6 +164,9 @@ def breeding(
     if before.nan_count is not None:
         room = jnp.iinfo(jnp.int32).max - before.nan_count  # The count must not wrap.
         after = after._replace(nan_count=before.nan_count + jnp.minimum(info.nan_count, room))
+    if before.hit is not None:
+        hits = ~beats(limits.target, fitness.rows[:, : layout.ranked].T)
+        after = after._replace(hit=1 + hits.argmax().astype(jnp.int32))
     if not recording.history:
         return after, None
     info = replace(info, best=Fitness(best, Layout(layout.encodings, layout.constrained)))

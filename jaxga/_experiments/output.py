@@ -59,6 +59,8 @@ class Output:
             return "blocked", f"{self.path} cannot be used. {error}"
         if reason := study.conflict(old, new, may_grow=True):
             return "blocked", f"{self.path} is from other settings: {reason}."
+        if not self._has_same_data(results, old):
+            return "blocked", f"{self.path} is from other data: a problem's file has changed."
         is_longer = any((old[size] or math.inf) > (new[size] or math.inf) for size in study.GROWING)
         if is_longer or study.shortfall(old, new):
             return (
@@ -68,6 +70,15 @@ class Output:
         if cut_short or study.conflict(old, new, may_grow=False) or study.shortfall(new, old):
             return "unfinished", f"{self.path} holds the start of this run, and will be extended."
         return "done", f"{self.path} is up to date."
+
+    def _has_same_data(self, results: xr.Dataset, old: study.Json) -> bool:
+        """The settings have only the names of any files that are swept."""
+        if not study.sweeps_problem(old) or old["problem_per_trial"]:
+            return True
+        places, plan = study.cell_places(old, self.plan.settings), self.plan
+        now = plan.fingerprints[plan.problem_of[:: len(plan.numbers)]].astype(str)
+        saved = results.instance.values.reshape(len(places), -1)[places >= 0]
+        return bool(((saved == now[places[places >= 0], None]) | (saved == "")).all())
 
     def complete(self, overwrite: bool = False) -> xr.Dataset:
         """Run or resume the experiment, and save it. Ctrl-C is raised again after the save."""

@@ -18,7 +18,7 @@ from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import ENCODINGS, FEASIBLE, Encoding
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats, best_first, best_of
-from jaxga._fitness.spread import Spread, normalised, spread_of
+from jaxga._fitness.spread import Spread, normalised, spread_of, without_penalties
 from jaxga._kernels import reduce_max
 from jaxga._tracing.node import Node, has_tracers, namespace, static
 
@@ -197,9 +197,12 @@ class Fitness(Node, trusted=True):
     def merit(self) -> Array:
         """float32[n] from 0 to 1 that is linear in the values, and higher for better ones.
 
-        Infeasible genomes lie below all feasible ones. Those that must not breed get NaN.
+        Infeasible genomes lie below all feasible ones. Those that must not breed get NaN, as
+        does a penalty such as 1e15, beside which all other values would look alike.
         """
         gap, has_infinite = jnp.asarray(self.spread.gap), self.spread.infinities > 0
+        if self.encodings[0].dtype != np.int32:  # That has no room for a penalty.
+            gap = without_penalties(gap)
         infinite = gap == -jnp.inf
         usable = jnp.isfinite(gap) | infinite
         if self.feasibility is not None:
@@ -214,10 +217,10 @@ class Fitness(Node, trusted=True):
             gap = jnp.where(allowed, gap, 1 + excess) / 2
         return jnp.where(usable, 1 - gap, jnp.nan)
 
-    def reshape(self, *shape: int) -> "Fitness":
+    def reshape(self, *shape: int | tuple[int, ...]) -> "Fitness":
         """The same entries in another shape."""
-        shape = np.empty(self.shape, []).reshape(*shape).shape
-        return _combine(lambda rows: rows.reshape(*shape, rows.shape[-1]), self)
+        sizes = np.empty(self.shape, []).reshape(*cast(Any, shape)).shape
+        return _combine(lambda rows: rows.reshape(*sizes, rows.shape[-1]), self)
 
     def __len__(self) -> int:
         if not self.shape:
@@ -282,6 +285,14 @@ class _At:
     def set(self, other: Fitness) -> Fitness:
         index = _of_rows(self.index)
         return _combine(lambda a, b: jnp.asarray(a).at[index].set(b), self.fitness, other)
+
+
+def have_failed(fitness: Fitness) -> Array:
+    """bool[n]: the values that are NaN, the worse infinity, or a penalty such as 1e15."""
+    gap = without_penalties(jnp.asarray(fitness.spread.gap))
+    loss = fitness.values.astype(jnp.float32) * (1 if fitness.encodings[0].minimise else -1)
+    are_all_alike = ~reduce_max(jnp.isfinite(gap) & (gap > 0))  # Then only its size shows one.
+    return ~(gap < jnp.inf) | (are_all_alike & (loss >= 1e10))
 
 
 def directions(minimise: Unchecked, objectives: int) -> tuple[bool, ...]:

@@ -190,9 +190,9 @@ def feasibility_of(violation: Unchecked, objectives: Sequence[Objective]) -> Arr
         size = np.where(exact <= 0, 0, np.clip(exact, info.tiny, info.max))
         size = np.where(np.isnan(exact), np.inf, size).astype(np.float32)
         words = cast(Array, ~size.view(np.uint32))
-    for objective in objectives:
+    for objective in objectives:  # NaN and the worse infinity both say that it failed.
         xp = namespace(words, objective.spread.gap)
-        words = xp.where(xp.isnan(objective.spread.gap), np.uint32(0), words)
+        words = xp.where(objective.spread.gap < np.inf, words, np.uint32(0))
     return words
 
 

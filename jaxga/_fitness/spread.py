@@ -76,6 +76,30 @@ def normalised(values: Array, widest: Array | None = None) -> tuple[Array, Array
     return lax.bitcast_convert_type(scaled, jnp.float32), exponent
 
 
+def without_penalties(gap: Array) -> Array:
+    """The gaps, in which a penalty such as 1e15 is infinite, and the others have its room.
+
+    A penalty lies a billion times further from the best than all values that are not like it.
+    """
+    others = reduce_max(jnp.where(gap < 0.25, gap, 0))
+    is_near = jnp.isfinite(gap) & (gap < 0.25)
+    near, _ = normalised(jnp.where(is_near, gap, 0), others)
+    far = jnp.where(jnp.isfinite(gap), jnp.inf, gap)
+    return jnp.where((others > 0) & (others < 2.0**-30), jnp.where(is_near, near, far), gap)
+
+
+def finite_gaps(gap: Array) -> Array:
+    """float32[n] from 0 to 1, in which a failure is 1 and does not squeeze the others together.
+
+    A failure is NaN or infinite, or else a value such as 1e10, far beyond all that differ from it.
+    """
+    gap = jnp.nan_to_num(gap, nan=1, posinf=1, neginf=0)
+    worst = reduce_max(jnp.where(gap < 1, gap, 0))
+    others = reduce_max(jnp.where(gap < 0.999 * worst, gap, 0))
+    is_failure = (others > 0) & (others < 2.0**-14 * worst)
+    return jnp.where(is_failure, jnp.minimum(gap / (1.5 * others), 1), gap)
+
+
 @fma_invariant
 def spread_of(words: Sequence[Array], encoding: Encoding) -> Spread:
     """The spread of values that are given as words."""

@@ -18,11 +18,19 @@ The runner enters this for its devices. The tests enter it to run an accelerator
 """
 
 
-def chosen_devices(device: Devices = None) -> list[jax.Device]:
-    """This process's devices for a `device` argument. None follows `jax.default_device`."""
+def chosen_devices(device: Devices = None, is_serial: bool = False) -> list[jax.Device]:
+    """This process's devices for a `device` argument. None follows `jax.default_device`.
+
+    Without that, work that `is_serial` stays off an accelerator, and leaves its memory free.
+    """
     if device is None:
-        default = jax.config.jax_default_device  # type: ignore[attr-defined]
-        return jax.local_devices() if default is None else chosen_devices(default)[:1]
+        if (default := jax.config.jax_default_device) is not None:  # type: ignore[attr-defined]
+            return chosen_devices(default)[:1]
+        return (
+            [serial_device()]
+            if is_serial and jax.default_backend() != "cpu"
+            else jax.local_devices()
+        )
     if isinstance(device, str):
         return _devices_of(device)
     devices: list[jax.Device] = list(device) if isinstance(device, list | tuple) else [device]

@@ -3,8 +3,7 @@
 import contextlib
 import json
 import math
-import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import filelock
@@ -25,14 +24,13 @@ class Checkpoint:
 
     Args:
         settings: those of the run.
-        builder: the software that made its programs. With other software, their digests differ.
         overwrite: whether to start afresh if the checkpoint is damaged, or is another run's.
     """
 
-    def __init__(self, folder: FilePath, settings: Json, builder: Json, overwrite: bool) -> None:
+    def __init__(self, folder: FilePath, settings: Json, overwrite: bool) -> None:
         self._folder = Path(folder).absolute()  # A fitness function may change the working folder.
         self._path, self._overwrite = self._folder / "checkpoint.npz", overwrite
-        self._settings, self._builder = settings, builder
+        self._settings = settings
         self._lock = filelock.FileLock(self._folder / "lock", blocking=False)
         self._header: Json = {"parts": []}
         self._parts: list[Arrays] = []
@@ -83,40 +81,33 @@ class Checkpoint:
             if np.isin(places_of(part), places_of(labels)).any()
         ]
 
-    def restore(self, digests: Mapping[Trials, str]) -> None:
-        """Give each group its saved trials. `digests` has the digest of its program."""
+    def restore(self, groups: Sequence[Trials], check: Callable[[Json], str | None]) -> None:
+        """Give each group its saved trials.
+
+        Args:
+            check: gets the saved settings once the trials are restored, and may say why they are
+                of another problem.
+        """
         with self._reading():
-            found = list(matched(self._parts, list(digests)))
+            found = list(matched(self._parts, groups))
             for number, trials, members, part in found:
                 self._refuse(self._other_trials(trials, members, part))
-                self._refuse(self._other_program(self._header["parts"][number], trials, digests))
+                outputs, layout = self._header["parts"][number]["outputs"], trials.form.layout
+                if (outputs[1] if outputs else []) != layout.outputs()[1]:
+                    self._refuse(f"it does not have the extras {layout.describe_extras()}")
             for _, trials, members, part in found:
                 trials.restore(members, migrations.with_todays_carry(part, trials.carry))
-            old, new = (
-                own.get("host_function")
-                for own in (self._header.get("settings", {}), self._settings)
-            )
-            if found and old != new:
-                warnings.warn(
-                    f"The fitness function's code has changed since the checkpoint in "
-                    f"{self._folder}. The run resumes on trust that it gives the same values.",
-                    stacklevel=2,
-                )
+        if any(trials.generation.any() for trials in groups):
+            self._refuse(check(self._header["settings"]))
         self._header, self._parts = {"parts": []}, []
 
-    def save(self, digests: Mapping[Trials, str]) -> None:
+    def save(self, groups: Sequence[Trials], settings: Json) -> None:
         """Save all trials that have begun."""
-        if begun := [trials for trials in digests if trials.generation.any()]:
-            parts = [
-                {"outputs": own.form.layout.outputs(), "program": digests[own]} for own in begun
-            ]
-            header = {"settings": self._settings, "builder": self._builder, "parts": parts}
+        if begun := [trials for trials in groups if trials.generation.any()]:
+            parts = [{"outputs": own.form.layout.outputs()} for own in begun]
+            header = {"format_version": FORMAT_VERSION, "settings": settings, "parts": parts}
             with replacing(self._path) as file:
-                dump(
-                    {"format_version": FORMAT_VERSION} | header,
-                    [own.export() for own in begun],
-                    file,
-                )
+                dump(header, [own.export() for own in begun], file)
 
     @contextlib.contextmanager
     def _reading(self) -> Iterator[None]:
@@ -142,17 +133,8 @@ class Checkpoint:
         if ((reached := part["carry/state.generation"]) > trials.last_generations[members]).any():
             return f"it has reached {reached.max()} generations, and a run can only grow longer"
         # Equal settings describe a problem that all trials share. Its digest also tells 0 from 0.0.
-        names = ["genomes", *["instance"] * study.varies_problem(self._settings)]
+        varies = self._settings["problem_per_trial"] or study.sweeps_problem(self._settings)
+        names = ["genomes", *["instance"] * varies]
         if any((trials.labels[name][members] != part[name]).any() for name in names):
             return "a trial had another problem or other starting genomes"
-        return None
-
-    def _other_program(
-        self, old: Json, trials: Trials, digests: Mapping[Trials, str]
-    ) -> str | None:
-        layout = trials.form.layout
-        if (old["outputs"][1] if old["outputs"] else []) != layout.outputs()[1]:
-            return f"it does not have the extras {layout.describe_extras()}"
-        if self._header["builder"] == self._builder and old["program"] != digests[trials]:
-            return "a fitness function, schedule, operator or measure has changed"
         return None

@@ -34,7 +34,10 @@ def dataset(
     """
     span, each = _span(groups, since), []
     for trials in groups:
-        own = [*variables.by_generation(trials, span), *variables.by_trial(trials, stop_reason)]
+        own = [
+            *variables.by_generation(trials, span, labels),
+            *variables.by_trial(trials, stop_reason),
+        ]
         own += variables.final_fields(trials)
         each.append(dict([*own, *(variables.improvement_texts(trials) if since is None else ())]))
     places = np.concatenate([places_of(trials.labels) for trials in groups])

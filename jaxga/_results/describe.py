@@ -12,6 +12,7 @@ from jaxga._common.digests import array_digest, digest
 from jaxga._results.study import Json
 from jaxga._tracing.node import Node, function_name
 from jaxga.problems import Problem
+from jaxga.problems._fingerprint import PYTHON, Fingerprint, folded
 from jaxga.spaces import Packed, Space
 
 
@@ -56,6 +57,12 @@ def describe(value: Json) -> Json:
         return list(map(describe, value))
     items = list(value.items() if isinstance(value, Mapping) else value)
     return "data " + digest(json.dumps(items, default=_listed).encode()) if items else []
+
+
+def describe_swept(value: object) -> Json:
+    """The same with a mark of its code, since two functions in a sweep may have one name."""
+    mark = f'"function #{PYTHON}:{folded(Fingerprint(swept=value).first)} '
+    return json.loads(json.dumps(describe(value)).replace('"function ', mark, 1))
 
 
 def _listed(value: Json) -> Json:

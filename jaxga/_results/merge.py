@@ -25,7 +25,7 @@ _GENOMES = re.compile(r"(\w+_genome|final_population|(recorded_)?centre)(\..*)?|
 _ABSENT = {"stop_reason": NOT_RUN, "improvements": "[]"}
 
 
-def merge(parts: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
+def merge(parts: Iterable[xr.Dataset | FilePath], *, same_code: bool = False) -> xr.Dataset:
     """Join parts of one study, as if they had been one run.
 
     The parts may differ in their `trials`, and in the values that they sweep. Trials are put in the
@@ -36,12 +36,14 @@ def merge(parts: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
 
     Args:
         parts: results of `run` or `merge`, or the files that they were saved in.
+        same_code: says that your functions compute the same in all parts, though their code or a
+            variable that they read differs, such as the name of a scratch folder.
 
     Returns:
         A Dataset like that of `run`.
 
     Raises:
-        InputError: if another setting differs, or two parts disagree on one trial.
+        InputError: if another setting or your code differs, or two parts disagree on one trial.
 
     >>> import jaxga
     >>> def run(trials):
@@ -52,12 +54,13 @@ def merge(parts: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     given = [] if isinstance(parts, xr.Dataset | str | os.PathLike) else list(parts)
     if not given:
         raise InputError("merge takes a list of one or more results, or of their files.")
-    each = [
-        _Part(load(p) if isinstance(p, str | os.PathLike) else p, k) for k, p in enumerate(given, 1)
-    ]
-    for part in each[1:]:
-        if reason := study.conflict(each[0].settings, part.settings, may_grow=False):
-            raise InputError(f"Part {part.number} is from another study than part 1: {reason}.")
+    loaded = [load(own) if isinstance(own, str | os.PathLike) else own for own in given]
+    for number, own in enumerate(loaded, 1):
+        if not isinstance(own, xr.Dataset) or "settings" not in own.attrs:
+            raise InputError(f"Part {number} is no result of jaxga.run, with its settings.")
+    settings = study.comparable(*(json.loads(own.settings) for own in loaded))
+    each = list(map(_Part, loaded, settings, range(1, len(loaded) + 1)))
+    _check_study(each, same_code)
     dims = list(each[0].values)
     # Along each swept dimension, the first part that has each value, and its place there.
     sources = {dim: dict[Hashable, tuple[_Part, int]]() for dim in dims[:-1]}
@@ -74,9 +77,28 @@ def merge(parts: Iterable[xr.Dataset | FilePath]) -> xr.Dataset:
     for name, (inner, rows, _) in joined([part.variables(longest) for part in each]).items():
         values, attrs = _placed(name, rows, places, was_run)
         variables[name] = (*dims, *inner), values, attrs
+    if not each[0].settings["problem_per_trial"] and not study.has_users_problem(each[0].settings):
+        names = np.sort(variables["instance"][1].reshape(-1, len(trials)))
+        if ((names != names[:, -1:]) & (names != "")).any():
+            raise InputError("Two parts have other data for the problem of one cell, as in a file.")
     results = xr.Dataset(variables, attrs=_attributes(each, sources, trials))
     results = results.assign_coords(_coordinates(results, each, sources) | {"trial": trials})
     return results if was_run.all() else results.assign_coords(was_run=(dims, was_run))
+
+
+def _check_study(parts: "Sequence[_Part]", same_code: bool) -> None:
+    for place, part in enumerate(parts):
+        own = part.settings | {"code": {}} if same_code else part.settings
+        for other in parts[: min(place, 1)]:
+            reason = study.conflict(other.settings, own, may_grow=False) or other.other_problem(
+                part
+            )
+            if reason:
+                mend = " If that changes no value, pass same_code=True." * ("the code or" in reason)
+                raise InputError(
+                    f"Part {part.number} is from another study than part {other.number}: "
+                    f"{reason}.{mend}"
+                )
 
 
 class _Part:
@@ -87,10 +109,8 @@ class _Part:
         rows: each variable, with a first axis over the trials that were run.
     """
 
-    def __init__(self, results: object, number: int) -> None:
-        if not isinstance(results, xr.Dataset) or "settings" not in results.attrs:
-            raise InputError(f"Part {number} is no result of jaxga.run, with its settings.")
-        self.number, self.settings = number, json.loads(results.settings)
+    def __init__(self, results: xr.Dataset, settings: Json, number: int) -> None:
+        self.number, self.settings = number, settings
         sweep = dict(self.settings["sweep"])
         dims = [*sweep, "trial"]
         if lost := [dim for dim in dims if dim not in results.coords]:
@@ -124,9 +144,25 @@ class _Part:
             return [described[place] for place in labels]
         if labels.dtype.kind in "biuf":
             return described if described == labels.tolist() else labels.tolist()
-        if len(labels) != len(described):
-            raise self._changed(f"it has only some values of {dim}")
+        order = json.loads(self.results[dim].attrs.get("as_swept", "[]"))
+        if set(labels) <= set(order):
+            return [described[order.index(label)] for label in labels]
+        # Results of 1.3 do not say what their order was, but each label names its kind of value.
+        kinds = [
+            own["kind"] if isinstance(own, dict) and "kind" in own else "" for own in described
+        ]
+        if len(labels) != len(described) or not all(map(str.startswith, labels, kinds)):
+            raise self._changed(f"its values of {dim} are not those of its run, in their order")
         return described
+
+    def other_problem(self, part: "_Part") -> str | None:
+        """How another part's problems differ, in what the settings do not show."""
+        if self.results.goal != part.results.goal:
+            return f"its goal is to {part.results.goal}"
+        if self.settings["problem_per_trial"] and not study.sweeps_problem(self.settings):
+            ours, theirs = (own.variables(1)["length"].values[0] for own in (self, part))
+            return None if ours == theirs else f"its genomes have {theirs} loci, and not {ours}"
+        return None
 
     def _changed(self, how: str) -> InputError:
         return InputError(f"Part {self.number} cannot be merged: {how}. Merge first, then select.")
@@ -188,26 +224,7 @@ def _attributes(parts: Sequence[_Part], sources: Json, trials: np.ndarray) -> di
     sweep = [[dim, [p.values[dim][k] for p, k in known.values()]] for dim, known in sources.items()]
     settings = first.settings | {"trials": study.described_trials(trials), "sweep": sweep}
     devices = ", ".join(dict.fromkeys(d for p in parts for d in p.results.device.split(", ")))
-    attrs = first.results.attrs | {"settings": json.dumps(settings), "device": devices}
-    return attrs | ({"programs": _programs(parts, first, settings)} if "programs" in attrs else {})
-
-
-def _programs(parts: Sequence[_Part], first: _Part, settings: Json) -> str:
-    """The digest of each merged cell's program. Parts that share a cell must agree on it."""
-    builder, cells = json.loads(first.results.programs)["builder"], dict[int, str]()
-    for part in parts:
-        own = json.loads(part.results.attrs.get("programs", "{}"))
-        places = study.cell_places(part.settings, settings).tolist()
-        for place, digest in (
-            zip(places, own["cells"], strict=True) if own.get("builder") == builder else ()
-        ):
-            if place >= 0 and digest and cells.setdefault(place, digest) != digest:
-                raise InputError(
-                    f"Part {part.number} is from another study: a fitness function, schedule, "
-                    "optimiser, operator or measure has the same name, and computes something else."
-                )
-    count = math.prod(len(values) for _, values in settings["sweep"])
-    return json.dumps({"builder": builder, "cells": list(map(cells.get, range(count)))})
+    return first.results.attrs | {"settings": json.dumps(settings), "device": devices}
 
 
 def _coordinates(results: xr.Dataset, parts: Sequence[_Part], sources: Json) -> dict[str, Json]:
@@ -222,14 +239,20 @@ def _coordinates(results: xr.Dataset, parts: Sequence[_Part], sources: Json) -> 
                 are_numbers = all(isinstance(label, int | float) for label in labels)
                 is_place = name == dim and isinstance(part.values[dim][0], dict) and are_numbers
                 labels = list(range(len(labels))) if is_place else labels
-                found[str(name)] = dim, np.array(labels if are_numbers else list(map(str, labels)))
+                texts = list(map(str, labels))
+                if name == dim:  # As in a run, their places tell apart functions with one name.
+                    bare = [re.sub(r" #\d+$", "", text) for text in texts]
+                    texts = [own + f" #{k}" * (bare.count(own) > 1) for k, own in enumerate(bare)]
+                found[str(name)] = study.coordinate(
+                    name, str(dim), np.array(labels if are_numbers else texts)
+                )
             elif dim and dim not in part.values and len(own) >= results.sizes.get(dim, 0):
                 found.setdefault(str(name), (dim, own.values[: results.sizes.get(dim, len(own))]))
     return found
 
 
 def _label(part: _Part, name: str, place: int) -> object:
-    """A swept setting's label in one cell, or None if this part did not sweep it."""
-    if name not in part.results.coords:
-        return None
-    return np.ravel(part.results[name]).tolist()[place if part.results[name].ndim else 0]
+    """A setting's label in one cell. If this part did not sweep it, its settings have the value."""
+    if name in part.results.coords:
+        return np.ravel(part.results[name]).tolist()[place if part.results[name].ndim else 0]
+    return study.value_in(part.settings, part.values[SETTING][place], name)

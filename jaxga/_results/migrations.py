@@ -11,7 +11,7 @@ from jaxga._results.study import Json
 from jaxga._results.trials import LOG_WIDTH, UNKNOWN_ROW, Arrays, select
 
 _ADDED = re.compile(
-    r"(on_bound_for|failed_for|folded_by|centre_best|evaluated_rows|trend\.median.*)$|memory\.optimiser"
+    r"(on_bound_for|failed_for|folded_by|centre_best|evaluated_rows|^hit|trend\.median.*)$|memory\.optimiser"
 )
 """An earlier release may lack these parts of the carry. It may also have shown an optimiser a flat
 vector in place of the user's pytree, so that its state has another shape."""
@@ -54,10 +54,10 @@ def from_format_1(header: Json, cells: dict[str, Arrays]) -> tuple[Json, list[Ar
         # Release 1.1 wrote no outputs.
         outputs = np.array([json.dumps(header.get("outputs", {}).get(place)) for place in places])
         for kind in np.unique(outputs):
-            described.append({"outputs": json.loads(kind), "program": None})
+            described.append({"outputs": json.loads(kind)})
             parts.append(select(arrays, outputs == kind))
     settings = json.loads(without_addresses(json.dumps(header["settings"])))
-    return {"settings": settings, "builder": None, "parts": described}, parts
+    return {"settings": settings, "parts": described}, parts
 
 
 def _stacked(saved: Arrays, entries: list[Json]) -> Arrays:

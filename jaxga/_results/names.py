@@ -33,7 +33,11 @@ def check_names(
         objectives: their names, each of which is a column of `analysis.front_table`.
     """
     usual = [*variables.by_trial(empty, ""), *variables.improvement_texts(empty)]
-    named = [*usual, *variables.final_fields(empty), *variables.by_generation(empty, range(0))]
+    named = [
+        *usual,
+        *variables.final_fields(empty),
+        *variables.by_generation(empty, range(0), swept),
+    ]
     own = [name for name, _ in named if name != "length"]  # Only a sweep over lengths keeps that.
     own += ["minimised"] * (len(empty.form.layout.encodings) > 1)
     dims = {"trial", *(dim for _, variable in named for dim in variable.dims)}

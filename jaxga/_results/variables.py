@@ -1,7 +1,7 @@
 """One group's arrays, decoded into the variables of the results."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -43,20 +43,23 @@ def rows_in(span: range, every: int) -> range:
     return range(max(min(start, end - 1), 0), end)
 
 
-def by_generation(trials: Trials, span: range) -> Named:
-    """The curves and the snapshots, in these generations."""
+def by_generation(trials: Trials, span: range, swept: Collection[str]) -> Named:
+    """The curves and the snapshots, in these generations.
+
+    A reported value with the name of a swept setting becomes `current_NAME`.
+    """
     form, along = trials.form, ("generation",)
     if not trials.history:
         return
     ranks, valued = _series(trials, "best_rank", span), _valued(along, form.layout)
     yield "mean_fitness", Variable(valued, _series(trials, "mean_fitness", span))
-    yield "best_fitness", Variable(valued, _fitness_values(ranks, form.layout))
+    yield "best_fitness", Variable(valued, fitness_values(ranks, form.layout))
     yield "nan_count", Variable(along, _series(trials, "nan_count", span, fill=0))
     if form.layout.constrained:
         yield "best_violation", Variable(along, violation_of(ranks[..., 0]))
     others = {"best_rank", "mean_fitness", "nan_count", *(own.source for own in form.recorded)}
     for name in sorted(trials.history.keys() - others):
-        yield name, Variable(along, _series(trials, name, span))
+        yield "current_" * (name in swept) + name, Variable(along, _series(trials, name, span))
     for own in form.recorded:
         dims = "recorded_generation", *own.dims
         yield from _decoded(own._replace(dims=dims), _series(trials, own.source, span), form)
@@ -96,6 +99,10 @@ def by_trial(trials: Trials, stop_reason: str) -> Named:
     yield "stop_reason", Variable((), np.array([reasons[stop] for stop in seen])[stops])
     yield "instance", Variable((), trials.labels["instance"].astype(str))
     yield "length", Variable((), np.full(len(trials), form.space.length))
+    if "hit" in carry:  # It is 0 if there was none, or if an earlier release did not note it.
+        has_hit = (carry["stop"] == TRIAL_STOPS.index("target")) & (carry["hit"] > 0)
+        spent = (generations - 1) * form.population_size + carry["hit"]
+        yield "evaluations_to_target", Variable((), spent * has_hit)
     if "nan_count" in carry:
         yield "nan_count", Variable((), carry["nan_count"])
 
@@ -110,7 +117,7 @@ def _best(trials: Trials) -> Named:
     carry, space, layout = trials.carry, trials.form.space, trials.form.layout
     ranks = carry["best_rank"]
     yield from _genomes("best_genome", (), carry["best_genome"], space)
-    yield "best_genome_fitness", Variable((), _fitness_values(ranks, layout))
+    yield "best_genome_fitness", Variable((), fitness_values(ranks, layout))
     yield "best_genome_generation", Variable((), carry["best_generation"])
     if layout.constrained:
         yield "best_genome_violation", Variable((), violation_of(ranks[:, 0]))
@@ -172,7 +179,7 @@ def _fitness(
     name: str, dims: Dims, rows: np.ndarray, layout: Layout, as_floats: bool = True
 ) -> Named:
     """Rows of fitness and their extras, with NaN for the rows of zeros that fill out a list."""
-    values = _with_nan(_fitness_values(rows, layout), rows, as_floats)
+    values = _with_nan(fitness_values(rows, layout), rows, as_floats)
     yield name, Variable(_valued(dims, layout), values)
     yield from _extras(name.removesuffix("_fitness") + "_extras", dims, rows, layout)
 
@@ -195,7 +202,7 @@ def _valued(dims: Dims, layout: Layout) -> Dims:
     return (*dims, "objective") if len(layout.encodings) > 1 else dims
 
 
-def _fitness_values(rows: np.ndarray, layout: Layout) -> np.ndarray:
+def fitness_values(rows: np.ndarray, layout: Layout) -> np.ndarray:
     """Rows of fitness as 64-bit values, with a last axis if there are several objectives."""
     columns = []
     for objective, encoding in enumerate(layout.encodings):

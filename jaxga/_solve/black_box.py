@@ -23,6 +23,8 @@ from jaxga.problems import Problem
 from jaxga.spaces import Around, Bits, Choices, Dict, Integers, List, Permutations, Reals, Space
 
 _MAX_FOR_CMAES, _MAX_FOR_GOMEA = 200, 1000
+_FEW_VALUES = 50
+"""GOMEA treats values as unordered, and so can afford only few."""
 _POLISH_SHARE, _POLISH_STEPS = 0.1, 100
 """The polish gets at most that share of the budget, and so many evaluations for each real."""
 
@@ -50,7 +52,10 @@ def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: 
 def _search_exactly(scorer: Scorer, seed: int, budget: Budget, judge: Judge, reals: int) -> None:
     """Search a function that has no noise, and then polish so many reals."""
     problem, kept = scorer.problem, _POLISH_SHARE if reals else 0
-    if kept and budget.steps is not None:
+    is_mixed = any(isinstance(part, Integers) for _, part, _ in problem.space.parts())
+    if kept and is_mixed and problem.on_host:  # It polishes again after each step of an integer.
+        kept *= 3
+    elif kept and budget.steps is not None:
         kept = min(kept, _POLISH_STEPS * reals / budget.steps)
     with budget.part(1 - kept) as part:
         attempts = (_for_numbers if _is_numeric(problem) else _for_others)(problem, part)
@@ -60,7 +65,15 @@ def _search_exactly(scorer: Scorer, seed: int, budget: Budget, judge: Judge, rea
 
 
 def _is_numeric(problem: Problem) -> bool:
-    return any(polish.reals_in(problem.space)) and _has_only(problem, Reals, Integers)
+    """Whether it has only numbers, and some of those are reals or have many values."""
+    if not _has_only(problem, Reals, Integers):
+        return False
+    parts: list[Any] = [part for _, part, _ in problem.space.parts()]
+    steps = [1 if isinstance(own, Integers) else own.grid and own.grid.step for own in parts]
+    pairs = zip(parts, steps, strict=True)
+    return any(
+        not step or (own.high / step - own.low / step).max() > _FEW_VALUES for own, step in pairs
+    )
 
 
 def _has_only(problem: Problem, *kinds: type) -> bool:

@@ -10,6 +10,9 @@ from jaxga.typing import PyTree
 MAX_TRIED = 7
 """With so few items, every order is tried."""
 
+_CLOSED = 1e5
+"""A road is closed if it is so many times a tour of the longest road that any city needs."""
+
 _WORK = 10**7  # The most pairs that a descent looks at. That takes a fraction of a second.
 
 
@@ -21,8 +24,18 @@ def first_order(content: Matrices) -> np.ndarray:
     distances = content.distances.astype(float, copy=False)
     if content.flows is not None:
         return _swapped(content.flows.astype(float), distances)
-    order = _nearest_neighbours(distances)
+    order = _nearest_neighbours(distances := without_huge(distances))
     return _uncrossed(distances, order) if np.array_equal(distances, distances.T) else order
+
+
+def without_huge(distances: np.ndarray) -> np.ndarray:
+    """The distances, with closed roads just so long that sums keep the digits of the others."""
+    is_road = np.isfinite(distances) & ~np.eye(len(distances), dtype=bool)
+    least, most = distances[is_road].min(initial=0), distances[is_road].max(initial=0)
+    roads = np.where(is_road & (distances > least), distances, most)
+    needed = max(roads.min(0).max(), roads.min(1).max())
+    limit = least + _CLOSED * len(roads) * float(needed - least or 1)
+    return np.minimum(distances, limit) if distances.max() > limit else distances
 
 
 def _nearest_neighbours(distances: np.ndarray) -> np.ndarray:

@@ -75,7 +75,7 @@ def confirm(scorer: Scorer, budget: Budget, judge: Judge) -> None:
     found += scorer(words) if len(found) == 1 else []  # An error needs two.
     values = np.array([value for value, _ in found], float)
     is_feasible = not any(total_broken(amounts) for _, amounts in found)
-    judge.correct(float(values.mean()), _standard_error(values), is_feasible)
+    judge.correct(_mean(values), _standard_error(values), is_feasible)
     warnings.warn(
         "The function gave its best genome another value when it was called again. The value "
         "returned is the mean of fresh calls. For a search that suits noise, pass noisy=True.",
@@ -88,8 +88,16 @@ def _differ(values: Sequence[float]) -> bool:
     return not np.allclose(np.array(values, float), values[0], 1e-9, 0, equal_nan=True)
 
 
+def _mean(values: np.ndarray) -> float:
+    """Of the calls that did not fail, if there are any."""
+    return float(
+        np.ma.masked_invalid(values).mean() if np.isfinite(values).any() else values.mean()
+    )
+
+
 def _standard_error(values: np.ndarray) -> float:
-    return float(values.std(ddof=1)) / math.sqrt(len(values))
+    values = values[np.isfinite(values)]
+    return float(values.std(ddof=1)) / math.sqrt(len(values)) if len(values) > 1 else math.nan
 
 
 def _any_genomes(space: Space) -> np.ndarray:
@@ -119,19 +127,20 @@ def search(algorithm: Algorithm, scorer: Scorer, seed: int, budget: Budget, judg
         values, (violation,) = _sampled(scorer, words, budget, 2)
     except KeyboardInterrupt:  # The answer still needs an honest value.
         values, (violation,) = _sampled(scorer, words[:1], Budget(None, 0), 2)
-    found = scorer.genome(words[0]), type(algorithm).__name__, float(values.mean())
+    found = scorer.genome(words[0]), type(algorithm).__name__, _mean(values)
     judge.offer(*found, violation, scorer.minimise, _standard_error(values))
 
 
 def _winner(scorer: Scorer, words: np.ndarray, budget: Budget) -> np.ndarray:
     """uint32[1, words]. Each round has an equal share of the budget, and drops the worse half."""
-    costs = np.zeros(len(words))
+    costs = np.zeros((0, len(words)))
     while len(words) > 1:
         with budget.part(1 / math.ceil(math.log2(len(words)))) as part:
             values, violations = _sampled(scorer, words, part, 0)
-        costs += np.nan_to_num(values if scorer.minimise else -values, nan=np.inf).sum(0)
-        better = np.lexsort((costs, violations))[: ceil_div(len(words), 2)]
-        words, costs = words[better], costs[better]
+        costs = np.vstack([costs, values if scorer.minimise else -values])
+        means = np.ma.masked_invalid(costs).mean(0).filled(np.inf) if len(costs) else 0 * violations
+        better = np.lexsort((means, violations))[: ceil_div(len(words), 2)]
+        words, costs = words[better], costs[:, better]
     return words
 
 

@@ -3,14 +3,14 @@
 import contextlib
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from jaxga._solve.budget import Budget
 from jaxga._solve.judge import Judge
 from jaxga._solve.scoring import Scorer, total_broken
-from jaxga.spaces import Around, Reals, Space
+from jaxga.spaces import Around, Integers, Reals, Space
 
 MAX_REALS = 1000
 _MARGIN = 1e-10  # SLSQP meets a constraint from either side, and only one of them is feasible.
@@ -53,6 +53,17 @@ class _Coordinates:
         return words
 
 
+def _integer_steps(space: Space, words: np.ndarray) -> Iterator[np.ndarray]:
+    """The genomes in which one integer is greater or less by 1."""
+    for _, part, own in space.merged().parts():
+        if isinstance(part, Integers):
+            for step in np.vstack([np.eye(part.length, dtype="i4") * sign for sign in (1, -1)]):
+                moved = words.copy()
+                moved[own] = part.encode(part.numbers(words[None, own]) + step)[0]
+                if part.is_legal(moved[None, own])[0]:
+                    yield moved
+
+
 def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
     """Follow the slope, and then search without one. The judge is offered each point on the way."""
     from scipy.optimize import minimize
@@ -85,8 +96,7 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         with contextlib.suppress(StopIteration), np.errstate(all="ignore"):
             minimize(cost, chart.first, method=method, bounds=chart.bounds, **arguments)
 
-    with contextlib.suppress(_StopPolishing):
-        chart = chart_of_best()
+    def follow_slope() -> None:
         first, amounts = at(chart.first)
         size = abs(first) if 0 < abs(first) < math.inf else 1
         options = {"ftol": 1e-16, "finite_diff_rel_step": chart.resolution**0.4, "maxiter": 10**4}
@@ -96,6 +106,17 @@ def polish(scorer: Scorer, budget: Budget, judge: Judge) -> None:
         elif scorer.problem.on_host:
             limits = {"type": "ineq", "fun": lambda x: -at(x)[1] - _MARGIN}
             descend("SLSQP", lambda x: at(x)[0] / size, constraints=limits, **arguments)
+
+    with contextlib.suppress(_StopPolishing):
+        chart = chart_of_best()
+        follow_slope()
+        # A step of an integer may pay only once the reals have followed it, as along a constraint.
+        before = None
+        while judge.best is not before and scorer.problem.on_host:
+            before = judge.best
+            for words in _integer_steps(space, chart_of_best().words(chart.first)):
+                chart = _Coordinates(space, words)
+                follow_slope()
 
         chart = chart_of_best()
         inwards = np.where(chart.bounds[:, 1] > 1.001, 0.001, -0.001)

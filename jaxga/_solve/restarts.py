@@ -20,6 +20,7 @@ from jaxga._solve.judge import Judge
 from jaxga._tracing.node import Node
 from jaxga.algorithms._protocol import Algorithm
 from jaxga.algorithms.eda import PBIL, NaturalGradientEDA
+from jaxga.algorithms.ga import GA
 from jaxga.algorithms.plus import MuPlusLambda
 from jaxga.algorithms.sga import SGA
 from jaxga.analysis import best_genome, best_trial
@@ -115,6 +116,9 @@ def run_attempt(
         budget.seconds_left(),
         attempt.algorithm.population_size,
     )
+    if steps is not None and steps < attempt.trials * n:  # Even one generation would be too much.
+        n, attempt = max(steps, 1), attempt._replace(trials=1)
+        arguments |= {"algorithm": GA(n), "trials": 1}
     is_serial = problem.on_host or attempt.trials * n == 1
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* found no feasible genome|The run was interrupted")

@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxga._solve import three_opt
 from jaxga._solve.budget import Budget
+from jaxga._solve.greedy import without_huge
 from jaxga._solve.three_opt import Map, Walk
 from jaxga.problems._orders import Matrices
 
@@ -63,12 +64,12 @@ def started(distances: np.ndarray, order: np.ndarray, twins: int, seed: int) -> 
 
 def search(content: Matrices, first: np.ndarray, seed: int, budget: Budget) -> Iterator[np.ndarray]:
     """Yield better and better tours. A step is a kick, and the descent that follows it."""
-    distances, order, n = content.distances, first, len(first)
+    distances, order, n = without_huge(content.distances), first, len(first)
+    edges = distances[first, np.roll(first, -1)]
     twins = 0 if np.array_equal(distances, distances.T) else n
     if twins:
         distances, order = symmetric(distances.astype(float), first)
     facts, walk = started(distances, order, twins, seed)
-    edges = content.distances[first, np.roll(first, -1)]
     edge = float(np.mean(edges - min(edges.min(), 0)))
     best = shown = walk
 

@@ -1,6 +1,6 @@
 """The guard around code that is not declared trusted, whoever wrote it.
 
-Such code is traced by itself, so that its mistakes get clear errors and its hazards get warnings.
+Such code is traced by itself, so that its mistakes get clear errors, and so do its hazards.
 It is given a JAX key, and is run so that its floats do not depend on the batch.
 """
 
@@ -32,7 +32,7 @@ def trace_guarded(
     watch: object = None,
     other_way: str = "",
 ) -> Closure:
-    """Trace a function as it is now, and warn of what tracing would silently change.
+    """Trace a function as it is now, and refuse what tracing would silently change.
 
     Args:
         what: how messages call the function.

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 from jax.extend.core import Literal
 
+from jaxga._common.checks import InputError
 from jaxga._common.narrowing import is_coarse, loss_of
 from jaxga._tracing.jaxprs import nested
 from jaxga._tracing.node import has_tracers
@@ -32,15 +33,14 @@ class Watch:
         self._states = self._random_states()
 
     def check(self, found: Closure, trace_again: Callable[[], Closure]) -> None:
-        """Warn if the trace drew random numbers, or narrowed a value."""
+        """Refuse a trace that drew random numbers, or narrowed a value."""
         if self._states != self._random_states() or self._differs(found, trace_again):
-            warnings.warn(
+            raise InputError(
                 f"{self._what[:1].upper()}{self._what[1:]} draws random numbers from NumPy or "
-                "Python. JAX traces it once, so they are the same in every call. Use jax.random "
-                "with the key: a fitness function gets one with noisy=True.",
-                stacklevel=2,
+                "Python. JAX traces it once, so they would be the same in every call. "
+                "Use jax.random with the key: a fitness function gets one with noisy=True."
             )
-        elif not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
+        if not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
             self._check_widths(found, trace_again)
 
     def _random_states(self) -> list[object]:
@@ -80,9 +80,7 @@ class Watch:
             wide = list(_constants(trace_again(), scalars=bool(named)))
         if loss := next(filter(None, map(loss_of, wide)), None):
             name = next((path for path, same in named if same == loss), f"An array in {self._what}")
-            warnings.warn(
-                f"{name} holds {loss}. Set jax_enable_x64, or use problems.from_host.", stacklevel=2
-            )
+            raise InputError(f"{name} holds {loss}. Set jax_enable_x64, or use problems.from_host.")
 
 
 def _state_of(generator: object) -> object:

@@ -3,7 +3,6 @@
 import dataclasses
 import functools
 import types
-import warnings
 from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar, Self, TypeAlias, TypeVar, cast, dataclass_transform
 
@@ -209,6 +208,12 @@ def assign(node: Node, name: str, value: object) -> None:
 
 def check_whole(node: Node, name: str, low: int = 1, high: int = 2**31 - 1) -> None:
     """Check a field of a node that is still being made, and make it an int."""
+    if has_tracers(getattr(node, name)):
+        raise checks.InputError(
+            f"{type(node).__name__}'s {name} is part of the compiled program, so it cannot be "
+            "traced. Pass a Python int: sweep it, or loop over it outside jit and vmap. If it "
+            "comes from a field of your own, declare that with jaxga.static(default=...)."
+        )
     assign(node, name, checks.whole(name, getattr(node, name), low, high))
 
 
@@ -290,14 +295,14 @@ def overrides(node: Node, base: type, method: str) -> bool:
     return getattr(type(node), method) is not getattr(base, method)
 
 
-def warn_of_narrowing(node: Node) -> None:
-    """Warn of a field whose 64-bit array would lose more than its last digits on a device."""
+def check_narrowing(node: Node) -> None:
+    """Refuse a field whose 64-bit array would lose more than its last digits on a device."""
     if jax.config.values["jax_enable_x64"]:
         return
     for path, leaf in jax.tree.leaves_with_path(node):
         if loss := loss_of(leaf):
             name = type(node).__name__ + jax.tree_util.keystr(path)
-            warnings.warn(f"{name} holds {loss}. Set jax_enable_x64, or rescale it.", stacklevel=4)
+            raise checks.InputError(f"{name} holds {loss}. Set jax_enable_x64, or rescale it.")
 
 
 def function_name(function: object) -> str:

@@ -35,6 +35,11 @@ def map_fitness(function: Callable[[Fitness], Fitness], memory: PyTree) -> PyTre
     return jax.tree.map(lambda x: function(x) if _is_fitness(x) else x, memory, is_leaf=_is_fitness)
 
 
+def forgotten(kept: Fitness) -> Fitness:
+    """Fitness of the same shape and layout, which no genome has had yet."""
+    return with_layout(Fitness.worst(kept.shape), kept.layout)
+
+
 def state_with_layout(state: State, layout: Layout) -> State:
     """The state as an algorithm's methods see it."""
     return replace(state, memory=map_fitness(lambda kept: with_layout(kept, layout), state.memory))

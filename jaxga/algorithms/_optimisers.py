@@ -75,6 +75,8 @@ def check_optimiser(optimiser: object) -> None:
         raise InputError(
             f"optimiser must be from optax, such as optax.adam(0.02), not {optimiser!r}."
         )
+    if "lookahead" in getattr(getattr(optimiser, "init", None), "__qualname__", ""):
+        raise InputError("optax.lookahead needs two sets of weights. Pass its inner optimiser.")
 
 
 def descend(optimiser: Optimiser, gradient: Array, before: PyTree, at: Array) -> PyTree:

@@ -1,7 +1,8 @@
 """The protocol that every algorithm follows, ours and yours."""
 
-import warnings
-from collections.abc import Mapping, Sequence
+import functools
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import ClassVar, cast
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from jaxga._tracing.compiling import cached_trace, jit
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import (
     Node,
+    check_narrowing,
     check_whole,
     has_tracers,
     is_all_trusted,
@@ -25,7 +27,6 @@ from jaxga._tracing.node import (
     replace,
     static,
     untrusted,
-    warn_of_narrowing,
 )
 from jaxga._tracing.schedules import at_generation, schedules
 from jaxga.algorithms import _kept_fitness
@@ -37,13 +38,15 @@ from jaxga.algorithms._outputs import (
 )
 from jaxga.algorithms._state import Info, State, as_rows, empty_state, info_of
 from jaxga.operators._sampling import MAX_POPULATION
-from jaxga.problems._problem import Problem, context_of, evaluate, evaluate_and_update
+from jaxga.problems._problem import Problem, context_of, evaluate, evaluate_and_update, in_context
 from jaxga.spaces import Bits, Dict, Packed, Perturbations, Space
 from jaxga.spaces._conversion import SpaceLike, as_space
 from jaxga.typing import Genomes, PyTree
 
 Bred = tuple[Genomes | Packed | Perturbations, PyTree]
 """The next population, and the next memory."""
+
+Score = Callable[[Genomes | Packed], Fitness]
 
 
 class Algorithm(Node, trusted=True):
@@ -98,7 +101,7 @@ class Algorithm(Node, trusted=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_whole(self, "population_size", 1, MAX_POPULATION)
-        warn_of_narrowing(self)
+        check_narrowing(self)
 
     def start(self, state: State) -> PyTree:
         """For a subclass to define: the memory that the algorithm carries between generations.
@@ -145,7 +148,7 @@ class Algorithm(Node, trusted=True):
         """For a subclass to define: values to record.
 
         Args:
-            state: the state after a generation, with the memory that `breed` returned.
+            state: the generation that was just evaluated, with the memory that `breed` returned.
 
         Returns:
             Arrays by name. A run records each scalar in every generation, with the dimensions
@@ -196,6 +199,34 @@ class Algorithm(Node, trusted=True):
         """
         return None
 
+    def rescore(self, state: State, score: Score) -> PyTree:
+        """For a subclass to define: its memory, with no fitness left from an earlier context.
+
+        If a problem's context changes, this is called before each `breed`. By default the one
+        `Fitness` in its memory is taken to be that of its `survivors`, and those are scored again.
+
+        Args:
+            score: gives the `Fitness` that some genomes have now.
+
+        Raises:
+            InputError: by default, if the memory holds any other fitness.
+        """
+        sizes = [math.prod(own.shape) for own in _kept_fitness.fitness_in(state.memory)]
+        if not sizes:
+            return state.memory
+        survivors = self.survivors(state)
+        if survivors is None or sizes != [len(survivors[1])]:
+            raise InputError(
+                f"{type(self).__name__} keeps a fitness that goes stale as the context changes. "
+                "Define survivors or rescore, so that its genomes can be scored again."
+            )
+        fresh = score(survivors[0])
+
+        def renewed(old: Fitness) -> Fitness:  # A place that no genome has had yet stays empty.
+            return Fitness.where(old.rows[..., 0] != 0, fresh.reshape(old.shape), old)
+
+        return _kept_fitness.map_fitness(renewed, state.memory)
+
     def may_converge(self, state: State, tolerance: Array) -> Array:
         """For a subclass to define: whether `run`'s tolerance may stop a trial now.
 
@@ -243,7 +274,6 @@ class Algorithm(Node, trusted=True):
         extras = ()
         if problem:
             state = replace(state, context=context_of(problem))
-            warn_if_stale(self, state, problem)
         if problem and not problem.on_host and _kept_fitness.fitness_in(state.memory):
             scoring = cached_trace(evaluate, random.key_data(0), problem, state.packed)
             extras = scoring.program.shapes().layout.extras
@@ -329,9 +359,13 @@ class Algorithm(Node, trusted=True):
         if context is None and (context := context_of(problem)) is not None and has_tracers(state):
             raise InputError("This problem has a context. Make the state with init(key, problem).")
         genomes = as_rows(state.population, problem.space)
-        fitness, context = evaluate_and_update(key, problem, genomes, context)
+        fitness, after = evaluate_and_update(key, problem, genomes, context)
+        if problem.changes:
+            _kept_fitness.check_same_kind(state, fitness.layout)
+            state = _kept_fitness.state_with_layout(replace(state, context=context), fitness.layout)
+            state = rescored(self, key, state, problem)
         state, info = _advance_state(self, key, state, fitness)
-        return replace(state, context=context), info
+        return replace(state, context=after), info
 
 
 def _advance_state(
@@ -371,14 +405,12 @@ def check_space(algorithm: Algorithm, space: Space) -> None:
         )
 
 
-def warn_if_stale(algorithm: Algorithm, state: State, problem: Problem) -> None:
-    """Warn if the algorithm keeps a fitness that a change of context would outdate."""
-    if state.context is not None and problem.changes and _kept_fitness.fitness_in(state.memory):
-        warnings.warn(
-            f"{type(algorithm).__name__} keeps the fitness of earlier genomes, which goes stale "
-            "when the context changes. SGA, PBIL, OpenES, PGPE and SNES keep none.",
-            stacklevel=3,
-        )
+def rescored(algorithm: Algorithm, key: Array, state: State, problem: Problem) -> State:
+    """The state, with the fitness that the genomes in its memory have in its context."""
+    score = functools.partial(evaluate, key, in_context(problem, state.context))
+    memory = at_generation(algorithm, state.generation).rescore(state, score)
+    name = f"{type(algorithm).__name__}.rescore"
+    return replace(state, memory=checked_memory(name, memory, state.memory))
 
 
 def illegal_genome(space: Space) -> InputError:
@@ -431,7 +463,8 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
     illegal = None
     if state.space.rule and isinstance(population, Array) and not is_all_trusted(algorithm):
         illegal = ~jnp.all(state.space.is_legal(population))
-    numbers = {name: value for name, value in report_of(algorithm, after).items() if not value.ndim}
+    report = report_of(algorithm, replace(state, memory=memory))
+    numbers = {name: value for name, value in report.items() if not value.ndim}
     return after, info_of(fitness, numbers, illegal)
 
 
@@ -455,7 +488,7 @@ def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: F
 
 
 def report_of(algorithm: Algorithm, state: State) -> dict[str, Array]:
-    """The report on the state after a generation. The algorithm has that generation's rates."""
+    """The report on a generation. The algorithm has that generation's rates."""
     name = type(algorithm).__name__
 
     def report(algorithm: Algorithm, state: State) -> dict[str, Array]:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.fitness import Fitness, have_failed
 from jaxga._kernels import random
 from jaxga._tracing.node import static
 from jaxga.algorithms._protocol import Algorithm, Bred
@@ -100,7 +100,7 @@ class Strategy(Algorithm, trusted=True):
                 low, high = low - beyond, high + beyond
         mean = jnp.clip(memory["mean"] + step * units(box), low, high)
         # If every genome so far has failed, the ranks show no way out. So it leaps at random.
-        has_failed = ~_kernels.reduce_max(jnp.asarray(fitness.spread.gap) < jnp.inf)
+        has_failed = ~_kernels.reduce_max(~have_failed(fitness))
         is_lost = has_failed & (memory["failed_for"] == state.generation)
         counts["failed_for"] = memory["failed_for"] + is_lost.astype(jnp.int32)
         mean = jnp.where(is_lost, _leap(state, box), mean)

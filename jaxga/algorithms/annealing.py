@@ -84,7 +84,10 @@ class SimulatedAnnealing(Algorithm, trusted=True):
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         (accepting, mutating), memory = random.split(key, 2), state.memory
         loss, is_no_worse = distance(memory["fitness"], fitness), fitness >= memory["fitness"]
-        loses = ~is_no_worse & (fitness.violation == 0) & jnp.isfinite(loss)
+        # A penalty such as 1e15 is a failure, as NaN is, and must not set the temperature.
+        size = jnp.maximum(abs(memory["fitness"].values.astype(loss.dtype)), memory["temperature"])
+        has_failed = ~(loss < jnp.where(size > 0, 2.0**30 * size, 1e10))
+        loses = ~is_no_worse & (fitness.violation == 0) & ~has_failed
         if self.temperature is None:  # It starts from the size of the first loss.
             first = jnp.where(loses, loss, 0).max() / -math.log(_FIRST_SHARE)
             temperature = jnp.where(memory["temperature"] > 0, memory["temperature"], first)

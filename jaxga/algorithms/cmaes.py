@@ -15,7 +15,8 @@ from jaxga._kernels import random
 from jaxga._kernels.platforms import chosen_devices
 from jaxga._tracing.node import rate, replace, static
 from jaxga.algorithms._cma_update import Rates, Search, rates_for, updated
-from jaxga.algorithms._protocol import Algorithm, Bred
+from jaxga.algorithms._kept_fitness import forgotten
+from jaxga.algorithms._protocol import Algorithm, Bred, Score
 from jaxga.algorithms._state import State
 from jaxga.algorithms.es import SeparableCMAES
 from jaxga.operators import split
@@ -218,6 +219,11 @@ class CMAES(Algorithm, trusted=True):
             "stalled": stalled,
             "restarts": memory["restarts"] + ends.astype(jnp.int32),
         }
+
+    def rescore(self, state: State, score: Score) -> PyTree:
+        """It keeps no genomes, only some records that decide on a restart."""
+        stale = state.memory.keys() & {"best", "centre_best", "record"}
+        return state.memory | {name: forgotten(state.memory[name]) for name in stale}
 
     def report(self, state: State) -> dict[str, Array]:
         if self.diagonal:

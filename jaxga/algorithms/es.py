@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
@@ -29,6 +30,8 @@ class _GradientStrategy(Strategy, trusted=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_optimiser(self.optimiser)
+        if isinstance(self.sigma, float) and not self.sigma:
+            raise InputError("sigma must be above 0, or the samples could not differ.")
 
     def _optimiser(self, state: State) -> Optimiser:
         import optax  # Only a run that needs it should wait for it.
@@ -43,9 +46,17 @@ class _GradientStrategy(Strategy, trusted=True):
 
     def _ascend(self, state: State, gradient: Array) -> tuple[Array, PyTree]:
         """The centre's step in units, and the optimiser's next state."""
-        at = state.memory["mean"] / units(Box(state.space))
+        box = Box(state.space)
+        at, size = state.memory["mean"] / units(box), jnp.ones((), box.low.dtype)
+        if self.optimiser is None and not box.is_bounded.all():  # Its steps follow the scale.
+            size = jnp.where(box.is_bounded[0], 1, 10 * self.step_sizes(box))
+        gradient = self._in_sizes(gradient, size)
         step, inner = descend(self._optimiser(state), -gradient, state.memory["optimiser"], at)
-        return step.astype(at.dtype) * jnp.asarray(self.learning_rate, at.dtype), inner
+        return step.astype(at.dtype) * size * jnp.asarray(self.learning_rate, at.dtype), inner
+
+    def _in_sizes(self, gradient: Array, size: Array) -> Array:
+        """The gradient, if the centre were measured in units of this size."""
+        return gradient * size
 
 
 def _centred_ranks(fitness: Fitness) -> Array:
@@ -62,10 +73,9 @@ class OpenES(_GradientStrategy, trusted=True):
 
     Args:
         population_size: the samples in each generation.
-        optimiser: None is `optax.adam(0.02)`. It sees a pytree like your genome, so a mask works.
-            On `Reals` its steps are shares of the range. On `Around`, with bounds or without,
-            they are in your own units, so Adam moves a number by about 0.02 in a generation.
-            That suits a network. For numbers of another size, try a rate of a fifth of the scale.
+        optimiser: None is Adam, with steps of a fiftieth of the range, or on `Around` of a fifth of
+            the step size. Your own sees a pytree like your genome, so a mask works. On `Reals` its
+            steps are shares of the range. On `Around` they are in your own units.
         sigma: the step size, or a schedule. On `Around` it is in your own units, and None is the
             scale. On `Reals` it is a share of the range, and None is 0.1.
         learning_rate: multiplies the optimiser's steps. Unlike its own rate, this can be swept.
@@ -112,6 +122,16 @@ class PGPE(_GradientStrategy, trusted=True):
 
     sigma_learning_rate: Rate = rate(default=0.1, high=10.0)
     max_sigma_change: Rate = rate(default=0.2)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if callable(self.sigma):
+            raise InputError(
+                "PGPE learns its step sizes, so sigma is a number. OpenES takes a schedule."
+            )
+
+    def _in_sizes(self, gradient: Array, size: Array) -> Array:
+        return gradient / size  # Its gradient is a step.
 
     def start(self, state: State) -> PyTree:
         return super().start(state) | {"step_size": jnp.float32(0)}

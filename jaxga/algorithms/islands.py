@@ -16,7 +16,7 @@ from jaxga._kernels import random
 from jaxga._tracing.node import assign, check_whole, has_tracers, replace, static
 from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._outputs import checked_population, first_memory
-from jaxga.algorithms._protocol import Algorithm, Bred, check_space
+from jaxga.algorithms._protocol import Algorithm, Bred, Score, check_space
 from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import GA
 from jaxga.spaces import Packed
@@ -131,6 +131,9 @@ class Islands(Algorithm, trusted=True):
 
         kept = self._each(survivors, state)
         return None if kept is None else (_joined(state, kept[0]), kept[1].reshape(-1))
+
+    def rescore(self, state: State, score: Score) -> PyTree:
+        return self._each(lambda own: self.algorithm.rescore(own, score), state)
 
     def may_converge(self, state: State, tolerance: Array) -> Array:
         return self._each(lambda own: self.algorithm.may_converge(own, tolerance), state).all()

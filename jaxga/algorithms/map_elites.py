@@ -13,10 +13,11 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.integers import ceil_div
 from jaxga._fitness.distance import float32_terms, minus
-from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.fitness import Fitness, have_failed
 from jaxga._kernels import random
-from jaxga._tracing.node import assign, derived, has_tracers, rate, static
+from jaxga._tracing.node import assign, derived, has_tracers, rate, replace, static
 from jaxga.algorithms._emitters import Emitters
+from jaxga.algorithms._kept_fitness import forgotten
 from jaxga.algorithms._map_cells import (
     axes_of,
     checked_centroids,
@@ -25,7 +26,7 @@ from jaxga.algorithms._map_cells import (
     positions,
     ranges_of,
 )
-from jaxga.algorithms._protocol import Algorithm, Bred
+from jaxga.algorithms._protocol import Algorithm, Bred, Score
 from jaxga.algorithms._state import State
 from jaxga.operators import (
     CrossoverLike,
@@ -37,10 +38,13 @@ from jaxga.operators import (
     repair,
 )
 from jaxga.operators._repeats import true_first
-from jaxga.spaces import Packed, Reals
+from jaxga.spaces import Around, Packed, Reals
 from jaxga.typing import PyTree, Rate, Values
 
 _MAX_CELLS = 2**24
+
+_ISO_AROUND = 0.04
+"""`Around` counts five scales as its range, so this is a fifth of its scale."""
 
 _RANDOM_GENERATIONS = 10
 """While the map is empty, so many generations are random. Then the least violations breed."""
@@ -65,7 +69,8 @@ class MAPElites(Algorithm, trusted=True):
         centroids: for many features, in place of a grid: a number of evenly spread cells, or their
             centres with a row for each. A genome belongs to the nearest, by shares of the ranges.
         mutation_rate: as in `GA`.
-        crossover: as in `GA`, but on reals alone "auto" is `IsoLineCrossover()`.
+        crossover: as in `GA`, but on reals alone "auto" is `IsoLineCrossover()`. On `Around`
+            its noise is a fifth of the scale.
         mutation: as in `GA`, but after that crossover "auto" is none.
         repair: as in `GA`.
         offset: a value that no useful genome is worse than.
@@ -185,23 +190,40 @@ class MAPElites(Algorithm, trusted=True):
         words = state.memory["map_genome"].words.reshape(-1, state.space.words)
         return Packed(words, state.space), state.memory["map_fitness"].reshape(-1)
 
-    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        (elites, old), since = self.survivors(state), state.memory["since"]
-        order, own_cells = fitness.order(), self._cells(fitness)
-        cells, n = own_cells[order], self.population_size
+    def rescore(self, state: State, score: Score) -> PyTree:
+        """The elites enter an empty map, since their features may have changed too."""
+        (elites, _), since = self.survivors(state), state.memory["since"]
+        empty = {"map_fitness": forgotten(state.memory["map_fitness"]), "since": 0 * since - 1}
+        fitness = score(elites)
+        cells = jnp.where(since >= 0, self._cells(fitness), len(since))
+        return self._entered(state.memory | empty, elites, fitness, cells, since)
+
+    def _entered(
+        self, memory: PyTree, genomes: Packed, fitness: Fitness, cells: Array, times: Array
+    ) -> PyTree:
+        """The memory after each genome, from the generation in `times`, has tried for its cell."""
+        old, since, order = memory["map_fitness"].reshape(-1), memory["since"], fitness.order()
+        cells, n = cells[order], len(order)
         # A place beyond the last cell is dropped by each write.
         turns = lax.iota(jnp.int32, n)
         is_first = jnp.full(len(since), n, jnp.int32).at[cells].min(turns)[cells] == turns
         wins = is_first & ((since[cells] < 0) | (fitness[order] > old[cells]))
         cells = jnp.where(wins, cells, len(since))
-        elites = Packed(elites.words.at[cells].set(state.packed[order].words), state.space)
-        kept, since = old.at[cells].set(fitness[order]), since.at[cells].set(state.generation)
-        memory = state.memory | {
-            "map_genome": Packed(elites.words.reshape(*self._shape, -1), state.space),
+        words = memory["map_genome"].words.reshape(len(since), -1)
+        words = words.at[cells].set(genomes[order].words).reshape(*self._shape, -1)
+        kept, since = old.at[cells].set(fitness[order]), since.at[cells].set(times[order])
+        return memory | {
+            "map_genome": Packed(words, genomes.space),
             "map_fitness": kept.reshape(*self._shape),
             "since": since,  # The generation in which each elite came, or -1.
             "qd_score": jnp.where(since >= 0, self._gains(kept), 0).sum(),
         }
+
+    def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
+        (_, old), own_cells, n = self.survivors(state), self._cells(fitness), self.population_size
+        now = jnp.full(n, state.generation)
+        memory = self._entered(state.memory, state.packed, fitness, own_cells, now)
+        (elites, _), since = self.survivors(replace(state, memory=memory)), memory["since"]
 
         waiting = memory.get("waiting", ())
         if emitters := self._emitters:
@@ -214,7 +236,9 @@ class MAPElites(Algorithm, trusted=True):
         else:
             children = self._children(key, state, fitness, elites, since)
         if len(waiting):
-            rows = jnp.minimum(state.generation, ceil_div(len(waiting), n)) * n + turns
+            rows = jnp.minimum(state.generation, ceil_div(len(waiting), n)) * n + np.arange(
+                n, dtype="i4"
+            )
             children = Packed.where(rows < len(waiting), waiting[rows], children)
         return children, memory
 
@@ -234,8 +258,7 @@ class MAPElites(Algorithm, trusted=True):
             shares = jnp.clip(found / width, 0, 1)
             centres = (self.centroids - start) / width if self._centres is None else self._centres
             cells = ((shares[:, None] - centres[None].astype(jnp.float32)) ** 2).sum(-1).argmin(1)
-        has_failed = ~(fitness.spread.gap < jnp.inf)  # It is NaN, or the worse infinity.
-        may_enter = ~has_failed & ~jnp.isnan(found).any(1) & (fitness.violation == 0)
+        may_enter = ~have_failed(fitness) & ~jnp.isnan(found).any(1) & (fitness.violation == 0)
         return jnp.where(may_enter, cells.astype(jnp.int32), math.prod(self._shape))
 
     def _children(
@@ -254,8 +277,10 @@ class MAPElites(Algorithm, trusted=True):
             parents = Packed.where(is_lost[None], state.packed[chosen], parents)
             has_parents |= is_lost
         mating, mutation = self.crossover, self.mutation
-        if mating == "auto" and all(isinstance(part, Reals) for _, part, _ in elites.space.parts()):
-            mating = IsoLineCrossover()
+        parts = [part for _, part, _ in elites.space.parts()]
+        if mating == "auto" and all(isinstance(part, Reals) for part in parts):
+            are_around = all(isinstance(part, Around) for part in parts)
+            mating = IsoLineCrossover(_ISO_AROUND) if are_around else IsoLineCrossover()
         if isinstance(mating, IsoLineCrossover) and mutation == "auto":
             mutation = None
         children = mutate(

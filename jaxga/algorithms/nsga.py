@@ -11,8 +11,11 @@ from jax import Array, lax
 from jaxga import _kernels, pareto
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.spread import finite_gaps
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, replace
+from jaxga.algorithms._kept_fitness import forgotten
+from jaxga.algorithms._protocol import Score
 from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import Elitist
 from jaxga.operators import SBXCrossover
@@ -97,6 +100,11 @@ class NSGA3(Elitist, trusted=True):
         ends = {} if self.directions is None else {"ends": Fitness.worst(2 * state.objectives)}
         return super().start(state) | ends
 
+    def rescore(self, state: State, score: Score) -> PyTree:
+        parents = {name: own for name, own in state.memory.items() if name != "ends"}
+        ends = {name: forgotten(own) for name, own in state.memory.items() if name == "ends"}
+        return super().rescore(replace(state, memory=parents), score) | ends
+
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         if self.directions is None:
             return super().breed(key, state, fitness)
@@ -175,8 +183,7 @@ def directions(objectives: int, most: int) -> np.ndarray:
 
 def _gaps(fitness: Fitness) -> Array:
     """float32[n, objectives]: how far each value is from the best."""
-    gaps = (each.spread.gap for each in fitness.objectives)
-    return jnp.stack([jnp.nan_to_num(gap, nan=1, posinf=1, neginf=0) for gap in gaps], -1)
+    return jnp.stack([finite_gaps(each.spread.gap) for each in fitness.objectives], -1)
 
 
 def _extremes(gaps: Array, in_front: Array) -> tuple[Array, Array]:

@@ -9,6 +9,7 @@ from jax import Array, lax
 from jaxga import _kernels, pareto
 from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
+from jaxga._fitness.spread import finite_gaps
 from jaxga._kernels import random
 from jaxga._tracing.node import static
 from jaxga.algorithms._state import State
@@ -67,8 +68,7 @@ def _scaled(fitness: Fitness, members: Array) -> Array:
     """float32[n, objectives]: from 0 for the members' best value to 1 for their worst."""
     # The others take a member's values, so that one far away does not cost the members' digits.
     alike = fitness[jnp.where(members, lax.iota(jnp.int32, len(members)), members.argmax())]
-    gaps = jnp.stack([each.spread.gap for each in alike.objectives], -1)
-    gaps = jnp.nan_to_num(gaps, nan=1, posinf=1, neginf=0)
+    gaps = jnp.stack([finite_gaps(each.spread.gap) for each in alike.objectives], -1)
     return gaps / jnp.maximum(gaps.max(0), 1e-30)[None]
 
 

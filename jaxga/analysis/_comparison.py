@@ -17,7 +17,7 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga.analysis._fronts import INDICATORS
 from jaxga.analysis._reading import at, is_minimised, observed, require_dims, without_absent
-from jaxga.analysis._runtimes import best_so_far
+from jaxga.analysis._runtimes import OWN_STOPS, best_so_far
 
 _WHOLE_POPULATIONS = ("SGA", "PBIL", "NaturalGradientEDA", "OpenES", "PGPE", "SNES")
 
@@ -54,14 +54,14 @@ class Comparison:
 def compare(
     first: xr.Dataset,
     second: xr.Dataset,
-    variable: str = "best_fitness",
+    variable: str = "best_so_far",
     *,
     generation: int | None = None,
     confidence: float = 0.95,
     evaluations: int | None = None,
     reference: ArrayLike | None = None,
 ) -> Comparison:
-    """Compare two runs. For two algorithms, `compare(a, b, "best_so_far", evaluations=n)` is fair.
+    """Compare two runs. By default, by the best that each trial found on an equal budget.
 
     The tests are paired if each trial has its own instance and the two runs share those.
 
@@ -78,7 +78,7 @@ def compare(
         raise InputError(
             'evaluations goes with the variable "best_so_far", and with no generation.'
         )
-    if variable == "best_so_far" and generation is None:
+    if variable == "best_so_far" and generation is None and "best_genome_fitness" in first:
         budget = _common_budget(*runs) if evaluations is None else evaluations
         arrays = [best_so_far(run, budget) for run in runs]
         what = f"The best found in {budget:,} evaluations"
@@ -141,8 +141,9 @@ def _rank_test(x: np.ndarray, y: np.ndarray, paired: bool) -> float:
 def _common_budget(*runs: xr.Dataset) -> int:
     spent = np.concatenate([observed(run, "evaluations").values.ravel() for run in runs])
     by_choice = np.concatenate(
-        [observed(run, "stop_reason").isin(["target", "stagnation"]).values.ravel() for run in runs]
+        [observed(run, "stop_reason").isin(OWN_STOPS).values.ravel() for run in runs]
     )
+    spent, by_choice = spent[~np.isnan(spent)], by_choice[~np.isnan(spent)]
     return int(spent.max() if by_choice.all() else spent[~by_choice].min())
 
 
@@ -170,8 +171,8 @@ def _warn_if_unfair(
         reasons.append(f"{variable} describes only the latest children of {names}")
     if reasons:
         warnings.warn(
-            f"This comparison may mislead: {', and '.join(reasons)}. Use compare(a, b, "
-            f'"best_so_far", evaluations={min(budgets)}).',
+            f"This comparison may mislead: {', and '.join(reasons)}. "
+            "compare(a, b) compares the best so far on an equal budget.",
             stacklevel=3,
         )
 

@@ -1,5 +1,6 @@
 """The files that IOHanalyzer and `iohinspector` read."""
 
+import itertools
 import json
 import math
 import re
@@ -8,7 +9,8 @@ from pathlib import Path
 import xarray as xr
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
+from jaxga._common.digests import difference
 from jaxga._disk.writing import FilePath, replacing, writable_folder
 from jaxga.analysis._reading import cells, is_minimised, observed, swept
 from jaxga.analysis._runtimes import logs_of
@@ -19,7 +21,7 @@ def to_ioh(
     folder: FilePath,
     *,
     algorithm: str | None = None,
-    function_id: int = 1,
+    function_id: int | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write each trial's improvements in IOHprofiler's format. Zip the folder for IOHanalyzer.
@@ -30,33 +32,37 @@ def to_ioh(
 
     Args:
         algorithm: its name there. None is the name of its class.
-        function_id: the problem's number there. Give each problem its own.
+        function_id: the problem's number there. None gives each problem in the folder its own, and
+            notes them in `problems.txt` there. To name a problem, pass `name` when you make it.
         overwrite: whether to replace the files of the same algorithm, number and size.
     """
-    number, settings = checks.whole("function_id", function_id), json.loads(results.settings)
-    function = _safe(settings["problem"]["kind"])
+    settings, known = json.loads(results.settings), _Problems(Path(folder))
     for label, cell in cells(results, swept(results)):
         name = ", ".join(filter(None, (algorithm or settings["algorithm"]["kind"], label)))
         place = _folder_of(Path(folder), name)
-        index = place / f"IOHprofiler_f{number}_{function}.json"
         genomes = [
             observed(cell, str(v))[0].size
             for v in cell
             if str(v).partition(".")[0] == "best_genome"
         ]
         length = int(cell.length.max()) if "length" in cell else sum(genomes)
-        known = json.loads(index.read_bytes())["scenarios"] if index.exists() else []
-        others = [scenario for scenario in known if scenario["dimension"] != length]
-        if len(others) < len(known) and not overwrite:
+        instances = observed(cell, "instance").values.tolist()
+        number, function = known.function(settings, length, instances[0])
+        number = number if function_id is None else checks.whole("function_id", function_id)
+        index = place / f"IOHprofiler_f{number}_{function}.json"
+        scenarios = json.loads(index.read_bytes())["scenarios"] if index.exists() else []
+        others = [scenario for scenario in scenarios if scenario["dimension"] != length]
+        if len(others) < len(scenarios) and not overwrite:
             raise FileExistsError(
                 f"{index} has runs of this size. Choose another name or number, or pass "
                 "overwrite=True."
             )
         worst = math.inf if is_minimised(cell) else -math.inf
-        lines, runs, instances = [], [], dict[str, int]()
+        lines, runs = [], []
         trials = zip(
             logs_of(cell)[1],
-            *(observed(cell, v).values.tolist() for v in ("evaluations", "instance")),
+            observed(cell, "evaluations").values.tolist(),
+            instances,
             strict=True,
         )
         for log, spent, instance in trials:
@@ -71,7 +77,7 @@ def to_ioh(
             lines += ["evaluations raw_y", *(f"{n} {y!r}" for n, y in rows.items())]
             runs.append(
                 {
-                    "instance": instances.setdefault(instance, len(instances) + 1),
+                    "instance": known.instance(function, length, instance),
                     "evals": spent,
                     "best": {"evals": count, "y": best, "x": []},
                 }
@@ -91,6 +97,38 @@ def to_ioh(
             writable_folder(path.parent)
             with replacing(path) as file:
                 file.write(f"{text}\n".encode())
+        known.save()
+
+
+class _Problems:
+    """The numbers of the problems and of their instances in a folder, which all exports share."""
+
+    def __init__(self, folder: Path) -> None:
+        self._path = folder / "problems.txt"  # IOHanalyzer would take any .json for a run.
+        self._known = json.loads(self._path.read_bytes()) if self._path.exists() else {}
+
+    def function(self, settings: Unchecked, length: int, instance: str) -> tuple[int, str]:
+        """The number and the name of a cell's problem. It keeps them at other sizes."""
+        name = _safe(settings["problem"].get("name") or settings["problem"]["kind"])
+        code = {k: v for k, v in settings.get("code", {}).items() if k.startswith("problem")}
+        # Instances have digests of their own. The data and a traced function differ with the size.
+        at_size = {f"{k} at {length}": v for k, v in (code | {"data": instance}).items()}
+        own = at_size | {k: v for k, v in code.items() if " in JAX" not in k}
+        own = {} if settings["problem_per_trial"] else own
+        labels = (name + f"-{count}" * (count > 1) for count in itertools.count(1))
+        label = next(n for n in labels if not difference(self._known.get(n, {}).get("is", {}), own))
+        self._known.setdefault(label, {"is": {}, "instances": {}})["is"] |= own
+        return list(self._known).index(label) + 1, label
+
+    def instance(self, function: str, length: int, digest: str) -> int:
+        """The number of one of a problem's instances."""
+        known = self._known[function]["instances"].setdefault(str(length), {})
+        return known.setdefault(digest, len(known) + 1)
+
+    def save(self) -> None:
+        """Write them down."""
+        with replacing(self._path) as file:
+            file.write(json.dumps(self._known, indent=1).encode())
 
 
 def _folder_of(parent: Path, name: str) -> Path:

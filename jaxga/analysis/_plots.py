@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from jaxga._common import checks
 from jaxga.analysis._fronts import INDICATORS
 from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
-from jaxga.analysis._runtimes import Targets, runtime_ecdf
+from jaxga.analysis._runtimes import Targets, runs_in, runtime_ecdf
 from jaxga.analysis._statistics import across_trials, along
 from jaxga.analysis._style import (
     COLOURS,
@@ -75,7 +75,7 @@ def plot_ecdf(
     """
     ax, every = axes(ax), []
     for name, given in ({"": results} if isinstance(results, xr.Dataset) else results).items():
-        runs = [given] if isinstance(given, xr.Dataset) else list(given)
+        runs = runs_in(given)
         every += runs
         split = [list(cells(run, swept(run))) for run in runs]
         if len({tuple(label for label, _ in parts) for parts in split}) != 1:

@@ -1,10 +1,10 @@
 """What a run had found after a number of evaluations, and how many it took to reach a target."""
 
 import bisect
+import itertools
 import json
 import math
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -12,13 +12,17 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga.analysis._reading import has_history, is_minimised, observed, require_dims, where_run
 
 Log: TypeAlias = list[tuple[int | None, float]]
 Targets: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
+OWN_STOPS = ["target", "stagnation", "converged"]
+"""A trial that stops for one of these keeps its value for any larger budget."""
+
 _RESAMPLES = 5000
+_MAX_RESAMPLED = 500
 _UNKNOWN = "This run resumed a checkpoint of jaxga 1.0, which kept no log. Run it afresh."
 
 
@@ -42,13 +46,14 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.D
 
     The count is exact, in the order in which genomes were scored, and inf if the target was never
     reached. The target may be chosen after the run. A list of targets adds the dimension `target`.
-    None is each cell's own. That needs no history, but without one it counts whole generations.
+    None is each cell's own. That needs no history.
+    It may also be a DataArray along `trial`, with a target for each.
 
     Returns:
         Floats with the swept dimensions and `trial`.
 
     Raises:
-        InputError: if a target is given, and the run kept no history.
+        InputError: if trials stopped short of the target, or it needs a history that they lack.
 
     >>> import jaxga
     >>> first = [[0, 0, 0], [1, 1, 1]]
@@ -56,10 +61,12 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.D
     >>> jaxga.analysis.evaluations_to(results, [0, 3, 4]).values.tolist()
     [[1.0, 2.0, inf]]
     """
-    if target is None and not has_history(results):
-        has_hit = observed(results, "stop_reason") == "target"
-        _own_targets(results, has_hit, is_needed=True)
-        return where_run(observed(results, "evaluations").where(has_hit, math.inf))
+    if not has_history(results):
+        return _hits_without_history(results, target)
+    if isinstance(target, xr.DataArray) and "trial" in target.dims:
+        alone = (results.sel(trial=[trial]) for trial in results.trial.values)
+        found = [evaluations_to(own, target.sel(trial=own.trial).item()) for own in alone]
+        return xr.concat(found, "trial")
     targets = [checks.plain(each) for each in np.ravel(np.array(target, object))]
     for each in targets * (target is not None):
         checks.real("target", each)
@@ -76,10 +83,9 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.D
         if reason == "target" and target == own_target:
             place = min(place, len(log) - 1)
         if reason == "target" and place == len(log):
-            warnings.warn(
-                f"Some trials stopped at target={own_target}, and count as never reaching a "
-                "better value, which they might have. Run them with that target, or with none.",
-                stacklevel=4,
+            raise InputError(
+                f"Some trials stopped at target={own_target}, so nobody knows when they would have "
+                f"reached {target}. Run them with that target, or with none."
             )
         if place < len(log) and log[place][0] is None:
             raise InputError(_UNKNOWN)
@@ -89,7 +95,7 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.D
         [
             [count(log, values, own if each is None else each, own, reason) for each in targets]  # type: ignore[arg-type]
             for log, own, reason in zip(logs, own_targets, reasons, strict=True)
-            for values in [[sign * value for _, value in log]]
+            for values in [list(itertools.accumulate((sign * value for _, value in log), max))]
         ],
         (*like.shape, -1),
     )
@@ -99,6 +105,26 @@ def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.D
         raise InputError("These results sweep the target. Give one target, or choose a cell first.")
     coords = {**like.coords, "target": targets}
     return where_run(xr.DataArray(counts, coords, (*like.dims, "target"), "evaluations"))
+
+
+def _hits_without_history(results: xr.Dataset, target: ArrayLike | None) -> xr.DataArray:
+    has_hit = observed(results, "stop_reason") == "target"
+    own = _own_targets(results, has_hit, is_needed=target is None)
+    if target is not None and (np.ndim(target) or set(own) != {target}):
+        observed(results, "improvements")  # This says that they lack a history.
+    spent = observed(results, "evaluations")
+    if (spent > observed(results, "generations_run")).any():
+        spent = (
+            observed(results, "evaluations_to_target")
+            if "evaluations_to_target" in results
+            else 0 * spent
+        )
+    if (has_hit & (spent == 0)).any():
+        raise InputError(
+            "With history=False, release 1.3 counted only whole generations, which overstates a "
+            "running time. Run it again, or read results.evaluations."
+        )
+    return where_run(spent.where(has_hit, math.inf).rename("evaluations"))
 
 
 def _own_targets(results: xr.Dataset, like: xr.DataArray, is_needed: bool) -> list[Any]:
@@ -134,13 +160,15 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     size = spent // observed(results, "generations_run")
     # A run stops before a generation that would exceed max_evaluations.
     short = (spent + (size - 1) * (reasons == "max_evaluations") < budget) & ~reasons.isin(
-        ["target", "stagnation", "converged"]
+        OWN_STOPS
     )
     if short.any():
         raise InputError(
             f"A trial made only {int(spent.where(short).min()):,} evaluations, not {budget:,}. "
             "Run it for longer, or use fewer."
         )
+    if not has_history(results):
+        return _best_without_history(results, budget, size)
     if "improvements" not in results:  # Release 1.0 knows only whole generations.
         whole = observed(results, "best_so_far")
         last = (budget // size - 1).clip(max=whole.sizes["generation"] - 1)
@@ -158,6 +186,18 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
         return within[-1] if within else math.nan
 
     return like.copy(data=np.reshape([best(log) for log in logs], like.shape)).rename("best_so_far")
+
+
+def _best_without_history(results: xr.Dataset, budget: int, size: xr.DataArray) -> xr.DataArray:
+    if ((observed(results, "best_genome_generation") + 1) * size > budget).any():
+        raise InputError(
+            f"A run with history=False does not know its best after {budget:,} evaluations. Run it "
+            "with that max_evaluations, or with a history."
+        )
+    best = observed(results, "best_genome_fitness").rename("best_so_far")
+    if "best_genome_violation" in results:
+        return best.where(observed(results, "best_genome_violation") == 0)
+    return best
 
 
 def success_rate(results: xr.Dataset, target: ArrayLike | None = None) -> xr.DataArray:
@@ -202,18 +242,41 @@ def bootstrapped_ert(
     rng, resampled = np.random.default_rng(0), xr.DataArray(np.nan)
     patterns = was_run.transpose(..., "trial").values.reshape(-1, hits.sizes["trial"])
     with np.errstate(divide="ignore", invalid="ignore"):
-        for pattern in filter(np.any, np.unique(patterns, axis=0)):
-            chosen, n = {"trial": np.flatnonzero(pattern)}, pattern.sum()
+        for pattern in filter(np.any, {own.tobytes(): own for own in patterns}.values()):
+            chosen = {"trial": np.flatnonzero(pattern)}
             terms = np.stack([own.isel(chosen).transpose(..., "trial") for own in (spent, reached)])
-            # A few resamples at a time, so that a million trials fit in memory.
-            blocks = np.array_split(range(_RESAMPLES), min(1 + n * _RESAMPLES // 2**24, _RESAMPLES))
-            sums = [terms @ rng.multinomial(n, np.full(n, 1 / n), len(own)).T for own in blocks]
+            sums = _resampled_sums(terms, rng)
             dims = *(dim for dim in hits.dims if dim != "trial"), "resample"
-            found = xr.DataArray(np.divide(*np.concatenate(sums, -1)), dims=dims)
+            found = xr.DataArray(np.divide(*sums), dims=dims)
             has_pattern = (was_run == xr.DataArray(pattern, dims="trial")).all("trial")
             resampled = xr.where(has_pattern, found, resampled)
         count = reached.sum("trial")
         return spent.sum("trial") / count, resampled, count / was_run.sum("trial")
+
+
+def runs_in(
+    results: Unchecked,
+) -> list[xr.Dataset]:
+    """One run, or those of a list or a dict."""
+    if isinstance(results, xr.Dataset):
+        return [results]
+    return list(results.values() if isinstance(results, Mapping) else results)
+
+
+def _resampled_sums(terms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """From [..., trials], the sums over each resample of the trials: [..., resamples].
+
+    Many trials are dealt into some equal groups at random, and those are resampled. That takes
+    linear time. The sums are then scaled to the very spread that resampling trials would give.
+    """
+    n = terms.shape[-1]
+    if n <= _MAX_RESAMPLED:
+        return terms @ rng.multinomial(n, np.full(n, 1 / n), _RESAMPLES).T
+    centred = (terms - terms.mean(-1, keepdims=True))[..., rng.permutation(n)]
+    groups = np.add.reduceat(centred, np.arange(_MAX_RESAMPLED) * n // _MAX_RESAMPLED, -1)
+    spread, of_groups = ((own**2).sum(-1, keepdims=True) for own in (centred, groups))
+    scale = np.sqrt(spread / np.where(of_groups > 0, of_groups, 1))
+    return np.maximum(terms.sum(-1, keepdims=True) + scale * _resampled_sums(groups, rng), 0)
 
 
 def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -> xr.DataArray:
@@ -226,7 +289,7 @@ def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -
     Returns:
         Shares from 0 to 1, along the dimension `evaluations`.
     """
-    runs = [results] if isinstance(results, xr.Dataset) else list(results)
+    runs = runs_in(results)
     given: list[Any] = list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
     each = given if any(np.ndim(own) for own in given) else [given] * len(runs)
     if len(each) != len(runs):

@@ -1,6 +1,6 @@
 """How the running time grows with the size of the problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -10,6 +10,7 @@ from matplotlib.ticker import NullFormatter
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
+from jaxga.analysis._plots import named_runs
 from jaxga.analysis._reading import lines_along, require_dims, setting_named
 from jaxga.analysis._runtimes import bootstrapped_ert
 from jaxga.analysis._style import COLOURS, axes, finish, literal, trials_in
@@ -32,7 +33,7 @@ def scaling_law(
 
     Args:
         size: the swept setting that is the size.
-        law: a function of an array of sizes, such as `lambda n: n * np.log(n)`. Then only the
+        law: a function of the size, such as `lambda n: n * np.log(n)`. Then only the
             coefficient of that is fitted.
         target: the value to reach. None is each cell's own target.
 
@@ -74,7 +75,7 @@ def _fits(results: xr.Dataset, size: str, law: Law | None, target: float | None)
 
 
 def _values(law: Law, sizes: np.ndarray) -> np.ndarray:
-    values = np.asarray(law(sizes.astype(float)), float)
+    values = np.array([law(size) for size in sizes.astype(float)], float)
     if values.shape != sizes.shape or not (np.isfinite(values) & (values > 0)).all():
         raise InputError(f"law must give a number above 0 for each size, not {values}.")
     return values
@@ -93,7 +94,7 @@ def _with_bounds(fits: xr.Dataset, confidence: float) -> xr.Dataset:
 
 
 def plot_scaling(
-    results: xr.Dataset,
+    results: xr.Dataset | Mapping[str, xr.Dataset],
     size: str = "problem.length",
     *,
     law: Law | None = None,
@@ -104,11 +105,17 @@ def plot_scaling(
 ) -> Axes:
     """The expected running time against the size, with the law that `scaling_law` fits.
 
-    Each value of any other swept setting gets a law of its own. In a sweep that is a list, `by`
-    names the setting that tells them apart.
+    Each run of a dict, and each value of any other swept setting, gets a law of its own. In a sweep
+    that is a list, `by` names the setting that tells them apart.
     """
     ax = axes(ax)
-    for place, (name, line) in enumerate(lines_along(results, size, by)):
+    runs = named_runs(results)
+    lines = (
+        (", ".join(filter(None, (name, label))), line)
+        for name, run in runs.items()
+        for label, line in lines_along(run, size, by)
+    )
+    for place, (name, line) in enumerate(lines):
         fits, colour = _fits(line, size, law, target), COLOURS[place % len(COLOURS)]
         sizes = fits[size].values
         n = xr.DataArray(np.geomspace(sizes.min(), sizes.max()), dims="n")
@@ -121,13 +128,12 @@ def plot_scaling(
         ax.plot(n, curve[0], color=colour, linewidth=1.3, label=_label(name, found))
         ax.fill_between(n, curve[1], curve[2], color=colour, alpha=0.25, linewidth=0)
     ax.set(xscale="log", yscale="log")
-    ticks = np.unique(results[size])
+    ticks = np.unique(np.concatenate([run[size] for run in runs.values()]))
     ticks = ticks[:: 1 + len(ticks) // 9]
     ax.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
     ax.xaxis.set_minor_formatter(NullFormatter())
-    note = (
-        f"Points: {trials_in(results)}. Bars, band and brackets: {100 * confidence:g}% intervals."
-    )
+    points = trials_in(*runs.values())
+    note = f"Points: {points}. Bars, band and brackets: {100 * confidence:g}% intervals."
     return finish(ax, literal(size), "expected evaluations to the target", note)
 
 

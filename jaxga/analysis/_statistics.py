@@ -1,6 +1,7 @@
 """Summaries across trials."""
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga.analysis._fronts import hypervolume, igd_plus
 from jaxga.analysis._reading import (
     at,
@@ -22,6 +23,8 @@ from jaxga.analysis._reading import (
 
 def across_trials(values: xr.DataArray) -> xr.Dataset:
     """The mean and its standard error, which is NaN for one trial."""
+    if values.dtype.kind in "OU":
+        raise InputError(f"{values.name} holds texts, which have no mean. Choose another variable.")
     values, n = values.astype(float), values.sizes["trial"]
     if "was_run" in values.coords:  # A trial's own NaN must still show, so NaN is not skipped.
 
@@ -87,9 +90,12 @@ class Summary(pd.DataFrame):
         return f"{table}\n(means over the trials, ± one standard error)"
 
 
-def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.DataFrame:
+def summary(
+    results: xr.Dataset | Mapping[str, Unchecked], *, reference: ArrayLike | None = None
+) -> pd.DataFrame:
     """A row for each cell: means over trials at the last generation, with standard errors.
 
+    A dict of runs, or a dict of such dicts, gives those rows for each run.
     With several objectives it describes the fronts. A `reference` point then adds their
     hypervolume, and a `reference` front their IGD+.
 
@@ -97,6 +103,11 @@ def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.Da
         A DataFrame, indexed by the swept settings. Each column NAME has a column
         NAME_error.
     """
+    if not isinstance(results, xr.Dataset) and isinstance(results, Mapping):
+        runs: Unchecked = results
+        rows = pd.concat({name: summary(own, reference=reference) for name, own in runs.items()})
+        return Summary(rows.droplevel("run") if "run" in rows.index.names else rows)
+    generations = observed(results, "generations_run")
     table, columns = xr.Dataset(), {}
     if "front_fitness" in results:
         columns["front_size"] = observed(results, "front_size")
@@ -106,10 +117,12 @@ def summary(results: xr.Dataset, *, reference: ArrayLike | None = None) -> pd.Da
     else:
         curves = ["mean_fitness", "best_fitness", "clamped_loci"] if has_history(results) else []
         columns = {name: at(results, name, None) for name in (*curves, "best_genome_fitness")}
+        if "best_genome_violation" in results:
+            columns["best_genome_violation"] = observed(results, "best_genome_violation")
+    columns |= {"generations_run": generations, "evaluations": observed(results, "evaluations")}
     for name, values in columns.items():
         found = across_trials(values)
         table[name], table[f"{name}_error"] = found["mean"], found["error"]
-    table["generations_run"] = observed(results, "generations_run").mean("trial")
     if not (dims := swept(results)):
         return Summary(table.reset_coords(drop=True).expand_dims("run").to_dataframe())
     names = [name for dim in dims for name in names_along(results, dim)]

@@ -67,12 +67,15 @@ def users_settings(
     space: object,
     objectives: object,
     minimise: object,
+    name: object,
 ) -> tuple[Space, Objectives, tuple[bool, ...]]:
     """Check what `from_function` and `from_host` share."""
     if not callable(function):
         raise InputError(f"The first argument must be a fitness function, not {function!r}.")
     if violation is not None and not callable(violation):
         raise InputError(f"violation must be a function of a genome, not {violation!r}.")
+    if not isinstance(name, str | None):
+        raise InputError(f"name must be a text, not {name!r}.")
     if (length is None) == (space is None):
         raise InputError("Pass either a number of bits or space=, such as spaces.Reals(0, 1, 10).")
     found, named = as_space(length if space is None else space), checked_objectives(objectives)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jaxga._common.checks import InputError
+from jaxga._common.narrowing import loss_of
 from jaxga._tracing.carry import as_carry
 from jaxga.typing import PyTree
 
@@ -15,6 +16,9 @@ def checked_context(context: PyTree) -> PyTree:
     """A user's context as arrays."""
     if callable(context):
         raise InputError('A context cannot be callable. Put a model in a dict: {"model": model}.')
+    if not jax.config.values["jax_enable_x64"]:
+        for loss in filter(None, map(loss_of, jax.tree.leaves(context))):
+            raise InputError(f"The context holds {loss}. Set jax_enable_x64, or rescale it.")
     return as_carry(context, "The context must hold only")
 
 

@@ -2,14 +2,16 @@
 
 import inspect
 from collections.abc import Callable, Sequence
-from typing import Self
+from typing import ClassVar, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
+from jaxga._common.digests import array_digest
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives, as_outcome, from_population
 from jaxga._kernels import random
@@ -17,6 +19,7 @@ from jaxga._tracing.compiling import own_config
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import assign, replace, static
 from jaxga._tracing.programs import Closure
+from jaxga._tracing.references import has_type, reachable
 from jaxga.problems._building import checked_noisy, recipe, users_settings
 from jaxga.problems._context import checked_context
 from jaxga.problems._per_genome import score_each, trace_fitness
@@ -71,10 +74,18 @@ class FunctionProblem(UsersFunction, trusted=True):
 
     function: Closure | None = None
 
+    _read: ClassVar[Sequence[tuple[np.ndarray, str]]] = ()
+    """The NumPy arrays that the functions can reach, and the digests that they had."""
+
     def score(self, key: random.Key, population: Packed) -> Fitness:
         assert self.function is not None
         arrays = *self.function.arrays, *jax.tree.leaves(self.context)
         return score_each(self, replace(self.function, arrays=arrays), key, population)
+
+    def current(self) -> Problem:
+        if self.recipe is None or all(array_digest(own) == was for own, was in self._read):
+            return self
+        return self.recipe.build(**self.recipe.arguments)
 
     def __deepcopy__(self, memo: object) -> Self:
         return self  # It cannot change.
@@ -96,7 +107,7 @@ def _unpickled(recipe: Recipe, arrays: tuple[Array, ...], digest: str) -> Proble
     return replace(problem, function=replace(problem.function, arrays=arrays))
 
 
-@recipe(optional=("space", "objectives", "blocks", "context", "update", "batched"))
+@recipe(optional=("space", "objectives", "blocks", "context", "update", "batched", "name"))
 def from_function(
     function: Callable[..., PyTree],
     length: SpaceLike | None = None,
@@ -110,8 +121,11 @@ def from_function(
     context: PyTree = None,
     update: Callable[..., PyTree] | None = None,
     batched: bool = False,
+    name: str | None = None,
 ) -> Problem:
-    """A problem from a JAX function of one genome. It is traced once, now.
+    """A problem from a JAX function of one genome. It is traced now.
+
+    If a NumPy array that it reads is changed in place, it is traced again when it is next used.
 
     Args:
         function: `f(genome) -> scalar`, or `f(genome, key)` if it is noisy. It may return a
@@ -135,6 +149,7 @@ def from_function(
         batched: whether the functions take a whole population, with a row for each genome, and one
             key for all. They return what `jax.vmap` would make of a function of one genome, and
             are traced at each run, as `update` is.
+        name: what exports and reports call the problem.
 
     Returns:
         A `Problem` for `run`, `solve` or `step`.
@@ -149,7 +164,7 @@ def from_function(
     [2]
     """
     settings = (
-        *users_settings(function, violation, length, space, objectives, minimise),
+        *users_settings(function, violation, length, space, objectives, minimise, name),
         checked_noisy(noisy),
         None if blocks is None else checks.whole("blocks", blocks),
     )
@@ -170,6 +185,8 @@ def from_function(
         watch = [function, violation]
         found = trace_fitness("this function", problem, fitness, constraint, watch, context)
         assign(problem, "function", replace(found, arrays=tuple(map(jnp.array, found.arrays))))
+    arrays = (own for _, own in reachable(function, violation) if has_type(own, np.ndarray))
+    assign(problem, "_read", [(own, array_digest(own)) for own in arrays if own.dtype != object])
     return problem
 
 

@@ -1,8 +1,7 @@
 """Problems from any Python function, which runs between compiled steps."""
 
 import inspect
-import warnings
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import MutableMapping, Sequence
 from concurrent.futures import Executor
 from typing import ClassVar
@@ -13,13 +12,14 @@ from numpy.typing import DTypeLike
 from jaxga._common import calls, checks
 from jaxga._common.calls import Check, Function, Pool, Task
 from jaxga._common.checks import InputError
-from jaxga._common.digests import digest
+from jaxga._common.digests import difference
 from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.outcomes import Objectives
 from jaxga._kernels import random
-from jaxga._tracing.node import function_name, has_tracers, static
+from jaxga._tracing.node import has_tracers, static
 from jaxga.problems._building import checked_noisy, recipe, users_settings
+from jaxga.problems._fingerprint import Fingerprint, Paths, folded
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Packed
 from jaxga.spaces._conversion import SpaceLike
@@ -67,7 +67,7 @@ class HostProblem(Problem):
         return outcomes.from_results(results, self.objectives, self.minimise, constrained)
 
     def arguments(self) -> dict[str, object]:
-        # A function may be mended between a crash and its resume, and how it is called is free.
+        # A function is known by its fingerprint and its values, and how it is called is free.
         described = {
             name: "host" if callable(value) else value
             for name, value in super().arguments().items()
@@ -75,21 +75,37 @@ class HostProblem(Problem):
         }
         return described | ({"dtype": str(self.dtype)} if "dtype" in described else {})
 
-    def code(self) -> str:
-        code = getattr(self.function, "__code__", None)
-        parts = None
-        if code is not None:
-            constants = [c for c in code.co_consts if isinstance(c, int | float | str)]
-            parts = code.co_code, code.co_names, constants
-        return f"{function_name(self.function)} {digest(repr(parts).encode())}"
+
+class _Shelf:
+    """One problem's part of a user's own cache, which may serve other functions and spaces too.
+
+    Attributes:
+        prefix: what the names of its genomes start with.
+    """
+
+    _claimed: ClassVar = deque[tuple[bytes, Paths]](maxlen=256)
+
+    def __init__(self, problem: HostProblem) -> None:
+        self._code: Fingerprint | None = Fingerprint(problem=problem)
+        self._kind = {"space": f"{problem.space.described()} {problem.dtype} {problem.batched}"}
+        own = self._code.first | self._kind
+        known = (prefix for prefix, paths in self._claimed if not difference(paths, own))
+        self.prefix = next(known, folded(own).encode())
+
+    def claim(self) -> None:
+        """After a first call: let later runs find this part, even if the function counts calls."""
+        if self._code:
+            self._claimed.append((self.prefix, self._code.settled() | self._kind))
+            self._code = None
 
 
 class Caller:
     """Calls a problem's functions during one run. With `cache=True`, the cache ends with it."""
 
     def __init__(self, problem: HostProblem) -> None:
-        self.problem, self._has_warned = problem, False
+        self.problem = problem
         self._recent: OrderedDict[bytes, object] = OrderedDict()
+        self._shelf = None if isinstance(problem.cache, bool) else _Shelf(problem)
 
     def results(
         self, words: np.ndarray, n: int, check: Check | None = None, seeds: np.ndarray | None = None
@@ -99,7 +115,7 @@ class Caller:
         if cache is False:
             return self.fresh_results(words, n, check, seeds)
         known = self._recent if cache is True else cache
-        names = [row.tobytes() for row in words]
+        names = [(self._shelf.prefix if self._shelf else b"") + row.tobytes() for row in words]
         found = {name: known[name] for name in names if name in known}
         if new := {name: place for place, name in enumerate(names) if name not in found}:
             results = self.fresh_results(words[list(new.values())], n, check)
@@ -107,6 +123,8 @@ class Caller:
                 check()
             fresh = dict(zip(new, results, strict=True))
             known.update(fresh)
+            if self._shelf:
+                self._shelf.claim()
             found |= fresh
         if cache is True:
             self._forget_oldest(found)
@@ -153,7 +171,10 @@ class Caller:
         found: list[object] = []
         for (results, has_changed), block in zip(done, blocks * len(functions), strict=True):
             if has_changed:
-                self._warn_of_change()
+                raise InputError(
+                    "The function changed its genome, so its value may be another genome's. To "
+                    "mend genomes, pass repair= to the algorithm. Otherwise, change a copy."
+                )
             if problem.batched:
                 what = "With batched=True the function must return"
                 results = outcomes.by_genome(results[0], len(block), what)
@@ -165,18 +186,11 @@ class Caller:
             raise InputError("A violation must be a number or an array of numbers, not None.")
         return list(map(outcomes.as_outcome, values, amounts))
 
-    def _warn_of_change(self) -> None:
-        if not self._has_warned:
-            self._has_warned = True
-            warnings.warn(
-                "The function changed the genome that it was given. The search and the results "
-                "keep the genome as it was before. To mend genomes, pass repair= to the algorithm. "
-                "Otherwise, change a copy.",
-                stacklevel=2,
-            )
 
-
-@recipe(optional=("space", "objectives", "dtype", "cache", "executor", "noisy"), shared=("cache",))
+@recipe(
+    optional=("space", "objectives", "dtype", "cache", "executor", "noisy", "name"),
+    shared=("cache",),
+)
 def from_host(
     function: Function,
     length: SpaceLike | None = None,
@@ -190,6 +204,7 @@ def from_host(
     cache: bool | MutableMapping[bytes, object] = False,
     executor: Executor | Pool | None = None,
     noisy: bool | str = False,
+    name: str | None = None,
 ) -> Problem:
     """A problem from any Python function. It is called once for each genome in each generation.
 
@@ -205,16 +220,19 @@ def from_host(
         violation: as in `from_function`.
         space: as in `from_function`.
         objectives: as in `from_function`.
-        dtype: the type in which bits arrive. Pass `int` for code written for 0 and 1. None is bool.
+        dtype: the type in which bits arrive. Pass `int` for code written for 0 and 1. None is bool,
+            which `+` and `np.dot` count as 0 and 1.
             With `list`, any array arrives as a plain list, and bits as 0 and 1.
         cache: whether to score a genome once in each run, by keeping the latest 128 MB of results.
             Leave it off if the function is noisy. To keep results between runs, pass a dict of
-            your own, and clear it when the function or its data changes.
+            your own. Each function and space has its own entries there. Clear it if a file that the
+            function reads has changed.
         executor: what makes the calls: a `concurrent.futures.Executor`, or any pool with a method
             `map`, such as `multiprocessing.Pool`.
         noisy: whether the function is `f(genome, rng)`, with a NumPy `Generator` that is fresh at
             each evaluation and follows the run's seed. With "shared", all genomes of a generation
             get equal ones. A batched function gets one for the whole population.
+        name: as in `from_function`.
 
     Returns:
         A `Problem` for `run` or `solve`. It cannot be evaluated inside `jit`.
@@ -227,7 +245,7 @@ def from_host(
     >>> problems.from_host(lambda x: np.dot(x, x), 8, dtype=int).evaluate(np.ones((1, 8))).tolist()
     [8.0]
     """
-    settings = users_settings(function, violation, length, space, objectives, minimise)
+    settings = users_settings(function, violation, length, space, objectives, minimise, name)
     is_pool = hasattr(executor, "submit") or hasattr(executor, "map")
     if executor is not None and (isinstance(executor, type) or not is_pool):
         raise InputError(
@@ -254,15 +272,3 @@ def _takes_two(function: Function) -> bool:
     except TypeError:
         return False
     return True
-
-
-def check_caches(problems: Sequence[Problem]) -> None:
-    """A cache knows a genome by its words alone, so it can serve only one function and space."""
-    owners: dict[int, tuple[object, ...]] = {}
-    for problem in (own for own in problems if isinstance(own, HostProblem)):
-        own = problem.function, problem.violation_function, problem.space, problem.dtype
-        if not isinstance(problem.cache, bool) and owners.setdefault(id(problem.cache), own) != own:
-            raise InputError(
-                "Problems with different functions or spaces share one cache. "
-                "Give each a dict of its own, or pass cache=True."
-            )

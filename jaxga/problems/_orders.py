@@ -87,6 +87,7 @@ class Matrices:
     def problem(self) -> Problem:
         """The problem: exact if its numbers are whole, and in float32 if not."""
         space, sizes = Permutations(len(self.distances)), np.abs(self.distances)
+        sizes = np.where(np.isinf(sizes), 0, sizes)
         matrices = [m for m in (self.flows, self.distances) if m is not None]
         if self.flows is None:
             most = sizes.max(1).sum(dtype=float)
@@ -124,6 +125,7 @@ def tsp(distances: ArrayLike | None = None, *, points: ArrayLike | None = None) 
 
     Args:
         distances: a square matrix, which need not be symmetric. Whole numbers add up exactly.
+            A closed road is `inf`, or any huge number.
         points: in place of that, a row of coordinates for each city. Distances are Euclidean.
 
     >>> from jaxga import problems
@@ -133,7 +135,12 @@ def tsp(distances: ArrayLike | None = None, *, points: ArrayLike | None = None) 
     if (distances is None) == (points is None):
         raise InputError("Pass either a matrix of distances or points=.")
     if distances is not None:
-        return Matrices(_square("distances", distances)).problem()
+        matrix = distances if isinstance(distances, np.ndarray) else np.asarray(distances, object)
+        is_closed = matrix == np.inf
+        if not np.any(is_closed):
+            return Matrices(_square("distances", distances)).problem()
+        matrix = _square("distances", np.where(is_closed, 0, matrix).tolist())
+        return Matrices(np.where(is_closed, np.inf, matrix)).problem()
     cities = number_array("points", points).astype(float)
     if cities.ndim != 2 or not 1 <= len(cities) <= MAX_CITIES:
         raise InputError(f"points must have a row for each of 1 to {MAX_CITIES:,} cities.")

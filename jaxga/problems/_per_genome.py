@@ -1,12 +1,12 @@
 """From a JAX function of one genome to the fitness of a population."""
 
 import functools
-import warnings
 from collections.abc import Callable
 from typing import Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels
@@ -21,6 +21,9 @@ from jaxga._tracing.compiling import trace
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import device_count, shard_blocks
+from jaxga.problems._magnitudes import Size, checked_sizes, size_of
+from jaxga.spaces._around import Around
+from jaxga.spaces._numbers import Numbers
 from jaxga.spaces._perturbations import Perturbations, blocks_of
 from jaxga.spaces._space import Packed, Space
 from jaxga.typing import Genomes, PyTree
@@ -59,7 +62,7 @@ def trace_fitness(
     objectives = checked_objectives(problem.objectives)
     problem.space.check_fits_jax()
     if problem.space.loss_in_jax:
-        warnings.warn(problem.space.loss_in_jax, stacklevel=4)
+        raise InputError(problem.space.loss_in_jax)
 
     def outputs(more: PyTree, genome: Genomes, key: Array) -> Outcome:
         genome = problem.space.whole(genome)
@@ -72,7 +75,18 @@ def trace_fitness(
     words, key = (jax.ShapeDtypeStruct((n,), jnp.uint32) for n in (problem.space.words, 2))
     genome = jax.eval_shape(problem.space.decode, words)
     other_way = ", or use problems.from_host, which takes any Python"
-    return trace_guarded(what, outputs, more, genome, key, watch=watch, other_way=other_way)
+    found = trace_guarded(what, outputs, more, genome, key, watch=watch, other_way=other_way)
+    unknown = [None] * len(jax.tree.leaves(more))  # A context may change.
+    sizes = [*map(size_of, found.arrays), *unknown, *_genome_sizes(problem.space, genome), None]
+    with np.errstate(all="ignore"):
+        checked_sizes(found.program.jaxpr, sizes)
+    return found
+
+
+def _genome_sizes(space: Space, genome: Genomes) -> list[Size]:
+    if isinstance(space, Numbers) and not space.is_pytree and not isinstance(space, Around):
+        return [np.maximum(*map(np.abs, (space.low * 1.0, space.high * 1.0))).reshape(space.shape)]
+    return [np.ones(own.shape) if own.dtype == bool else None for own in jax.tree.leaves(genome)]
 
 
 def score_each(problem: Settings, one: Closure, key: random.Key, population: Packed) -> Fitness:

@@ -25,11 +25,11 @@ from jaxga._tracing.node import (
     Node,
     Origin,
     assign,
+    check_narrowing,
     fields,
     overrides,
     replace,
     static,
-    warn_of_narrowing,
 )
 from jaxga.problems._context import checked_context, from_named_arrays
 from jaxga.problems._per_genome import score_each, trace_fitness
@@ -95,7 +95,7 @@ class Problem(Node, trusted=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         assign(self, "space", as_space(self.space))
-        warn_of_narrowing(self)
+        check_narrowing(self)
 
     @property
     def length(self) -> int:
@@ -178,7 +178,7 @@ class Problem(Node, trusted=True):
         """
         if key is None and self.noisy:
             raise InputError("This problem is noisy. Pass a key: evaluate(genomes, key=0).")
-        fitness = evaluate(0 if key is None else key, in_context(self, context), genomes)
+        fitness = evaluate(0 if key is None else key, in_context(self.current(), context), genomes)
         return (
             fitness.values
             if len(fitness.encodings) > 1
@@ -187,7 +187,7 @@ class Problem(Node, trusted=True):
 
     def violation(self, genomes: Genomes) -> Array:
         """How far each genome breaks the constraints: [n], 0 if it is feasible."""
-        return evaluate(0, self, genomes).violation
+        return evaluate(0, self.current(), genomes).violation
 
     def frequencies(self) -> dict[str, Frequency]:
         """What a run on this problem can record, by name."""
@@ -206,9 +206,9 @@ class Problem(Node, trusted=True):
             return {field.name: value for field, value in fields(self)}
         return self.recipe.arguments
 
-    def code(self) -> str | None:
-        """A fingerprint of code that is not traced, and so is not part of a run's program."""
-        return None
+    def current(self) -> "Problem":
+        """The problem, made again if data that it has copied has changed since."""
+        return self
 
     def __repr__(self) -> str:
         if self.recipe is None:
@@ -223,7 +223,7 @@ def original(problem: Problem) -> Problem:
     """The problem with its recipe and content, if this is a copy that has the same numbers."""
     origin = vars(problem).get("origin", Origin(None)).node
     if origin is None:
-        return problem
+        return problem.current()
     old, new = jax.tree.leaves(origin), jax.tree.leaves(problem)
     is_same = len({jax.tree.structure(origin), jax.tree.structure(problem)}) == 1 and all(
         np.array_equal(jnp.asarray(a), jnp.asarray(b)) for a, b in zip(old, new, strict=True)

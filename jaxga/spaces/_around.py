@@ -2,7 +2,6 @@
 
 import math
 import numbers
-import warnings
 
 import jax
 import jax.numpy as jnp
@@ -118,10 +117,9 @@ class Around(Reals):
         self.span = 5 * self.scale
         steps = self.scale[0] / np.spacing(np.maximum(abs(self.start), 1e-20))
         if steps.min() < MIN_STEPS / 64:
-            warnings.warn(
+            raise InputError(
                 f"{self.dtype} can hardly take such a step from {self.start[steps.argmin()]:g}. "
-                "Search the distance from the start, or pass dtype='float64'.",
-                stacklevel=3,
+                "Search the distance from the start, or pass dtype='float64'."
             )
 
     def settings(self) -> dict[str, object]:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from jaxga._common.bits import CountingBits
 from jaxga._common.calls import Block, each
 from jaxga._common.checks import InputError, Unchecked
 from jaxga.spaces._choices import Choices
@@ -48,6 +49,8 @@ def for_python(space: Space, words: np.ndarray, kind: Kind, batched: bool = Fals
     genomes = np.asarray(space.decode(words))
     if genomes.dtype == bool and kind is not None:
         genomes = genomes.astype(int if isinstance(kind, str) else kind)
+    if genomes.dtype == bool and kind is None and space.shape:
+        return genomes.view(CountingBits)
     if isinstance(kind, str):
         return genomes.tolist() if batched else _objects(genomes.tolist())
     return genomes

@@ -1,5 +1,6 @@
 """Bounded reals."""
 
+import contextlib
 import warnings
 
 import jax
@@ -27,6 +28,7 @@ class Reals(Numbers):
         shape: the shape of a genome, such as 10 or () for one number. None is that of the bounds.
         log: whether to search on a log scale, as suits a learning rate from 1e-5 to 1.
         dtype: "float32" or "float64". For the second, a JAX function needs `jax_enable_x64`.
+            None is float32, unless the bounds are too close together for that.
         step: if given, only `low`, `low + step` and so on are searched.
     """
 
@@ -37,9 +39,11 @@ class Reals(Numbers):
         shape: Shape = None,
         *,
         log: bool = False,
-        dtype: jax.typing.DTypeLike = "float32",
+        dtype: jax.typing.DTypeLike | None = None,
         step: float | None = None,
     ) -> None:
+        if dtype is None:
+            dtype = "float64" if step is None and _are_close(low, high) else "float32"
         name = dtype if isinstance(dtype, str) else np.dtype(dtype).name
         if name not in ("float32", "float64"):
             raise InputError(f"dtype must be float32 or float64, not {name}.")
@@ -168,3 +172,12 @@ class Reals(Numbers):
         step = step.astype(self.dtype)
         values = values * jnp.exp(step) if self.log else values + step
         return self.encode(jnp.clip(values, self.low, self.high))
+
+
+def _are_close(low: ArrayLike, high: ArrayLike) -> bool:
+    """Whether few float32 lie between some pair of bounds. Bounds that are not valid are not."""
+    with contextlib.suppress(TypeError, ValueError), np.errstate(all="ignore"):
+        first, last = np.broadcast_arrays(np.asarray(low, float), np.asarray(high, float))
+        step = np.maximum(np.spacing(np.maximum(abs(first), abs(last)).astype("f4")), 2.0**-126)
+        return bool(((first < last) & (last - first < MIN_STEPS * step)).any())
+    return False

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 import optax
 import pytest
+from scipy import stats
 
 import jaxga
 from jaxga import problems, spaces
@@ -151,6 +152,78 @@ def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
         assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
 
 
+def bowl(space, objectives, unit=1.0, failure=None):
+    """Least where all loci are at 0.3 of their range. It may fail in a third of the space."""
+
+    def fitness(genome, unit, failure):
+        x = genome.astype("float32") / np.float32(getattr(space, "high", 1)).max()
+        values = jnp.stack([((x - 0.3 - 0.1 * k) ** 2).sum() for k in range(objectives)]) * unit
+        values = jnp.where(x[:2].mean() > 0.6, failure, values) if may_fail else values
+        return jaxga.Outcome(values, extras={"first": 10 * x[0] - 5})
+
+    may_fail, data = failure is not None, np.float32([unit, failure or 0])  # One program serves.
+    return problems.from_function(
+        lambda g: fitness(g, *jnp.asarray(data)), space, minimise=True, objectives=objectives
+    )
+
+
+def space_for(algorithm, length=1.0):
+    if isinstance(algorithm, jaxga.SGA | jaxga.PBIL | jaxga.NaturalGradientEDA | jaxga.GOMEA):
+        return spaces.Bits(40)
+    return spaces.Reals(0, length, 4)
+
+
+EVERY = {name: (own, 1) for name, own in ALGORITHMS.items() if name != "plus"}
+EVERY |= {name: (own, problem.objectives) for name, (own, problem) in ON_SPACES.items()}
+SOME = ("sga", "annealing", "map", "openes")  # Those that read values, and not only their order.
+ON_EVERY = pytest.mark.parametrize(
+    ("algorithm", "objectives"),
+    [
+        pytest.param(*EVERY[name], id=name, marks=[pytest.mark.slow] * (name not in SOME))
+        for name in EVERY
+    ],
+)
+
+
+def losses(algorithm, problem, unit=1.0):
+    """How good each of some trials has become, by the sum of the objectives."""
+    generations = 3000 // algorithm.population_size
+    results = jaxga.run(algorithm, problem, trials=8, generations=generations)
+    if "map_fitness" in results:  # No cell may hold a failure.
+        assert results.map_fitness.max() / unit < 10
+    if "front_fitness" in results:
+        return results.front_fitness.sum("objective", skipna=False).min("member").values / unit
+    return results.best_genome_fitness.values / unit
+
+
+def assert_alike(first, second):
+    """Either the same, or no more apart than chance or rounding would put them."""
+    assert np.allclose(first, second, atol=1e-5) or stats.mannwhitneyu(first, second).pvalue > 0.002
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("lenient")
+@ON_EVERY
+def test_the_answer_does_not_depend_on_the_units(algorithm, objectives):
+    usual = losses(algorithm, bowl(space_for(algorithm), objectives))
+    for unit in (1e-12, 1e12):
+        assert_alike(usual, losses(algorithm, bowl(space_for(algorithm), objectives, unit), unit))
+    assert_alike(usual, losses(algorithm, bowl(space_for(algorithm, 1e6), objectives)))
+
+
+@pytest.mark.thorough
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.filterwarnings("ignore:.*gave NaN")
+@ON_EVERY
+def test_the_answer_does_not_depend_on_how_a_failure_is_written(algorithm, objectives):
+    space = space_for(algorithm)
+    nan, *others = (
+        losses(algorithm, bowl(space, objectives, 1, own)) for own in (np.nan, np.inf, 1e15)
+    )
+    for other in others:
+        assert_alike(nan, other)
+
+
 @pytest.mark.slow
 @pytest.mark.usefixtures("lenient")
 @pytest.mark.parametrize("name", ["cpu", "gpu", "tpu"])
@@ -288,6 +361,10 @@ def tell(fitness=None, **settings):
         (lambda: jaxga.SGA(4, elites=4), "elites must be from 0 to 3"),
         (lambda: jaxga.SGA(crossover=jaxga.UniformCrossover), r"jaxga.UniformCrossover\(\)"),
         (lambda: jaxga.SGA(selection=jaxga.UniformCrossover()), "selection must be"),
+        (lambda: jax.jit(jaxga.TournamentSelection)(3), "TournamentSelection's size .* Python int"),
+        (lambda: jaxga.PGPE(sigma=0), "sigma must be above 0"),
+        (lambda: jaxga.PGPE(sigma=optax.constant_schedule(1)), "OpenES takes a schedule"),
+        (lambda: jaxga.OpenES(optimiser=optax.lookahead(optax.sgd(1), 2, 1)), "inner optimiser"),
         (lambda: jaxga.SGA(clamping=True), "clamping must be"),
         (lambda: jaxga.SGA(4, 0.1, mutation=jaxga.SingleFlipMutation()), "Leave mutation_rate out"),
         (lambda: jaxga.UniformCrossover(-0.1), "probability must be from 0 to 1"),

@@ -203,8 +203,8 @@ def test_bad_input(call, message):
         call()
 
 
-def test_a_step_that_float32_cannot_take_is_warned_of():
-    with pytest.warns(UserWarning, match="float64"):
+def test_a_step_that_float32_cannot_take_is_refused():
+    with pytest.raises(jaxga.InputError, match="float64"):
         spaces.Around([2460000.3], 0.1)
 
 
@@ -310,3 +310,16 @@ def test_ask_gives_models_that_can_be_called():
         np.testing.assert_allclose(found, [model(X[0])] * 4, atol=0.01)
     np.testing.assert_allclose(es.centre(state)(X[0]), model(X[0]), atol=1e-6)
     assert space.pack(es.ask(state)).words.tolist() == state.packed.words.tolist()
+
+
+@pytest.mark.thorough
+@pytest.mark.slow(but_first=True)
+@pytest.mark.usefixtures("lenient")
+@pytest.mark.parametrize("scale", [1000, 1e-4])
+@pytest.mark.parametrize("algorithm", [jaxga.OpenES(), jaxga.PGPE()], ids=["OpenES", "PGPE"])
+def test_the_default_steps_follow_the_scale(algorithm, scale):
+    space = spaces.Around(np.zeros(3), scale)
+    problem = problems.from_function(lambda x: -((x / scale - 5) ** 2).sum(), space)
+    np.testing.assert_allclose(
+        jaxga.run(algorithm, problem, generations=300).centre / scale, 5, atol=0.2
+    )

@@ -18,3 +18,13 @@ def test_ranks_over_problems_with_corrected_tests():
     assert (found.pairs.a.b, found.pairs.c.a, found.pairs.b.c) == pytest.approx(
         (3 * 2 / 256, 2 * 18 / 256, 2 * 18 / 256)
     )
+
+
+def test_a_trial_that_converged_keeps_its_value():
+    early = logged([[[1, v]] for v in (5, 6, 7)], spent=10)
+    early["stop_reason"] = "trial", ["converged"] * 3
+    late = logged([[[1, 0], [50, v]] for v in (8, 9, 10)])
+    runs = [own.assign(best_genome_fitness=own.evaluations * np.nan) for own in (early, late)]
+    assert analysis.compare(*runs).difference == -3
+    suite = {"early": dict.fromkeys("ab", early), "late": dict.fromkeys("ab", late)}
+    assert analysis.rank_algorithms(suite).ranks.to_dict() == {"late": 1, "early": 2}

@@ -42,7 +42,9 @@ def test_indicators_and_attainment_in_mixed_directions():
         [2, 1, 66],
         [3, 2, 66],
     ]
-    assert analysis.summary(run, reference=[4, 0]).hypervolume.item() == pytest.approx(10 / 3)
+    assert analysis.summary(
+        run.assign(evaluations=run.generations_run), reference=[4, 0]
+    ).hypervolume.item() == pytest.approx(10 / 3)
     assert analysis.compare(
         run, run.isel(trial=[0, 0]), "hypervolume", reference=[4, 0]
     ).difference == pytest.approx(-8 / 3)

@@ -36,3 +36,17 @@ def test_the_export_keeps_infeasible_starts_sizes_and_names_that_look_alike(tmp_
     table = manager.load(include_meta_data=True).to_pandas()
     runs = table.groupby(["algorithm_name", "dimension", "run_id"]).raw_y.max()
     assert runs.tolist() == [3] * 12
+
+
+def test_each_problem_and_instance_gets_a_number_of_its_own(tmp_path):
+    def scaled(factor, **named):
+        return problems.from_host(lambda g: factor * g.sum(), 12, **named)
+
+    exports = [scaled(1), scaled(2), [scaled(k, name="mine") for k in (3, 4, 5)]]
+    for problem in exports:
+        results = jaxga.run(jaxga.SGA(20), problem, trials=3, generations=2)
+        analysis.to_ioh(results, tmp_path)
+    manager = iohinspector.DataManager()
+    manager.add_folder(str(tmp_path))
+    runs = manager.overview.to_pandas().groupby(["function_id", "function_name"]).instance.nunique()
+    assert runs.to_dict() == {(1, "from_host"): 1, (2, "from_host-2"): 1, (3, "mine"): 3}

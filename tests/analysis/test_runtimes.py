@@ -66,14 +66,11 @@ def test_running_times_when_some_trials_fail():
 @pytest.mark.thorough
 def test_two_algorithms_that_always_reach_the_optimum_do_not_differ():
     ga, ea = onemax("ga"), onemax("ea")
-    with pytest.warns(
-        UserWarning,
-        match=r'children of MuPlusLambda. Use compare\(a, b, "best_so_far", evaluations=2000\)',
-    ):
-        analysis.compare(ga, ea)
+    with pytest.warns(UserWarning, match="latest children of MuPlusLambda"):
+        analysis.compare(ga, ea, "best_fitness")
     with pytest.warns(UserWarning, match="made 200 and 10 evaluations"):
-        analysis.compare(ga, ea, generation=9)
-    fair = analysis.compare(ga, ea, "best_so_far")
+        analysis.compare(ga, ea, "best_fitness", generation=9)
+    fair = analysis.compare(ga, ea)
     assert (fair.difference, fair.p_value, fair.rank_p_value) == (0, 1, 1)
     assert str(fair).startswith(
         "The best found in 2,000 evaluations has a mean of 12 in the first run (8 trials)"
@@ -115,9 +112,38 @@ def test_an_ecdf_has_a_line_for_each_cell():
     assert (lines[1].get_ydata() == analysis.runtime_ecdf(onemax("ga"), [15, 20])).all()
 
 
-def test_a_target_beyond_the_one_that_stopped_the_run_is_warned_of():
+def test_a_target_beyond_the_one_that_stopped_the_run_is_refused():
     results = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(16), trials=3, target=12)
-    with pytest.warns(UserWarning, match="stopped at target=12"):
+    with pytest.raises(jaxga.InputError, match="stopped at target=12"):
         analysis.success_rate(results, 16)
     with warnings.catch_warnings(action="error"):
         assert (analysis.success_rate(results, [11, 12]) == 1).all()
+
+
+@pytest.mark.thorough
+def test_running_times_are_the_same_without_a_history():
+    whole, ends = (
+        jaxga.run(jaxga.MuPlusLambda(64), problems.onemax(16), trials=9, target=16, history=own)
+        for own in (True, False)
+    )
+    assert analysis.expected_running_time(whole).equals(analysis.expected_running_time(ends))
+    assert (analysis.evaluations_to(ends) % 64).any()
+    assert {"evaluations", "generations_run_error"} <= set(analysis.summary(ends))
+
+
+def test_each_trial_may_have_a_target_of_its_own():
+    run = logged([[[1, 0], [7, 5], [9, 8]]] * 3).assign_coords(trial=[0, 1, 2])
+    targets = xr.DataArray([8, 0, 5], {"trial": [2, 1, 0]})
+    assert analysis.evaluations_to(run, targets).values.tolist() == [7, 1, 9]
+
+
+def test_the_interval_for_many_trials_is_that_of_their_mean():
+    times = np.random.default_rng(0).geometric(0.01, 5000)
+    found = analysis.expected_running_time(logged([[[int(t), 1]] for t in times], 9999), 1)
+    assert (found.high - found.low) / 2 == pytest.approx(1.96 * stats.sem(times), rel=0.06)
+
+
+def test_a_dict_of_runs_has_a_summary_and_an_ecdf():
+    runs = {name: {"a": onemax(name), "b": onemax(name)} for name in ("ga", "ea")}
+    assert analysis.summary(runs).index.tolist() == [(n, p) for n in runs for p in "ab"]
+    assert [own.get_label() for own in analysis.plot_ecdf(runs, [12]).lines] == ["ga", "ea"]

@@ -38,7 +38,8 @@ def test_comparisons_pair_only_shared_instances():
         ("cab", stats.ttest_rel(x, y)),
         ("xyz", stats.ttest_ind(x, y, equal_var=False)),
     ):
-        found = analysis.compare(A, results(other, instance=list(instances)), confidence=0.9)
+        second = results(other, instance=list(instances))
+        found = analysis.compare(A, second, "best_fitness", confidence=0.9)
         assert found.paired == (instances == "cab")
         assert (found.low, found.high, found.p_value) == pytest.approx(
             (*test.confidence_interval(0.9), test.pvalue)
@@ -47,8 +48,11 @@ def test_comparisons_pair_only_shared_instances():
             (4 / 3, 4 / 3 / (55 / 6) ** 0.5)
         )
     same = results(other, instance=["a"] * 3)
-    assert not analysis.compare(same, same).paired
-    assert analysis.compare(results([[2**60 + 1]] * 2), results([[2**60]] * 2)).low == 1
+    assert not analysis.compare(same, same, "best_fitness").paired
+    assert (
+        analysis.compare(results([[2**60 + 1]] * 2), results([[2**60]] * 2), "best_fitness").low
+        == 1
+    )
 
 
 @pytest.mark.parametrize(
@@ -56,8 +60,8 @@ def test_comparisons_pair_only_shared_instances():
     [
         (lambda swept: analysis.plot_loci(A), r"record=\['one_frequency'\]"),
         (lambda swept: analysis.curve(A, "best"), "Unknown variable 'best'"),
-        (lambda swept: analysis.compare(swept, A), "Choose one -name first"),
-        (lambda swept: analysis.compare(A, A.isel(trial=0)), "at least 2 trials"),
+        (lambda swept: analysis.compare(swept, A, "best_fitness"), "Choose one -name first"),
+        (lambda swept: analysis.compare(A, A.isel(trial=0), "best_fitness"), "at least 2 trials"),
         (lambda swept: analysis.compare(A, A, generation=9), "Generation 9 was not recorded"),
         (lambda swept: analysis.plot_heat_map(A), "needs a sweep over 2"),
         (lambda swept: analysis.fractal_address([0, 1], [0], [0]), "each locus from 0 to 1"),

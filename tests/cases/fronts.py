@@ -14,7 +14,8 @@ INF, NAN = math.inf, math.nan
 
 def slow_ranks(values, violation):
     """Peel fronts, maximising."""
-    badness = np.where(np.isnan(values).any(1), INF, np.maximum(violation, 0))
+    has_failed = ~(values > -INF)
+    badness = np.where(has_failed.any(1), INF, np.maximum(violation, 0))
 
     def dominates(i, j):
         if badness[i] or badness[j]:

@@ -20,6 +20,7 @@ def results(values, **variables):
     variables = {
         "best_genome_fitness": values.max(1),
         "generations_run": [values.shape[1]] * len(values),
+        "evaluations": [values.shape[1]] * len(values),
     } | variables
     per_trial = {name: ("trial", column) for name, column in variables.items()}
     return xr.Dataset(curves | per_trial, {"generation": np.arange(values.shape[1])})

@@ -60,22 +60,6 @@ def test_callbacks_follow_the_clock_when_the_fitness_turns_slow(monkeypatch):
     assert (cut.generations_run.values.tolist(), next(calls)) == ([42, 42], 40 * 8 + 20)
 
 
-def test_a_changed_function_is_warned_of_and_the_best_genome_is_scored_again(tmp_path):
-    def made(code, limit=9):
-        return {
-            "function": eval(f"lambda g: sum([{code} for x in g])"),
-            "violation": lambda g: g.sum() - limit,
-            "options": {"checkpoint": tmp_path},
-        }
-
-    before = run(**made("1 * x"))
-    with pytest.warns(UserWarning, match="has changed.*another value"):
-        after = run(**made("2 * x"))
-    assert (after.best_genome_fitness == 2 * before.best_genome_fitness).all()
-    with pytest.warns(UserWarning, match="has changed|no feasible"):
-        assert (run(**made("2 * x", 0)).best_genome_violation > 0).all()
-
-
 def test_a_resume_may_raise_max_evaluations(tmp_path):
     def until(budget, **options):
         return run(np.sum, None, options={"max_evaluations": budget, **options})
@@ -128,5 +112,5 @@ def test_a_resume_notices_a_change_in_an_extra_and_lets_a_noisy_one_be(tmp_path)
     with warnings.catch_warnings(action="error"):
         run(simulate, 3, options=options)
     data[0] = 2
-    with pytest.warns(UserWarning, match="another value or extra"):
-        assert (run(simulate, 4, options=options)["best_extras.mass"] == 2).all()
+    with pytest.raises(jaxga.InputError, match="another value or extra"):
+        run(simulate, 4, options=options)

@@ -4,6 +4,7 @@ import pytest
 from cases.runs import ONEMAX, run
 
 import jaxga
+from jaxga import problems
 
 
 def linkage(genomes, generation):
@@ -38,3 +39,17 @@ def test_a_measure_names_its_axes():
 def test_names_that_do_not_fit_are_refused(axes, message):
     with pytest.raises(jaxga.InputError, match=message):
         run(ONEMAX, measure={"all": (axes, lambda genomes: genomes)})
+
+
+def test_an_argument_gets_what_its_name_says_and_a_report_describes_its_own_generation():
+    class Counting(jaxga.SGA):
+        def report(self, state):
+            return {"ones": state.genomes.sum(), "now": state.generation}
+
+    measure = {"mean": lambda fitness, generation: fitness.sum() + 0 * generation}
+    results = jaxga.run(Counting(4), problems.onemax(9), generations=3, measure=measure)
+    assert (results["mean"].values == results.ones.values).all() and (
+        results.now == [0, 1, 2]
+    ).all()
+    with pytest.raises(jaxga.InputError, match="takes 'children'"):
+        jaxga.run(Counting(4), problems.onemax(9), generations=3, measure={"m": lambda children: 0})

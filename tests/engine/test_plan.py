@@ -18,7 +18,7 @@ from jaxga import problems
         ({"sweep": {"mutation_rate": [0.1, 0.1]}}, "each once"),
         ({"sweep": {"clamping": [None], "clamping.flag_period": [1]}}, "has no flag_period"),
         ({"problem": ONEMAX, "record": ["step_frequency"]}, "Unknown record"),
-        ({"measure": {"trial": len}}, "cannot be called 'trial'"),
+        ({"measure": {"trial": lambda genomes: 0}}, "cannot be called 'trial'"),
         ({"generations": None}, "Say when to stop"),
         ({"trials": 0}, "trials must be from 1"),
         ({"max_evaluations": 29}, "must cover one generation"),

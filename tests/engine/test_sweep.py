@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
 from cases.runs import GA, ONEMAX, USUAL, run
 
 import jaxga
 from jaxga import problems
+from jaxga._engine.run import plan_of
 
 
 @pytest.mark.thorough
@@ -89,3 +91,32 @@ def test_a_list_of_settings_may_hold_the_limits(tmp_path):
 def test_bad_sweeps(sweep, message):
     with pytest.raises(jaxga.InputError, match=message):
         run(ONEMAX, sweep=sweep)
+
+
+def test_a_list_labels_each_cell_with_the_setting_that_it_runs():
+    cells = [
+        {"crossover": jaxga.TwoPointCrossover(probability=0.3)},
+        {"crossover.probability": 0.5},
+    ]
+    labels = plan_of(
+        jaxga.SGA(), problems.onemax(9), generations=1, sweep=cells
+    ).sweep.coordinates()
+    assert labels["crossover.probability"][1].tolist() == [0.3, 0.5]
+
+
+def test_a_size_that_an_emitter_sets_cannot_be_swept():
+    elites = jaxga.MAPElites(features={"tip": [(0, 1, 4)] * 2}, emitter=jaxga.CMAES(6), emitters=2)
+    with pytest.raises(jaxga.InputError, match="population_size"):
+        plan_of(elites, problems.arm(3), generations=1, sweep={"population_size": [12, 24]})
+
+
+@pytest.mark.thorough
+def test_a_subclass_sweeps_its_length_and_annealing_its_temperature():
+    class Ones(problems.Problem):
+        def fitness(self, key, genome):
+            return genome.sum()
+
+    sweep = {"problem.length": [3, 5], "temperature": [0.1, 0.2]}
+    results = jaxga.run(jaxga.SimulatedAnnealing(), Ones(4), generations=50, sweep=sweep)
+    assert results.best_genome_fitness.values.ravel().tolist() == [3, 3, 5, 5]
+    np.testing.assert_allclose(results.current_temperature[0, :, 0, -1], [0.1, 0.2])

@@ -175,7 +175,7 @@ def test_other_mistakes_with_extras(tmp_path):
     with pytest.raises(KeyError, match="mass"):
         run(problems.from_host(np.sum, SPACE), Heaviest(6))
     run(problems.from_host(np.sum, SPACE), checkpoint=tmp_path)
-    with pytest.raises(jaxga.InputError, match="extras were none"), pytest.warns(match="changed"):
+    with pytest.raises(jaxga.InputError, match="extras were none"):
         run(problems.from_host(simulate, SPACE), checkpoint=tmp_path)
 
 

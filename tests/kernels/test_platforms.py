@@ -78,3 +78,11 @@ def test_without_a_cpu_platform_the_error_says_what_to_set(monkeypatch):
     for work in (lambda: jaxga.solve(cut, steps=9), lambda: flip.mutate_all(0, genomes, 0.1)):
         with pytest.raises(jaxga.InputError, match="Set JAX_PLATFORMS=cuda,cpu"):
             work()
+
+
+def test_a_python_fitness_leaves_an_accelerator_alone(monkeypatch):
+    cpu, gpu = jax.devices("cpu")[:1], [SimpleNamespace(platform="gpu")]
+    monkeypatch.setattr(jax, "local_devices", lambda backend=None: cpu if backend else gpu)
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    assert platforms.chosen_devices() == gpu
+    assert platforms.chosen_devices(is_serial=True) == cpu

@@ -57,8 +57,8 @@ def test_an_operators_exception_arrives_as_it_is_and_nothing_is_lost(problem, tm
         ga.tell(0, ga.init(0, 4), [1, 2])
 
 
-def test_a_changed_list_is_warned_of():
-    with pytest.warns(UserWarning, match="changed the genome"):
+def test_a_changed_list_is_refused():
+    with pytest.raises(jaxga.InputError, match="changed its genome"):
         problems.from_host(lambda g: g.sort() or 0, 2, dtype=list).evaluate([[1, 0]])
 
 

@@ -190,3 +190,11 @@ def test_a_large_batch_selects_the_same_parents_without_comparing_all_pairs(monk
         np.testing.assert_array_equal(draws(parents, 50), by_pairs)
         keys = jax.random.split(jax.random.key(0), 3)
         assert " sort[" in str(jax.make_jaxpr(jax.vmap(parents))(keys))
+
+
+@pytest.mark.parametrize("kind", [np.array, jnp.array])
+def test_sigma_scaling_takes_a_penalty_for_a_failure(kind):
+    values = [1.0, 2.0, 4.0, 7.0]
+    weights = [operators.sigma_scale(kind([*values, own])) for own in (np.nan, -1e15, -100)]
+    np.testing.assert_allclose(weights[1], weights[0], rtol=1e-6)
+    assert weights[2][0] > 1 > weights[0][0]

@@ -100,10 +100,76 @@ def test_an_update_that_ignores_the_genomes_never_makes_them():
     assert program.memory_analysis().temp_size_in_bytes < 4 * 50_000 * 1000 / 10
 
 
-@pytest.mark.parametrize("kind", ["GA", "MuPlusLambda"])
-def test_a_kept_fitness_is_warned_of(kind):
-    with pytest.warns(UserWarning, match=f"{kind} keeps the fitness.*stale"):
-        jax.eval_shape(lambda: getattr(jaxga, kind)().init(0, MOVING))
+def jumping(space, objectives=1):
+    """Its optimum is at 3 for 60 generations, and then at 1, where all values are worse."""
+
+    def fitness(x, context):
+        at, floor = jnp.where(context < 60, 3, 1), jnp.where(context < 60, 0, 50)
+        values = [((x - at - k) ** 2).sum() + floor for k in range(objectives)]
+        return jaxga.Outcome(jnp.stack(values), extras={"first": x[0] + floor / 50})
+
+    settings = {"minimise": True, "objectives": objectives}
+    return problems.from_function(fitness, space, context=0, update=lambda c, *_: c + 1, **settings)
+
+
+REALS, WHOLE = spaces.Reals(-5, 5, 2), spaces.Integers(-5, 5, 2)
+KEEPING = {
+    "ga": (jaxga.GA(20), REALS),
+    "plus": (jaxga.MuPlusLambda(8, parents=3), WHOLE),
+    "sga": (jaxga.SGA(30, crossover="auto", mutation="auto"), WHOLE),
+    "de": (jaxga.DE(20), WHOLE),
+    "annealing": (jaxga.SimulatedAnnealing(4), WHOLE),
+    "cmaes": (jaxga.CMAES(doublings=1), REALS),
+    "gomea": (jaxga.GOMEA(), WHOLE),
+    "islands": (jaxga.Islands(jaxga.GA(8), 2), WHOLE),
+    "map": (jaxga.MAPElites(20, {"first": (-5.5, 5.5, 11)}), WHOLE),
+}
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.parametrize(("algorithm", "space"), KEEPING.values(), ids=KEEPING)
+def test_each_algorithm_follows_an_optimum_that_jumps_and_its_best_is_the_best_now(
+    algorithm, space
+):
+    problem = jumping(space)
+    results = jaxga.run(algorithm, problem, generations=400, keep_best=2).isel(trial=0)
+    now = problem.evaluate(results.top_genome.values, context=399)
+    np.testing.assert_allclose(results.top_fitness, now, rtol=1e-6)
+    assert results.best_genome_fitness == results.top_fitness[0] == pytest.approx(50, abs=0.01)
+    assert results["best_extras.first"] == pytest.approx(2, abs=0.1)
+    if "map_fitness" in results:
+        filled = results.dropna("first", subset=["map_fitness"])
+        assert (filled.map_fitness >= 50).all() and (
+            filled.map_genome[:-1, 0] + 1 == filled["first"][:-1]
+        ).all()
+
+
+@pytest.mark.thorough
+@pytest.mark.slow(but_first=True)
+@pytest.mark.parametrize(
+    "algorithm", [jaxga.NSGA3(12, directions=[[1, 2], [2, 1]]), jaxga.GSEMO(8), jaxga.SMSEMOA(8)]
+)
+def test_a_front_is_the_front_now(algorithm):
+    results = jaxga.run(algorithm, jumping(WHOLE, 2), generations=300).isel(trial=0)
+    front = results.front_fitness[: results.front_size.item()].values
+    assert np.unique(front, axis=0).tolist() == [[50, 52], [51, 51], [52, 50]]
+
+
+def test_a_step_scores_the_parents_again():
+    ea, problem = jaxga.MuPlusLambda(4, parents=2), jumping(WHOLE)
+    state, _ = jax.lax.scan(
+        lambda s, k: ea.step(k, s, problem), ea.init(0, problem), jnp.arange(62)
+    )
+    parents, fitness = ea.survivors(state)
+    assert (fitness.values == problem.evaluate(parents.genomes, context=61)).all()
+
+
+class Hoarding(jaxga.Algorithm):
+    def start(self, state):
+        return jaxga.Fitness.worst()
+
+    def breed(self, key, state, fitness):
+        return state.packed, fitness[0]
 
 
 def with_update(update, context=0):
@@ -121,6 +187,8 @@ def with_update(update, context=0):
         (lambda: with_update(chase, None), "needs a first context"),
         (lambda: with_update(chase, {"name": "text"}), "only arrays and numbers"),
         (lambda: problems.from_function(lambda g, c: 0, 9, context=0), "by that name"),
+        (lambda: jaxga.run(Hoarding(), MOVING, generations=2), "Define survivors or rescore"),
+        (lambda: jaxga.run(GA, MOVING, stagnation=2), "cannot stagnate"),
         (lambda: jaxga.solve(MOVING), "no one best genome"),
         (lambda: problems.onemax(9).evaluate(np.ones((1, 9)), context=1), "has no context"),
     ],

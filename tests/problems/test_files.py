@@ -72,9 +72,10 @@ CLEAN = [
     ("1 2 1\n2 3 4\n1 3 1", (3, [(1, [0, 1]), (4, [1, 2]), (1, [0, 2])])),
     ("1 2\n2 3\n1 3", (3, [(1, [0, 1]), (1, [1, 2]), (1, [0, 2])])),
     ("0 1\n2 0", (3, [(1, [0, 1]), (1, [2, 0])])),
-    ("2 2\n1 1 -5\n1 2 6", (2, [(-5, [0, 0]), (12, [0, 1])])),
+    ("p wcnf 1 2 3\n1 1 0\n4 -1 0", (1, [(1, [1]), ("h", [-1])])),
+    ("from,to,weight\n1,2,5\n1,3,4", (3, [(5, [0, 1]), (4, [0, 2])])),
+    ("1; 2; 5\n1; 3; 4", (3, [(5, [0, 1]), (4, [0, 2])])),
     ("1\n2 2\n1 1 -5\n1 2 6", (2, [(-5, [0, 0]), (12, [0, 1])])),
-    ("5 0", (0, [(5, [])])),
     ("4 2\n1 2 5\n3 2 -1", (4, [(5, [0, 1]), (-1, [2, 1])])),
     (
         "p qubo unconstrained 2 2 1\n0 0 -1\n1 1 -2\n0 1 4",
@@ -140,14 +141,15 @@ def test_warnings(read, content, message, expected):
         ("p cnf 2 2\n1 0\np cnf 2 1\n2 0", "line 3: A header must come once"),
         ("p cnf 2 3\n1 0\n2\n-1 0", "line 3: .* lack a closing 0"),
         ("p cnf 2 3\n1 0\n2 0", "line 1: .* cut short"),
-        ("p wcnf 1 2 3\n1 1 0\n4 -1 0", "line 3: The weight 4 is above the header's top"),
-        ("3 1 2\n4 -1 0", "line 1: The clause lacks its closing 0"),
-        ("-3 1 0", "line 1: The weight -3 is negative"),
+        ("4 3\n0 1\n1 2\n2 3", "line 1: This line is either a header or an edge"),
+        ("1 -2 0\n2 3 0", "line 1: These clauses have no header"),
+        ("3 1 2\nh -1 0", "line 1: The clause lacks its closing 0"),
+        ("-3 1 0\nh 1 0", "line 1: The weight -3 is negative"),
         ("3 2\n1 2\n2 3", "line 1: This line is either a header or an edge"),
         ("1 2 0\n2 3 1", "line 1: This is either an edge list"),
         ("1 2 1\n2 2 1", "line 2: This edge joins a vertex to itself"),
         ("1 2 1\n2 3", "line 2: Expected 'I J WEIGHT'"),
-        ("3 3\n1 1 1\n1 2 1\n2 1 1", "line 4: This edge is listed twice"),
+        ("3 3\n1 3 1\n1 2 1\n2 1 1", "line 4: This edge is listed twice"),
         ("2\n2 1\n1 2 3", "line 3: Expected the header"),
         ("1\n2 1\n1 2 3\n2 1\n1 2 3", "line 4: The header declares only 1"),
         ("3\n1 2 3\n4 5 6", "line 3: A QAPLIB file of size 3 has 18 more"),
@@ -292,8 +294,7 @@ def test_public_formulas(instances, name):
 def test_public_oddities(instances):
     with pytest.raises(jaxga.InputError, match="202 lines that lack a closing 0"):
         problems.read(instances / "dubois100.cnf")
-    with pytest.raises(jaxga.InputError, match="above the header's top"):
-        problems.read(instances / "frb10-6-1.badtop.wcnf")
+    assert parse(instances / "frb10-6-1.badtop.wcnf").content.hard.any()
     with pytest.warns(UserWarning, match="219 variables, but 250"):
         assert problems.read(instances / "both_bdd_dnnf_1.cnf").length == 250
     cut = np.loadtxt(instances / "G1.cut.txt", delimiter=",") > 0
@@ -380,14 +381,17 @@ def test_any_text_reads_as_a_slow_reader_reads_it(read, words):
     assert found == slowly(text)
 
 
-def test_a_choice_that_the_file_leaves_open_is_announced(tmp_path):
-    path = tmp_path / "maxcut.qubo.txt"
-    path.write_text("3 5\n1 1 -5\n1 2 6\n2 2 -3\n2 3 1\n3 3 -1")
-    with pytest.warns(UserWarning, match="biqmac.*3 variables.*minimise the QUBO.*no direction"):
-        assert problems.read(path).evaluate(all_genomes(3)).min() == -6
+def test_a_choice_that_the_file_leaves_open_is_the_users(tmp_path):
+    path, terms = tmp_path / "maxcut.qubo.txt", "3 5\n1 1 -5\n1 2 6\n2 2 -3\n2 3 1\n3 3 -1"
+    path.write_text(terms)
+    with pytest.raises(jaxga.InputError, match="gives no direction"):
+        problems.read(path)
+    assert problems.read(path, minimise=True).evaluate(all_genomes(3)).min() == -6
+    assert not read_named(tmp_path, "a.mqlib", terms).content.minimise
+    assert read_named(tmp_path, "a.sparse", "2 1\n1 2 7").evaluate([[1, 1]]) == 14
     path.write_text("2\n1 1\n1 1 3\n1 1\n1 1 4")
-    with pytest.warns(UserWarning, match="maximise the QUBO. This is the first of 2"):
-        assert problems.read(path).evaluate([[1]]) == 3
+    with pytest.raises(jaxga.InputError, match="holds 2 problems"):
+        problems.read(path)
     assert problems.read(path, instance=2).evaluate([[1]]) == 4
     path.write_text("2 1\n1 2 7")
     assert problems.read(path).evaluate([[1, 0]]) == 7
@@ -397,14 +401,13 @@ def test_the_new_public_files(instances):
     expected = {
         "gka1a.sparse": "biqmac .* 50 variables",
         "sampleMaxCut.txt": "gset .* 3 vertices, 2 edges",
-        "sampleQUBO.txt": "biqmac .* 3 variables",
         "ca-netscience.wel": "edges .* 379 vertices, 914 edges",
-        "bqp50.txt": "orlib .* 50 variables, 111 terms; maximise .* first of 10",
         "berlin52.tsp": "tsplib .* 52 cities",
         "nug12.txt": "qaplib .* 12 facilities",
     }
     for name, pattern in expected.items():
         assert re.search(pattern, str(parse(instances / name)))
+    assert "111 terms; maximise" in str(parse(instances / "bqp50.txt", instance=1))
     assert (
         problems.read(instances / "sampleQUBO.txt", format="mqlib").evaluate(all_genomes(3)).max()
         == 6
@@ -452,8 +455,9 @@ def test_tours_and_assignments_as_people_write_them(name, text, optimum, tmp_pat
     [
         ("a.tsp", CITIES, "needs its header"),
         ("a.tsp", "1 2\n2 3\n3 1", "needs its header"),
-        ("a.txt", CITIES + "\nEOF", "look like cities"),
-        ("a.txt", CITIES.replace("5", "5.5"), "look like cities"),
+        ("a.txt", CITIES + "\nEOF", "may be cities"),
+        ("a.txt", CITIES.replace("5", "5.5"), "may be cities"),
+        ("a.txt", "1 2 5\n2 3 1\n3 1 4", "may be cities"),
         ("a.vrp", CITIES, r"named as \.vrp"),
         ("a.qubo", "1 2 3\n2 3 4", r"named as \.qubo"),
         ("a.edges", f"3 {QAP}", r"named as \.edges"),
@@ -469,8 +473,6 @@ def test_a_file_is_not_read_as_another_kind(name, text, message, tmp_path):
 def test_a_doubtful_reading_is_remarked_on(tmp_path):
     with pytest.warns(UserWarning, match=r"Its name says \.tsp"):
         read_named(tmp_path, "a.tsp", "p cnf 1 1\n1 0")
-    with pytest.warns(UserWarning, match="If these lines are cities"):
-        read_named(tmp_path, "a.txt", "1 2 5\n2 3 1\n3 1 4")
 
 
 def test_qaplib_files_with_a_cost_or_a_large_total(instances):

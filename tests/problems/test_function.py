@@ -13,13 +13,13 @@ from jaxga._engine.sweep import vary_problem
 
 
 @pytest.mark.usefixtures("lenient")
-def test_a_problem_made_after_an_edit_in_place_sees_the_new_values():
+def test_a_problem_sees_an_edit_in_place():
     weights, made = np.zeros(3), []
     for value in (1.0, 2.0):
         weights[0] = value
         made.append(problems.from_function(lambda g: g @ weights, 3))
         jaxga.run(jaxga.SGA(2), made[-1], generations=1)
-    assert [problem.evaluate(np.ones((1, 3))).item() for problem in made] == [1, 2]
+    assert [problem.evaluate(np.ones((1, 3))).item() for problem in made] == [2, 2]
 
 
 @pytest.mark.usefixtures("lenient")
@@ -59,9 +59,9 @@ def test_callable_objects_copies_and_narrow_floats_work(tmp_path):
     assert again.evaluate([[1, 1, 0, 0]]) == 6
 
 
-def test_integers_that_jax_would_wrap_are_warned_of():
+def test_integers_that_jax_would_wrap_are_refused():
     weights = np.array([2**40, 1])
-    with pytest.warns(UserWarning, match="weights holds integers beyond 32 bits"):
+    with pytest.raises(jaxga.InputError, match="weights holds integers beyond 32 bits"):
         problems.from_function(lambda genome: jnp.where(genome, weights, 0).sum(), 2)
 
 

@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import multiprocessing.pool
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
@@ -53,17 +54,19 @@ def test_the_cache_scores_a_genome_once_is_bounded_and_changes_nothing(monkeypat
     assert len(caller._recent) == 3
 
 
-def test_a_cache_that_the_user_owns_lasts_and_serves_one_function():
+def test_a_cache_that_the_user_owns_lasts_and_keeps_functions_and_spaces_apart():
     calls, cache = [], {}
 
     def fitness(genome):
         calls.append(genome.tobytes())
         return int(genome.sum())
 
-    assert run(fitness, cache=cache).identical(run(fitness, cache=cache))
+    assert run(fitness, cache=cache).equals(run(fitness, cache=cache))
     assert len(calls) == len(cache) == len(set(calls))
-    with pytest.raises(jaxga.InputError, match="share one cache"):
-        run(fitness, cache=cache, options={"sweep": {"problem.function": [np.sum, np.any]}})
+    for scale, options in itertools.product((1, 100), ([1, 2, 3], [30, 20, 10])):
+        problem = problems.from_host(lambda x, k=scale: k * x, spaces.Choices(options), cache=cache)
+        best = jaxga.solve(problem, steps=50)
+        assert best.value == scale * best.genome == scale * max(options)
 
 
 def test_results_do_not_depend_on_the_executor():
@@ -93,7 +96,7 @@ def test_a_fitness_that_mends_its_argument_is_pointed_to_repair(batched):
         x /= x.sum(-1, keepdims=True)
         return x[..., 0]
 
-    with pytest.warns(UserWarning, match="pass repair="):
+    with pytest.raises(jaxga.InputError, match="pass repair="):
         problems.from_host(fitness, spaces.Reals(1, 2, 3), batched=batched).evaluate([[1, 1, 2]])
 
 
@@ -151,3 +154,17 @@ def test_what_does_not_go_with_noise_is_refused(function, settings, message):
 def test_any_pool_with_a_map_makes_the_calls():
     with multiprocessing.pool.ThreadPool(2) as pool:
         assert run(draw, noisy=True, executor=pool).identical(run(draw, noisy=True))
+
+
+@pytest.mark.parametrize(
+    ("function", "value"),
+    [
+        (lambda g: np.dot(g, g), 3),
+        (lambda g: g @ g, 3),
+        (lambda g: (g[1:] + g[:-1]).max(), 2),
+        (lambda g: np.arange(4)[g].sum(), 4),
+        (lambda g: (~g).sum(), 1),
+    ],
+)
+def test_bits_count_as_numbers_and_still_index_and_negate(function, value):
+    assert problems.from_host(function, 4).evaluate([[1, 1, 0, 1]]).tolist() == [value]

@@ -11,7 +11,6 @@ from cases.runs import GA, STAIRS, run
 
 import jaxga
 from jaxga import problems
-from jaxga._engine import traced
 
 
 def test_four_then_six_equal_ten(tmp_path):
@@ -72,14 +71,6 @@ def test_changes_inside_functions_and_data_are_noticed(tmp_path):
             run(**made(**change))
 
 
-def test_an_update_of_jaxga_may_change_the_programs_and_keep_its_version(tmp_path, monkeypatch):
-    with monkeypatch.context() as earlier:
-        earlier.setattr(traced, "SOURCE", "other code")
-        earlier.setattr(traced, "digest", lambda *_: "another program")
-        run(generations=4, checkpoint=tmp_path)
-    assert run(checkpoint=tmp_path).identical(run())
-
-
 def test_damage_is_named(saved):
     content = saved.read_bytes()
     middle = content.index(b"0/history/mean_fitness") + 200
@@ -131,7 +122,7 @@ def test_a_host_functions_exception_leaves_the_checkpoint_usable(tmp_path):
     assert len(calls) == 30 * 3 * 9 + 7 + 3  # A resume scores each trial's best again.
     assert resumed.identical(run(problem, **options))
     assert (resumed.best_genome_fitness == 1e9 + 1e-6 * resumed.best_genome.sum("locus")).all()
-    with pytest.warns(UserWarning, match="has changed since the checkpoint"):
+    with pytest.raises(jaxga.InputError, match="another value"):
         run(problems.from_host(np.sum, STAIRS.length), checkpoint=tmp_path, **options)
 
 
@@ -172,6 +163,5 @@ def test_a_resume_sees_data_that_has_changed(tmp_path):
     problem = problems.from_host(lambda g: table.w[g].sum(), 3)
     jaxga.run(PLUS, problem, generations=30, checkpoint=tmp_path)
     table /= 4
-    with pytest.warns(UserWarning, match="its data has changed"):
-        results = jaxga.run(PLUS, problem, generations=31, checkpoint=tmp_path)
-    assert results.best_genome_fitness == 0.75
+    with pytest.raises(jaxga.InputError, match="another value"):
+        jaxga.run(PLUS, problem, generations=31, checkpoint=tmp_path)

@@ -107,5 +107,5 @@ def test_a_change_inside_a_function_is_another_study():
     first = scaled(1, 1)
     parts = [scaled(1, range(1, 2), [rate]) for rate in (0.1, 0.01)]
     assert jaxga.merge([first, *parts]).identical(scaled(1, 2))
-    with pytest.raises(jaxga.InputError, match=r"Part 2 .* computes something else"):
+    with pytest.raises(jaxga.InputError, match=r"Part 2 .* problem.function has changed"):
         jaxga.merge([first, scaled(2, range(1, 2))])

@@ -35,7 +35,7 @@ def test_other_problems_fall_back_to_a_black_box():
         problems.from_host(lambda g: abs(g["n"] - 7), {"n": spaces.Integers(0, 99)}, minimise=True),
         steps=500,
     )
-    assert (found.genome, found.value, found.method) == ({"n": 7}, 0, "GOMEA")
+    assert (found.genome, found.value, found.method) == ({"n": 7}, 0, "CMAES")
     with pytest.raises(jaxga.InputError, match="NSGA2"):
         jaxga.solve(problems.lotz(3))
 
@@ -50,3 +50,53 @@ def test_solve_finds_the_best_order_and_repeats(kind):
     first, second = (jaxga.solve(problem, steps=2000, key=3) for _ in range(2))
     assert first.value == least == problem.evaluate([first.genome])[0]
     assert (first.genome == second.genome).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("space", [spaces.Integers(0, 1200, 8), spaces.Reals(0, 1200, 8, step=1)])
+def test_a_narrow_valley_on_a_grid(space):
+    def valley(x):
+        off = np.asarray(x, float) - [311, 702, 55, 1000, 640, 18, 905, 477]
+        return 1000 * (np.diff(off) ** 2).sum() + (off**2).sum()
+
+    assert jaxga.solve(problems.from_host(valley, space, minimise=True), steps=20_000).value == 0
+
+
+@pytest.mark.thorough
+def test_an_integer_beside_an_equality():
+    def hock_and_schittkowski_71(genome):
+        x = np.r_[genome["n"], genome["x"]]
+        broken = [25 - x.prod(), abs((x**2).sum() - 40) - 1e-4]
+        return jaxga.Outcome(x[0] * x[3] * x[:3].sum() + x[2], broken)
+
+    space = {"n": spaces.Integers(1, 5), "x": spaces.Reals(1, 5, 3)}
+    found = jaxga.solve(
+        problems.from_host(hock_and_schittkowski_71, space, minimise=True), steps=5000
+    )
+    assert found.feasible and found.value == pytest.approx(17.014, abs=1e-3)
+
+
+@pytest.mark.thorough
+def test_a_few_steps_are_not_exceeded():
+    calls, space = [], {"a": spaces.Reals(0, 1), "b": spaces.Choices(["x", "y"])}
+    jaxga.solve(problems.from_host(lambda g: calls.append(g) or g["a"], space), steps=20)
+    assert 10 < len(calls) <= 20
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:.*gave NaN")
+def test_calls_that_fail_are_left_out_of_a_noisy_mean():
+    def noisy(x, rng):
+        return np.nan if rng.random() < 0.02 else x @ x + rng.normal(0, 0.1)
+
+    problem = problems.from_host(noisy, spaces.Reals(-1, 1, 2), noisy=True, minimise=True)
+    assert abs(jaxga.solve(problem, steps=5000).value) < 0.05
+
+
+@pytest.mark.thorough
+def test_closed_roads_may_cost_anything():
+    rng = np.random.default_rng(0)
+    distances, are_closed = rng.random((40, 40)), rng.random((40, 40)) < 0.3
+    tours = (problems.tsp(np.where(are_closed, own, distances)) for own in (1e3, 1e15, np.inf))
+    values = [jaxga.solve(own, steps=2000).value for own in tours]
+    assert values == pytest.approx([values[0]] * 3, rel=0.02)

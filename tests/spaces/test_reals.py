@@ -9,9 +9,16 @@ from jaxga.spaces import Reals
 
 def test_reals_that_float32_cannot_tell_apart():
     with pytest.raises(jaxga.InputError, match="float64"):
-        spaces.Reals(2460000.30, 2460000.45)
+        spaces.Reals(2460000.30, 2460000.45, dtype="float32")
     with pytest.warns(UserWarning, match="float64"):
-        spaces.Reals(9192626770, 9192636770)
+        spaces.Reals(9192626770, 9192636770, dtype="float32")
+    times = spaces.Reals(1.7e9, 1.7e9 + 600)
+    with pytest.raises(jaxga.InputError, match="jax_enable_x64"):
+        problems.from_function(abs, times)
+    found = jaxga.run(
+        jaxga.DE(), problems.from_host(lambda t: -abs(t % 1000 - 321.5), times), generations=40
+    )
+    assert found.best_genome.item() == pytest.approx(1.7e9 + 321.5, abs=0.01)
     with jax.enable_x64(True):
         genomes = np.asarray(
             spaces.Reals(2460000.30, 2460000.45, dtype="float64").sample(0, 99).genomes

@@ -117,7 +117,7 @@ def test_an_operators_changed_array_refuses_a_resume(tmp_path, monkeypatch):
     ga = jaxga.MuPlusLambda(mutation=flip)
     jaxga.run(ga, ONEMAX, generations=2, checkpoint=tmp_path)
     monkeypatch.setattr(SETTINGS, "rates", np.float32(np.arange(300) == 150))
-    with pytest.raises(jaxga.InputError, match="operator or measure has changed"):
+    with pytest.raises(jaxga.InputError, match=r"mutation\.SETTINGS\.rates has changed"):
         jaxga.run(ga, ONEMAX, generations=4, checkpoint=tmp_path)
 
 
@@ -197,7 +197,9 @@ def test_a_copy_of_our_algorithm_is_the_same_program(name, problem, tmp_path):
     spec = importlib.util.spec_from_file_location("copied", tmp_path / "copied.py")
     spec.loader.exec_module(copied := importlib.util.module_from_spec(spec))
     ours, theirs = (traced(getattr(m, name)(8), problem, generations=1) for m in (jaxga, copied))
-    assert ours.digest == theirs.digest
+    assert [own.fingerprint() for own in ours.functions] == [
+        own.fingerprint() for own in theirs.functions
+    ]
 
 
 def by_vmap_rule(number):

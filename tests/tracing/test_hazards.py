@@ -24,11 +24,11 @@ RNG = {"own": np.random.default_rng(0)}
         lambda: np.random.default_rng().normal(),
     ],
 )
-def test_a_frozen_random_number_is_warned_of(draw):
-    with pytest.warns(UserWarning, match="Use jax.random with the key"):
+def test_a_frozen_random_number_is_refused(draw):
+    with pytest.raises(jaxga.InputError, match=r"Use jax.random with the key"):
         problems.from_function(lambda genome: genome.sum() + draw(), 4)
     ga = jaxga.SGA(2, mutation=lambda key, genome, rate: genome ^ (jnp.arange(4) < draw()))
-    with pytest.warns(UserWarning, match="mutation draws random numbers"):
+    with pytest.raises(jaxga.InputError, match="mutation draws random numbers"):
         jax.eval_shape(lambda: ga.step(0, ga.init(0, 4), problems.onemax(4)))
 
 
@@ -47,8 +47,8 @@ def cost():
         lambda g: jnp.where(g, cost() + 1, 0).sum(),
     ],
 )
-def test_a_narrowed_integer_is_warned_of_however_it_is_reached(function):
-    with pytest.warns(UserWarning, match="beyond 32 bits"):
+def test_a_narrowed_integer_is_refused_however_it_is_reached(function):
+    with pytest.raises(jaxga.InputError, match="beyond 32 bits"):
         problems.from_function(function, 2)
 
 

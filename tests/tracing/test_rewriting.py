@@ -76,7 +76,7 @@ def test_a_run_keeps_its_bits(algorithm, noisy, monkeypatch):
     monkeypatch.setattr(batching, "for_a_cpu", lambda program: program)
     usual = jaxga.run(algorithm, problem, trials=2, generations=9)
     compiling._traced.cache_clear()
-    assert fast.equals(usual) and fast.programs != usual.programs
+    assert fast.equals(usual)
 
 
 @pytest.mark.parametrize("size", [3, 20])

@@ -4,9 +4,12 @@ import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
+
 from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
+from jaxga._kernels.platforms import serial_device
 from jaxga._tracing.node import assign
 from jaxga.problems._building import recipe
 from jaxga.problems._files import pairs
@@ -26,7 +29,7 @@ _MINIMISED = {"qubo": True, "biqmac": True, "mqlib": False, "orlib": False}
 
 
 class Parsed(NamedTuple):
-    """The exact content of a file, its format, and any choice that was made for the user."""
+    """The exact content of a file, its format, and any cause to doubt that."""
 
     content: Content
     format: str
@@ -96,7 +99,8 @@ def read(
 @recipe()
 def from_file(content: Content) -> Problem:
     """Results know a file's problem by its content, wherever the file lies."""
-    return content.problem()
+    with jax.default_device(serial_device()):  # `solve` should leave an accelerator's memory free.
+        return content.problem()
 
 
 def parse(
@@ -110,12 +114,13 @@ def parse(
         raise checks.unknown("format", format, FORMATS)
     source = Source(path)
     found, doubt = detect(source) if format is None else (format, "")
-    parsed = _read(source, found, minimise, instance, is_detected=format is None)
-    return parsed._replace(remark=f"{parsed.remark} {doubt}".strip())
+    is_named = format is not None or bool({"biqmac", "sparse", "mqlib"} & {*source.suffixes})
+    parsed = _read(source, found, minimise, instance, is_named)
+    return parsed._replace(remark=doubt)
 
 
 def _read(
-    source: Source, format: str, minimise: bool | None, instance: int | None, is_detected: bool
+    source: Source, format: str, minimise: bool | None, instance: int | None, is_named: bool
 ) -> Parsed:
     path = source.path
     if minimise is not None and format not in _MINIMISED:
@@ -131,18 +136,23 @@ def _read(
         case "qubo":
             return Parsed(pairs.read_qbsolv(source, lower), format)
         case "biqmac" | "mqlib":
-            remark = "The file gives no direction. To maximise, pass minimise=False or --maximise."
-            is_guess = is_detected and minimise is None
-            return Parsed(pairs.read_symmetric(source, lower), format, remark if is_guess else "")
+            if minimise is None and not is_named:
+                raise InputError(
+                    f"{path} is a QUBO that gives no direction. Biq Mac's are minimised, and "
+                    "MQLib's maximised. Pass minimise=True or False, or --minimise or --maximise."
+                )
+            return Parsed(pairs.read_symmetric(source, lower), format)
         case "tsplib":
             tour, first = read_tsplib(source)
             return Parsed(tour, format, first=first)
         case "orlib":
             found = pairs.read_orlib(source, lower)
-            remark = f"This is the first of {len(found)}. Choose with instance= or --instance."
+            if instance is None and len(found) > 1:
+                raise InputError(
+                    f"{path} holds {len(found)} problems. Choose one with instance= or --instance."
+                )
             number = 1 if instance is None else checks.whole("instance", instance, 1, len(found))
-            is_guess = instance is None and len(found) > 1
-            return Parsed(found[number - 1], format, remark if is_guess else "")
+            return Parsed(found[number - 1], format)
     readers: dict[str, Callable[[Source], Content]] = {
         "gset": pairs.read_gset,
         "edges": pairs.read_edges,

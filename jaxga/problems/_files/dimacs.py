@@ -148,13 +148,7 @@ def _weights(
             f"The weight {weights[wrong][0]} is negative. For a CNF, add its 'p cnf' header.",
         )
     if header and header.top is not None and header.top < 2**63:
-        if (wrong := weights > header.top).any():
-            raise source.error(
-                lines[wrong][0],
-                f"The weight {weights[wrong][0]} is above the header's top of {header.top}, so it "
-                "is unclear which clauses are hard. Set top to the weight of the hard clauses.",
-            )
-        hard |= weights == header.top
+        hard |= weights >= header.top  # As the MaxSAT Evaluation defined it.
     return np.where(hard, 0, weights), hard
 
 

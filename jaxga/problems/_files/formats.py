@@ -2,7 +2,6 @@
 
 import itertools
 import re
-from pathlib import Path
 
 from jaxga._common.names import FORMATS
 from jaxga.problems._files.source import Source
@@ -26,11 +25,15 @@ _NAMED: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("tsp", "atsp", "tsplib"), ("tsplib",)),
     **dict.fromkeys(("qap", "qaplib"), ("qaplib",)),
     **dict.fromkeys(("cnf", "wcnf"), ("cnf", "wcnf")),
-    **dict.fromkeys(("qubo", "bqp", "biqmac", "mqlib", "orlib"), _QUBOS),
+    **dict.fromkeys(("qubo", "bqp", "biqmac", "sparse", "mqlib", "orlib"), _QUBOS),
     **dict.fromkeys(("gset", "rudy", "mc", "maxcut", "edges", "edgelist", "wel", "el"), _GRAPHS),
     **dict.fromkeys(("vrp", "sop", "hcp", "tour", "sln", "opb", "lp", "mps", "mtx", "col"), ()),
 }
 """The formats that a file with each suffix may have."""
+_OBEYED = {"qap": "qaplib", "sparse": "biqmac"} | {
+    name: name for name in ("gset", "qaplib", "biqmac", "mqlib")
+}
+"""The suffixes that name one format."""
 _NO_HEADER = (
     "A TSPLIB file needs its header: the lines 'DIMENSION: N', 'EDGE_WEIGHT_TYPE: EUC_2D' and "
     "'NODE_COORD_SECTION' before the cities."
@@ -40,9 +43,7 @@ _NO_HEADER = (
 def detect(source: Source) -> tuple[str, str]:
     """The name of the format, and a remark if the file gives cause to doubt it."""
     line, words = next(source.lines(), (1, []))
-    suffixes = [
-        s[1:] for s in Path(source.path.name.lower()).suffixes if s not in (".gz", ".bz2", ".xz")
-    ]
+    suffixes = source.suffixes
     if words[:2] in ([b"p", b"cnf"], [b"p", b"wcnf"], [b"p", b"qubo"]):
         found = words[1].decode()
     elif re.match(_TSPLIB, source.text) and b"\nROWS" not in source.start:  # MPS has a NAME too.
@@ -53,7 +54,9 @@ def detect(source: Source) -> tuple[str, str]:
     if named and found not in _NAMED[named[-1]]:
         return found, f"Its name says .{named[-1]}, so check that this is the right format."
     if found == "edges" and not named and _counts_cities(source):
-        return found, f"If these lines are cities, and not edges: {_NO_HEADER}"
+        raise source.error(
+            line, f"These lines may be cities. {_NO_HEADER} For a graph, give the format: edges."
+        )
     return found, ""
 
 
@@ -80,14 +83,12 @@ def _guess(source: Source, line: int, words: list[bytes], suffixes: list[str]) -
     named = [suffix for suffix in suffixes if suffix in ("cnf", "wcnf")]
     if named and (len(words) != 2 or words[1] == b"0" or named[-1] == last):
         return named[-1]
-    if last in ("gset", "qap", "qaplib"):
-        return "gset" if last == "gset" else "qaplib"
+    if last in _OBEYED and (last in ("gset", "qap", "qaplib") or len(words) == 2):
+        return _OBEYED[last]
     if _NAMED.get(last) == ("tsplib",):
         raise source.error(line, f"{_NO_HEADER} If this is no tour, give the format.")
-    if last not in _NAMED and _counts_cities(source) and not _uses_all_vertices(source):
-        raise source.error(
-            line, f"These lines look like cities. {_NO_HEADER} For a graph, give the format: edges."
-        )
+    if last not in _NAMED and _counts_cities(source):
+        return "edges"  # `detect` then asks.
     found = "qaplib" if _holds_two_matrices(source, words) else _by_layout(source, line, words)
     if found not in _NAMED.get(last, FORMATS):
         raise source.error(
@@ -101,6 +102,12 @@ def _guess(source: Source, line: int, words: list[bytes], suffixes: list[str]) -
             "This is no whole QAPLIB file, and a WCNF with no header has one clause in each line. "
             "Is it cut short? If not, give the format.",
         )
+    if found == "wcnf" and not re.search(rb"(?m)^\s*h\s", source.text):
+        raise source.error(
+            line,
+            "These clauses have no header, so a line's first number may be a weight or a literal. "
+            "Give the format wcnf, or add the header 'p cnf VARIABLES CLAUSES'.",
+        )
     return found
 
 
@@ -112,12 +119,6 @@ def _counts_cities(source: Source) -> bool:
         if len(words) != 3 or words[0] != b"%d" % (first + count - 1):
             return False
     return count > 2 and not all(words[-1] == b"0" for _, words in source.lines())
-
-
-def _uses_all_vertices(source: Source) -> bool:
-    """Whether the first two columns hold every number up to their largest, as a graph's would."""
-    ends = {word for _, words in source.lines() for word in words[:2]}
-    return all(w.isdigit() and len(w) < 10 for w in ends) and max(map(int, ends)) <= len(ends)
 
 
 def _holds_two_matrices(source: Source, first: list[bytes]) -> bool:
@@ -173,10 +174,12 @@ def _by_layout(source: Source, line: int, first: list[bytes]) -> str:
     if len(first) == 2 and len(first[0] + first[1]) < 30:
         ends = [word for _, words in rest() for word in words[:2]]
         if len(ends) == 2 * int(first[1]) and all(
-            len(w) < 30 and 0 < int(w) <= int(first[0]) for w in ends
+            len(w) < 30 and int(w) <= int(first[0]) for w in ends
         ):
             raise source.error(
-                line, "This line is either a header or an edge. Give the format: gset or edges."
+                line,
+                "This line is either a header or an edge. Give the format: gset or edges. If the "
+                "vertices count from 0, delete a header first.",
             )
     return "edges"
 

@@ -19,13 +19,17 @@ class Source:
 
     Attributes:
         start: the first few lines, with their comments.
+        suffixes: those of its name, in lower case, without that of an archive.
     """
 
     def __init__(self, path: FilePath) -> None:
         self.path = Path(path)
+        suffixes = (own[1:].lower() for own in self.path.suffixes)
+        self.suffixes = [own for own in suffixes if own not in ("gz", "bz2", "xz")]
         text = b"\n" + read_text(path)
         self.start = text[1:4096]
         self.text = re.sub(rb"\n[ \t]*[cC#%][^\n]*", b"\n", text)[1:]
+        self.text = _with_spaces(self.text)
         # SATLIB's files end with a line `%`, and then a 0 that is no clause.
         if re.search(rb"\n[ \t]*%[ \t]*\n\s*0\s*$", text[-256:]):
             self.text = self.text.rstrip()[:-1]
@@ -59,6 +63,17 @@ class Source:
     def count(self, line: int, what: str, word: bytes) -> int:
         """Read a header's number of clauses or terms, within our limit."""
         return self.whole(line, f"The number of {what}", word, 0, MAX_TERMS)
+
+
+def _with_spaces(text: bytes) -> bytes:
+    """A table of numbers between commas or semicolons as one with spaces, without its titles."""
+    titles = re.match(rb'\s*"?[A-Za-z_][^\n,;]*([,;][^\n,;]*){1,2}(?=\n)', text)
+    rows = text[titles.end() :] if titles else text
+    separator = re.search(rb"[,;]", rows[:4096])
+    # A comma may also be a decimal point. Then something else is between the numbers.
+    if not separator or re.search(rb'[^-+\d.eE"\s%b]|\d[ \t]+[-+\d]' % separator[0], rows):
+        return text
+    return b"\n" * (titles[0].count(b"\n") if titles else 0) + re.sub(rb'[,;"]', b" ", rows)
 
 
 def shown(word: bytes) -> str:

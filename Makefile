@@ -21,8 +21,9 @@ ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_com
 paper: $(VENV)/installed
 	$(BIN)/jaxga paper
 
+# On a GPU: make hypothesis SCALE=10 EXTRAS=[cuda]
 hypothesis: $(VENV)/installed
-	$(BIN)/jaxga paper hypothesis
+	$(BIN)/jaxga paper hypothesis --scale $(or $(SCALE),1)
 
 test: $(VENV)/installed-dev
 	$(PYTEST) -m 'not (thorough or slow or manual or system)'

@@ -56,9 +56,12 @@ def main() -> None:
 @click.option("--quick", is_flag=True, help="A small version, in about a minute.")
 @click.option("--out", type=_PATH, help="The folder.  [default: out/paper or out/paper-quick]")
 @click.option("--redraw", is_flag=True, help="Run nothing: draw from the saved results.")
+@click.option(
+    "--scale", type=click.IntRange(1), default=1, help="So many times the trials, for hypothesis."
+)
 @_overwrite
 def paper(
-    names: tuple[str, ...], quick: bool, out: Path | None, redraw: bool, overwrite: bool
+    names: tuple[str, ...], quick: bool, out: Path | None, redraw: bool, scale: int, overwrite: bool
 ) -> None:
     """Run the paper's experiments, and write its figures and a report.
 
@@ -73,7 +76,7 @@ def paper(
     from jaxga._cli.paper import reproduce
 
     out = out or Path("out", "paper-quick" if quick else "paper")
-    reproduce(names, quick, out, redraw, overwrite)
+    reproduce(names, quick, out, redraw, overwrite, scale)
 
 
 @main.command()

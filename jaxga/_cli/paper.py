@@ -13,14 +13,17 @@ from jaxga._results.files import load
 
 
 def reproduce(
-    names: tuple[str, ...], quick: bool, out: Path, redraw: bool, overwrite: bool
+    names: tuple[str, ...], quick: bool, out: Path, redraw: bool, overwrite: bool, scale: int
 ) -> None:
     """Complete the named experiments, then report on all that the folder holds."""
-    wanted = set() if names else set(suite.PAPER)
+    wanted = set(names or suite.TITLES)
+    if scale > 1 and "hypothesis" not in wanted:
+        raise checks.InputError(
+            "--scale is for our own test. Run: jaxga paper hypothesis --scale N"
+        )
     for name in names:
         if name not in (*suite.TITLES, "hypothesis"):
             raise checks.unknown("experiment", name, [*suite.TITLES, "hypothesis"])
-        wanted |= set(suite.HYPOTHESIS) if name == "hypothesis" else {name}
     folder = writable_folder(out / "results")
     click.echo(devices_in_use())
     known = tuple(n for n in suite.TITLES if n in wanted or any(folder.glob(f"{n}*.nc")))
@@ -48,12 +51,15 @@ def reproduce(
     rows = report.summary_rows(results)
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     click.echo()
-    for row in rows:
-        click.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+    for line in rows:
+        click.echo("  ".join(map(str.ljust, line, widths)).rstrip())
     click.echo()
     claims = report.verdicts(results, quick)
     for claim in claims:
         click.echo(f"{claim['says']} [{claim['verdict']}]")
+    if "hypothesis" in wanted and not redraw:
+        for row in report.run_hypothesis(out, quick, scale):
+            click.echo("\n  ".join([f"\n{row['says']} [{row['verdict']}]", *row["measured"]]))
     click.echo(f"\nWrote {report.write_report(results, claims, out, quick)}")
     if redraw and lacking:
         raise checks.InputError("The report lacks the results named above. Run without --redraw.")

@@ -9,15 +9,18 @@ from typing import Any
 import jinja2
 import xarray as xr
 
-from jaxga import analysis
+from jaxga import __version__, analysis
 from jaxga._disk.writing import replacing, writable_folder
-from jaxga._paper import controls, hypothesis
+from jaxga._paper import controls
 from jaxga._paper.claims import CLAIMS, Claim
 from jaxga._paper.figures import CONTROLS, FIGURES, OVERVIEW, QUESTIONS, Picture
-from jaxga._paper.hypothesis_figure import ANSWERS
-from jaxga._paper.suite import ANIMATED, FRAMES, HYPOTHESIS, MAIN, TITLES
+from jaxga._paper.hypothesis import evidence, figure, rules, study
+from jaxga._paper.suite import ANIMATED, FRAMES, MAIN, TITLES
 
 Results = Mapping[str, xr.Dataset]
+Row = dict[str, Any]
+
+_OUR_ROWS = "hypothesis/verdicts.json"
 
 _Lessons = tuple[tuple[Callable[..., str], tuple[str, ...]], ...]
 _ANSWERS: _Lessons = (controls.mutation, ("mutation",)), (controls.order, ("order",))
@@ -40,37 +43,58 @@ def summary_rows(results: Results) -> list[list[str]]:
     return rows
 
 
-def verdicts(results: Results, quick: bool) -> list[dict[str, Any]]:
-    """A row for each of the paper's claims, and then for each of our questions."""
-    return [_verdict(claim, results, quick) for claim in (*CLAIMS, *hypothesis.QUESTIONS)]
+def verdicts(results: Results, quick: bool) -> list[Row]:
+    """A row for each of the paper's claims."""
+    return [_verdict(claim, results, quick) for claim in CLAIMS]
 
 
-def _verdict(claim: Claim, results: Results, quick: bool) -> dict[str, Any]:
-    row = {"says": claim.says, "rule": claim.rule}
+def _verdict(claim: Claim, results: Results, quick: bool) -> Row:
     if lacking := _lacking(claim.needs, results):
-        return row | {"verdict": "not run", "measured": [lacking]}
-    found, measured = claim.judge(*(results[name] for name in claim.needs))
-    return row | {"verdict": "no verdict: quick run" if quick else found, "measured": measured}
+        return _row(claim, "not run", [lacking], quick=False)
+    return _row(claim, *claim.judge(*(results[name] for name in claim.needs)), quick)
 
 
-def write_report(results: Results, claims: list[dict[str, Any]], folder: Path, quick: bool) -> Path:
+def _row(claim: Claim, found: str, measured: list[str], quick: bool) -> Row:
+    verdict = "no verdict: quick run" if quick else found
+    return {"says": claim.says, "rule": claim.rule, "verdict": verdict, "measured": measured}
+
+
+def run_hypothesis(folder: Path, quick: bool, scale: int) -> list[Row]:
+    """Complete our own study, and leave its rows and its picture for `write_report`."""
+    runs = writable_folder(
+        folder / "hypothesis" / f"{__version__}-{'quick' if quick else 'full'}-{scale}"
+    )
+    found = evidence.gather(
+        study.Study(runs, (study.QUICK if quick else study.Size()).scaled(scale))
+    )
+    rows = [_row(question, *question.judge(found), quick) for question in rules.QUESTIONS]
+    with replacing(writable_folder(folder / "figures") / "hypothesis.png") as file:
+        figure.draw(found).savefig(file, dpi=110)
+    with replacing(folder / _OUR_ROWS) as file:
+        file.write(json.dumps(rows, indent=1).encode())
+    return rows
+
+
+def write_report(results: Results, claims: list[Row], folder: Path, quick: bool) -> Path:
     """Draw all that these results allow, and say on the page what they do not."""
     figures = writable_folder(folder / "figures")
     animations = writable_folder(folder / "animations")
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     template = environment.from_string(Path(__file__).with_name("report.html").read_text("utf-8"))
     some = next(iter(results.values()), None)
+    ours = json.loads((folder / _OUR_ROWS).read_bytes()) if (folder / _OUR_ROWS).exists() else []
+    lacking = "" if ours else "Results are missing. Run: jaxga paper hypothesis"
     page = template.render(
         quick=quick,
-        claims=claims[: len(CLAIMS)],
+        claims=claims,
         summary=summary_rows(results),
         figures=[_figure(picture, results, figures) for picture in FIGURES],
         animations=[_animation(name, results, animations) for name in ANIMATED],
         controls=[_figure(picture, results, figures) for picture in CONTROLS],
         lessons=[] if quick else _worded(_LESSONS, results),
         overview=[_figure(OVERVIEW, results, figures)],
-        ours=claims[len(CLAIMS) :],
-        our_figure=[_figure(ANSWERS, results, figures)],
+        ours=ours,
+        our_figure=[_embedded(figures / "hypothesis.png", figure.CAPTION, lacking)],
         questions=[_figure(picture, results, figures) for picture in QUESTIONS],
         answers=[] if quick else _worded(_ANSWERS, results),
         sizes=[_size(name, results[name]) for name in TITLES if name in results],
@@ -90,8 +114,7 @@ def _worded(lessons: _Lessons, results: Results) -> list[str]:
 
 
 def _lacking(needs: tuple[str, ...], results: Results) -> str:
-    missing = (name.removesuffix(FRAMES) for name in needs if name not in results)
-    names = dict.fromkeys("hypothesis" if name in HYPOTHESIS else name for name in missing)
+    names = dict.fromkeys(name.removesuffix(FRAMES) for name in needs if name not in results)
     return f"Results are missing. Run: jaxga paper {' '.join(names)}" if names else ""
 
 

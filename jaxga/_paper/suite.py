@@ -4,7 +4,6 @@ from pathlib import Path
 from typing import Any, cast
 
 from jaxga._experiments.experiment import Experiment
-from jaxga._paper.replays import Replays
 from jaxga.analysis._fixing import MIN_TRIALS
 
 TITLES = {
@@ -23,13 +22,6 @@ TITLES = {
     "mutation": "U by mutation rate",
     "order": "U by size and order",
 }
-PAPER = tuple(TITLES)
-_KINDS = {"qc": "Qc", "q": "Q", "replay": "Replays of Qc"}
-_CASES = {"one": "one instance", "planted": "planted triples", "additive": "the additive control"}
-TITLES |= {f"{k}-{c}": f"{_KINDS[k]} on {_CASES[c]}" for k in _KINDS for c in _CASES}
-HYPOTHESIS = tuple(TITLES)[len(PAPER) :]
-"""Our own test takes too long to be part of every run of the paper."""
-
 MAIN = tuple(TITLES)[:7]
 ANIMATED = ("u-f1", "uc-f1", "m-f1", "u-f2", "m-f2")
 FRAMES = "-frames"
@@ -45,39 +37,13 @@ def experiments(names: tuple[str, ...], quick: bool) -> dict[str, Experiment]:
         folder = Path(__file__).parents[2] / "experiments"
     chosen = {}
     for name in names:
-        file = "qc-one" if name in HYPOTHESIS else name
-        experiment = Experiment.read(folder / f"{file}.toml")
-        chosen[name] = experiment = _quick(file, experiment) if quick else experiment
-        if name in HYPOTHESIS:
-            chosen[name] = _for_hypothesis(name, experiment)
+        experiment = Experiment.read(folder / f"{name}.toml")
+        chosen[name] = experiment = _quick(name, experiment) if quick else experiment
         if name in ANIMATED:
             generations = min(500, experiment.generations or 500)
             changes = {"trials": 1, "generations": generations, "record_every": 1}
             chosen[name + FRAMES] = experiment.model_copy(update=changes)
     return chosen
-
-
-def _for_hypothesis(name: str, qc: Experiment) -> Experiment:
-    """One of the nine runs, from that of Qc on the formula itself."""
-    kind, case = name.split("-")
-    controls = {"planted": 3 * qc.problem["variables"] // 100, "additive": True}
-    problem = qc.problem | {key: value for key, value in controls.items() if key == case}
-    changes: dict[str, Any] = {"problem": problem}
-    if kind == "q":
-        changes |= {
-            "algorithm": qc.algorithm | {"clamping": "none"},
-            "record": ["final_population"],
-        }
-    if kind != "replay":
-        return qc.model_copy(update=changes)
-    length = cast(int, qc.generations)
-    changes |= {
-        "trials": 20 * int(qc.trials),
-        "record": ["one_frequency"],
-        "saved_after": length // 2,
-    }
-    changes |= {"generations": length // 20 + 1, "record_every": length // 20}
-    return Replays(**qc.model_dump() | changes)
 
 
 def _quick(name: str, experiment: Experiment) -> Experiment:
@@ -88,7 +54,7 @@ def _quick(name: str, experiment: Experiment) -> Experiment:
         changes["algorithm"] = experiment.algorithm | {"clamping": clamping | {"flag_period": 20}}
     if name == "local-search":
         changes["generations"] = 200 * _QUICK_GENERATIONS
-    if name in ("u-f1", "qc-one"):
+    if name == "u-f1":
         changes["trials"] = MIN_TRIALS
     if name == "order":
         changes["sweep"] = {"population_size": [500], "problem.order": [4, 8]}

@@ -51,8 +51,10 @@ def test_the_quick_paper(tmp_path):
 def test_the_quick_hypothesis(tmp_path):
     assert invoke("paper", "hypothesis", "--quick", "--out", tmp_path).exit_code == 0
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.count(">no verdict: quick run<") == 3 and "paper hypothesis" not in page
-    replays = jaxga.load(tmp_path / "results" / "replay-planted.nc")
-    first, last = replays.one_frequency.values.swapaxes(0, 1)
-    assert (first == first[0]).all() and (last != last[0]).any()
-    assert replays.clamped_loci[0, 0] > 0 and (abs(first[0, -45:] - 0.5) < 0.15).all()
+    assert page.count(">no verdict: quick run<") == 5 and "paper hypothesis" not in page
+    first, *others = sorted(tmp_path.glob("hypothesis/*/*.nc"))
+    stamps = [path.stat().st_mtime_ns for path in others]
+    first.unlink()
+    assert invoke("paper", "hypothesis", "--quick", "--out", tmp_path).exit_code == 0
+    assert (tmp_path / "report.html").read_text("utf-8") == page
+    assert stamps == [path.stat().st_mtime_ns for path in others]

@@ -81,6 +81,7 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/evolving.py
 	.venv-bench/bin/python benchmarks/training.py
 	.venv-bench/bin/python benchmarks/sharing.py
+	.venv-bench/bin/python benchmarks/suites.py
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py

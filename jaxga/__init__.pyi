@@ -19,6 +19,7 @@ from ._solve.judge import Solution as Solution
 from ._solve.solve import solve as solve
 from ._tracing.node import rate as rate
 from ._tracing.node import static as static
+from .algorithms._ancestry import Ancestry as Ancestry
 from .algorithms._protocol import Algorithm as Algorithm
 from .algorithms._state import Info as Info
 from .algorithms._state import State as State
@@ -37,6 +38,7 @@ from .algorithms.islands import Islands as Islands
 from .algorithms.map_elites import MAPElites as MAPElites
 from .algorithms.nsga import NSGA2 as NSGA2
 from .algorithms.nsga import NSGA3 as NSGA3
+from .algorithms.plus import MuCommaLambda as MuCommaLambda
 from .algorithms.plus import MuPlusLambda as MuPlusLambda
 from .algorithms.sga import SGA as SGA
 from .algorithms.sms import SMSEMOA as SMSEMOA

@@ -21,6 +21,11 @@ class RandomSearch(jaxga.Algorithm):
         return state.space.sample(key, self.population_size), state.memory
 
 
+class Breathing(RandomSearch):
+    def active(self, state):
+        return 6 - state.generation % 2 * state.generation % 3
+
+
 def either_way(rng, a, b):
     return (a, b) if rng.random() < 0.5 else (b, a)
 
@@ -53,6 +58,8 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "aimed": (jaxga.NSGA3(4, parents=6, directions=[[1, 2], [3, 1]]), ANY, {2}),
     "gsemo": (jaxga.GSEMO(2, capacity=8), ANY, ONE | SEVERAL),
     "own": (RandomSearch(6), ANY, ONE | SEVERAL),
+    "comma": (jaxga.MuCommaLambda(6, parents=2), ANY, ONE),
+    "active": (Breathing(6), ANY, ONE | SEVERAL),
 }
 SPACES = {
     "bits": lambda: spaces.Bits(35),
@@ -83,6 +90,7 @@ FACTORS = {
     "islands": [False, True],
     "extras": [False, True],
     "watched": [False, True],  # With a tolerance, a measure and a callback.
+    "studied": [False, True],  # With a rule for stopping, and where they fit, parents and targets.
     "history": [True, False],
     "device": [None, "cpu"],
 }
@@ -96,6 +104,7 @@ def fits(case):
     has_features = case["extras"] or case["algorithm"] not in ("map", "emitters")
     is_wide_enough = case["space"] != "doubles" or case["x64"] or case["function"] not in IN_JAX
     is_searched = case["space"] in searched and case["objectives"] in objectives
+    is_searched &= not (case["islands"] and case["algorithm"] == "active")
     return has_features and is_wide_enough and is_searched
 
 
@@ -222,6 +231,15 @@ def run(case, problem, sweep, generations=12, **options):
         options["measure"] = (
             {"now": ("one", lambda generation: generation[None])} if case["history"] else None
         )
+    record = ["final_population"]
+    if case["studied"]:
+        options["stop"] = lambda generation, active: (generation == 9) & (active > 0)
+        has_parents = case["algorithm"] in ("sga", "ga", "plus", "comma", "nsga2", "sms", "aimed")
+        record += ["parents"] * (has_parents and case["history"] and not case["islands"])
+        if case["objectives"] == 1:
+            options["target"] = [
+                (-1) ** case["minimise"] * (1e4 + k) for k in range(case["trials"])
+            ]
     if case["sweep"] == "list":
         ((name, values),) = sweep.items()
         sweep = [{name: values[0], "generations": 4}, {name: values[1]}]
@@ -230,7 +248,7 @@ def run(case, problem, sweep, generations=12, **options):
         problem,
         generations=generations,
         sweep=sweep if case["sweep"] else None,
-        record=["final_population"],
+        record=record,
         history=case["history"],
         device=case["device"],
         keep_best=3 if case["objectives"] == 1 else None,
@@ -243,7 +261,8 @@ def check_population(so_far):
     if "now" in so_far:
         assert (so_far.now.isel(recorded_generation=-1, one=0) == so_far.generations_run - 1).all()
         assert 1 <= so_far.sizes["generation"] <= 2
-    assert so_far.final_fitness.notnull().all()
+    rows = so_far.final_fitness.isel(genome=slice(4 if "active" in so_far else None))
+    assert rows.notnull().all()
 
 
 def genome_in(results, name):
@@ -271,7 +290,7 @@ def check_genome(case, space, results, kind, shift):
 def check_trial(case, space, trial, shift):
     if case["context"] and case["function"] in IN_JAX:
         assert trial["context.age"] == trial.generations_run
-    last = trial.isel(genome=-1)
+    last = trial.isel(genome=0 if case["algorithm"] == "active" else -1)
     last = last.rename({n: n.replace("population", "genome") for n in last if "population" in n})
     check_genome(case, space, last, "final", shift)
     if case["objectives"] > 1:
@@ -297,7 +316,7 @@ def test_every_pair_meets():
 
 @pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
-@pytest.mark.filterwarnings("error", "ignore:.*(no feasible genome|goes stale)")
+@pytest.mark.filterwarnings("error", "ignore:.*no feasible genome")
 @pytest.mark.parametrize(
     "case",
     [pytest.param(c, marks=[pytest.mark.slow] if n % 71 else []) for n, c in enumerate(RUNNING)],
@@ -329,5 +348,8 @@ def test_what_always_holds(case, tmp_path):
     ids=name_of,
 )
 def test_what_does_not_fit_is_refused_with_a_mend(case):
-    with jax.enable_x64(case["x64"]), pytest.raises(jaxga.InputError, match=r"jaxga\.\w+"):
+    with (
+        jax.enable_x64(case["x64"]),
+        pytest.raises(jaxga.InputError, match=r"jaxga\.\w+|Run it by itself"),
+    ):
         run(case, *problem_of(case))

@@ -16,7 +16,7 @@ FORMATS = {
 }
 """The formats of problem files."""
 
-TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations", "converged")
+TRIAL_STOPS = ("running", "target", "stagnation", "max_evaluations", "converged", "stop")
 """Why one trial has stopped by its own rule. A trial's carry holds the index."""
 
 RUN_STOPS = ("time_limit", "callback", "interrupted")
@@ -30,6 +30,10 @@ NOT_RUN = "not run"
 
 SETTING = "setting"
 """The dimension of a sweep that is a list."""
+
+
+LABEL = re.compile(r"[a-z]|label(\.\w+)?")
+"""In such a list, these names are the user's labels unless they are settings."""
 
 
 def without_addresses(text: str) -> str:

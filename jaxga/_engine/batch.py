@@ -6,7 +6,7 @@ from collections.abc import Callable
 import jax
 import numpy as np
 
-from jaxga._engine.carry import ILLEGAL, with_extras
+from jaxga._engine.carry import ILLEGAL, named_arrays
 from jaxga._engine.chunk import Outputs
 from jaxga._engine.program import BatchProgram
 from jaxga._results import improvements
@@ -64,10 +64,13 @@ class Batch:
         if self.generation:
             return program.inputs.put([own[filled] for own in self.trials.carry.values()], True)
         carry = program.start(filled)
-        if traced.layout.extras:
-            first = traced.start.program.outputs.unflatten(jax.device_get(carry))
-            carry = program.inputs.put(jax.tree.leaves(with_extras(first, traced.layout)), True)
-        return carry
+        if traced.is_start_complete:
+            return carry
+        first = named_arrays(traced.start.program.outputs.unflatten(jax.device_get(carry)))
+        whole = {name: np.zeros_like(own[filled]) for name, own in self.trials.carry.items()}
+        for name, array in first.items():
+            whole[name][tuple(map(slice, array.shape))] = array
+        return program.inputs.put(list(whole.values()), True)
 
     def _run_chunks(self, until: int, limit: int, should_continue: Callable[[], bool]) -> None:
         program, is_pipelined = self._program, self._program.traced.group.is_pipelined
@@ -99,8 +102,9 @@ class Batch:
         if traced.scores is None:
             return self._inputs
         running = {k: int(self.members[k]) for k, stop in enumerate(self._stops) if not stop}
-        populations = traced.tree.unflatten(carry).state.population
-        scores = traced.scores(running, populations, traced.layout, self.generation)
+        scores = traced.scores(
+            running, traced.tree.unflatten(carry), traced.layout, self.generation
+        )
         return *self._inputs[:-1], (scores,)
 
     def _receive(self, outputs: Outputs, count: int) -> None:

@@ -26,6 +26,7 @@ class Limits(NamedTuple):
     has_target: ArrayLike
     stagnation: ArrayLike
     tolerance: Tolerance | None
+    evaluations: Values | None  # A high and a low word, if the population changes its size.
 
 
 class Carry(NamedTuple):
@@ -43,6 +44,9 @@ class Carry(NamedTuple):
         hit: with a target and no history, which genome of the last generation was the first to
             reach it, from 1.
         trend: with a tolerance and one objective, how the populations have moved.
+        active: if the population changes its size, that of the next one, and `evaluations` the high
+            and the low word of the sum of all before it.
+        report: in a run with no history, the numbers that the algorithm last reported.
     """
 
     state: State
@@ -58,6 +62,9 @@ class Carry(NamedTuple):
     nan_count: Array | None = None
     trend: Trend | None = None
     hit: Array | None = None
+    active: Array | None = None
+    evaluations: Array | None = None
+    report: dict[str, Array] | None = None
 
 
 def named_arrays(carry: Carry) -> dict[str, PyTree]:
@@ -101,6 +108,12 @@ def rewrapped(tree: PyTree, layout: Layout | None = None) -> PyTree:
         return jax.random.wrap_key_data(own.kept, impl=own.key_kind)
 
     return _map(_Unwrapped, live, tree)
+
+
+def plus(words: Array, count: Array) -> Array:
+    """The sum of a high and a low word, and an int32."""
+    low = words[1] + count.astype("uint32")
+    return jax.numpy.stack([words[0] + (low < words[1]).astype("uint32"), low])
 
 
 def with_extras(carry: Carry, layout: Layout) -> Carry:

@@ -129,7 +129,7 @@ class Chunk:
         evaluation, breeding, _ = map(Closure, inputs, self.programs)
         (algorithm, key, limits, changing, problem), state = inputs[3:], before.state
         key, fitness, context = evaluation(
-            problem, key, state.generation, state.population, state.context
+            problem, key, state.generation, state.population, state.context, before.active
         )
         after, record = breeding(algorithm, limits, changing, before, key, fitness, context)
         words = record and record.words

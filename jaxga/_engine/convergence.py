@@ -63,10 +63,14 @@ def window(state: State) -> int:
     return min(max(50, ceil_div(100 * state.length, len(state.population))), 2**30)
 
 
-def next_trend(trend: Trend, state: State, fitness: Fitness, tolerance: Tolerance) -> Trend:
+def next_trend(
+    trend: Trend, state: State, fitness: Fitness, tolerance: Tolerance, active: Array | None
+) -> Trend:
     """The trend after the generation of this state."""
     now, size, layout = state.generation, window(state), fitness.layout
-    median = fitness[fitness.order()[len(fitness) // 2]].rows[: layout.ranked]
+    median = fitness[fitness.order()[(len(fitness) if active is None else active) // 2]].rows[
+        : layout.ranked
+    ]
     # Generation 0 may be copies of the user's start, and says nothing of the search.
     is_record = (now > 0) & has_gained(trend.median[None], median[None], layout, tolerance)
     records = trend.median_records + is_record.astype(jnp.int32)

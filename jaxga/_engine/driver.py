@@ -118,6 +118,8 @@ class Driver:
         if self._checkpoint:
             check = functools.partial(other_problem, self.trials, self._fitnesses, self._replayed)
             self._checkpoint.restore([*self.trials.values()], check)
+            for trials in self.trials.values():
+                trials.stop_at_budgets([own.max_evaluations for own in self._plan.rules_of])
 
     def _replayed(self) -> list[Trials]:
         """All trials after generation 0, in a run of their own."""

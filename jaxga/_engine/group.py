@@ -15,7 +15,7 @@ from jaxga._kernels import for_platform, random
 from jaxga._tracing import compiling
 from jaxga._tracing.node import Node
 from jaxga.problems._host import HostProblem
-from jaxga.problems._problem import context_of
+from jaxga.problems._problem import context_of, precision_for
 from jaxga.spaces import Packed
 from jaxga.typing import PyTree, Values
 
@@ -104,13 +104,11 @@ class Group:
     @contextlib.contextmanager
     def settings(self) -> Iterator[None]:
         """The context in which this group is traced, compiled and given its arrays."""
-        # A Python fitness is outside our program, which can therefore hold float64 genomes unasked.
-        is_wide = self.problem.on_host and self.problem.space.has_doubles()
         with (
             compiling.own_config(),
             for_platform(self.plan.platform),
             jax.default_device(self.plan.devices[0]),
-            jax.enable_x64(is_wide or jax.config.values["jax_enable_x64"]),
+            precision_for(self.problem),
         ):
             yield
 

@@ -14,6 +14,7 @@ import numpy as np
 from jaxga._common.checks import InputError
 from jaxga._common.outcome import Outcome
 from jaxga._engine import cluster
+from jaxga._engine.carry import Carry
 from jaxga._engine.chunk import Start
 from jaxga._engine.group import Column, Group
 from jaxga._engine.program import Inputs
@@ -94,8 +95,10 @@ class HostFitness:
         leaves = inputs.compilation(Start(start.program, len(batch)), len(group))()(
             inputs.of(batch)
         )
-        words = self._words(start.program.outputs.unflatten(leaves).state.population)
-        self._early[first] = self._results([first], words[:1], generation=0)
+        carry: Carry = start.program.outputs.unflatten(leaves)
+        words = self._words(carry.state.population)
+        count = None if carry.active is None else int(carry.active[0])
+        self._early[first] = self._results([first], words[:1, :count], generation=0)
         return self._callers[first].problem.fitness_of(self._early[first]).layout.outputs()
 
     def _words(self, populations: Values | Perturbations) -> np.ndarray:
@@ -105,25 +108,31 @@ class HostFitness:
             return np.asarray(_formed(populations))
 
     def scores(
-        self, trials: dict[int, int], populations: PyTree, layout: Layout, generation: int
+        self, trials: dict[int, int], carry: Carry, layout: Layout, generation: int
     ) -> np.ndarray:
         """The rows of a `Scored` for a batch, which has these trials running at these places.
 
-        Trials with one problem share their calls.
+        Trials with one problem and one size share their calls.
         """
-        words, results, sharing = self._words(populations), {}, dict[Caller, list[int]]()
+        words, results = self._words(carry.state.population), {}
+        size, sharing = words.shape[1], dict[tuple[Caller, int], list[int]]()
+        counts = [size] * len(words) if carry.active is None else np.asarray(carry.active).tolist()
         for place, trial in trials.items():
             if trial in self._early:
                 results[place] = self._early.pop(trial)
             else:
-                sharing.setdefault(self._callers[trial], []).append(place)
-        for places in sharing.values():
-            own, n = words if len(places) == len(words) else words[places], words.shape[1]
-            found = self._results([trials[place] for place in places], own, generation)
+                sharing.setdefault((self._callers[trial], counts[place]), []).append(place)
+        for (_, n), places in sharing.items():
+            own = words if len(places) == len(words) else words[places]
+            found = self._results([trials[place] for place in places], own[:, :n], generation)
             results |= {place: found[n * k : n * (k + 1)] for k, place in enumerate(places)}
-        rows = {
-            p: _row(_checked(self._callers[trials[p]].problem, results[p], layout)) for p in trials
-        }
+        rows = {}
+        for (
+            place,
+            values,
+        ) in results.items():  # The program ignores the rows beyond the active ones.
+            filled = values + values[:1] * (size - len(values))
+            rows[place] = _row(_checked(self._callers[trials[place]].problem, filled, layout))
         spare = next(iter(rows.values()))  # Whatever the other places compute is dropped.
         return np.array([rows.get(place, spare) for place in range(len(words))])
 

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga.problems._problem import Problem, original
 
@@ -32,6 +32,18 @@ def own_rows(trials: int | range, count: int) -> slice:
     if isinstance(trials, range) and count > trials[-1]:
         return slice(trials.start, trials.stop, trials.step)
     return slice(None)
+
+
+def own_targets(target: Unchecked, trials: int | range) -> np.ndarray | None:
+    """The target of each trial, if a list gives each its own."""
+    if not isinstance(target, list | tuple | range) and not getattr(target, "ndim", 0):
+        return None
+    own = list(map(checks.plain, target))[own_rows(trials, len(target))]
+    if len(own) != len(checked_trials(trials)):
+        raise InputError(f"There are {len(own)} targets, so pass trials={len(own)}, or one target.")
+    for each in own:
+        checks.real("Each target", each)
+    return np.array(own)
 
 
 def instance(problem: Problems, key: np.ndarray) -> Problem:

@@ -3,6 +3,8 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from jaxga._common import checks
 from jaxga._common.checks import Unchecked
 from jaxga._common.names import NEVER
@@ -34,6 +36,10 @@ class StopRules(NamedTuple):
             whole("max_evaluations", 2**63),
             None if self.tolerance is None else checks.real("tolerance", self.tolerance, 0),
         )
+
+    def budget_words(self) -> np.ndarray:
+        """`max_evaluations`, as a high and a low word."""
+        return np.array(divmod(self.max_evaluations or 2**63, 2**32), np.uint32)
 
     def affordable(self, population_size: int) -> int:
         """The generations that the budget of evaluations allows."""

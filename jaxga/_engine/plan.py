@@ -15,7 +15,14 @@ from jaxga._common.digests import digest
 from jaxga._common.names import NEVER
 from jaxga._engine import sweep as sweeps
 from jaxga._engine.genomes import are_by_trial, described, packed_starts
-from jaxga._engine.instances import Problems, all_instances, checked_trials, instance, own_rows
+from jaxga._engine.instances import (
+    Problems,
+    all_instances,
+    checked_trials,
+    instance,
+    own_rows,
+    own_targets,
+)
 from jaxga._engine.limits import StopRules
 from jaxga._engine.recording import Measure, Recording
 from jaxga._fitness.outcomes import checked_objectives, count_of
@@ -29,7 +36,7 @@ from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.node import overrides
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.schedules import schedules
-from jaxga.algorithms._protocol import Algorithm
+from jaxga.algorithms._protocol import Algorithm, changes_size
 from jaxga.problems._fingerprint import Fingerprint, folded
 from jaxga.problems._problem import Problem, context_of
 from jaxga.spaces import Space
@@ -49,6 +56,7 @@ class Plan:
         algorithms: each cell's algorithm, and `rules_of` its rules for stopping.
         last_generations: int[cells], how far each may go, and `ends_by_budget` whether
             `max_evaluations` sets that.
+        targets: None, or each trial's own, in place of that in the rules.
         limits: the names of the rules that any cell has.
         can_stop: whether a trial may stop by itself, before its last generation.
         problems: the distinct problems, and `fingerprints` a digest of each.
@@ -61,7 +69,9 @@ class Plan:
     def __init__(self, given: SimpleNamespace) -> None:
         self.given, problem = _checked(given), given.problem
         self.key, trials = np.asarray(random.key_data(given.key)), checked_trials(given.trials)
-        self.rules = StopRules(*(getattr(given, name) for name in StopRules._fields)).checked()
+        self.targets = own_targets(given.target, given.trials)
+        rules = StopRules(*(getattr(given, name) for name in StopRules._fields))
+        self.rules = (rules if self.targets is None else rules._replace(target=0)).checked()
         if isinstance(problem, list | tuple):
             problem = problem[own_rows(given.trials, len(problem))]
             if (count := len(problem)) != len(trials):
@@ -88,11 +98,15 @@ class Plan:
 
     def _set_cells(self) -> None:
         names, self.algorithms, self.rules_of = self.sweep.limits, [], []
+        if self.targets is not None and "target" in names:
+            raise InputError("Give each trial a target, or sweep the target, and not both.")
         for cell in self.sweep.cells:
             rules = self.rules._replace(
                 **{name: cell[name] for name in names & set(cell)}
             ).checked()
-            changes = {name: value for name, value in cell.items() if name not in names}
+            changes = {
+                name: value for name, value in cell.items() if name not in names | self.sweep.labels
+            }
             self.algorithms.append(
                 algorithm := sweeps.vary_algorithm(self.given.algorithm, changes)
             )
@@ -103,13 +117,17 @@ class Plan:
                     f"{algorithm.population_size} genomes."
                 )
         cells = list(zip(self.rules_of, self.algorithms, strict=True))
-        affordable = [rules.affordable(own.population_size) for rules, own in cells]
+        # A population that changes its size counts its evaluations, and stops by itself.
+        vary = [changes_size(own) for own in self.algorithms]
+        affordable = [r.affordable(1 if changes_size(a) else a.population_size) for r, a in cells]
         self.last_generations = np.minimum(affordable, [r.generations or NEVER for r, _ in cells])
-        self.ends_by_budget = self.last_generations == affordable
+        self.ends_by_budget = self.last_generations == np.where(vary, -1, affordable)
         kinds = {frozenset(k for k, v in r._asdict().items() if v is not None) for r, _ in cells}
         self.limits = frozenset[str]().union(*kinds)
-        self.can_stop = bool(self.limits - set(study.GROWING))
-        if not all(kinds) and self.given.time_limit is None and self.given.callback is None:
+        self.can_stop = bool(self.limits - set(study.GROWING)) or self.given.stop is not None
+        self.can_stop |= any(vary) and "max_evaluations" in self.limits
+        others = self.given.time_limit, self.given.callback, self.given.stop
+        if not all(kinds) and others == (None, None, None):
             raise InputError("Say when to stop: pass generations, or a limit such as time_limit.")
         if len({"tolerance" in own for own in kinds}) > 1:
             raise InputError("Some cells have a tolerance and some have none. Run them apart.")
@@ -142,6 +160,8 @@ class Plan:
                 "target and keep_best are for one objective. With several, stop by generations or "
                 "stagnation, and read results.front_fitness."
             )
+        if "parents" in record and self.given.record_every > 1:
+            raise InputError("An ancestry needs every generation. Leave record_every out.")
         self.recording = Recording(
             names=tuple(sorted(set(record) - {"final_population"})),
             measures=tuple(Measure.of(*own) for own in measure.items()),
@@ -151,6 +171,7 @@ class Plan:
             has_tolerance="tolerance" in self.limits,
             counts_hit="target" in self.limits and not history,
             history=history,
+            stop=None if self.given.stop is None else Measure("", self.given.stop, ()),
         )
 
     def _check_memory(self, problem: Problem, trials: int) -> None:
@@ -198,8 +219,8 @@ class Plan:
                 self.problems += [sweeps.vary_problem(own, changes) for own in instances]
             by_cell.append(offsets[same])
         self.problem_of = np.add.outer(by_cell, which).ravel()
-        texts = (json.dumps(describe(own)).encode() for own in self.problems)
-        self.fingerprints = np.array(list(map(digest, texts)), bytes)
+        known = (p.known_as or digest(json.dumps(describe(p)).encode()) for p in self.problems)
+        self.fingerprints = np.array(list(known), bytes)
         self._codes = [Fingerprint(problem=own) for own in self.problems]
         if len({(_kinds_in(p.space), checked_objectives(p.objectives)) for p in self.problems}) > 1:
             raise InputError("The problems differ in objectives or kind of genome. Run them apart.")
@@ -223,12 +244,15 @@ class Plan:
             by_trial += ["problem"] * isinstance(problem, list | tuple)
             by_trial += ["genomes"] * are_by_trial(given.genomes, space)
         measures = {own.name: own.function for own in self.recording.measures}
-        self._code = Fingerprint(algorithm=given.algorithm, problem=first, measure=measures)
+        self._code = Fingerprint(
+            algorithm=given.algorithm, problem=first, measure=measures, stop=given.stop
+        )
         if_set = {
             "keep_best": self.recording.keep_best or None,
             "tolerance": self.rules.tolerance,
             "history": None if self.recording.history else False,
             "by_trial": by_trial or None,
+            "stop": describe(given.stop),
             "code": self._code.first or None,
         }
         return {
@@ -246,7 +270,7 @@ class Plan:
                 for own in self.recording.measures
             },
             "record_every": given.record_every,
-            "target": self.rules.target,
+            "target": self.rules.target if self.targets is None else "by trial",
             "stagnation": self.rules.stagnation,
             "max_evaluations": self.rules.max_evaluations,
         } | {name: value for name, value in if_set.items() if value is not None}
@@ -271,8 +295,9 @@ def _checked(given: SimpleNamespace) -> SimpleNamespace:
             setattr(given, name, checks.real(name, value, 0))
     if not isinstance(given.checkpoint, str | os.PathLike | None):
         raise InputError(f"checkpoint must be the path of a folder, not {given.checkpoint!r}.")
-    if given.callback is not None and not callable(given.callback):
-        raise InputError(f"callback must be a function, not {given.callback!r}.")
+    for name in ("callback", "stop"):
+        if (value := getattr(given, name)) is not None and not callable(value):
+            raise InputError(f"{name} must be a function, not {value!r}.")
     if given.callback_every and given.callback is None:
         raise InputError("callback_every needs a function as callback=.")
     return given

@@ -21,6 +21,7 @@ from jaxga._tracing import compiling, fast_compile
 from jaxga._tracing.compiling import Compilation
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import AXIS
+from jaxga.problems._problem import precision_for
 from jaxga.typing import PyTree, Values
 
 _WHOLE, _SPLIT, _BY_ROW = PartitionSpec(), PartitionSpec("trial"), PartitionSpec(None, "trial")
@@ -221,7 +222,8 @@ class BatchProgram:
 
     def start(self, members: np.ndarray) -> list[Array]:
         """The first carry of `size` trials."""
-        return self._compilation(self._start)()(self._starts.of(members))
+        with precision_for(self.traced.group.problem):
+            return self._compilation(self._start)()(self._starts.of(members))
 
     def count(self, start: int, end: int) -> int:
         """The generations of the next chunk. It starts at a snapshot, or ends by the next one."""
@@ -235,4 +237,5 @@ class BatchProgram:
         if chunk.fixed and count < chunk.rows:
             chunk = dataclasses.replace(chunk, fixed=False)
         span = self.inputs.put(np.array([start % chunk.every, count], np.int32), False)
-        return self._compilation(chunk)()(inputs, tuple(carry), span)
+        with precision_for(self.traced.group.problem):
+            return self._compilation(chunk)()(inputs, tuple(carry), span)

@@ -13,8 +13,10 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._engine.carry import Carry, rewrapped
 from jaxga._fitness.fitness import Fitness
+from jaxga._kernels import exact_divide
 from jaxga._results.trials import Field
 from jaxga._results.variables import numbered_axes
+from jaxga._tracing.carry import type_of
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import Node, replace, static
 from jaxga._tracing.schedules import at_generation
@@ -28,6 +30,7 @@ from jaxga.typing import PyTree
 
 MeasureLike: TypeAlias = Callable[..., PyTree] | tuple[str | Sequence[str], Callable[..., PyTree]]
 
+_ANCESTRY = {"parents": ("genome", "parent"), "survivors": ("survivor",)}
 _GENOMES = re.compile(r".|_.*|xs|genome|pop|population")
 """Other names that a measure's only argument may have, and still get the genomes."""
 
@@ -57,6 +60,11 @@ class Measure(Node, trusted=True):
             )
         return cls(name, function, tuple(axes))
 
+    @property
+    def what(self) -> str:
+        """What errors call it."""
+        return f"measure {self.name}" if self.name else "rule for stop"
+
     def arguments(self, known: Collection[str]) -> list[str]:
         """What to pass it. Without a known name, the first two are the genomes and the fitness."""
         usual = ["genomes", "fitness"]
@@ -70,7 +78,7 @@ class Measure(Node, trusted=True):
             names += usual[len(names) :]
         if len(names) == 1 and names[0] not in known and not _GENOMES.fullmatch(names[0]):
             raise InputError(
-                f"The measure {self.name} takes {names[0]!r}, and an argument gets what its name "
+                f"The {self.what} takes {names[0]!r}, and an argument gets what its name "
                 f"says. It may take: {', '.join(sorted(known))}."
             )
         return [own if own in known or k > 1 else usual[k] for k, own in enumerate(names)]
@@ -87,6 +95,7 @@ class Recording(Node, trusted=True):
         has_tolerance: whether the best of an earlier generation is kept to compare with.
         counts_hit: whether the carry notes which genome reached the target.
         history: whether each generation is recorded.
+        stop: the user's own rule for stopping a trial.
     """
 
     names: tuple[str, ...] = static()
@@ -97,6 +106,7 @@ class Recording(Node, trusted=True):
     has_tolerance: bool
     counts_hit: bool
     history: bool
+    stop: Measure | None
 
 
 def snapshot(
@@ -112,8 +122,11 @@ def snapshot(
     frequencies, entries = problem.frequencies(), {n: bred.memory[n] for n in algorithm.in_results}
     offered: dict[str, dict[Field, Array]] = {}
     for name in frequencies.keys() & recording.names:
-        counts = frequencies[name].counter(state.population)
-        offered[name] = {Field(name, name, frequencies[name].dimensions, "counts"): counts}
+        (dims, counter), words = frequencies[name], state.population
+        if before.active is None:
+            offered[name] = {Field(name, name, dims, "counts"): counter(words)}
+        else:
+            offered[name] = {Field(name, name, dims): _shares(counter, words, before.active)}
     if set(recording.names) - set(frequencies):
         report = report_of(
             at_generation(algorithm, state.generation), replace(state, memory=bred.memory)
@@ -125,20 +138,44 @@ def snapshot(
             field = Field("recorded_front", "front", ("recorded_member",), "front")
             offered["front"] = {field: after.archive[1][:, : fitness.layout.ranked]}
         for name, array in report.items():  # Single numbers are recorded anyway.
-            dims = tuple(algorithm.dimensions.get(name, numbered_axes(name, array.ndim)))
+            usual = _ANCESTRY.get(name, ()) if "parents" in state.recorded else ()
+            usual = usual if len(usual) == array.ndim else numbered_axes(name, array.ndim)
+            dims = tuple(algorithm.dimensions.get(name, usual))
             offered[name] = {Field(name, name, dims): array} if array.ndim else {}
+        if "parents" in offered:
+            offered["parents"] |= offered.get("survivors", {})
         for name, entry in entries.items():
             field = entry_field(algorithm, name, entry)._replace(name=f"recorded_{name}")
             offered[name] = {field: jax.tree.leaves(entry)[0]}
     if state.context is not None:
-        entries["context"], arrays = state.context, context_fields(before, state)
+        arrays = context_fields(before, state)
         offered["context"] = {f._replace(name=f"recorded_{f.name}"): arrays[f] for f in arrays}
     if unknown := set(recording.names) - set(offered):
         valid = dict.fromkeys([*frequencies, *offered, "final_population"])
         raise checks.unknown("record for this problem", min(unknown), valid)
     taken = [offered[name] for name in recording.names]
-    taken += [_measured(measure, state, fitness, entries) for measure in recording.measures]
+    seen = algorithm, state, bred, fitness, before.active
+    taken += [_measured(measure, *seen) for measure in recording.measures]
     return {field: array for own in taken for field, array in own.items()}
+
+
+def _shares(counter: Callable[[Array], Array], words: Array, active: Array) -> Array:
+    """A frequency among the first rows. The others are counted as the first, and taken off."""
+    counts = counter(
+        jnp.where(jnp.arange(len(words), dtype="i4")[:, None] < active, words, words[:1])
+    )
+    counts -= (len(words) - active) * counter(words[:1])
+    return exact_divide(counts.astype(jnp.float32), active.astype(jnp.float32))
+
+
+def should_stop(rule: Measure, *seen: PyTree) -> Array:
+    """bool[]: what the user's rule says of a generation. See `_measured`."""
+    found, *others = _measured(rule, *seen).values()
+    if others or found.size != 1 or found.dtype != bool:
+        raise InputError(
+            f"stop must return one bool, not {type_of(found)}. Compare, and then use .all()."
+        )
+    return found.reshape(())
 
 
 def entry_field(algorithm: Algorithm, name: str, entry: object) -> Field:
@@ -154,10 +191,21 @@ def context_fields(carry: Carry, state: State) -> dict[Field, PyTree]:
 
 
 def _measured(
-    measure: Measure, state: State, fitness: Fitness, entries: dict[str, PyTree]
+    measure: Measure,
+    algorithm: Algorithm,
+    state: State,
+    bred: State,
+    fitness: Fitness,
+    active: Array | None,
 ) -> dict[Field, Array]:
-    """A measure's array. If it returns a dict, each entry is called `name.key`."""
-    name, what = measure.name, f"the measure {measure.name}"
+    """A measure's array, for a generation that led from `state` to `bred`.
+
+    If it returns a dict, each entry is called `name.key`.
+    """
+    name, what = measure.name or "stop", f"the {measure.what}"
+    entries = {own: bred.memory[own] for own in algorithm.in_results}
+    entries |= {} if state.context is None else {"context": state.context}
+    entries["active"] = jnp.int32(len(fitness)) if active is None else active
     offered = {"fitness": fitness.values, "extras": fitness.extras, "generation": state.generation}
     wanted = measure.arguments({*offered, *entries, "genomes", "centre"})
     offered |= entries | {"genomes": state.genomes if "genomes" in wanted else None}
@@ -165,7 +213,7 @@ def _measured(
         if own not in offered and (own == "centre" or not fitness.layout.extras):
             mend = "Only OpenES, PGPE, SNES and CMAES have a centre. " * (own == "centre")
             raise InputError(
-                f"The measure {name} takes {own!r}, which this run lacks. {mend}"
+                f"The {measure.what} takes {own!r}, which this run lacks. {mend}"
                 f"It may take: {', '.join(sorted(offered))}."
             )
 

@@ -34,7 +34,7 @@ def run(
     record: Sequence[str] = (),
     measure: Mapping[str, MeasureLike] | None = None,
     record_every: int = 1,
-    target: float | None = None,
+    target: float | Sequence[float] | None = None,
     stagnation: int | None = None,
     max_evaluations: int | None = None,
     time_limit: float | None = None,
@@ -48,6 +48,7 @@ def run(
     callback_every: int | None = None,
     history: bool = True,
     device: Devices = None,
+    stop: Callable[..., PyTree] | None = None,
 ) -> xr.Dataset:
     """Run independent trials of an algorithm on a problem.
 
@@ -63,18 +64,20 @@ def run(
         sweep: names of settings and their values, such as `{"mutation_rate": [0.01, 0.02]}`,
             `"clamping.flag_period"` or `"problem.noise"`. Each name becomes a dimension. Or a list
             with a dict for each cell, which becomes the one dimension `setting`. `generations`,
-            `target`, `stagnation`, `max_evaluations` and `tolerance` can be swept too.
+            `target`, `stagnation`, `max_evaluations` and `tolerance` can be swept too. In a list, a
+            single letter, `label` or `label.NAME` is only a label of yours.
         genomes: a genome to start from, or a row for each of some. An axis in front of those rows
             gives each trial its own.
-        record: any of "final_population", "one_frequency" and "clamped" for bits, "front" for
-            several objectives, "stage_frequency" and "step_frequency" on a staircase, a problem's
-            "context", and the arrays that the algorithm reports.
+        record: any of "final_population", "one_frequency" and "clamped" for bits, "parents",
+            "front" for several objectives, "stage_frequency" and "step_frequency" on a staircase,
+            a problem's "context", and the arrays that the algorithm reports.
         measure: more to record: names and JAX functions `f(genomes, fitness) -> array`. One
             with a third argument, `f(genomes, fitness, extras)`, also gets the extras by name.
-            An argument may also be called `generation`, `context` or `centre`. A function may
+            An argument may also be called `generation`, `context`, `centre` or `active`. It may
             return a dict. A pair such as `(("locus", "other_locus"), f)` names its axes.
         record_every: the generations between records of frequencies and measures.
-        target: a trial stops once a feasible genome is at least this good.
+        target: a trial stops once a feasible genome is at least this good. A list has one for each
+            trial.
         stagnation: a trial stops after this many generations without a new best, or a new
             member of its front.
         max_evaluations: a trial stops before it would exceed this many.
@@ -98,6 +101,8 @@ def run(
         device: where to run: a platform's name such as "cpu", a `jax.Device`, or a list of them.
             None follows `jax.default_device` if that is set, and otherwise uses every device, or
             for a Python fitness the CPU.
+        stop: a JAX function that ends a trial by returning true. It sees each generation that has
+            been evaluated, and its arguments go by name, as a measure's do.
 
     Returns:
         A Dataset with `mean_fitness` and `best_fitness` by trial and generation,

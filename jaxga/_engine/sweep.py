@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxga._common import checks, resources
 from jaxga._common.checks import InputError
-from jaxga._common.names import SETTING, printable
+from jaxga._common.names import LABEL, SETTING, printable
 from jaxga._engine.limits import StopRules
 from jaxga._results.describe import describe, describe_swept
 from jaxga._results.study import Json, coordinate
@@ -40,6 +40,7 @@ class Sweep:
         axes: the values along each dimension. A list of settings is the one dimension `setting`.
         cells: each cell's settings by name, with the last dimension changing fastest.
         values: for each name, its values along its dimension.
+        labels: the names that set nothing, and only label the cells of a list.
     """
 
     def __init__(self, sweep: object, algorithm: Node, problem: Problem, rules: StopRules) -> None:
@@ -63,8 +64,9 @@ class Sweep:
         for name, values in self.values.items():  # A swept operator brings its own settings.
             valid += [f"{name}.{n}" for v in values if isinstance(v, Node) for n in _names(v)]
         valid += [*(_PROBLEM + name for name in _arguments(problem)), *StopRules._fields]
+        self.labels = {n for n in self.values if self._is_list and LABEL.fullmatch(n)} - set(valid)
         for name, values in self.values.items():
-            if name not in valid:
+            if name not in (*valid, *self.labels):
                 raise checks.unknown("sweep name", name, dict.fromkeys(valid))
             if name not in self._limits:
                 _refuse_twins(name, values)

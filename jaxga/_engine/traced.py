@@ -16,7 +16,7 @@ from jaxga._engine.genomes import fingerprints
 from jaxga._engine.group import Group, columns, take
 from jaxga._engine.limits import StopRules
 from jaxga._engine.record import Record
-from jaxga._engine.recording import context_fields, entry_field, snapshot
+from jaxga._engine.recording import Recording, context_fields, entry_field, snapshot
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import Layout
@@ -26,17 +26,19 @@ from jaxga._results.variables import at_least_float32
 from jaxga._tracing import sharding
 from jaxga._tracing.compiling import cached_trace
 from jaxga._tracing.programs import Closure
+from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._kept_fitness import fitness_in
+from jaxga.algorithms._protocol import Algorithm, report_of
 from jaxga.algorithms._state import State, empty_state
 from jaxga.typing import PyTree
 
-Scores = Callable[[dict[int, int], PyTree, Layout, int], np.ndarray]
+Scores = Callable[[dict[int, int], Carry, Layout, int], np.ndarray]
 """See `HostFitness.scores`."""
 
 
 def trace_start(group: Group) -> Closure:
     """`trial.start` for one of the group's trials."""
-    empty = empty_state(group.problem.space, group.problem.objectives)
+    empty = empty_state(group.problem.space, group.problem.objectives, group.plan.recording.names)
     with group.settings():
         return cached_trace(trial.start, group.plan.recording, empty, *take(group.starts, 0))
 
@@ -54,6 +56,7 @@ class Traced:
             for each array.
         layout: what the columns of their fitness mean.
         blank: a trial's carry, with a shape in place of each array, and `tree` its structure.
+        is_start_complete: whether the first carry has all of that. It cannot know the fitness.
         record: the shape of a generation's `Record`, or None if the run keeps no history.
         snapshots: the shape of each array in a snapshot.
         form: what the arrays mean for the results.
@@ -65,16 +68,22 @@ class Traced:
         algorithm, key, problem = take((group.algorithms, group.keys, problems), 0)
         blank: Carry = self.start.program.shapes()
         state = blank.state
-        self._to_evaluate = problem, key, state.generation, state.population, state.context
+        self._to_evaluate = (
+            problem,
+            key,
+            state.generation,
+            state.population,
+            state.context,
+            blank.active,
+        )
         with group.settings():
             evaluation = cached_trace(trial.evaluation, *self._to_evaluate)
             key, fitness, context = evaluation.program.shapes()
             self.layout: Layout = fitness.layout
             _check_precision(plan.platform, self.layout)
-            blank, state = cached_trace(_carry_and_state, blank, fitness).program.shapes()
-            cells, which = np.unique(group.cells, return_inverse=True)
-            limits_of = functools.cache(self._limits)
-            limits = columns([limits_of(plan.rules_of[cell]) for cell in cells], which)
+            completing = plan.recording, algorithm, blank, fitness
+            blank, state = cached_trace(_carry_and_state, *completing).program.shapes()
+            limits = self._limits(has_budget=blank.active is not None)
             changing = problems if group.problem.changes else None
             arguments = algorithm, *take((limits, changing), 0), blank, key, fitness, context
             breeding = cached_trace(trial.breeding, plan.recording, *arguments)
@@ -87,6 +96,10 @@ class Traced:
                 f"{type(algorithm).__name__} keeps no genome to beat as the context changes, so it "
                 "cannot stagnate. Stop it by generations, a target or a tolerance."
             )
+        self.is_start_complete = len(named_arrays(blank)) == len(
+            named_arrays(self.start.program.shapes())
+        )
+        self.is_start_complete &= not self.layout.extras
         self.functions = evaluation, breeding, taking
         self.tree: PyTree = jax.tree.structure(blank)
         self.inputs = group.algorithms, group.keys, limits, changing, problems
@@ -95,22 +108,45 @@ class Traced:
         size, every = algorithm.population_size, plan.given.record_every if self.snapshots else 1
         self.form = Form(state.space, self.layout, size, every, [*self.snapshots], final)
         chosen = [own.name for own in plan.recording.measures] + [*algorithm.in_results]
-        chosen += list(self.record.form.unpack(self._no_records())[0].report) if self.record else []
+        chosen += (
+            list(self.record.form.unpack(self._no_records())[0].report)
+            if self.record
+            else [*(blank.report or ())]
+        )
         swept = plan.sweep.axes | plan.sweep.values
         check_names(self.trials(np.arange(0)), chosen, swept, algorithm.coordinates, state.names)
 
-    def _limits(self, rules: StopRules) -> Limits:
-        target = None if rules.target is None else self.layout.encodings[0].threshold(rules.target)
-        return Limits(
-            target=np.zeros(RANK_WORDS, np.uint32) if target is None else target,
-            has_target=np.array(target is not None),
-            stagnation=np.array(rules.stagnation or NEVER, np.int32),
-            tolerance=None if rules.tolerance is None else Tolerance.of(rules.tolerance),
-        )
+    def _limits(self, has_budget: bool) -> PyTree:
+        """The `Limits` of all trials, with a `Column` for each array."""
+
+        @functools.cache
+        def of(rules: StopRules) -> Limits:
+            goal = (
+                None if rules.target is None else self.layout.encodings[0].threshold(rules.target)
+            )
+            return Limits(
+                target=np.zeros(RANK_WORDS, np.uint32) if goal is None else goal,
+                has_target=np.array(goal is not None),
+                stagnation=np.array(rules.stagnation or NEVER, np.int32),
+                tolerance=None if rules.tolerance is None else Tolerance.of(rules.tolerance),
+                evaluations=rules.budget_words() if has_budget else None,
+            )
+
+        plan, cells, numbers = self.group.plan, self.group.cells, self.group.numbers
+        if plan.targets is None:
+            used, which = np.unique(cells, return_inverse=True)
+            return columns([of(plan.rules_of[cell]) for cell in used], which)
+        pairs = zip(cells.tolist(), plan.targets[numbers].tolist(), strict=True)
+        each = [of(plan.rules_of[cell]._replace(target=target)) for cell, target in pairs]
+        return columns(each, np.arange(len(each)))
 
     def _final_fields(self, blank: Carry, state: State) -> list[Field]:
         algorithm, names = self.group.algorithm, {id(a): n for n, a in named_arrays(blank).items()}
         arrays = context_fields(blank, state)
+        swept = self.group.plan.sweep.values
+        arrays |= {
+            Field("current_" * (n in swept) + n, ""): a for n, a in (blank.report or {}).items()
+        }
         for name in algorithm.in_results:
             field = entry_field(algorithm, name, state.memory[name])
             arrays[field] = jax.tree.leaves(blank.state.memory[name])[0]
@@ -125,6 +161,8 @@ class Traced:
         cells, numbers = group.cells[members], group.numbers[members]
         labels = {"cell": cells, "trial": plan.numbers[numbers]}
         labels["instance"] = plan.fingerprints[plan.problem_of[group.places[members]]]
+        if plan.targets is not None:
+            labels["target"] = plan.targets[numbers]
         if plan.given.checkpoint is not None:
             space = group.problem.space
             labels["genomes"] = fingerprints(plan.starts[space], space, len(plan.numbers))[numbers]
@@ -154,9 +192,18 @@ class Traced:
         return found if "all_gather" in found.program.primitives else None
 
 
-def _carry_and_state(first: Carry, fitness: Fitness) -> tuple[Carry, State]:
+def _carry_and_state(
+    recording: Recording, algorithm: Algorithm, first: Carry, fitness: Fitness
+) -> tuple[Carry, State]:
+    """The first carry with all that the later ones have, and its state as `breed` sees it."""
     carry = with_extras(first, fitness.layout) if fitness.layout.extras else first
-    return carry, rewrapped(carry.state, fitness.layout)
+    state = rewrapped(carry.state, fitness.layout)
+    if not recording.history:
+        report = report_of(at_generation(algorithm, state.generation), state)
+        numbers = {name: own for name, own in report.items() if not own.ndim}
+        numbers |= {} if carry.active is None else {"active": carry.active + 0}
+        carry = carry._replace(report=numbers or None)
+    return carry, state
 
 
 def _check_precision(platform: str, layout: Layout) -> None:

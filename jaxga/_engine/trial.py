@@ -1,5 +1,7 @@
 """One trial, as pure functions: how it starts, and the two halves of a generation."""
 
+from typing import cast
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -8,15 +10,22 @@ from jaxga import _kernels
 from jaxga._common.names import TRIAL_STOPS
 from jaxga._engine import convergence
 from jaxga._engine.archive import Archive, first_archive, front_grew, next_archive
-from jaxga._engine.carry import ILLEGAL, Carry, Limits, rewrapped, to_plain_arrays, unwrapped
+from jaxga._engine.carry import ILLEGAL, Carry, Limits, plus, rewrapped, to_plain_arrays, unwrapped
 from jaxga._engine.record import Record
-from jaxga._engine.recording import Recording
+from jaxga._engine.recording import Recording, should_stop
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.layout import VALUE_WORDS, Layout
 from jaxga._fitness.ranking import beats
 from jaxga._kernels import random
 from jaxga._tracing.node import replace
-from jaxga.algorithms._protocol import Algorithm, advance, first_state, may_stop, rescored
+from jaxga.algorithms._protocol import (
+    Algorithm,
+    active_in,
+    advance,
+    first_state,
+    may_stop,
+    rescored,
+)
 from jaxga.algorithms._state import State, as_rows
 from jaxga.problems import Problem
 from jaxga.problems._problem import evaluate_and_update
@@ -45,6 +54,8 @@ def start(
         nan_count=None if recording.history else jnp.int32(0),
         hit=jnp.int32(0) if recording.counts_hit else None,
     )
+    if (active := active_in(algorithm, state)) is not None:
+        carry = carry._replace(active=active, evaluations=jnp.zeros(2, jnp.uint32))
     if recording.keeps_population:
         rows = jnp.zeros((algorithm.population_size, width), jnp.uint32)
         carry = carry._replace(evaluated=state.packed.words, evaluated_rows=rows)
@@ -66,11 +77,12 @@ def evaluation(
     now: Array,
     population: Array | Perturbations,
     context: PyTree,
+    active: Array | None,
 ) -> tuple[Array, Fitness, PyTree]:
     """The first half of a generation: its key, its population's fitness, and the next context."""
     key = _kernels.stored(random.fold_in(_kernels.prevent_hoisting(trial_key, now), now))
     genomes = as_rows(population, problem.space)
-    fitness, context = evaluate_and_update(key, problem, genomes, rewrapped(context))
+    fitness, context = evaluate_and_update(key, problem, genomes, rewrapped(context), active)
     return key, fitness, unwrapped(context)
 
 
@@ -111,7 +123,7 @@ def breeding(
     if changing is not None:
         state = rescored(algorithm, key, state, changing)
         before = _from_survivors(before, algorithm, state)
-    state, info = advance(algorithm, key, state, fitness)
+    scored, (state, info) = state, advance(algorithm, key, state, fitness, before.active)
 
     archive = before.archive
     best, extras = info.best.rows[: layout.ranked], info.best.rows[layout.ranked :]
@@ -136,11 +148,19 @@ def breeding(
         goes_on = convergence.has_gained(earlier, standing, layout, tolerance)
         goes_on |= ~may_stop(algorithm, state, tolerance.rounded)
         if trend is not None:
-            trend = convergence.next_trend(trend, before.state, fitness, tolerance)
+            trend = convergence.next_trend(trend, before.state, fitness, tolerance, before.active)
             goes_on |= convergence.is_closing_in(trend, best_rank, layout, tolerance)
         is_due = now % convergence.window(state) == 0
         reasons["converged"] = is_due & (now > 0) & ~goes_on
         earlier = jnp.where(is_due, standing, earlier)
+    if recording.stop is not None:
+        reasons["stop"] = should_stop(
+            recording.stop, algorithm, scored, state, fitness, before.active
+        )
+    active, spent = active_in(algorithm, replace(state, context=rewrapped(context))), None
+    if before.evaluations is not None and before.active is not None and active is not None:
+        spent = plus(before.evaluations, before.active)
+        reasons["max_evaluations"] = beats(plus(spent, active), cast(Array, limits.evaluations))
     stop = jnp.int32(0)
     for reason, holds in reversed(reasons.items()):
         stop = jnp.where(holds, TRIAL_STOPS.index(reason), stop)
@@ -158,6 +178,9 @@ def breeding(
         evaluated_rows=None if before.evaluated is None else fitness.rows,
         earlier=earlier,
         trend=trend,
+        active=active,
+        evaluations=spent,
+        report=before.report and {name: info.report[name] for name in before.report},
     )
     if before.best_extras is not None:
         after = after._replace(best_extras=jnp.where(improved, extras, before.best_extras))

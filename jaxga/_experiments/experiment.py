@@ -33,7 +33,7 @@ from jaxga.algorithms.gsemo import GSEMO
 from jaxga.algorithms.islands import Islands
 from jaxga.algorithms.map_elites import MAPElites
 from jaxga.algorithms.nsga import NSGA2, NSGA3
-from jaxga.algorithms.plus import MuPlusLambda
+from jaxga.algorithms.plus import MuCommaLambda, MuPlusLambda
 from jaxga.algorithms.sga import SGA
 from jaxga.algorithms.sms import SMSEMOA
 
@@ -46,6 +46,7 @@ ALGORITHMS: Kinds = {
     for kind in (
         SGA,
         MuPlusLambda,
+        MuCommaLambda,
         PBIL,
         NaturalGradientEDA,
         GA,

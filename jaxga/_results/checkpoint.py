@@ -134,7 +134,7 @@ class Checkpoint:
             return f"it has reached {reached.max()} generations, and a run can only grow longer"
         # Equal settings describe a problem that all trials share. Its digest also tells 0 from 0.0.
         varies = self._settings["problem_per_trial"] or study.sweeps_problem(self._settings)
-        names = ["genomes", *["instance"] * varies]
+        names = ["genomes", *["instance"] * varies, *{"target"} & part.keys()]
         if any((trials.labels[name][members] != part[name]).any() for name in names):
-            return "a trial had another problem or other starting genomes"
+            return "a trial had another problem, target or starting genomes"
         return None

@@ -184,7 +184,7 @@ class _Part:
                 every = 1 if dims[0] == "generation" else self.settings["record_every"]
                 wanted, count = np.arange(len(range(0, longest, every))), rows.shape[1]
                 rows = rows[:, wanted.clip(max=count - 1)]
-                if name == "nan_count":
+                if name in ("nan_count", "active"):
                     rows[:, count:] = 0
             found[name] = Variable(dims, rows, keeps_type=bool(_GENOMES.fullmatch(name)))
             if name.split(".")[0] in ("best_genome", "front_genome"):

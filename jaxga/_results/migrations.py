@@ -22,12 +22,15 @@ _LOG = "best_rank_log"
 def with_todays_carry(saved: Arrays, carry: Arrays) -> Arrays:
     """A saved part, with zeros for those arrays of today's `carry` that it lacks."""
     stop, count = saved["carry/stop"], len(saved["cell"])
-    # Up to 1.3, a spent budget was saved as a stop. A resume may raise it.
+    # A resume may raise a budget that was spent.
     added = {"carry/stop": np.where(stop == TRIAL_STOPS.index("max_evaluations"), 0, stop)}
     for name, array in carry.items():
         key, shape = f"carry/{name}", (count, *array.shape[1:])
         if _ADDED.search(name) and np.shape(saved.get(key, 0)) != shape:
             added[key] = np.zeros(shape, array.dtype)
+        elif name.startswith("report.") and key not in saved:  # Release 1.3 kept no last report.
+            unknown = np.nan if array.dtype.kind == "f" else -(array.dtype.kind == "i")
+            added[key] = np.full(shape, unknown, array.dtype)
         elif name.endswith("memory.centre.words") and key not in saved:
             # CMAES kept none. Its best genome stands in, until the next generation replaces it.
             added[key] = np.broadcast_to(

@@ -9,6 +9,7 @@ from typing import BinaryIO, Literal, NamedTuple
 
 import numpy as np
 
+from jaxga._common.names import TRIAL_STOPS
 from jaxga._fitness.encoding import RANK_WORDS
 from jaxga._fitness.layout import Layout
 from jaxga._results.study import Json
@@ -61,7 +62,7 @@ class Trials:
 
     Attributes:
         labels: each one's `cell` and its number, `trial`. Then digests of its problem, `instance`,
-            and if it is to be saved, of its starting `genomes`.
+            and if it is to be saved, of its starting `genomes`. Then any `target` of its own.
         last_generations: how far each may go, and `ends_by_budget` whether `max_evaluations` sets
             that.
         carry: all that they need in order to go on. A trial at generation 0 has not begun.
@@ -91,6 +92,20 @@ class Trials:
     def is_running(self) -> np.ndarray:
         """bool[trials]: which have neither stopped, nor reached their last generation."""
         return (self.carry["stop"] == 0) & (self.generation < self.last_generations)
+
+    @property
+    def evaluations(self) -> np.ndarray:
+        """int64[trials]: the genomes that each has evaluated."""
+        if (words := self.carry.get("evaluations")) is None:
+            return self.generation.astype(np.int64) * self.form.population_size
+        return words[:, 0].astype(np.int64) << 32 | words[:, 1]
+
+    def stop_at_budgets(self, budgets: Sequence[int | None]) -> None:
+        """Stop the restored trials of a changing size that have spent their cell's budget."""
+        if "active" in self.carry:
+            most = np.array([own or np.inf for own in budgets])[self.labels["cell"]]
+            is_spent = (self.evaluations + self.carry["active"] > most) & (self.carry["stop"] == 0)
+            self.carry["stop"][is_spent] = TRIAL_STOPS.index("max_evaluations")
 
     def every(self, name: str) -> int:
         """The generations between the rows of a history."""

@@ -59,7 +59,10 @@ def by_generation(trials: Trials, span: range, swept: Collection[str]) -> Named:
         yield "best_violation", Variable(along, violation_of(ranks[..., 0]))
     others = {"best_rank", "mean_fitness", "nan_count", *(own.source for own in form.recorded)}
     for name in sorted(trials.history.keys() - others):
-        yield "current_" * (name in swept) + name, Variable(along, _series(trials, name, span))
+        series = _series(
+            trials, name, span, 0 if name == "active" and name in trials.carry else None
+        )
+        yield "current_" * (name in swept) + name, Variable(along, series)
     for own in form.recorded:
         dims = "recorded_generation", *own.dims
         yield from _decoded(own._replace(dims=dims), _series(trials, own.source, span), form)
@@ -95,13 +98,15 @@ def by_trial(trials: Trials, stop_reason: str) -> Named:
     seen, stops = np.unique(stops, return_inverse=True)  # The texts take no more room than needed.
     generations = trials.generation.astype(np.int64)
     yield "generations_run", Variable((), generations)
-    yield "evaluations", Variable((), generations * form.population_size)
+    yield "evaluations", Variable((), trials.evaluations)
     yield "stop_reason", Variable((), np.array([reasons[stop] for stop in seen])[stops])
     yield "instance", Variable((), trials.labels["instance"].astype(str))
     yield "length", Variable((), np.full(len(trials), form.space.length))
+    if "target" in trials.labels:
+        yield "target", Variable((), trials.labels["target"])
     if "hit" in carry:  # It is 0 if there was none, or if an earlier release did not note it.
         has_hit = (carry["stop"] == TRIAL_STOPS.index("target")) & (carry["hit"] > 0)
-        spent = (generations - 1) * form.population_size + carry["hit"]
+        spent = trials.evaluations - carry.get("report.active", form.population_size) + carry["hit"]
         yield "evaluations_to_target", Variable((), spent * has_hit)
     if "nan_count" in carry:
         yield "nan_count", Variable((), carry["nan_count"])
@@ -221,7 +226,11 @@ def improvement_texts(trials: Trials) -> Named:
     log = log[(rank[:, 0] == FEASIBLE) & (rank[:, 1:].any(1) | (encoding.dtype.kind != "f"))]
     ends = np.searchsorted(log[:, TRIAL], np.arange(len(trials)), "right")
     generations, rows = log[:, GENERATION].astype(np.int64), log[:, ROW]
-    counts = (generations * trials.form.population_size + rows + 1).astype(object)
+    before = generations * trials.form.population_size
+    if "active" in trials.carry:
+        sizes = trials.history["active"]
+        before = (sizes.cumsum(1, np.int64) - sizes)[log[:, TRIAL], generations]
+    counts = (before + rows + 1).astype(object)
     counts[rows == UNKNOWN_ROW] = "null"
     words = log[:, RANK + 1 :]
     # Whether Python's numbers come back as integers is decided by each trial's own.

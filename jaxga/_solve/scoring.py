@@ -12,7 +12,7 @@ from jaxga._fitness.encoding import violation_of
 from jaxga._fitness.fitness import directions
 from jaxga._kernels import random
 from jaxga.problems._host import Caller, HostProblem
-from jaxga.problems._problem import Problem, evaluate
+from jaxga.problems._problem import Problem, evaluate, precision_for
 from jaxga.spaces import Packed
 from jaxga.spaces._python import for_python
 from jaxga.typing import PyTree
@@ -43,7 +43,8 @@ class Scorer:
             found = map(outcomes.as_outcome, results)
             return [(scoring.number(own.value), _amounts(own.violation)) for own in found]
         genomes = Packed(cast(Array, words), self.problem.space)
-        fitness = evaluate(key, self.problem, genomes)
+        with precision_for(self.problem):
+            fitness = evaluate(key, self.problem, genomes)
         rows, encoding = np.asarray(fitness.rows), fitness.encodings[0]
         amounts = violation_of(rows[:, : int(fitness.layout.constrained)])
         self.minimise = encoding.minimise

@@ -8,12 +8,15 @@ from typing import ClassVar, cast
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._fitness import outcomes
+from jaxga._fitness.active import only_first
 from jaxga._fitness.fitness import Fitness, with_layout, without_layout
 from jaxga._kernels import random, stored
+from jaxga._tracing.carry import type_of
 from jaxga._tracing.compiling import cached_trace, jit
 from jaxga._tracing.guard import call_guarded
 from jaxga._tracing.node import (
@@ -172,6 +175,21 @@ class Algorithm(Node, trusted=True):
         """
         return state.packed
 
+    def active(self, state: State) -> ArrayLike:
+        """For a subclass to define: how many of the population's first rows count. By default, all.
+
+        `population_size` is then the most. Only those rows are counted as evaluations, can be the
+        best, enter the curves or reach a Python function. `breed` gets the worst fitness for the
+        others. Results record the number as `active`.
+
+        Args:
+            state: the generation that is about to be evaluated.
+
+        Returns:
+            int32[]. It is clipped to lie from 1 to `population_size`.
+        """
+        return self.population_size
+
     def keep_genomes(self, memory: PyTree, genomes: Packed) -> PyTree:
         """For a subclass to define: take the user's `genomes` that generation 0 has no room for.
 
@@ -283,7 +301,8 @@ class Algorithm(Node, trusted=True):
         """The genomes to evaluate.
 
         Returns:
-            An array with `population_size` rows, or a dict, list or pytree of such arrays.
+            An array with `population_size` rows, or a dict, list or pytree of such arrays. `tell`
+            ignores the values of any rows beyond `active`.
             For bits that is bool[population_size, length]. An Equinox model keeps its functions,
             so `jax.vmap` or `equinox.filter_vmap` can call it for each genome.
         """
@@ -359,7 +378,12 @@ class Algorithm(Node, trusted=True):
         if context is None and (context := context_of(problem)) is not None and has_tracers(state):
             raise InputError("This problem has a context. Make the state with init(key, problem).")
         genomes = as_rows(state.population, problem.space)
-        fitness, after = evaluate_and_update(key, problem, genomes, context)
+        active = active_in(self, state)
+        if problem.on_host and active is not None:
+            rows = np.arange(self.population_size).clip(max=int(active) - 1)
+            fitness, after = evaluate(key, problem, genomes[: int(active)])[rows], None
+        else:
+            fitness, after = evaluate_and_update(key, problem, genomes, context, active)
         if problem.changes:
             _kept_fitness.check_same_kind(state, fitness.layout)
             state = _kept_fitness.state_with_layout(replace(state, context=context), fitness.layout)
@@ -388,7 +412,8 @@ def _at_generation(algorithm: Algorithm, generation: Array) -> Algorithm:
 def _advance_jitted(
     algorithm: Algorithm, key: Array, state: State, fitness: Fitness
 ) -> tuple[State, Info]:
-    after, info = advance(algorithm, key, state, fitness)
+    active = active_in(algorithm, state)
+    after, info = advance(algorithm, key, state, only_first(fitness, active), active)
     return replace(after, memory=_kept_fitness.map_fitness(without_layout, after.memory)), info
 
 
@@ -403,6 +428,29 @@ def check_space(algorithm: Algorithm, space: Space) -> None:
             f"{type(algorithm).__name__} searches {kinds}, not {space}. jaxga.GA() searches any "
             "space."
         )
+
+
+def changes_size(algorithm: Algorithm) -> bool:
+    """Whether it defines `active`."""
+    return overrides(algorithm, Algorithm, "active")
+
+
+def active_in(algorithm: Algorithm, state: State) -> Array | None:
+    """The algorithm's `active`, or None if all rows always count."""
+    if not changes_size(algorithm):
+        return None
+    name = f"{type(algorithm).__name__}.active"
+
+    def call(algorithm: Algorithm, state: State) -> Array:
+        count = jnp.asarray(at_generation(algorithm, state.generation).active(state))
+        if count.shape or not jnp.issubdtype(count.dtype, jnp.integer):
+            raise InputError(
+                f"{name} must return one whole number, not {type_of(count)}. Round it, with "
+                "jnp.round(size).astype(int)."
+            )
+        return jnp.clip(count, 1, algorithm.population_size).astype(jnp.int32)
+
+    return call_guarded(name, call, algorithm, state, watch=algorithm)
 
 
 def rescored(algorithm: Algorithm, key: Array, state: State, problem: Problem) -> State:
@@ -448,7 +496,9 @@ def first_state(algorithm: Algorithm, key: Array, given: Packed | None, empty: S
     return call_guarded(f"{name}.start", begin, *arguments, watch=algorithm)
 
 
-def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) -> tuple[State, Info]:
+def advance(
+    algorithm: Algorithm, key: Array, state: State, fitness: Fitness, active: Array | None
+) -> tuple[State, Info]:
     """Breed with this generation's rates, and summarise the fitness."""
     if len(fitness.encodings) != state.objectives or fitness.shape != (len(state.population),):
         raise InputError(
@@ -465,7 +515,7 @@ def advance(algorithm: Algorithm, key: Array, state: State, fitness: Fitness) ->
         illegal = ~jnp.all(state.space.is_legal(population))
     report = report_of(algorithm, replace(state, memory=memory))
     numbers = {name: value for name, value in report.items() if not value.ndim}
-    return after, info_of(fitness, numbers, illegal)
+    return after, info_of(fitness, numbers, illegal, active)
 
 
 def _breed(algorithm: Algorithm, stream: random.Stream, state: State, fitness: Fitness) -> Bred:

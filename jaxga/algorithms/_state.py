@@ -31,6 +31,7 @@ class State(Node, trusted=True):
         objectives: the number of objectives.
         names: their names, if they have any.
         context: the problem's context, in which those genomes will be evaluated, or None.
+        recorded: the names in the run's `record`, so that `start` can keep only what they need.
     """
 
     generation: Array
@@ -40,6 +41,7 @@ class State(Node, trusted=True):
     objectives: int = static(default=1)
     names: tuple[str, ...] = static(default=())
     context: PyTree = None
+    recorded: tuple[str, ...] = static(default=())
 
     @property
     def length(self) -> int:
@@ -75,7 +77,7 @@ class Info(Node, trusted=True):
         nan_count: the number of genomes whose fitness was NaN.
         best: the best `Fitness`, with its extras. With several objectives, the best of each.
         means: the parts of `mean_fitness`.
-        report: the single numbers that the algorithm's `report` gave.
+        report: the single numbers that the algorithm's `report` gave, and any `active` count.
         illegal: whether a genome was bred outside the space. None if all the code is trusted.
     """
 
@@ -114,15 +116,17 @@ class Info(Node, trusted=True):
         return f"Info({', '.join(f'{k}={v}' for k, v in (shown | self.report).items())})"
 
 
-def empty_state(space: Space, objectives: object) -> State:
+def empty_state(space: Space, objectives: object, recorded: tuple[str, ...] = ()) -> State:
     """A state that holds no arrays yet, for `first_state` to fill."""
     checked = outcomes.checked_objectives(objectives)
     names = checked if isinstance(checked, tuple) else ()
     nothing: Any = None
-    return State(nothing, nothing, {}, space, outcomes.count_of(checked), names)
+    return State(nothing, nothing, {}, space, outcomes.count_of(checked), names, None, recorded)
 
 
-def info_of(fitness: Fitness, report: dict[str, Array], illegal: Array | None) -> Info:
+def info_of(
+    fitness: Fitness, report: dict[str, Array], illegal: Array | None, active: Array | None
+) -> Info:
     """Summarise a generation: its best genome, its means and its count of NaN."""
     objectives = fitness.objectives
     tops, places = zip(*(best_of(each.rank) for each in objectives), strict=True)
@@ -139,4 +143,6 @@ def info_of(fitness: Fitness, report: dict[str, Array], illegal: Array | None) -
         nans = _kernels.reduce_sum(
             functools.reduce(operator.or_, (jnp.isnan(s.gap) for s in spreads))
         )
+    if active is not None:  # The other rows look like NaN, and were never evaluated.
+        nans, report = nans - (len(fitness) - active), report | {"active": active}
     return Info(places[0], nans, best, tuple(spread.mean for spread in spreads), report, illegal)

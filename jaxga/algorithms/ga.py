@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jaxga import Algorithm, Fitness, InputError, State, operators, rate
+from jaxga import Algorithm, Ancestry, Fitness, InputError, State, operators, rate
 from jaxga.operators import (
     Crossover,
     CrossoverLike,
@@ -79,7 +79,11 @@ class Elitist(Algorithm, trusted=True):
     def start(self, state: State) -> PyTree:
         # Until enough genomes have been evaluated, copies of the first stand in, ranked last.
         stand_ins = state.packed[np.arange(self._survivors) % self.population_size]
-        return {"parents": stand_ins, "fitness": Fitness.worst(self._survivors)}
+        memory = {"parents": stand_ins, "fitness": Fitness.worst(self._survivors)}
+        return memory | Ancestry.start(state, self._survivors)
+
+    def report(self, state: State) -> dict[str, Array]:
+        return Ancestry.report(state)
 
     def survivors(self, state: State) -> tuple[Packed, Fitness]:
         return state.memory["parents"], state.memory["fitness"]
@@ -98,13 +102,21 @@ class Elitist(Algorithm, trusted=True):
         chance = _usual_rate(state.space) if self.mutation_rate is None else self.mutation_rate
         children = crossover(crossing, parents[mates], self._crossover(state.space))
         children = mutate(mutating, children, chance, self.mutation)
+        is_filling = state.generation + 1 < math.ceil(self._survivors / n)
         if self._survivors > n:  # Every first parent is random.
-            is_filling = state.generation + 1 < math.ceil(self._survivors / n)
             drawn = state.space.sample(split(key, 4)[3], len(children))
             children = Packed.where(is_filling[None], drawn, children)
         children = repair(children, self.repair)
-        children = novel(children, parents, n) if self.distinct else children[:n]
-        return children, {"parents": parents, "fitness": fitness[kept]}
+        memory: PyTree = {"parents": parents, "fitness": fitness[kept]}
+        if "ancestry" in state.memory:
+            are_spare = repeats(Packed.concatenate([parents, children]))[len(parents) :]
+            rows = jnp.argsort(are_spare & self.distinct, stable=True)[:n]  # As `novel` picks.
+            others = mates[
+                operators.partners(crossing, parents[mates], self._crossover(state.space))
+            ]
+            pairs_of = (jnp.where(is_filling, -1, kept[own[rows]]) for own in (mates, others))
+            memory["ancestry"] = state.memory["ancestry"].bred(state, *pairs_of, kept)
+        return novel(children, parents, n) if self.distinct else children[:n], memory
 
 
 def _usual_rate(space: Space) -> float:

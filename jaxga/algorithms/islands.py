@@ -16,7 +16,7 @@ from jaxga._kernels import random
 from jaxga._tracing.node import assign, check_whole, has_tracers, replace, static
 from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._outputs import checked_population, first_memory
-from jaxga.algorithms._protocol import Algorithm, Bred, Score, check_space
+from jaxga.algorithms._protocol import Algorithm, Bred, Score, changes_size, check_space
 from jaxga.algorithms._state import State
 from jaxga.algorithms.ga import GA
 from jaxga.spaces import Packed
@@ -54,6 +54,7 @@ class Islands(Algorithm, trusted=True):
             raise InputError(
                 f"Islands takes an algorithm first, such as jaxga.GA(25), not {self.algorithm!r}."
             )
+        check_fixed_size(self.algorithm, "Islands")
         check_whole(self, "islands", 1, 4096)
         check_whole(self, "migrants", 0, self.algorithm.population_size)
         if not has_tracers(self.every):
@@ -157,6 +158,15 @@ class Islands(Algorithm, trusted=True):
         memory = map_fitness(lambda kept: replace(kept, codes=None), state.memory)
         return jax.vmap(one)(
             state.population.reshape(self.islands, -1, state.space.words), memory, *args
+        )
+
+
+def check_fixed_size(algorithm: Algorithm, owner: str) -> None:
+    """Refuse an algorithm whose copies could not lie side by side in one population."""
+    if changes_size(algorithm):
+        raise InputError(
+            f"{owner} needs populations of a fixed size, and {type(algorithm).__name__} defines "
+            "active. Run it by itself."
         )
 
 

@@ -28,6 +28,7 @@ from jaxga.algorithms._map_cells import (
 )
 from jaxga.algorithms._protocol import Algorithm, Bred, Score
 from jaxga.algorithms._state import State
+from jaxga.algorithms.islands import check_fixed_size
 from jaxga.operators import (
     CrossoverLike,
     IsoLineCrossover,
@@ -138,6 +139,7 @@ class MAPElites(Algorithm, trusted=True):
             raise InputError(
                 "An emitter makes all the children. Give it the operators, or drop them."
             )
+        check_fixed_size(self.emitter, "An emitter")
         count = checks.whole("emitters", self.emitters, 1, 4096)
         assign(self, "population_size", count * self.emitter.population_size)
 

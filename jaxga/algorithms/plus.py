@@ -1,10 +1,13 @@
-"""The (mu + lambda) evolutionary algorithm."""
+"""The (mu + lambda) and the (mu, lambda) evolutionary algorithms."""
 
 import jax.numpy as jnp
+from jax import Array
 
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import random
 from jaxga._tracing.node import rate, static
+from jaxga.algorithms._ancestry import Ancestry
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
 from jaxga.operators import MutationLike, check, mutate, split
@@ -47,18 +50,57 @@ class MuPlusLambda(Algorithm, trusted=True):
     def start(self, state: State) -> PyTree:
         # Until mu genomes have been evaluated, copies of the first ones stand in, ranked last.
         stand_ins = state.population[jnp.arange(self.parents) % self.population_size]
-        return {"parents": stand_ins, "ranks": Fitness.worst(self.parents)}
+        memory = {"parents": stand_ins, "ranks": Fitness.worst(self.parents)}
+        return memory | Ancestry.start(state, self.parents)
+
+    def _survivors_among(self, fitness: Fitness) -> Array:
+        """Their places among the children, and then the parents."""
+        return fitness.order(self.parents)
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         picking, mutating = split(key, 2)
         pool = Packed(jnp.concatenate([state.population, state.memory["parents"]]), state.space)
         fitness = Fitness.concatenate([fitness, state.memory["ranks"]])
-        survivors = fitness.order(self.parents)
+        survivors = self._survivors_among(fitness)
         parents = pool[survivors]
 
         picks = random.integers(picking, (self.population_size,), self.parents)
         children = mutate(mutating, parents[picks], self.mutation_rate, self.mutation)
-        return children, {"parents": parents.words, "ranks": fitness[survivors]}
+        memory: PyTree = {"parents": parents.words, "ranks": fitness[survivors]}
+        if "ancestry" in state.memory:
+            places = survivors[picks]
+            memory["ancestry"] = state.memory["ancestry"].bred(state, places, places, survivors)
+        return children, memory
+
+    def report(self, state: State) -> dict[str, Array]:
+        return Ancestry.report(state)
 
     def survivors(self, state: State) -> tuple[Packed, Fitness]:
         return Packed(state.memory["parents"], state.space), state.memory["ranks"]
+
+
+class MuCommaLambda(MuPlusLambda, trusted=True):
+    """Comma selection: the best of the children are the next parents, even if they are worse.
+
+    So it can leave a local optimum, and a lucky value does not stay. Its arguments are those of
+    `MuPlusLambda`. On n bits, the (1, lambda) EA needs more than about 2.2 ln n children, or it
+    loses its best faster than it improves (Rowe and Sudholt, 2014).
+
+    >>> import jaxga
+    >>> results = jaxga.run(jaxga.MuCommaLambda(), jaxga.problems.onemax(30), target=30)
+    >>> int(results.best_genome_fitness[0])
+    30
+    """
+
+    population_size: int = static(default=20)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.parents > self.population_size:
+            raise InputError(
+                f"The {self.parents} parents are chosen among the children, so population_size "
+                f"must be at least that, not {self.population_size}."
+            )
+
+    def _survivors_among(self, fitness: Fitness) -> Array:
+        return fitness[: self.population_size].order(self.parents)

@@ -12,7 +12,7 @@ A generation has five steps. `run` takes the first, and `SGA.breed` the others.
 import jax.numpy as jnp
 from jax import Array
 
-from jaxga import Algorithm, Fitness, InputError, State, operators, rate, static
+from jaxga import Algorithm, Ancestry, Fitness, InputError, State, operators, rate, static
 from jaxga.operators import (
     BitFlipMutation,
     Clamping,
@@ -66,7 +66,7 @@ class SGA(Algorithm, trusted=True):
 
     def breed(self, key: Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         selecting, crossing, mutating = split(key, 3)
-        population, memory, clamped = state.packed, {}, None
+        population, memory, clamped = state.packed, dict[str, PyTree](), None
         if self.clamping is not None:
             clamping = self.clamping.at(state.generation)
             flagged_for = clamping.update(state.memory["flagged_for"], population)
@@ -79,20 +79,25 @@ class SGA(Algorithm, trusted=True):
 
         if self.elites:
             children = Packed.concatenate([population[fitness.order(self.elites)], children])
+        if "ancestry" in state.memory:
+            mates = parents[operators.partners(crossing, population[parents], self.crossover)]
+            elites = fitness.order(self.elites)
+            pairs = (jnp.concatenate([elites, own]) for own in (parents, mates))
+            memory["ancestry"] = state.memory["ancestry"].bred(state, *pairs)
         return children, memory
 
     def start(self, state: State) -> PyTree:
         if self.clamping is None:
-            return {}
+            return Ancestry.start(state)
         if not isinstance(state.space, Bits):
             raise InputError(f"Clamping is for bits, not {state.space}. Leave it out.")
-        return {"flagged_for": jnp.zeros(state.length, jnp.int32)}
+        return {"flagged_for": jnp.zeros(state.length, jnp.int32), **Ancestry.start(state)}
 
     def report(self, state: State) -> dict[str, Array]:
         if self.clamping is None:
-            return {}
+            return Ancestry.report(state)
         flagged_for = state.memory["flagged_for"]
-        return {
+        return Ancestry.report(state) | {
             "clamped": self.clamping.clamped(flagged_for),
             "clamped_loci": self.clamping.count(flagged_for),
         }

@@ -1,8 +1,8 @@
+from ._ancestry import coalescence_time as coalescence_time
+from ._ancestry import plot_muller as plot_muller
 from ._animation import animate as animate
 from ._comparison import Comparison as Comparison
-from ._comparison import Ranking as Ranking
 from ._comparison import compare as compare
-from ._comparison import rank_algorithms as rank_algorithms
 from ._export import to_csv as to_csv
 from ._fractal import fractal_address as fractal_address
 from ._fractal import fractal_image as fractal_image
@@ -32,6 +32,10 @@ from ._plots import plot_frequencies as plot_frequencies
 from ._plots import plot_linkage as plot_linkage
 from ._plots import plot_loci as plot_loci
 from ._plots import plot_performance as plot_performance
+from ._ranking import Ranking as Ranking
+from ._ranking import plot_critical_difference as plot_critical_difference
+from ._ranking import rank_algorithms as rank_algorithms
+from ._ranking import table as table
 from ._runtimes import best_so_far as best_so_far
 from ._runtimes import evaluations_to as evaluations_to
 from ._runtimes import expected_running_time as expected_running_time

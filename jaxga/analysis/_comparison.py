@@ -1,14 +1,11 @@
 """Testing whether runs differ."""
 
-import itertools
 import json
 import math
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import stats
@@ -16,8 +13,8 @@ from scipy import stats
 from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga.analysis._fronts import INDICATORS
-from jaxga.analysis._reading import at, is_minimised, observed, require_dims, without_absent
-from jaxga.analysis._runtimes import OWN_STOPS, best_so_far
+from jaxga.analysis._reading import at, observed, require_dims, without_absent
+from jaxga.analysis._runtimes import OWN_STOPS, best_within_target
 
 _WHOLE_POPULATIONS = ("SGA", "PBIL", "NaturalGradientEDA", "OpenES", "PGPE", "SNES")
 
@@ -36,6 +33,8 @@ class Comparison:
         rank_p_value: of the two-sided rank test: Wilcoxon's if paired, or Mann and Whitney's.
             A trial with no feasible genome ranks last.
         sentence: what was compared, and what was found.
+        superiority: the chance that a trial of the first run is better than one of the second, by
+            the run's own goal. A tie counts half. This is Vargha and Delaney's A.
     """
 
     difference: float
@@ -46,6 +45,7 @@ class Comparison:
     paired: bool
     rank_p_value: float = field(default=math.nan, compare=False)
     sentence: str = field(default="", compare=False, repr=False)
+    superiority: float = field(default=math.nan, compare=False)
 
     def __str__(self) -> str:
         return self.sentence or repr(self)
@@ -63,7 +63,8 @@ def compare(
 ) -> Comparison:
     """Compare two runs. By default, by the best that each trial found on an equal budget.
 
-    The tests are paired if each trial has its own instance and the two runs share those.
+    The tests are paired if each trial has its own instance and the two runs share those. A trial
+    that reached its target counts as having just that value, since it was stopped there.
 
     Args:
         variable: a name in the results, "best_so_far", "hypervolume" or "igd_plus".
@@ -79,8 +80,8 @@ def compare(
             'evaluations goes with the variable "best_so_far", and with no generation.'
         )
     if variable == "best_so_far" and generation is None and "best_genome_fitness" in first:
-        budget = _common_budget(*runs) if evaluations is None else evaluations
-        arrays = [best_so_far(run, budget) for run in runs]
+        budget = common_budget(*runs) if evaluations is None else evaluations
+        arrays = [best_within_target(run, budget) for run in runs]
         what = f"The best found in {budget:,} evaluations"
     elif variable in INDICATORS and variable not in first:
         arrays = [INDICATORS[variable](run, reference) for run in runs]
@@ -103,9 +104,9 @@ def compare(
     with warnings.catch_warnings(action="ignore"):  # SciPy warns if one run has no spread.
         difference, low, high, effect, p = _t_test(x, y, paired, confidence)
         worst = math.inf if first.attrs.get("goal") == "minimise" else -math.inf
-        rank_p = _rank_test(
-            np.where(np.isnan(x), worst, x), np.where(np.isnan(y), worst, y), paired
-        )
+        x, y = (np.where(np.isnan(own), worst, own) for own in (x, y))
+        rank_p = rank_p_value(x, y, paired)
+    wins = superiority(y, x) if worst > 0 else superiority(x, y)
     sentence = (
         f"{what} has a mean of {means[0]:.6g} in the first run ({len(x)} trials) and "
         f"{means[1]:.6g} in the second ({len(y)} trials). The difference is {difference:.3g}, "
@@ -113,7 +114,7 @@ def compare(
         f"{'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the "
         f"{'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
     )
-    return Comparison(difference, low, high, effect, p, paired, rank_p, sentence)
+    return Comparison(difference, low, high, effect, p, paired, rank_p, sentence, wins)
 
 
 def _t_test(
@@ -130,7 +131,14 @@ def _t_test(
     return difference, low, high, effect, float(test.pvalue)
 
 
-def _rank_test(x: np.ndarray, y: np.ndarray, paired: bool) -> float:
+def superiority(x: np.ndarray, y: np.ndarray) -> float:
+    """The chance that one of x is above one of y. A tie counts half."""
+    ranks = stats.rankdata(np.r_[x, y])[: len(x)]
+    return float((ranks.mean() - (len(x) + 1) / 2) / len(y))
+
+
+def rank_p_value(x: np.ndarray, y: np.ndarray, paired: bool) -> float:
+    """Of Wilcoxon's test if they are paired, and otherwise of Mann and Whitney's."""
     if not paired:
         return 1.0 if len({*x, *y}) == 1 else float(stats.mannwhitneyu(x, y).pvalue)
     differences = x[x != y] - y[x != y]
@@ -138,7 +146,8 @@ def _rank_test(x: np.ndarray, y: np.ndarray, paired: bool) -> float:
     return float(stats.wilcoxon(signed).pvalue) if len(signed) else 1.0
 
 
-def _common_budget(*runs: xr.Dataset) -> int:
+def common_budget(*runs: xr.Dataset) -> int:
+    """The most evaluations that all trials were given."""
     spent = np.concatenate([observed(run, "evaluations").values.ravel() for run in runs])
     by_choice = np.concatenate(
         [observed(run, "stop_reason").isin(OWN_STOPS).values.ravel() for run in runs]
@@ -175,86 +184,3 @@ def _warn_if_unfair(
             "compare(a, b) compares the best so far on an equal budget.",
             stacklevel=3,
         )
-
-
-@dataclass(frozen=True)
-class Ranking:
-    """Many algorithms on many problems.
-
-    Attributes:
-        medians: the median best-so-far value, with a row for each problem.
-        ranks: each algorithm's mean rank over the problems, best first. 1 is the best possible.
-        p_value: of Friedman's test that all rank alike. With two algorithms, of the sign test.
-        pairs: p-values for each pair, from sign tests over the problems with Holm's correction.
-    """
-
-    medians: pd.DataFrame
-    ranks: pd.Series
-    p_value: float
-    pairs: pd.DataFrame
-
-    def __str__(self) -> str:
-        table = pd.concat([self.ranks.rename("mean rank"), self.pairs], axis=1).to_string(
-            float_format="{:.3g}".format, na_rep=""
-        )
-        return (
-            f"{table}\nThe named columns are Holm-corrected p-values for each pair.\n"
-            f"Over {len(self.medians)} problems, the test that all rank alike "
-            f"gives p = {self.p_value:.2g}."
-        )
-
-
-def rank_algorithms(
-    runs: Mapping[str, Mapping[str, xr.Dataset]], *, evaluations: int | None = None
-) -> Ranking:
-    """Rank algorithms by the median of their best-so-far values at an equal budget.
-
-    Only wins and losses count, so the problems' scales do not matter.
-
-    Args:
-        runs: `runs[algorithm][problem]` is a run. Every algorithm needs every problem.
-        evaluations: the budget. None is, for each problem, the largest that all were given.
-    """
-    names, problems = list(runs), list(next(iter(runs.values()), ()))
-    if (
-        len(names) < 2
-        or len(problems) < 2
-        or any(set(own) != set(problems) for own in runs.values())
-    ):
-        raise InputError(
-            "Pass runs[algorithm][problem] for two or more algorithms, each on the same two or "
-            "more problems."
-        )
-    medians = pd.DataFrame(index=problems, columns=names, dtype=float)
-    standings = pd.DataFrame(index=problems, columns=names, dtype=float)
-    for problem in problems:
-        own = [runs[name][problem] for name in names]
-        budget, sign = evaluations or _common_budget(*own), 1 if is_minimised(own[0]) else -1
-        losses = [
-            float(
-                (sign * require_dims(best_so_far(run, budget), "trial").astype(float))
-                .fillna(math.inf)
-                .median()
-            )
-            for run in own
-        ]
-        medians.loc[problem] = sign * np.array(losses)
-        standings.loc[problem] = stats.rankdata(losses)
-    ranks = standings.mean().sort_values(kind="stable")
-
-    def sign_test(a: str, b: str) -> float:
-        wins = int((standings[a] < standings[b]).sum())
-        losses = int((standings[a] > standings[b]).sum())
-        return stats.binomtest(wins, wins + losses).pvalue if wins + losses else 1.0
-
-    tests = sorted((sign_test(a, b), a, b) for a, b in itertools.combinations(names, 2))
-    pairs, corrected = pd.DataFrame(index=ranks.index, columns=ranks.index, dtype=float), 0.0
-    for place, (p, a, b) in enumerate(tests):
-        pairs.loc[a, b] = pairs.loc[b, a] = corrected = max(
-            corrected, min(1, p * (len(tests) - place))
-        )
-    if len(names) == 2 or (standings.nunique(axis=1) == 1).all():
-        return Ranking(medians, ranks, tests[0][0], pairs)
-    return Ranking(
-        medians, ranks, float(stats.friedmanchisquare(*standings.values.T).pvalue), pairs
-    )

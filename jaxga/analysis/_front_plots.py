@@ -15,13 +15,14 @@ from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga.analysis._animation import write_gif
 from jaxga.analysis._fronts import attainment, fronts_of, members, objective_names
-from jaxga.analysis._plots import named_runs
+from jaxga.analysis._many import in_panels, named_runs
 from jaxga.analysis._reading import cells, require_dims, swept
 from jaxga.analysis._style import COLOURS, axes, caption, finish, literal, trials_in
 
 _MAX_FRAMES = 100
 
 
+@in_panels(overlays=True)
 def plot_front(
     results: xr.Dataset | Mapping[str, xr.Dataset],
     trial: int | None = None,
@@ -109,6 +110,7 @@ def _draw(
     return ax
 
 
+@in_panels(overlays=False)
 def plot_attainment(
     results: xr.Dataset, percentiles: Sequence[float] = (10, 50, 90), *, ax: Axes | None = None
 ) -> Axes:

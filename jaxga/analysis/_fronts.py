@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jaxga._common.checks import InputError
+from jaxga.analysis._many import for_each_run
 from jaxga.analysis._reading import for_table, observed, require_dims, where_run
 
 ByObjective: TypeAlias = ArrayLike | Mapping[str, ArrayLike]
@@ -84,6 +85,7 @@ def _measure(
     return where_run(found).rename(name)
 
 
+@for_each_run
 def hypervolume(
     results: xr.Dataset, reference: ByObjective | None, *, over_time: bool = False
 ) -> xr.DataArray:
@@ -104,6 +106,7 @@ def hypervolume(
     return _measure("hypervolume", results, reference, over_time, moocore.hypervolume, 0.0)
 
 
+@for_each_run
 def igd_plus(
     results: xr.Dataset, reference: ByObjective | None, *, over_time: bool = False
 ) -> xr.DataArray:

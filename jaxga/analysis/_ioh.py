@@ -4,20 +4,40 @@ import itertools
 import json
 import math
 import re
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._common.digests import difference
 from jaxga._disk.writing import FilePath, replacing, writable_folder
-from jaxga.analysis._reading import cells, is_minimised, observed, swept
-from jaxga.analysis._runtimes import logs_of
+from jaxga.analysis._many import is_dict_of_runs, named_runs
+from jaxga.analysis._reading import cells, is_minimised, names_along, observed, swept
+from jaxga.analysis._runtimes import Log, logs_of
+
+_BBOB = re.compile(r"bbob f(\d+) i(\d+) d(\d+)")
+_BBOB_NAMES = """Sphere Ellipsoid Rastrigin BuecheRastrigin LinearSlope AttractiveSector
+StepEllipsoid Rosenbrock RosenbrockRotated EllipsoidRotated Discus BentCigar SharpRidge
+DifferentPowers RastriginRotated Weierstrass Schaffers10 Schaffers1000 GriewankRosenbrock
+Schwefel Gallagher101 Gallagher21 Katsuura LunacekBiRastrigin"""
+
+
+class _Scenario(NamedTuple):
+    """The trials that share a data file."""
+
+    algorithm: str
+    number: int
+    function: str
+    length: int
+    minimises: bool
 
 
 def to_ioh(
-    results: xr.Dataset,
+    results: xr.Dataset | Mapping[str, Unchecked],
     folder: FilePath,
     *,
     algorithm: str | None = None,
@@ -26,78 +46,112 @@ def to_ioh(
 ) -> None:
     """Write each trial's improvements in IOHprofiler's format. Zip the folder for IOHanalyzer.
 
-    Each cell of a sweep becomes an algorithm, in a folder of its own. Several runs may share
-    `folder`, also those of one function at several sizes. If a trial's first genome is infeasible,
-    its first row has the worst value, an infinity.
+    Each algorithm of a dict, and each of its swept settings, gets a folder of its own. Several
+    calls may share `folder`. BBOB's functions and instances have IOH's numbers and names.
+
+    Two rows can differ from those of IOH's own logger. A run's last row repeats its best value, not
+    that of its last genome. If its first genome is infeasible, its first row has an infinity.
 
     Args:
-        algorithm: its name there. None is the name of its class.
+        results: a run, or `runs[algorithm]`, or `runs[algorithm][problem]`.
+        algorithm: one run's name there. None is the name of its class.
         function_id: the problem's number there. None gives each problem in the folder its own, and
             notes them in `problems.txt` there. To name a problem, pass `name` when you make it.
         overwrite: whether to replace the files of the same algorithm, number and size.
     """
-    settings, known = json.loads(results.settings), _Problems(Path(folder))
-    for label, cell in cells(results, swept(results)):
-        name = ", ".join(filter(None, (algorithm or settings["algorithm"]["kind"], label)))
-        place = _folder_of(Path(folder), name)
-        genomes = [
-            observed(cell, str(v))[0].size
-            for v in cell
-            if str(v).partition(".")[0] == "best_genome"
-        ]
-        length = int(cell.length.max()) if "length" in cell else sum(genomes)
-        instances = observed(cell, "instance").values.tolist()
-        number, function = known.function(settings, length, instances[0])
-        number = number if function_id is None else checks.whole("function_id", function_id)
-        index = place / f"IOHprofiler_f{number}_{function}.json"
-        scenarios = json.loads(index.read_bytes())["scenarios"] if index.exists() else []
-        others = [scenario for scenario in scenarios if scenario["dimension"] != length]
-        if len(others) < len(scenarios) and not overwrite:
-            raise FileExistsError(
-                f"{index} has runs of this size. Choose another name or number, or pass "
-                "overwrite=True."
-            )
-        worst = math.inf if is_minimised(cell) else -math.inf
-        lines, runs = [], []
-        trials = zip(
-            logs_of(cell)[1],
-            observed(cell, "evaluations").values.tolist(),
-            instances,
-            strict=True,
+    known, scenarios = _Problems(Path(folder)), dict[_Scenario, list[Unchecked]]()
+    by_algorithm: Unchecked = results if is_dict_of_runs(results) else {algorithm: results}
+    for name, runs in by_algorithm.items():
+        for run in named_runs(runs).values():
+            for scenario, trial in _trials(run, name, known):
+                if function_id is not None:
+                    scenario = scenario._replace(number=checks.whole("function_id", function_id))
+                scenarios.setdefault(scenario, []).append(trial)
+    for scenario in scenarios:  # Nothing is written if anything would be lost.
+        _others_in(_index(Path(folder), scenario), scenario.length, overwrite)
+    for scenario, trials in scenarios.items():
+        _write(_index(Path(folder), scenario), scenario, trials)
+    known.save()
+
+
+def _trials(
+    run: xr.Dataset, algorithm: object, known: "_Problems"
+) -> Iterator[tuple[_Scenario, tuple[Log, Unchecked]]]:
+    """Each trial's scenario, its log, and its entry in the index."""
+    observed(run, "instance")
+    settings, dims = json.loads(run.settings), swept(run)
+    names = [n for dim in dims for n in names_along(run, dim) if not n.startswith("problem.")]
+    for _, cell in cells(run, dims):
+        label = (f"{n} = {cell[n].item()}" for n in names)
+        name = ", ".join([str(algorithm or settings["algorithm"]["kind"]), *label])
+        parts = [observed(cell, str(v)) for v in cell if str(v).partition(".")[0] == "best_genome"]
+        genomes = np.hstack([own.values.reshape(len(own), -1) for own in parts])
+        length = int(cell.length.max()) if "length" in cell else genomes.shape[1]
+        instances, spent = (
+            observed(cell, own).values.tolist() for own in ("instance", "evaluations")
         )
-        for log, spent, instance in trials:
+        for log, instance, count, genome in zip(
+            logs_of(cell)[1], instances, spent, genomes, strict=True
+        ):
             if not log or log[0][0] is None:
                 raise InputError(
-                    "IOH's format needs a logged, feasible value from every trial, and one has "
-                    "none."
+                    "IOH's format needs a logged, feasible value from each trial. One has none."
                 )
-            count, best = log[-1]
-            rows = {1: worst} | dict(log)  # A reader starts a run at each row whose count is 1.
-            rows.setdefault(spent, best)
-            lines += ["evaluations raw_y", *(f"{n} {y!r}" for n, y in rows.items())]
-            runs.append(
-                {
-                    "instance": known.instance(function, length, instance),
-                    "evals": spent,
-                    "best": {"evals": count, "y": best, "x": []},
-                }
-            )
-        data = f"data_f{number}_{function}/IOHprofiler_f{number}_DIM{length}.dat"
-        header = {
-            "version": "0.3.18",
-            "suite": "jaxga",
-            "function_id": number,
-            "function_name": function,
-            "maximization": not is_minimised(cell),
-            "algorithm": {"name": name, "info": "jaxga"},
-            "attributes": ["evaluations", "raw_y"],
-            "scenarios": [*others, {"dimension": length, "path": data, "runs": runs}],
-        }
-        for path, text in ((place / data, "\n".join(lines)), (index, json.dumps(header, indent=1))):
-            writable_folder(path.parent)
-            with replacing(path) as file:
-                file.write(f"{text}\n".encode())
-        known.save()
+            if is_bbob := _BBOB.fullmatch(instance):
+                number, place = int(is_bbob[1]), int(is_bbob[2])
+                function = _BBOB_NAMES.split()[number - 1]
+            else:
+                number, function = known.function(settings, length, instances[0])
+                place = known.instance(function, length, instance)
+            x = (1 * genome[:length]).tolist() if genome.dtype.kind in "biuf" else []
+            best = {"evals": log[-1][0], "y": log[-1][1], "x": x}
+            entry = {"instance": place, "evals": count, "best": best}
+            yield _Scenario(name, number, function, length, is_minimised(cell)), (log, entry)
+
+
+def _index(folder: Path, scenario: _Scenario) -> Path:
+    name = f"IOHprofiler_f{scenario.number}_{scenario.function}.json"
+    return _folder_of(folder, scenario.algorithm) / name
+
+
+def _others_in(index: Path, length: int, overwrite: bool) -> list[Unchecked]:
+    """The scenarios of other sizes that an index already lists."""
+    scenarios = json.loads(index.read_bytes())["scenarios"] if index.exists() else []
+    others = [scenario for scenario in scenarios if scenario["dimension"] != length]
+    if len(others) < len(scenarios) and not overwrite:
+        raise FileExistsError(
+            f"{index} has runs of this size. Choose another name or number, or pass overwrite=True."
+        )
+    return others
+
+
+def _write(index: Path, scenario: _Scenario, trials: list[tuple[Log, Unchecked]]) -> None:
+    name, number, function, length, minimises = scenario
+    lines = []
+    for log, entry in trials:
+        # A reader starts a run at each row whose count is 1.
+        rows = {1: math.inf if minimises else -math.inf} | dict(log)
+        rows.setdefault(entry["evals"], log[-1][1])
+        lines += ["evaluations raw_y", *(f"{n} {y!r}" for n, y in rows.items())]
+    data = f"data_f{number}_{function}/IOHprofiler_f{number}_DIM{length}.dat"
+    own = {"dimension": length, "path": data, "runs": [entry for _, entry in trials]}
+    header = {
+        "version": "0.3.18",
+        "suite": "BBOB" if function in _BBOB_NAMES.split() else "jaxga",
+        "function_id": number,
+        "function_name": function,
+        "maximization": not minimises,
+        "algorithm": {"name": name, "info": "jaxga"},
+        "attributes": ["evaluations", "raw_y"],
+        "scenarios": [*_others_in(index, length, overwrite=True), own],
+    }
+    for path, text in (
+        (index.parent / data, "\n".join(lines)),
+        (index, json.dumps(header, indent=1)),
+    ):
+        writable_folder(path.parent)
+        with replacing(path) as file:
+            file.write(f"{text}\n".encode())
 
 
 class _Problems:
@@ -127,8 +181,9 @@ class _Problems:
 
     def save(self) -> None:
         """Write them down."""
-        with replacing(self._path) as file:
-            file.write(json.dumps(self._known, indent=1).encode())
+        if self._known:
+            with replacing(self._path) as file:
+                file.write(json.dumps(self._known, indent=1).encode())
 
 
 def _folder_of(parent: Path, name: str) -> Path:

@@ -14,10 +14,12 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError
 from jaxga._disk.writing import FilePath
 from jaxga.analysis._animation import write_gif
+from jaxga.analysis._many import in_panels
 from jaxga.analysis._reading import is_minimised, observed, require_dims, swept
 from jaxga.analysis._style import axes, finish, literal
 
 
+@in_panels(overlays=False)
 def plot_map(
     results: xr.Dataset,
     trial: int = 0,

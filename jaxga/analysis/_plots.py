@@ -1,7 +1,6 @@
 """Plots against generation or evaluations, and of loci."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from jaxga._common import checks
 from jaxga.analysis._fronts import INDICATORS
+from jaxga.analysis._many import in_panels, named_runs
 from jaxga.analysis._reading import cells, observed, require_dims, swept, time_of
 from jaxga.analysis._runtimes import Targets, runs_in, runtime_ecdf
 from jaxga.analysis._statistics import across_trials, along
@@ -26,6 +26,7 @@ from jaxga.analysis._style import (
 )
 
 
+@in_panels(overlays=True)
 def plot_curves(
     results: xr.Dataset | Mapping[str, xr.Dataset],
     variable: str = "best_fitness",
@@ -53,14 +54,6 @@ def plot_curves(
             )
             _draw(ax, along(cell, values, x), ", ".join(filter(None, (name, label))))
     return finish(ax, x, words(variable), line_and_band(*runs.values()))
-
-
-def named_runs(results: xr.Dataset | Mapping[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """One run, or a dict or list of them, by name."""
-    runs: Any = {"": results} if isinstance(results, xr.Dataset) else results
-    if isinstance(runs, list | tuple):
-        runs = {f"run {place}": run for place, run in enumerate(runs, 1)}
-    return {str(name): run for name, run in runs.items()}
 
 
 def plot_ecdf(
@@ -94,6 +87,7 @@ def plot_ecdf(
     )
 
 
+@in_panels(overlays=False)
 def plot_linkage(
     results: xr.Dataset, trial: int = 0, *, order: ArrayLike | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -108,6 +102,7 @@ def plot_linkage(
     return finish(ax, label, label, f"Colour: shared information of two loci, in trial {trial}.")
 
 
+@in_panels(overlays=False)
 def plot_performance(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """The population's best and mean fitness, as the paper draws them."""
     ax = axes(ax)
@@ -116,6 +111,7 @@ def plot_performance(results: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     return finish(ax, "generation", "fitness", line_and_band(results))
 
 
+@in_panels(overlays=False)
 def plot_frequencies(
     results: xr.Dataset,
     variable: str = "step_frequency",
@@ -135,6 +131,7 @@ def plot_frequencies(
     return finish(ax, "generation", words(variable), line_and_band(results))
 
 
+@in_panels(overlays=False)
 def plot_loci(results: xr.Dataset, trial: int = 0, *, ax: Axes | None = None) -> Axes:
     """One trial's one-frequencies as a heat map of locus against generation.
 

@@ -10,7 +10,7 @@ import xarray as xr
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
-from jaxga._common.names import RUN_STOPS, SETTING, printable
+from jaxga._common.names import LABEL, RUN_STOPS, SETTING, printable
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray)
 
@@ -21,6 +21,7 @@ _RECORDS = (
     "clamped",
     "final_population",
     "linkage",
+    "parents",
 )
 _HISTORIES = ("mean_fitness", "best_fitness", "best_violation", "clamped_loci", "improvements")
 _SEVERAL = (
@@ -129,6 +130,8 @@ def is_minimised(results: xr.Dataset) -> bool:
 def by_evaluations(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     """One cell's variable, with the evaluations spent so far in place of the generation."""
     time = time_of(values)
+    if time and "active" in results:
+        return _on_one_grid(values, observed(results, "active").cumsum("generation"), time)
     sizes = np.unique(observed(results, "evaluations") // results.generations_run)
     sizes = sizes[~np.isnan(sizes)].astype(np.int64)
     if time is None or len(sizes) > 1:
@@ -138,6 +141,15 @@ def by_evaluations(results: xr.Dataset, values: xr.DataArray) -> xr.DataArray:
     return values.assign_coords({time: (values[time].values + 1) * sizes[0]}).rename(
         {time: "evaluations"}
     )
+
+
+def _on_one_grid(values: xr.DataArray, spent: xr.DataArray, time: str) -> xr.DataArray:
+    """If the sizes vary, each trial's latest value at some counts of evaluations."""
+    spent = require_dims(spent, "trial", "generation").sel(generation=values[time].values)
+    grid = np.unique(np.linspace(int(spent[:, 0].max()), int(spent.max()), 1000).astype(np.int64))
+    rows = [np.searchsorted(own, grid, "right") - 1 for own in spent.values]
+    chosen = values.isel({time: xr.DataArray(rows, dims=("trial", "evaluations"))})
+    return chosen.drop_vars(time).assign_coords(evaluations=grid)
 
 
 def time_of(values: xr.DataArray) -> str | None:
@@ -201,9 +213,21 @@ def split_by(results: xr.Dataset, name: str) -> Iterator[tuple[str, xr.Dataset]]
         yield f"{name} = {value}", results.isel({labels.dims[0]: labels.values == value})
 
 
+def label_beside(results: xr.Dataset, x: str) -> str | None:
+    """The user's label in a list sweep, if that is what tells cells with one `x` apart."""
+    labels = [str(name) for name in results.coords if LABEL.fullmatch(str(name)) and name != x]
+    for name in labels * (len(np.unique(results[x])) < results[x].size):
+        if results[name].dims == results[x].dims == (SETTING,):
+            pairs = zip(results[name].values.tolist(), results[x].values.tolist(), strict=True)
+            if len(set(pairs)) == results[x].size:
+                return name
+    return None
+
+
 def lines_along(results: xr.Dataset, x: str, by: str | None) -> Iterator[tuple[str, xr.Dataset]]:
     """A label and the results for each line of a plot against a setting, in its order."""
     (dim,) = setting_named(results, x).dims
+    by = by or label_beside(results, x)
     for group, part in split_by(results, by) if by else [("", results)]:
         for label, line in cells(part, [own for own in swept(part) if own != dim]):
             if "was_run" in line.coords:

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
+from jaxga.analysis._many import for_each_run
 from jaxga.analysis._reading import has_history, is_minimised, observed, require_dims, where_run
 
 Log: TypeAlias = list[tuple[int | None, float]]
 Targets: TypeAlias = ArrayLike | Sequence[ArrayLike]
 
-OWN_STOPS = ["target", "stagnation", "converged"]
+OWN_STOPS = ["target", "stagnation", "converged", "stop"]
 """A trial that stops for one of these keeps its value for any larger budget."""
 
 _RESAMPLES = 5000
@@ -41,6 +42,7 @@ def logs_of(results: xr.Dataset) -> tuple[xr.DataArray, Iterator[Log]]:
     return texts, map(json.loads, texts.values.ravel())
 
 
+@for_each_run
 def evaluations_to(results: xr.Dataset, target: ArrayLike | None = None) -> xr.DataArray:
     """The evaluations that each trial took to find a feasible genome at least this good.
 
@@ -131,6 +133,8 @@ def _own_targets(results: xr.Dataset, like: xr.DataArray, is_needed: bool) -> li
     """For each trial, in the order of `like`, the target at which it was to stop, or None."""
     settings = json.loads(results.attrs.get("settings", "{}"))
     found = [settings.get("target")] * like.size
+    if found[:1] == ["by trial"]:
+        found = observed(results, "target").transpose(*like.dims).values.ravel().tolist()
     if "target" in like.coords and "target" not in settings.get("algorithm", ()):
         labels = like.target.broadcast_like(like).transpose(*like.dims).values.ravel().tolist()
         found = [
@@ -142,6 +146,7 @@ def _own_targets(results: xr.Dataset, like: xr.DataArray, is_needed: bool) -> li
     return found
 
 
+@for_each_run
 def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataArray:
     """The best feasible value in each trial's first `evaluations`, or NaN if it had none.
 
@@ -158,6 +163,8 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     is_minimised(results)
     spent, reasons = observed(results, "evaluations"), observed(results, "stop_reason")
     size = spent // observed(results, "generations_run")
+    if "active" in results:  # Only its largest is known.
+        size = 0 * size + json.loads(results.settings)["algorithm"]["population_size"]
     # A run stops before a generation that would exceed max_evaluations.
     short = (spent + (size - 1) * (reasons == "max_evaluations") < budget) & ~reasons.isin(
         OWN_STOPS
@@ -188,8 +195,17 @@ def best_so_far(results: xr.Dataset, evaluations: int | None = None) -> xr.DataA
     return like.copy(data=np.reshape([best(log) for log in logs], like.shape)).rename("best_so_far")
 
 
+def best_within_target(results: xr.Dataset, evaluations: int) -> xr.DataArray:
+    """`best_so_far`, but no better than the run's target. How far a last step overshot is luck."""
+    best = best_so_far(results, evaluations)
+    targets = np.array(_own_targets(results, best, is_needed=False), float).reshape(best.shape)
+    is_beyond = best < targets if is_minimised(results) else best > targets
+    return best.where(~is_beyond, targets) if is_beyond.any() else best
+
+
 def _best_without_history(results: xr.Dataset, budget: int, size: xr.DataArray) -> xr.DataArray:
-    if ((observed(results, "best_genome_generation") + 1) * size > budget).any():
+    found_by = (observed(results, "best_genome_generation") + 1) * size
+    if (found_by.clip(max=observed(results, "evaluations")) > budget).any():
         raise InputError(
             f"A run with history=False does not know its best after {budget:,} evaluations. Run it "
             "with that max_evaluations, or with a history."
@@ -200,6 +216,7 @@ def _best_without_history(results: xr.Dataset, budget: int, size: xr.DataArray) 
     return best
 
 
+@for_each_run
 def success_rate(results: xr.Dataset, target: ArrayLike | None = None) -> xr.DataArray:
     """The share of the trials that reached the target.
 
@@ -211,6 +228,7 @@ def success_rate(results: xr.Dataset, target: ArrayLike | None = None) -> xr.Dat
     )
 
 
+@for_each_run
 def expected_running_time(
     results: xr.Dataset, target: ArrayLike | None = None, *, confidence: float = 0.95
 ) -> xr.Dataset:

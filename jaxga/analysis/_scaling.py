@@ -4,20 +4,22 @@ from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullFormatter
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
-from jaxga.analysis._plots import named_runs
-from jaxga.analysis._reading import lines_along, require_dims, setting_named
+from jaxga.analysis._many import for_each_run, in_panels, named_runs
+from jaxga.analysis._reading import label_beside, lines_along, require_dims, setting_named, split_by
 from jaxga.analysis._runtimes import bootstrapped_ert
 from jaxga.analysis._style import COLOURS, axes, finish, literal, trials_in
 
 Law: TypeAlias = Callable[[np.ndarray], np.ndarray]
 
 
+@for_each_run
 def scaling_law(
     results: xr.Dataset,
     size: str = "problem.length",
@@ -25,6 +27,7 @@ def scaling_law(
     law: Law | None = None,
     target: float | None = None,
     confidence: float = 0.95,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Fit `coefficient * size**exponent` to the expected running times of a sweep over sizes.
 
@@ -36,6 +39,8 @@ def scaling_law(
         law: a function of the size, such as `lambda n: n * np.log(n)`. Then only the
             coefficient of that is fitted.
         target: the value to reach. None is each cell's own target.
+        by: a setting or label whose values each get a law, along a dimension of that name. None is
+            your label in a list sweep, if that tells the cells of one size apart.
 
     Returns:
         A Dataset of `coefficient`, `exponent` unless there is a `law`, and `ert` along `size`. Each
@@ -44,7 +49,13 @@ def scaling_law(
     Raises:
         InputError: if there are too few sizes, or one whose trials all missed the target.
     """
-    return _with_bounds(_fits(results, size, law, target), confidence)
+    setting_named(results, size)
+    if (by := by or label_beside(results, size)) is None:
+        return _with_bounds(_fits(results, size, law, target), confidence)
+    parts = [
+        _with_bounds(_fits(own, size, law, target), confidence) for _, own in split_by(results, by)
+    ]
+    return xr.concat(parts, xr.DataArray(pd.unique(results[by].values), dims=by), join="outer")
 
 
 def _fits(results: xr.Dataset, size: str, law: Law | None, target: float | None) -> xr.Dataset:
@@ -75,7 +86,10 @@ def _fits(results: xr.Dataset, size: str, law: Law | None, target: float | None)
 
 
 def _values(law: Law, sizes: np.ndarray) -> np.ndarray:
-    values = np.array([law(size) for size in sizes.astype(float)], float)
+    try:
+        values = np.asarray(law(sizes.astype(float)), float)
+    except (TypeError, ValueError):  # It takes one size at a time, as `math.log` does.
+        values = np.array([law(size) for size in sizes.astype(float)], float)
     if values.shape != sizes.shape or not (np.isfinite(values) & (values > 0)).all():
         raise InputError(f"law must give a number above 0 for each size, not {values}.")
     return values
@@ -93,6 +107,7 @@ def _with_bounds(fits: xr.Dataset, confidence: float) -> xr.Dataset:
     return found.assign_coords(bound=["estimate", "low", "high"])
 
 
+@in_panels(overlays=True)
 def plot_scaling(
     results: xr.Dataset | Mapping[str, xr.Dataset],
     size: str = "problem.length",
@@ -106,7 +121,7 @@ def plot_scaling(
     """The expected running time against the size, with the law that `scaling_law` fits.
 
     Each run of a dict, and each value of any other swept setting, gets a law of its own. In a sweep
-    that is a list, `by` names the setting that tells them apart.
+    that is a list, `by` names the setting that tells them apart, unless a label of yours does.
     """
     ax = axes(ax)
     runs = named_runs(results)

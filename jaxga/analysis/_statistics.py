@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga.analysis._fronts import hypervolume, igd_plus
+from jaxga.analysis._many import for_each_run
 from jaxga.analysis._reading import (
     at,
     by_evaluations,
@@ -40,6 +41,7 @@ def across_trials(values: xr.DataArray) -> xr.Dataset:
     return xr.Dataset({"mean": mean, "error": error})
 
 
+@for_each_run
 def curve(
     results: xr.Dataset, variable: str = "best_fitness", *, x: str = "generation"
 ) -> xr.Dataset:
@@ -62,7 +64,18 @@ def along(results: xr.Dataset, values: xr.DataArray, x: str) -> xr.DataArray:
     return by_evaluations(results, values) if x == "evaluations" else values
 
 
-class Summary(pd.DataFrame):
+class Table(pd.DataFrame):
+    """A DataFrame whose names stay text in LaTeX."""
+
+    @property
+    def _constructor(self) -> type["Table"]:
+        return Table
+
+    def to_latex(self, *args: Unchecked, escape: bool = True, **options: Unchecked) -> Unchecked:
+        return super().to_latex(*args, escape=escape, **options)
+
+
+class Summary(Table):
     """A DataFrame that prints each mean with its error, so that it fits 80 columns."""
 
     def __repr__(self) -> str:
@@ -130,6 +143,7 @@ def summary(
     return Summary(rows[rows.generations_run.notna()])
 
 
+@for_each_run
 def fixation_generation(
     results: xr.Dataset, variable: str = "one_frequency", *, threshold: float = 0.95
 ) -> xr.DataArray:

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from jaxga._common.checks import InputError
+from jaxga.analysis._many import in_panels
 from jaxga.analysis._plots import plot_curves
 from jaxga.analysis._reading import (
     at,
@@ -34,6 +35,7 @@ from jaxga.analysis._style import (
 )
 
 
+@in_panels(overlays=False)
 def plot_sweep(
     results: xr.Dataset,
     variable: str = "best_fitness",
@@ -78,6 +80,7 @@ def plot_sweep(
     return finish(ax, literal(x), words(variable), line_and_band(results))
 
 
+@in_panels(overlays=False)
 def plot_heat_map(
     results: xr.Dataset,
     variable: str = "best_fitness",

@@ -55,6 +55,7 @@ from jaxga.operators._variation import (
     check,
     crossover,
     mutate,
+    partners,
     repair,
 )
 from jaxga.problems._problem import evaluate
@@ -102,6 +103,7 @@ __all__ = [
     "mutate",
     "novel",
     "on_host",
+    "partners",
     "repair",
     "repeats",
     "select",

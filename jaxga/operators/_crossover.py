@@ -69,14 +69,17 @@ class FunctionCrossover(Crossover, trusted=True):
 class ByChance(Crossover, trusted=True):
     """A crossover with a field `probability`. The pairs that do not mate are copied."""
 
+    def mating(self, key: random.Key, pairs: int) -> Array:
+        """bool[pairs]: those that mate."""
+        return random.uniform(random.split(key, 2)[1], (pairs,)) < vars(self)["probability"]
+
     def children(self, stream: random.Stream, first: Packed, second: Packed) -> Pair:
         """The children if every pair mated."""
         raise NotImplementedError
 
     def cross_all(self, key: random.Key, first: Packed, second: Packed) -> Pair:
-        crossing, choosing = random.split(key, 2)
-        mates = random.uniform(choosing, (len(first),)) < vars(self)["probability"]
-        a, b = self.children(crossing, first, second)
+        mates = self.mating(key, len(first))
+        a, b = self.children(random.split(key, 2)[0], first, second)
         return Packed.where(mates, a, first), Packed.where(mates, b, second)
 
 

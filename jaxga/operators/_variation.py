@@ -13,8 +13,8 @@ from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._kernels import random
 from jaxga._tracing.guard import call_guarded, call_method
-from jaxga._tracing.node import has_tracers, is_function
-from jaxga.operators._crossover import Crossover, FunctionCrossover, UniformCrossover
+from jaxga._tracing.node import has_tracers, is_function, is_trusted
+from jaxga.operators._crossover import ByChance, Crossover, FunctionCrossover, UniformCrossover
 from jaxga.operators._host import OnHost
 from jaxga.operators._mutation import (
     BitFlipMutation,
@@ -96,6 +96,20 @@ def crossover(
 
     columns = map_parts(cross, [*_by_part(Crossover, key, operator, _kernels.stored(packed))])
     return _like(parents, Packed(jnp.concatenate(columns, -1), packed.space))
+
+
+def partners(key: random.Key, parents: Packed, operator: CrossoverLike = "auto") -> Array:
+    """int32[n]: the row that each parent mates with in this `crossover`, or else its own."""
+    pairs, rows = len(parents) // 2, jnp.arange(len(parents), dtype=jnp.int32)
+    mates = jnp.zeros(pairs, bool)
+    for part in _by_part(Crossover, key, operator, parents):
+        is_by_chance = isinstance(part.operator, ByChance) and is_trusted(
+            part.operator, "cross_all"
+        )
+        own: Unchecked = part.operator
+        mates |= own.mating(part.stream, pairs) if is_by_chance else own is not None
+    offsets = jnp.where(mates, jnp.int32(pairs), 0)
+    return rows + jnp.concatenate([offsets, -offsets, jnp.zeros(len(parents) % 2, jnp.int32)])
 
 
 def mutate(

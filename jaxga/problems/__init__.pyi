@@ -1,3 +1,4 @@
+from ._bbob import bbob as bbob
 from ._benchmarks import hiff as hiff
 from ._benchmarks import leading_ones as leading_ones
 from ._benchmarks import nk_landscape as nk_landscape
@@ -21,6 +22,11 @@ from ._orders import qap as qap
 from ._orders import tsp as tsp
 from ._parity import parity as parity
 from ._problem import Problem as Problem
+from ._pseudo_boolean import ising as ising
+from ._pseudo_boolean import jump as jump
+from ._pseudo_boolean import labs as labs
+from ._pseudo_boolean import linear as linear
+from ._pseudo_boolean import queens as queens
 from ._quadratic import maxcut as maxcut
 from ._quadratic import qubo as qubo
 from ._reals import ackley as ackley

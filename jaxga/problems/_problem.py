@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping
+from contextlib import AbstractContextManager
 from typing import ClassVar, NamedTuple, cast
 
 import jax
@@ -12,6 +13,7 @@ from jax import Array
 from jaxga import _kernels
 from jaxga._common.checks import InputError
 from jaxga._fitness import scoring
+from jaxga._fitness.active import only_first
 from jaxga._fitness.decoding import decode
 from jaxga._fitness.encoding import Encoding
 from jaxga._fitness.fitness import Fitness, directions, fitness_from_objectives
@@ -88,6 +90,8 @@ class Problem(Node, trusted=True):
     blocks = cast(int | None, None)
 
     on_host: ClassVar[bool] = False  # Whether `score` is plain Python, and cannot be traced.
+    in_doubles: ClassVar[bool] = False  # Whether a run turns on 64 bits for it by itself.
+    known_as: ClassVar[str | None] = None  # What results call this instance, in place of a digest.
     recipe: ClassVar[Recipe | None] = None
     content: ClassVar[object] = None  # The exact clauses or pairs, which `solve` searches.
     __has_origin__ = True
@@ -178,7 +182,9 @@ class Problem(Node, trusted=True):
         """
         if key is None and self.noisy:
             raise InputError("This problem is noisy. Pass a key: evaluate(genomes, key=0).")
-        fitness = evaluate(0 if key is None else key, in_context(self.current(), context), genomes)
+        with precision_for(self, calls_python=True):
+            problem = in_context(self.current(), context)
+            fitness = evaluate(0 if key is None else key, problem, genomes)
         return (
             fitness.values
             if len(fitness.encodings) > 1
@@ -187,7 +193,8 @@ class Problem(Node, trusted=True):
 
     def violation(self, genomes: Genomes) -> Array:
         """How far each genome breaks the constraints: [n], 0 if it is feasible."""
-        return evaluate(0, self.current(), genomes).violation
+        with precision_for(self, calls_python=True):
+            return evaluate(0, self.current(), genomes).violation
 
     def frequencies(self) -> dict[str, Frequency]:
         """What a run on this problem can record, by name."""
@@ -217,6 +224,17 @@ class Problem(Node, trusted=True):
         plain = (f"{k}={v!r}" for k, v in arguments.items() if isinstance(v, int | float | str))
         where = f"{self.length} loci" if isinstance(self.space, Booleans) else self.space
         return f"<{build.__name__}({', '.join(plain)}) on {where}>"
+
+
+def precision_for(problem: Problem, calls_python: bool = False) -> AbstractContextManager[object]:
+    """64 bits, if the user has turned them on, or if the genomes need them.
+
+    A Python fitness must never see that, so it is not done around code that `calls_python`.
+    """
+    is_wide = problem.in_doubles or (
+        problem.on_host and not calls_python and problem.space.has_doubles()
+    )
+    return jax.enable_x64(is_wide or jax.config.values["jax_enable_x64"])
 
 
 def original(problem: Problem) -> Problem:
@@ -252,11 +270,11 @@ def in_context(problem: Problem, context: PyTree) -> Problem:
 
 
 def evaluate_and_update(
-    key: Array, problem: Problem, genomes: PyTree, context: PyTree
+    key: Array, problem: Problem, genomes: PyTree, context: PyTree, active: Array | None
 ) -> tuple[Fitness, PyTree]:
     """The fitness of a generation in a trial's context, and the context that follows."""
     problem = in_context(problem, context)
-    fitness = evaluate(key, problem, genomes)
+    fitness = only_first(evaluate(key, problem, genomes), active)
     return fitness, None if context is None else _next_context(problem, key, genomes, fitness)
 
 

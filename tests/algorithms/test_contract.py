@@ -91,6 +91,7 @@ DISCRETE = {
 ON_SPACES = {
     "ga": (jaxga.GA(21), noisily(REALS | {"p": spaces.Permutations(5), "s": spaces.Subsets(6, 2)})),
     "plus": (jaxga.MuPlusLambda(9, parents=3), noisily(REALS)),
+    "comma": (jaxga.MuCommaLambda(9, parents=3), noisily(REALS)),
     "de": (jaxga.DE(21), noisily(REALS)),
     "cmaes": (jaxga.CMAES(9), noisily(REALS)),
     "diagonal": (jaxga.CMAES(9, diagonal=True), noisily(REALS)),

@@ -1,5 +1,7 @@
 import itertools
+import json
 
+import ioh
 import iohinspector
 import numpy as np
 import pytest
@@ -50,3 +52,31 @@ def test_each_problem_and_instance_gets_a_number_of_its_own(tmp_path):
     manager.add_folder(str(tmp_path))
     runs = manager.overview.to_pandas().groupby(["function_id", "function_name"]).instance.nunique()
     assert runs.to_dict() == {(1, "from_host"): 1, (2, "from_host-2"): 1, (3, "mine"): 3}
+
+
+@pytest.mark.thorough
+def test_bbob_is_written_as_iohs_logger_writes_it(tmp_path):
+    options = {"generations": 9, "measure": {"genomes": lambda genomes: genomes}}
+    results = jaxga.run(
+        jaxga.DE(5), problems.bbob(3, 2), sweep={"problem.instance": [1, 7]}, **options
+    )
+    analysis.to_ioh({"A": {"f3": results}}, tmp_path / "ours")
+    logger = ioh.logger.Analyzer(root=str(tmp_path / "theirs"), folder_name="A", algorithm_name="A")
+    for instance, genomes in zip([1, 7], results.genomes.values, strict=True):
+        problem = ioh.get_problem(3, instance, 2)
+        problem.attach_logger(logger)
+        problem(genomes.reshape(-1, 2))
+        problem.reset()
+    logger.close()
+
+    def read(who):
+        index = json.loads((tmp_path / who / "A/IOHprofiler_f3_Rastrigin.json").read_text())
+        (scenario,) = index["scenarios"]
+        runs = [
+            [r["instance"], r["evals"], *np.hstack([*r["best"].values()])] for r in scenario["runs"]
+        ]
+        blocks = (tmp_path / who / "A" / scenario["path"]).read_text().split("evaluations raw_y\n")
+        return runs, np.vstack([np.loadtxt(own.splitlines()[:-1], ndmin=2) for own in blocks[1:]])
+
+    for ours, theirs in zip(read("ours"), read("theirs"), strict=True):
+        np.testing.assert_allclose(ours, theirs, 1e-5)

@@ -47,3 +47,22 @@ def test_the_running_times_of_the_1_plus_1_ea_and_their_law_are_the_exact_ones(m
         analysis.scaling_law(
             results.assign(stop_reason=results.stop_reason.where(results.setting < 2, ""))
         )
+
+
+@pytest.mark.thorough
+def test_a_label_groups_the_laws():
+    def run(labels):
+        cells = [(n, c) for c in labels for n in (8, 16)]
+        sweep = [
+            {"problem.length": n, "mutation_rate": c / n, "target": n, "c": c} for n, c in cells
+        ]
+        return jaxga.run(jaxga.MuPlusLambda(), problems.onemax(8), trials=9, sweep=sweep)
+
+    results = run([1, 2])
+    assert jaxga.merge([run([1]), run([2])]).identical(results)
+    laws = analysis.scaling_law(results)
+    assert (laws.exponent.sel(c=2) == analysis.scaling_law(run([2])).exponent).all()
+    assert [t.get_text()[:5] for t in analysis.plot_scaling(results).get_legend().texts] == [
+        "c = 1",
+        "c = 2",
+    ]

@@ -1,8 +1,11 @@
+import runpy
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import compiled_chunk
+from helpers import ALPHA, ROOT, compiled_chunk
+from scipy import stats
 
 import jaxga
 from jaxga import analysis, problems, spaces
@@ -217,3 +220,30 @@ def test_a_second_population_can_be_the_context(inner):
     results = jaxga.run(GA, problem, trials=2, generations=80, measure=measure)
     last = results.isel(recorded_generation=-1)
     assert (last.theirs > 0.8).all() and (last.ours < 0.2).all()  # Ours flee from theirs.
+
+
+@pytest.mark.thorough
+def test_the_manuals_coevolution_agrees_with_numpy():
+    ours = runpy.run_path(str(ROOT / "docs/examples/coevolution.py"))["results"]
+    rng = np.random.default_rng(0)
+
+    def bred(genomes, values):
+        weights = np.maximum(0, 1 + (values - values.mean()) / (values.std() or np.inf))
+        spins = (rng.random() + np.arange(30)) / 30 * weights.sum()
+        a, b = genomes[rng.permutation(np.searchsorted(weights.cumsum(), spins))].reshape(2, 15, 10)
+        swaps = (a ^ b) & (rng.random(a.shape) < 0.5)
+        return np.vstack([a ^ swaps, b ^ swaps]) ^ (rng.random(genomes.shape) < 0.1)
+
+    def trial():
+        hosts, parasites = rng.random((2, 30, 10)) < 0.5
+        for _ in range(200):
+            yield hosts[:, 0].mean(), parasites[:, 0].mean()
+            matches = (hosts[:, None] == parasites[None]).sum(2)
+            hosts, parasites = bred(hosts, -matches.sum(1)), bred(parasites, matches.sum(0))
+
+    theirs = np.array([list(trial()) for _ in range(30)]).transpose(2, 0, 1)
+    lags = [
+        ((a[:, :-3] - 0.5) * (b[:, 3:] - 0.5)).mean(1)
+        for a, b in (theirs, (ours.hosts.values, ours.parasites.values))
+    ]
+    assert stats.ttest_ind(*lags).pvalue > ALPHA and stats.ttest_1samp(lags[1], 0).pvalue < ALPHA

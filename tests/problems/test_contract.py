@@ -58,6 +58,7 @@ CASES = {
     "leading_ones_64": (problems.leading_ones(64), slow.leading_ones, None),
     "royal_road": (problems.royal_road(9, 3), lambda g: slow.royal_road(g, 3), None),
     "trap": (problems.trap(8, 4), lambda g: slow.trap(g, 4), None),
+    "jump": (problems.jump(8, 3), lambda g: 8 - sum(g) if 5 < sum(g) < 8 else 3 + sum(g), None),
     "hiff": (problems.hiff(8), slow.hiff, None),
     "nk": (NK, lambda g: slow.nk(g, np.asarray(NK.loci), np.asarray(NK.tables)), None),
     "glass": (GLASS, lambda g: (2 * g - 1) @ np.asarray(GLASS.couplings) @ (2 * g - 1), None),
@@ -174,6 +175,7 @@ def test_problem_contract_on_other_spaces_and_objectives(problem, fitness):
 def test_every_ready_made_problem_is_under_contract():
     tested = {case[0].recipe.build.__name__ for case in (*CASES.values(), *ON_SPACES.values())}
     others = {"Problem", "decode_integers", "decode_reals", "random_ksat", "read"}
+    others |= {"bbob", "linear", "labs", "ising", "queens"}
     assert set(problems.__all__) - tested == others  # Those have tests of their own.
 
 
@@ -216,6 +218,10 @@ def test_a_tpu_counts_clauses_as_a_cpu_does(name, n):
         (lambda: problems.parity(3, 4), "order must be from 1 to 3"),
         (lambda: problems.parity(3, 2, values=1), "two numbers"),
         (lambda: problems.random_ksat(0, 9, 99, planted=3), "planted must be from 0 to 2"),
+        (lambda: problems.bbob(25, 2), "function must be from 1 to 24"),
+        (lambda: problems.bbob(1, 1), "dimension must be from 2"),
+        (lambda: problems.jump(4, 5), "gap must be from 1 to 4"),
+        (lambda: problems.ising(12, "torus"), "a square, such as 9"),
         (lambda: problems.hiff(12), "power of 2"),
         (lambda: problems.trap(10, 4), "multiple of order"),
         (lambda: problems.from_function(lambda g: g, 3), r"one number for one genome, not \(3,\)"),
@@ -238,7 +244,7 @@ def test_bad_input(call, message):
 
 
 @pytest.mark.parametrize(
-    "name", ["onemax", "leading_ones", "royal_road", "trap", "hiff", "drawn", "parity"]
+    "name", ["onemax", "leading_ones", "royal_road", "trap", "jump", "hiff", "drawn", "parity"]
 )
 def test_a_known_optimum_is_the_best_value(name):
     problem, fitness, _ = CASES[name]

@@ -57,7 +57,7 @@ class Replay(jaxga.Algorithm, trusted=True):
 
     def first_population(self, key: random.Key, state: State, given: int) -> Array:
         alleles = jax.random.bernoulli(random.jax_key(key), shape=(1, len(self.forced)))
-        return state.genomes.at[:, self.forced].set(alleles ^ (self.side == 1))
+        return jnp.asarray(state.genomes).at[:, self.forced].set(alleles ^ (self.side == 1))
 
     def start(self, state: State) -> PyTree:
         flagged_for = jnp.zeros(state.length, jnp.int32) + self.flagged_for
@@ -124,7 +124,7 @@ def fates(genomes: Array) -> Array:
 
 def random_formula(rng: np.random.Generator, variables: int) -> np.ndarray:
     """[5 * variables, 3] signed literals from 1, with three distinct variables in each clause."""
-    chosen = rng.integers(1, variables + 1, (6 * variables, 3))
+    chosen = rng.integers(1, variables + 1, (max(6 * variables, 200), 3))
     chosen = chosen[np.diff(np.sort(chosen)).all(1)][: 5 * variables]
     return chosen * rng.choice([-1, 1], chosen.shape)
 

@@ -11,6 +11,7 @@ JAX_PEERS := $(shell grep -E '^(evosax|gymnax)=' benchmarks/peers.txt)
 # Tracing, a resume and several devices.
 ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_compile.py guard.py hazards.py structure.py) \
 	tests/kernels/test_fusion.py \
+	tests/problems/test_factored.py::test_each_use_has_the_value_of_the_formed_matrix \
 	tests/results/test_checkpoint.py::test_four_then_six_equal_ten \
 	tests/engine/test_cluster.py::test_devices_give_the_same_bits \
 	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \

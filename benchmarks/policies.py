@@ -29,9 +29,9 @@ def acrobot():
     return reward, policy.init(jax.random.key(0), jnp.zeros(6))
 
 
-def network():
-    """A made-up task of 20 steps, with 84,000 weights."""
-    policy = mlp(256, 256, 8)
+def network(width=256):
+    """A made-up task of 20 steps, with 84,000 weights, or 1.1 million at the width 1,024."""
+    policy = mlp(width, width, 8)
 
     def reward(weights, key):
         def step(seen, _):

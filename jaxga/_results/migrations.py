@@ -28,6 +28,10 @@ def with_todays_carry(saved: Arrays, carry: Arrays) -> Arrays:
         key, shape = f"carry/{name}", (count, *array.shape[1:])
         if _ADDED.search(name) and np.shape(saved.get(key, 0)) != shape:
             added[key] = np.zeros(shape, array.dtype)
+        elif name.endswith("population.noise") and saved[key].shape != shape:
+            # A large `OpenES` now has a low rank. This population is not yet evaluated, so any
+            # normal numbers will do.
+            added[key] = saved[key][:, np.arange(shape[1]) % saved[key].shape[1]]
         elif name.startswith("report.") and key not in saved:  # Release 1.3 kept no last report.
             unknown = np.nan if array.dtype.kind == "f" else -(array.dtype.kind == "i")
             added[key] = np.full(shape, unknown, array.dtype)

@@ -13,7 +13,7 @@ from jaxga._kernels import random
 from jaxga._tracing.node import static
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.spaces import Box, Dict, Integers, Perturbations, Reals
+from jaxga.spaces import Box, Dict, Integers, Perturbations, Reals, Space
 from jaxga.spaces._around import FAR
 from jaxga.spaces._perturbations import blocks_of
 from jaxga.typing import PyTree
@@ -51,7 +51,11 @@ class Strategy(Algorithm, trusted=True):
         (placing, sampling), box = random.split(key, 2), Box(state.space)
         mean = box.points(state.packed[:1])[0] if given else box.start(placing)
         scale = self.step_sizes(box) * units(box)
-        return Perturbations.draw(sampling, state.space, mean, scale, self.population_size)
+        return self.around(sampling, state.space, mean, scale)
+
+    def around(self, key: random.Key, space: Space, mean: Array, scale: Array) -> Perturbations:
+        """A population around the mean."""
+        return Perturbations.draw(key, space, mean, scale, self.population_size)
 
     def start(self, state: State) -> PyTree:
         box, rows = Box(state.space), state.rows
@@ -106,7 +110,7 @@ class Strategy(Algorithm, trusted=True):
         mean = jnp.where(is_lost, _leap(state, box), mean)
         if box.is_discrete.any():
             sigma = jnp.maximum(sigma, box.least_deviation(mean[None])[0] / units(box))
-        population = Perturbations.draw(key, state.space, mean, sigma * units(box), len(state.rows))
+        population = self.around(key, state.space, mean, sigma * units(box))
         centre = box.genomes(mean[None])[0]
         return population, {"mean": mean, "sigma": sigma, "centre": centre, **counts}
 

@@ -1,7 +1,9 @@
 """Evolution strategies whose cost is linear in the number of reals."""
 
 import math
+from typing import ClassVar, cast
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -10,14 +12,19 @@ from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness
 from jaxga._fitness.ranking import rank_sums
 from jaxga._kernels import random
-from jaxga._tracing.node import rate, static
+from jaxga._tracing.node import check_whole, overrides, rate, static
 from jaxga.algorithms._cma_update import rates_for
 from jaxga.algorithms._optimisers import Optimiser, Raveled, check_optimiser, descend
 from jaxga.algorithms._protocol import Bred
 from jaxga.algorithms._state import State
 from jaxga.algorithms._strategy import Strategy, units
-from jaxga.spaces import Box
+from jaxga.problems._per_genome import rehearsed
+from jaxga.problems._problem import Problem
+from jaxga.spaces import Around, Box, Perturbations, Space
+from jaxga.spaces._low_rank import LowRank, is_matrix
 from jaxga.typing import PyTree, Rate
+
+_LARGE_MODEL = 50_000
 
 
 class _GradientStrategy(Strategy, trusted=True):
@@ -79,6 +86,9 @@ class OpenES(_GradientStrategy, trusted=True):
         sigma: the step size, or a schedule. On `Around` it is in your own units, and None is the
             scale. On `Reals` it is a share of the range, and None is 0.1.
         learning_rate: multiplies the optimiser's steps. Unlike its own rate, this can be swept.
+        rank: gives each matrix of an `Around` noise of this rank, as EGGROLL does (Sarkar and
+            others, 2025). The population then shares each product with it, and is never formed.
+            None is full noise. "auto" is 1 from 50,000 weights in matrices on, with no bounds.
 
     >>> import jaxga
     >>> space = jaxga.spaces.Around([0, 0, 0], scale=0.1)
@@ -87,10 +97,55 @@ class OpenES(_GradientStrategy, trusted=True):
     [[1.0, 1.0, 1.0]]
     """
 
+    rank: int | str | None = static(default="auto")
+
+    _omitted_defaults: ClassVar = {"rank": "auto"}
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.rank not in (None, "auto"):
+            check_whole(self, "rank", 1, 1024)
+
+    def _rank_on(self, space: Space) -> int | None:
+        fits = isinstance(space, Around) and not space.has_bounds
+        if self.rank == "auto":
+            leaves = space.leaves() if fits and isinstance(space, Around) else []
+            weights = sum(math.prod(leaf.shape) for leaf in leaves if is_matrix(leaf))
+            return 1 if weights >= _LARGE_MODEL else None
+        if self.rank and not fits:
+            raise InputError(
+                f"Noise of a low rank needs one spaces.Around(model) with no bounds, not {space}. "
+                "Leave the bounds or the rank out."
+            )
+        return cast(int | None, self.rank)
+
+    def around(self, key: random.Key, space: Space, mean: Array, scale: Array) -> Perturbations:
+        if rank := self._rank_on(space):
+            return LowRank.of(key, space, mean, scale, self.population_size, rank)
+        return super().around(key, space, mean, scale)
+
+    def formed_matrices(self, problem: Problem) -> dict[str, str]:
+        """The matrices that the problem's function has to form for each genome, which is slower.
+
+        Returns:
+            For each one's path in the model, the reason: usually the JAX primitive that has no
+            rule for noise of a low rank. It is empty if all is fast.
+        """
+        space, zeros = problem.space, jnp.zeros(problem.length, problem.space.dtype)
+        population = jax.eval_shape(lambda: self.around(0, space, zeros, zeros))
+        if isinstance(population, LowRank) and not overrides(problem, Problem, "score"):
+            return rehearsed(problem.traced(), population).formed
+        cause = "it takes whole genomes" if isinstance(population, LowRank) else "it has no rank"
+        leaves = space.leaves() if isinstance(space, Around) else []
+        return {leaf.name: cause for leaf in leaves if is_matrix(leaf)}
+
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
-        n, box = self.population_size, Box(state.space)
-        gradient = self.moments(state, _centred_ranks(fitness))[0] / (n * state.memory["sigma"])
-        step, inner = self._ascend(state, gradient)
+        n, box, ranks = self.population_size, Box(state.space), _centred_ranks(fitness)
+        rows = state.rows
+        total = (
+            rows.weighted_sum(ranks) if isinstance(rows, LowRank) else self.moments(state, ranks)[0]
+        )
+        step, inner = self._ascend(state, total / (n * state.memory["sigma"]))
         population, memory = self.moved(key, state, fitness, step, self.step_sizes(box))
         return population, memory | {"optimiser": inner}
 

@@ -22,7 +22,7 @@ from jaxga._tracing.programs import Closure
 from jaxga._tracing.references import has_type, reachable
 from jaxga.problems._building import checked_noisy, recipe, users_settings
 from jaxga.problems._context import checked_context
-from jaxga.problems._per_genome import score_each, trace_fitness
+from jaxga.problems._per_genome import trace_fitness
 from jaxga.problems._problem import Problem, Recipe
 from jaxga.spaces._conversion import SpaceLike
 from jaxga.spaces._space import Packed
@@ -77,10 +77,11 @@ class FunctionProblem(UsersFunction, trusted=True):
     _read: ClassVar[Sequence[tuple[np.ndarray, str]]] = ()
     """The NumPy arrays that the functions can reach, and the digests that they had."""
 
-    def score(self, key: random.Key, population: Packed) -> Fitness:
+    def traced(self) -> Closure:
         assert self.function is not None
-        arrays = *self.function.arrays, *jax.tree.leaves(self.context)
-        return score_each(self, replace(self.function, arrays=arrays), key, population)
+        return replace(
+            self.function, arrays=(*self.function.arrays, *jax.tree.leaves(self.context))
+        )
 
     def current(self) -> Problem:
         if self.recipe is None or all(array_digest(own) == was for own, was in self._read):

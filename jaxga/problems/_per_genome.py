@@ -1,6 +1,7 @@
 """From a JAX function of one genome to the fitness of a population."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Protocol
 
@@ -11,6 +12,7 @@ from jax import Array, lax
 
 from jaxga import _kernels
 from jaxga._common.checks import InputError
+from jaxga._common.integers import ceil_div
 from jaxga._common.outcome import Outcome
 from jaxga._fitness import outcomes
 from jaxga._fitness.fitness import Fitness
@@ -21,10 +23,12 @@ from jaxga._tracing.compiling import trace
 from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import device_count, shard_blocks
+from jaxga.problems._factored import Interpreter
 from jaxga.problems._magnitudes import Size, checked_sizes, size_of
 from jaxga.spaces._around import Around
+from jaxga.spaces._low_rank import LowRank, is_matrix
 from jaxga.spaces._numbers import Numbers
-from jaxga.spaces._perturbations import Perturbations, blocks_of
+from jaxga.spaces._perturbations import Perturbations, block_numbers, blocks_of
 from jaxga.spaces._space import Packed, Space
 from jaxga.typing import Genomes, PyTree
 
@@ -100,6 +104,11 @@ def score_each(problem: Settings, one: Closure, key: random.Key, population: Pac
 
     def by_blocks(one: Closure, keys: Array, population: Packed, blocks: Array) -> Outcome:
         def block(rows: Array) -> Outcome:
+            if isinstance(population, LowRank):
+                each = functools.partial(_factored, Interpreter(), one, population)
+                return jax.vmap(each, (0, None if is_shared else 0))(
+                    rows, keys if is_shared else keys[rows]
+                )
             return every(one, keys if is_shared else keys[rows], population[rows].words)
 
         # A block that is not inlined has the same bits however many blocks a device takes.
@@ -124,6 +133,24 @@ def score_each(problem: Settings, one: Closure, key: random.Key, population: Pac
     return outcomes.from_arrays(found, problem.minimise)
 
 
+def _factored(
+    interpreter: Interpreter, one: Closure, population: LowRank, place: Array, key: Array
+) -> Outcome:
+    return interpreter.call(one, *population.factored(place), key)
+
+
+def rehearsed(one: Closure, population: LowRank) -> Interpreter:
+    """An interpreter that has traced one genome's evaluation, and so knows what that forms."""
+    interpreter = Interpreter()
+    trial = functools.partial(_factored, interpreter)
+    jax.eval_shape(trial, one, population, np.int32(0), np.zeros(2, np.uint32))
+    for leaf in population.leaves:
+        if is_matrix(leaf) and not population.can_factor(leaf):
+            interpreter.formed[leaf.name] = "its type, or a scale that varies within it"
+            interpreter.largest = max(interpreter.largest, math.prod(leaf.shape))
+    return interpreter
+
+
 def _blocks(problem: Settings, one: Closure, population: Packed) -> Array | None:
     """The rows to evaluate together, or None for all at once.
 
@@ -136,5 +163,9 @@ def _blocks(problem: Settings, one: Closure, population: Packed) -> Array | None
     if not isinstance(population, Perturbations):
         return blocks_of(population, device_count()) if follows_devices else None
     least = device_count() if follows_devices or not on_cpu else _USUAL_SHARES
+    if isinstance(population, LowRank):  # Genomes share their products, so large blocks pay.
+        each = max(rehearsed(one, population).largest, population.width // 8)
+        room = block_numbers() * (4 if on_cpu else 1)
+        return blocks_of(population, max(least, ceil_div(len(population), max(room // each, 1))))
     count = max(least, len(blocks_of(population)))
     return None if count == 1 and not on_cpu else blocks_of(population, count)

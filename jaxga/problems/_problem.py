@@ -33,6 +33,7 @@ from jaxga._tracing.node import (
     replace,
     static,
 )
+from jaxga._tracing.programs import Closure
 from jaxga.problems._context import checked_context, from_named_arrays
 from jaxga.problems._per_genome import score_each, trace_fitness
 from jaxga.spaces._bits import Booleans
@@ -147,10 +148,13 @@ class Problem(Node, trusted=True):
             `Fitness.of(values)`, for values of [n] or [n, objectives]. The problem's `minimise`
             and `constraint` still hold.
         """
+        return score_each(self, self.traced(), key, population)
+
+    def traced(self) -> Closure:
+        """The fitness and the constraint, as one function of a genome and a raw key."""
         constraint = self.constraint if overrides(self, Problem, "constraint") else None
         what = f"{type(self).__name__}.fitness"
-        one = trace_fitness(what, self, self.fitness, constraint, watch=self)
-        return score_each(self, one, key, population)
+        return trace_fitness(what, self, self.fitness, constraint, watch=self)
 
     def next_context(self, key: Array, genomes: Genomes, fitness: Fitness) -> PyTree:
         """For a subclass to define: what its field `context` holds in the next generation.

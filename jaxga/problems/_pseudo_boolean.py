@@ -108,7 +108,7 @@ def linear(length: int) -> Problem:
 
 @recipe()
 def labs(length: int) -> Problem:
-    """IOH's function 18: a sequence's merit factor, which is high if its autocorrelations are low."""
+    """IOH's function 18: a sequence's merit factor, which rises as its autocorrelations fall."""
     return LABS(bits(checks.whole("length", length, 2, 4096)))
 
 

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -20,6 +21,15 @@ from jaxga.spaces._space import check_not_traced
 from jaxga.typing import PyTree, Values
 
 FAR = 1e30  # No search gets there, and the sum of a few such numbers is still a float32.
+
+
+class Leaf(NamedTuple):
+    """One of the arrays that are searched: its path in the start, and its place among the loci."""
+
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    loci: slice
 
 
 class Around(Reals):
@@ -64,6 +74,7 @@ class Around(Reals):
         check_not_traced((start, scale, low, high), "The start, scale and bounds")
         found, tree = jax.tree.flatten_with_path(start, _is_list_of_numbers)
         self._tree: PyTree = tree
+        self._names = [jax.tree_util.keystr(own, simple=True, separator=".") for own, _ in found]
         self._is_model = callable(start) or any(callable(leaf) for _, leaf in found)
         has_arrays = any(isinstance(leaf, np.ndarray | Array) for _, leaf in found)
         arrays = [_searched(path, leaf, has_arrays) for path, leaf in found]
@@ -121,6 +132,21 @@ class Around(Reals):
                 f"{self.dtype} can hardly take such a step from {self.start[steps.argmin()]:g}. "
                 "Search the distance from the start, or pass dtype='float64'."
             )
+
+    def leaves(self) -> list[Leaf]:
+        """The arrays that a JAX function gets, in their order."""
+        found, start = [], 0
+        for name, kind in zip(self._names, self._kinds, strict=True):
+            if kind is not None:
+                dtype = jax.dtypes.canonicalize_dtype(kind[1]) if self.is_pytree else self.dtype
+                loci = slice(start, start := start + math.prod(kind[0]))
+                found.append(Leaf(name or "the genome", kind[0], dtype, loci))
+        return found
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether any locus has one."""
+        return any((abs(own) < FAR).any() for own in self._bounds)
 
     def settings(self) -> dict[str, object]:
         given = zip(("scale", "low", "high"), (self._given_scale, *self._bounds), strict=True)

@@ -43,7 +43,7 @@ class Perturbations(Node, trusted=True):
     @classmethod
     def draw(cls, key: random.Key, space: Space, centre: Array, scale: Array, size: int) -> Self:
         """`size` genomes. Any that would lie beyond a bound is moved to it."""
-        count = (size - 1) // 2 * _stride(size, space.length) + space.length
+        count = (size - 1) // 2 * stride_for(size, space.length) + space.length
         return cls(centre, scale, random.normal(key, (count,)).astype(centre.dtype), size, space)
 
     @property
@@ -66,7 +66,7 @@ class Perturbations(Node, trusted=True):
 
     def points(self, rows: PyTree) -> Array:
         """float[..., length]: the samples at an index, as they were drawn, even beyond a bound."""
-        length, stride = self.space.length, _stride(self.size, self.space.length)
+        length, stride = self.space.length, stride_for(self.size, self.space.length)
 
         def point(place: Array) -> Array:
             start = (place >> 1) * stride
@@ -87,8 +87,14 @@ def _all_words(population: Perturbations) -> Array:
     return population[:].words
 
 
-def _stride(size: int, length: int) -> int:
+def stride_for(size: int, length: int) -> int:
+    """How far apart the pairs' stretches of noise begin, if each is so long."""
     return min(length, max(_MAX_SPARE_NOISE // ceil_div(size, 2), 1))
+
+
+def block_numbers() -> int:
+    """How many numbers are quick to work on at once."""
+    return _BLOCK_NUMBERS.get(current_platform(), _ACCELERATOR_BLOCK_NUMBERS)
 
 
 def blocks_of(population: Packed | Perturbations, count: int | None = None) -> Array:
@@ -96,7 +102,7 @@ def blocks_of(population: Packed | Perturbations, count: int | None = None) -> A
 
     By default the blocks are equal, and quick to work on.
     """
-    n, numbers = len(population), _BLOCK_NUMBERS.get(current_platform(), _ACCELERATOR_BLOCK_NUMBERS)
+    n, numbers = len(population), block_numbers()
     if count is None:
         most = min(max(numbers // population.space.words, 1), n)
         size = next(size for size in range(most, 0, -1) if n % size == 0)

@@ -1,5 +1,6 @@
 """All that the rules and the picture need, as a few small arrays."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple, TypeVar
 
@@ -9,7 +10,7 @@ import xarray as xr
 from jaxga._paper.claims import Interval
 from jaxga._paper.hypothesis import measures
 from jaxga._paper.hypothesis.models import FIXED
-from jaxga._paper.hypothesis.study import ARMS, MODELS, Study
+from jaxga._paper.hypothesis.study import ARMS, MODELS, PAPERS_RATE, Study
 
 Value = TypeVar("Value")
 
@@ -56,7 +57,11 @@ class Arm(NamedTuple):
 
 
 class Evidence(NamedTuple):
-    """Keys are a model's name, or the weight of the planted sets, or both."""
+    """Keys are a model's name, or the weight of the planted sets, or both.
+
+    Attributes:
+        sooner: the best shorter flag period for clamping, its best rate, and fresh trials of those.
+    """
 
     curves: dict[str, xr.Dataset]
     formulas: dict[int, Whole]
@@ -64,6 +69,7 @@ class Evidence(NamedTuple):
     cascades: dict[tuple[str, int], Cascades]
     staircase_cascades: dict[str, Cascades]
     arms: dict[str, Arm]
+    sooner: tuple[int, float, np.ndarray]
 
 
 def gather(study: Study) -> Evidence:
@@ -77,6 +83,7 @@ def gather(study: Study) -> Evidence:
         {case: _cascades(study, *case) for case in replayed},
         _by_model(lambda model: _staircase_cascades(study, model)),
         {arm: _arm(study, arm) for arm in ARMS},
+        _sooner(study),
     )
 
 
@@ -128,6 +135,13 @@ def _staircase_cascades(study: Study, model: str) -> Cascades:
     counts = np.array([_counts(replays, saved.forced)[1] for saved, replays in each])
     decided, early, swayed = counts.swapaxes(0, 1)
     return Cascades(decided, early, swayed, np.zeros(0), np.zeros(0))
+
+
+def _sooner(study: Study) -> tuple[int, float, np.ndarray]:
+    tried = itertools.product((2, 4, 8), (PAPERS_RATE / 2, PAPERS_RATE, 2 * PAPERS_RATE))
+    divisor, rate = max(tried, key=lambda own: float(study.sooner(*own).best_fitness[:, -1].mean()))
+    fresh = study.sooner(divisor, rate, fresh=True).best_fitness.values[:, -1]
+    return study.size.flag_period // divisor, rate, fresh
 
 
 def _arm(study: Study, arm: str) -> Arm:

@@ -130,6 +130,11 @@ def judge_clamping(evidence: Evidence) -> Finding:
             f"{name.capitalize()}: best at {arm.rate:g}. Clamping leads by "
             f"{_lead(clamping.fresh, arm.fresh, 0)}, and at the paper's rate by {at_papers}."
         ]
+    period, rate, sooner = evidence.sooner
+    lines += [
+        f"A check that was added after the runs: with the flag period {period} and the rate {rate:g}, "
+        f"clamping leads the best even arm by {_lead(sooner, evidence.arms['evenly'].fresh, 0)}."
+    ]
     signs = {_sign(_mean(clamping.fresh - arm.fresh)) for arm in others}
     return LESS if LESS in signs else MORE if signs == {MORE} else UNSEEN, lines
 

@@ -194,6 +194,13 @@ class Study:
         trials = self.size.trials if fresh else self.size.trials // 4
         return self._on_formulas(name, ga, trials, fresh=fresh)
 
+    def sooner(self, divisor: int, rate: float, fresh: bool = False) -> xr.Dataset:
+        """Clamping after this part of the paper's flag period."""
+        clamping = jaxga.Clamping(flag_period=self.size.flag_period // divisor)
+        trials = self.size.trials if fresh else self.size.trials // 4
+        name = f"sooner-{divisor}-{rate:g}" + "-fresh" * fresh
+        return self._on_formulas(name, jaxga.SGA(200, rate, clamping=clamping), trials, fresh=fresh)
+
 
 def _staircase(cardinality: int) -> problems.Problem:
     return problems.staircase(50, 4, 0.3, 1.0, cardinality=cardinality)

@@ -100,7 +100,7 @@ def on_rastrigin(algorithm, in_evosax, trials, size, length):
     )
 
 
-def open_es(task, size):
+def open_es(task, size, rank=None):
     def made():
         import policies
 
@@ -109,7 +109,7 @@ def open_es(task, size):
     def ours():
         reward, start = made()
         problem = problems.from_function(reward, spaces.Around(start, 0.1), noisy="shared")
-        return jaxga.OpenES(size, optax.adam(0.02)), problem
+        return jaxga.OpenES(size, optax.adam(0.02), rank=rank), problem
 
     def theirs():
         reward, start = made()
@@ -136,4 +136,6 @@ def rows(small=False):
         "GA, 10,000 of 1,000 reals": on_rastrigin(*ga, 1, huge, long),
         "OpenES on Acrobot, 1,024 genomes": open_es("acrobot", es),
         "OpenES, 84,000 weights, 4,096 genomes": open_es("network", 4 * es),
+        "OpenES of rank 1, the same": open_es("network", 4 * es, rank=1),
+        "OpenES of rank 1, 65,536 genomes": Row(1, open_es("network", 64 * es, rank=1).ours),
     }

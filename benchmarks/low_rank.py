@@ -45,7 +45,11 @@ def speed(width, generations):
 def pole():
     start = swing_up.first_policy(jax.random.key(0), (5, 256, 256, 1))
     starts = jax.random.split(jax.random.key(1), 32)
-    return swing_up.reward, start, lambda centre: jax.vmap(swing_up.reward, (None, 0))(centre, starts).mean()
+    return (
+        swing_up.reward,
+        start,
+        lambda centre: jax.vmap(swing_up.reward, (None, 0))(centre, starts).mean(),
+    )
 
 
 def digits():

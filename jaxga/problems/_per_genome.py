@@ -165,7 +165,7 @@ def _blocks(problem: Settings, one: Closure, population: Packed) -> Array | None
     least = device_count() if follows_devices or not on_cpu else _USUAL_SHARES
     if isinstance(population, LowRank):  # Genomes share their products, so large blocks pay.
         each = max(rehearsed(one, population).largest, population.width // 8)
-        room = block_numbers() * (4 if on_cpu else 1)
+        room, least = (4 * block_numbers(), 1) if on_cpu else (block_numbers(), least)
         return blocks_of(population, max(least, ceil_div(len(population), max(room // each, 1))))
     count = max(least, len(blocks_of(population)))
     return None if count == 1 and not on_cpu else blocks_of(population, count)

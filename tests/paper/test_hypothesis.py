@@ -104,7 +104,9 @@ def evidence(lead=0, alike=0.99, blind=0.8, decided=0.1, planted=1, stairs=9, cl
     each["GA", 4] = cascades(decided + planted + JITTER)
     arms = dict.fromkeys(ARMS, arm(0 * JITTER)) | {"clamping": arm(clamping + JITTER)}
     on_stairs = dict.fromkeys(["GA", "null"], cascades(stairs))
-    return Evidence({}, {0: whole(alike), 4: whole(blind)}, {}, each, on_stairs, arms, (1, 1, JITTER))
+    return Evidence(
+        {}, {0: whole(alike), 4: whole(blind)}, {}, each, on_stairs, arms, (1, 1, JITTER)
+    )
 
 
 @pytest.mark.parametrize(

@@ -83,6 +83,8 @@ bench: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/training.py
 	.venv-bench/bin/python benchmarks/sharing.py
 	.venv-bench/bin/python benchmarks/suites.py
+	.venv-bench/bin/python benchmarks/low_rank.py
+	.venv-bench/bin/python benchmarks/regression.py speed
 
 costs: $(VENV)/installed
 	$(BIN)/python benchmarks/costs.py
@@ -92,6 +94,7 @@ quality: .venv-bench/installed
 	.venv-bench/bin/python benchmarks/quality.py
 	.venv-bench/bin/python benchmarks/genocliques.py
 	.venv-bench/bin/python benchmarks/bbob.py
+	.venv-bench/bin/python benchmarks/regression.py laws noise
 	.venv-bench/bin/python benchmarks/solving.py $(JAXGA_INSTANCES)
 
 faults: $(VENV)/installed-dev

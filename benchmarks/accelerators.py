@@ -136,6 +136,7 @@ LIMITS = {
     "GA, 10,000 of 1,000 reals": 680,
     ACROBOT: 5400,
     "U on f1, recording": 46,
+    "GA, 10,000 trees on 1,024 rows": 13_600,
 }
 """The most microseconds that an H100's estimate may reach: about a twentieth above today's."""
 

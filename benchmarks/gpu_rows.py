@@ -119,6 +119,13 @@ def open_es(task, size, rank=None):
     return Row(1, ours, {"evosax": theirs})
 
 
+def on_trees(size):
+    x = jax.random.uniform(jax.random.key(0), (1024, 3), minval=1, maxval=3)
+    y = x[:, 0] * jnp.sin(x[:, 1]) / x[:, 2]
+    functions = ["+", "-", "*", "/", "sin", "cos"]
+    return Row(1, lambda: (jaxga.GA(size), problems.regression(x, y, functions)))
+
+
 def rows(small=False):
     """Each row by its name. With `small`, the large sizes are cut for a CPU."""
     many, huge, long = (4, 200, 100) if small else (1000, 10_000, 1000)
@@ -138,4 +145,5 @@ def rows(small=False):
         "OpenES, 84,000 weights, 4,096 genomes": open_es("network", 4 * es),
         "OpenES of rank 1, the same": open_es("network", 4 * es, rank=1),
         "OpenES of rank 1, 65,536 genomes": Row(1, open_es("network", 64 * es, rank=1).ours),
+        "GA, 10,000 trees on 1,024 rows": on_trees(huge),
     }

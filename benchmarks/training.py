@@ -28,7 +28,7 @@ def against_evosax(task, reward, start, size, generations, blocks=(None, 1)):
     from evosax.algorithms import Open_ES
 
     def ours(blocks):
-        space, es = spaces.Around(start, 0.1), jaxga.OpenES(size, optax.adam(0.02))
+        space, es = spaces.Around(start, 0.1), jaxga.OpenES(size, optax.adam(0.02), rank=None)
         problem = problems.from_function(reward, space, noisy="shared", blocks=blocks)
 
         def train(count=generations):

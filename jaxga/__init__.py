@@ -5,7 +5,7 @@ To read the code, start with the paper's GA in `algorithms/sga.py`. Then `_engin
 
 from jaxga._common.imports import attach_lazily
 
-__version__ = "1.3.0"
+__version__ = "2.0.0"
 
 # Names load on first use, so that `jaxga --help` need not wait for JAX. They are listed in
 # __init__.pyi.

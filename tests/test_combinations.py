@@ -30,8 +30,8 @@ def either_way(rng, a, b):
     return (a, b) if rng.random() < 0.5 else (b, a)
 
 
-NUMBERS = {"reals", "doubles", "around", "integers", "genes"}
-ANY = {"bits", *NUMBERS, "choices", "order", "subset", "dict"}
+NUMBERS = {"reals", "doubles", "around", "matrix", "integers", "genes"}
+ANY = {"bits", *NUMBERS, "choices", "order", "subset", "dict", "trees"}
 ONE, SEVERAL = {1}, {2, 3}
 ENDS = {"ends": [(-20, 30, 3), (0, 20, 2)]}
 ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it takes.
@@ -48,6 +48,8 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "sms": (jaxga.SMSEMOA(4, parents=6), ANY, SEVERAL),
     "diagonal": (jaxga.CMAES(6, diagonal=True), NUMBERS, ONE),
     "openes": (jaxga.OpenES(6), NUMBERS, ONE),
+    "low_rank": (jaxga.OpenES(6, rank=1), {"matrix"}, ONE),
+    "lexicase": (jaxga.GA(6, selection=jaxga.LexicaseSelection("ends")), ANY, ONE),
     "snes": (jaxga.SNES(5), NUMBERS, ONE),
     "pgpe": (jaxga.PGPE(6), NUMBERS, ONE),
     "emitters": (jaxga.MAPElites(features=ENDS, emitter=jaxga.CMAES(4), emitters=2), NUMBERS, ONE),
@@ -61,11 +63,14 @@ ALGORITHMS = {  # Each with the spaces and the numbers of objectives that it tak
     "comma": (jaxga.MuCommaLambda(6, parents=2), ANY, ONE),
     "active": (Breathing(6), ANY, ONE | SEVERAL),
 }
+TREES = spaces.Trees(["min", "max", "neg", "if"], 2, 9)
 SPACES = {
     "bits": lambda: spaces.Bits(35),
     "reals": lambda: spaces.Reals(-2, 3, 4),
     "doubles": lambda: spaces.Reals(-2, 3, 4, dtype="float64"),
     "around": lambda: spaces.Around(({"w": [1, 2, 3]}, 4.0), scale=0.5, low=0.5),
+    "matrix": lambda: spaces.Around(np.ones((2, 3)), scale=0.5),
+    "trees": lambda: TREES,
     "genes": lambda: [spaces.Reals(0, 2, step=0.25), spaces.Integers(1, 99, log=True)] * 2,
     "integers": lambda: spaces.Integers(-9, 99, 4),
     "choices": lambda: spaces.Choices([5, 1, 9], 4),
@@ -101,7 +106,7 @@ IN_JAX = ("jax", "class", "blocks", "population")
 
 def fits(case):
     _, searched, objectives = ALGORITHMS[case["algorithm"]]
-    has_features = case["extras"] or case["algorithm"] not in ("map", "emitters")
+    has_features = case["extras"] or case["algorithm"] not in ("map", "emitters", "lexicase")
     is_wide_enough = case["space"] != "doubles" or case["x64"] or case["function"] not in IN_JAX
     is_searched = case["space"] in searched and case["objectives"] in objectives
     is_searched &= not (case["islands"] and case["algorithm"] == "active")
@@ -140,6 +145,7 @@ def name_of(case):
 
 def outputs(case, xp, genome, shift):
     """The values, the violation and the extras. Whole numbers are the same in NumPy and JAX."""
+    genome = genome(np.float32([[1, 2], [0, 3], [2, 0]])) if case["space"] == "trees" else genome
     x = xp.concatenate([xp.ravel(part).astype("float32") for part in jax.tree.leaves(genome)])
     x = xp.floor(8 * x).astype("int32")
     dtype = np.dtype(case["dtype"])
@@ -275,6 +281,7 @@ def genome_in(results, name):
 
 def check_genome(case, space, results, kind, shift):
     genome = genome_in(results, f"{kind}_genome")
+    genome = TREES.parse(genome.item()) if case["space"] == "trees" else genome
     space.pack([genome] if not space.is_pytree else genome[None])  # It refuses an illegal one.
     values, violation, extras = outputs(case, np, genome, shift)
     if case["function"] in IN_JAX:

@@ -71,9 +71,10 @@ def is_public(owner, member):
         "children",
         "sources",
         "moved",
+        "changed",
     }
     if owner.startswith("jaxga.spaces") and not owner.endswith("Packed"):
-        return member in ("sample", "pack")
+        return member in ("sample", "pack", "parse", "size")
     if owner == "jaxga.Fitness":
         return member not in (
             "words",

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices
 from jaxga.problems._quadratic import Pairs
-from jaxga.typing import Genomes
+from jaxga.typing import PyTree
 
 
 @dataclass(frozen=True)
@@ -25,15 +25,18 @@ class Solution:
         optimal: whether it is proven best. Only a formula with no avoidable cost is.
         method: what searched.
         error: under noise, `value` is the mean of fresh evaluations, with this standard error.
+        front: for a regression, a DataFrame with the `size`, `error` and `formula` of the best tree
+            of each size that beats all smaller ones.
     """
 
-    genome: Genomes
+    genome: PyTree
     value: int | float
     feasible: bool
     cost: int | float | None
     optimal: bool
     method: str
     error: float = 0.0
+    front: PyTree = field(default=None, repr=False, compare=False)
 
 
 class Judge:
@@ -60,7 +63,7 @@ class Judge:
 
     def offer(
         self,
-        genome: Genomes,
+        genome: PyTree,
         method: str,
         value: float = math.nan,
         violation: float = 0,
@@ -89,6 +92,10 @@ class Judge:
         if self.best is not None and (-violation, merit) <= self._merit:
             return False
         self._merit = -violation, merit
-        self.best = Solution(genome, value, not violation, cost, is_optimal, method, error)
-        self.is_done = bool(self.callback and self.callback(self.best)) or is_optimal
+        return self.accept(Solution(genome, value, not violation, cost, is_optimal, method, error))
+
+    def accept(self, best: Solution) -> bool:
+        """Take a new best, and say whether the search should end."""
+        self.best = best
+        self.is_done = bool(self.callback and self.callback(best)) or best.optimal
         return self.is_done

@@ -19,6 +19,7 @@ from jaxga.problems._maxsat import Formula
 from jaxga.problems._orders import Matrices
 from jaxga.problems._problem import Problem, context_of, original
 from jaxga.problems._quadratic import Pairs
+from jaxga.problems._regression import Regression
 
 
 def solve(
@@ -33,8 +34,9 @@ def solve(
     """Search for the best genome, by the method that suits the problem.
 
     Max-Cut and QUBO get annealing and tabu search, MaxSAT local search on its clauses, a tour
-    iterated 3-opt, and an assignment tabu search. Those run on one CPU core. Any other problem gets
-    the best black-box algorithms for its space. Ctrl-C returns the best so far.
+    iterated 3-opt, and an assignment tabu search. Those run on one CPU core. A regression gets
+    genetic programming, and the simplest formula that fits. Any other problem gets the best
+    black-box algorithms for its space. Ctrl-C returns the best so far.
 
     Args:
         problem: a problem with one objective.
@@ -99,6 +101,10 @@ def _search(problem: Problem, seed: int, budget: Budget, judge: Judge, polish: b
         )
         found = search(content, first, seed, budget) if len(first) > MAX_TRIED else iter(())
         _follow(first, found, "local search", judge)
+    elif isinstance(problem, Regression):
+        from jaxga._solve import symbolic
+
+        symbolic.search(problem, seed, budget, judge)
     else:
         from jaxga._solve import black_box  # Its imports would cost a local search a second.
 

@@ -9,7 +9,7 @@ from jaxga._fitness.fitness import Fitness
 from jaxga._tracing.carry import as_carry, next_carry, type_of
 from jaxga.algorithms._kept_fitness import map_fitness
 from jaxga.algorithms._state import State
-from jaxga.spaces import Dict, Packed, Perturbations
+from jaxga.spaces import Dict, Packed, Perturbations, Trees
 from jaxga.spaces._bits import Booleans
 from jaxga.typing import PyTree
 
@@ -26,7 +26,7 @@ def checked_population(
         genomes = genomes[:]
     if are_perturbed:
         raise InputError(f"{method} must return {n} Perturbations, as first_population did.")
-    is_structured = space.is_pytree or isinstance(space, Dict)
+    is_structured = space.is_pytree or isinstance(space, Dict | Trees)
     if not isinstance(genomes, Packed | dict | Array | np.ndarray) and not is_structured:
         raise InputError(
             f"{method} must return the genomes as an array, not {type(genomes).__name__}."

@@ -18,6 +18,7 @@ from jaxga.operators import (
     SelectionLike,
     TournamentSelection,
     crossover,
+    fittest,
     mutate,
     novel,
     repair,
@@ -26,7 +27,7 @@ from jaxga.operators import (
     split,
 )
 from jaxga.random import Key
-from jaxga.spaces import Integers, Packed, Permutations, Reals, Space
+from jaxga.spaces import Integers, Packed, Permutations, Reals, Space, Trees
 from jaxga.typing import PyTree, Rate
 
 
@@ -91,7 +92,7 @@ class Elitist(Algorithm, trusted=True):
     def breed(self, key: Key, state: State, fitness: Fitness) -> tuple[Packed, PyTree]:
         choosing, crossing, mutating = split(key, 3)
         n = self.population_size
-        pool = Packed.concatenate([state.packed, state.memory["parents"]])
+        pool = _pool(state)
         fitness = Fitness.concatenate([fitness, state.memory["fitness"]])
         repeated = repeats(pool) if self.distinct else jnp.zeros(len(pool), bool)
 
@@ -119,9 +120,13 @@ class Elitist(Algorithm, trusted=True):
         return novel(children, parents, n) if self.distinct else children[:n], memory
 
 
+def _pool(state: State) -> Packed:
+    return Packed.concatenate([state.packed, state.memory["parents"]])
+
+
 def _usual_rate(space: Space) -> float:
-    """One change to a genome. A move in an order changes much, so only half of those get one."""
-    return min((0.5 if isinstance(space, Permutations) else 1) / space.length, 0.5)
+    """One change to a genome. That changes an order or a tree much, so only half get one."""
+    return min((0.5 if isinstance(space, Permutations | Trees) else 1) / space.length, 0.5)
 
 
 class GA(Elitist, trusted=True):
@@ -134,7 +139,7 @@ class GA(Elitist, trusted=True):
     Args:
         population_size: the children in each generation, and by default the number of parents.
         mutation_rate: the chance that a locus mutates, or a schedule. None is 1 / length, and
-            half of that for a permutation.
+            half of that for a permutation or a tree.
         crossover: an operator, a function `f(key, a, b) -> (child, child)`, None, or a dict with
             one for some parts of the space. "auto" is the usual operator of each space.
             If all parts are numbers, it is `SBXCrossover(eta=5, probability=1)`.
@@ -164,5 +169,5 @@ class GA(Elitist, trusted=True):
     def choose(
         self, key: Key, state: State, fitness: Fitness, repeated: Array, count: int
     ) -> tuple[Array, Array]:
-        kept = fitness.order(self._survivors, last=repeated)
+        kept = fittest(_pool(state), fitness, self._survivors, repeated)
         return kept, select(key, fitness[kept], count, self.selection)

@@ -10,7 +10,7 @@ from jaxga._tracing.node import rate, static
 from jaxga.algorithms._ancestry import Ancestry
 from jaxga.algorithms._protocol import Algorithm, Bred
 from jaxga.algorithms._state import State
-from jaxga.operators import MutationLike, check, mutate, split
+from jaxga.operators import MutationLike, check, fittest, mutate, split
 from jaxga.operators._sampling import MAX_POPULATION
 from jaxga.spaces import Packed
 from jaxga.typing import PyTree, Rate
@@ -53,15 +53,15 @@ class MuPlusLambda(Algorithm, trusted=True):
         memory = {"parents": stand_ins, "ranks": Fitness.worst(self.parents)}
         return memory | Ancestry.start(state, self.parents)
 
-    def _survivors_among(self, fitness: Fitness) -> Array:
+    def _survivors_among(self, pool: Packed, fitness: Fitness) -> Array:
         """Their places among the children, and then the parents."""
-        return fitness.order(self.parents)
+        return fittest(pool, fitness, self.parents)
 
     def breed(self, key: random.Key, state: State, fitness: Fitness) -> Bred:
         picking, mutating = split(key, 2)
         pool = Packed(jnp.concatenate([state.population, state.memory["parents"]]), state.space)
         fitness = Fitness.concatenate([fitness, state.memory["ranks"]])
-        survivors = self._survivors_among(fitness)
+        survivors = self._survivors_among(pool, fitness)
         parents = pool[survivors]
 
         picks = random.integers(picking, (self.population_size,), self.parents)
@@ -102,5 +102,6 @@ class MuCommaLambda(MuPlusLambda, trusted=True):
                 f"must be at least that, not {self.population_size}."
             )
 
-    def _survivors_among(self, fitness: Fitness) -> Array:
-        return fitness[: self.population_size].order(self.parents)
+    def _survivors_among(self, pool: Packed, fitness: Fitness) -> Array:
+        n = self.population_size
+        return fittest(pool[:n], fitness[:n], self.parents)

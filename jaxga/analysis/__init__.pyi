@@ -49,3 +49,4 @@ from ._statistics import summary as summary
 from ._sweep_plots import plot_heat_map as plot_heat_map
 from ._sweep_plots import plot_panels as plot_panels
 from ._sweep_plots import plot_sweep as plot_sweep
+from ._tree_plots import plot_tree as plot_tree

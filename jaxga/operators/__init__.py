@@ -16,6 +16,7 @@ from jaxga.operators._crossover import (
     UniformCrossover,
 )
 from jaxga.operators._host import on_host
+from jaxga.operators._lexicase import LexicaseSelection
 from jaxga.operators._mutation import BitFlipMutation, Mutation, ResetMutation, SingleFlipMutation
 from jaxga.operators._numbers import (
     BlendCrossover,
@@ -35,6 +36,7 @@ from jaxga.operators._orders import (
     SubsetCrossover,
     SwapMutation,
 )
+from jaxga.operators._parsimony import fittest
 from jaxga.operators._repeats import novel, repeats
 from jaxga.operators._sampling import sigma_scale, sus
 from jaxga.operators._selection import (
@@ -47,6 +49,14 @@ from jaxga.operators._selection import (
     TournamentSelection,
     TruncationSelection,
     select,
+)
+from jaxga.operators._trees import (
+    ConstantMutation,
+    HoistMutation,
+    PointMutation,
+    SubtreeCrossover,
+    SubtreeMutation,
+    TreeMutation,
 )
 from jaxga.operators._variation import (
     CrossoverLike,
@@ -65,21 +75,25 @@ __all__ = [
     "BitFlipMutation",
     "BlendCrossover",
     "Clamping",
+    "ConstantMutation",
     "CreepMutation",
     "Crossover",
     "CrossoverLike",
     "CycleCrossover",
     "GaussianMutation",
+    "HoistMutation",
     "InsertionMutation",
     "InversionMutation",
     "IsoLineCrossover",
     "KPointCrossover",
+    "LexicaseSelection",
     "MixedMoveMutation",
     "Mutation",
     "MutationLike",
     "OnePointCrossover",
     "OrderCrossover",
     "PMXCrossover",
+    "PointMutation",
     "PolynomialMutation",
     "ProportionalSelection",
     "RankSelection",
@@ -92,14 +106,18 @@ __all__ = [
     "SelectionLike",
     "SingleFlipMutation",
     "SubsetCrossover",
+    "SubtreeCrossover",
+    "SubtreeMutation",
     "SwapMutation",
     "TournamentSelection",
+    "TreeMutation",
     "TruncationSelection",
     "TwoPointCrossover",
     "UniformCrossover",
     "check",
     "crossover",
     "evaluate",
+    "fittest",
     "mutate",
     "novel",
     "on_host",

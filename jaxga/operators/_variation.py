@@ -27,7 +27,19 @@ from jaxga.operators._numbers import PolynomialMutation, SBXCrossover
 from jaxga.operators._operator import Operator, mix, packed_result
 from jaxga.operators._orders import InversionMutation, OrderCrossover, SubsetCrossover, SwapMutation
 from jaxga.operators._selection import Selection, SUSSelection
-from jaxga.spaces import Bits, Choices, Dict, Integers, Packed, Permutations, Reals, Space, Subsets
+from jaxga.operators._trees import SubtreeCrossover, TreeMutation
+from jaxga.spaces import (
+    Bits,
+    Choices,
+    Dict,
+    Integers,
+    Packed,
+    Permutations,
+    Reals,
+    Space,
+    Subsets,
+    Trees,
+)
 from jaxga.spaces._conversion import SpaceLike, as_space
 from jaxga.spaces._stacking import Part, map_parts
 from jaxga.typing import PyTree, Rate
@@ -50,6 +62,7 @@ _USUAL: dict[type[Space], tuple[Crossover, Mutation]] = {
     Choices: (UniformCrossover(), ResetMutation()),
     Permutations: (OrderCrossover(), InversionMutation()),
     Subsets: (SubsetCrossover(), SwapMutation()),
+    Trees: (SubtreeCrossover(), TreeMutation()),
 }
 
 

@@ -35,4 +35,5 @@ from ._reals import griewank as griewank
 from ._reals import rastrigin as rastrigin
 from ._reals import rosenbrock as rosenbrock
 from ._reals import sphere as sphere
+from ._regression import regression as regression
 from ._staircase import staircase as staircase

@@ -225,12 +225,11 @@ def _gather(eqn: JaxprEqn, table: Factored, indices: Array) -> list[Array]:
 
 def _regrouped(eqn: JaxprEqn, matrix: Factored, *_: Value) -> list[Factored] | None:
     """A new shape in which axes are joined, or axes of 1 come or go. None may be split."""
-    (base,), left, factors = bind(eqn, [matrix.base]), list(matrix.factors), []
+    (base,), left, factors = bind(eqn, [matrix.base]), list(matrix.factors), list[Array]()
     if (
         base.size != matrix.base.size
         or not base.ndim
-        or eqn.params.get("dimensions")
-        and eqn.primitive.name == "reshape"
+        or (eqn.params.get("dimensions") and eqn.primitive.name == "reshape")
     ):
         return None
     for axis, size in enumerate(base.shape, 1):

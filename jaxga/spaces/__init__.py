@@ -11,6 +11,7 @@ from jaxga.spaces._permutations import Permutations
 from jaxga.spaces._perturbations import Perturbations
 from jaxga.spaces._reals import Reals
 from jaxga.spaces._space import Packed, Space
+from jaxga.spaces._trees import Tree, Trees
 
 __all__ = [
     "Around",
@@ -26,4 +27,6 @@ __all__ = [
     "Reals",
     "Space",
     "Subsets",
+    "Tree",
+    "Trees",
 ]

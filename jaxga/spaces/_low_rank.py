@@ -86,7 +86,7 @@ class LowRank(Perturbations, trusted=True):
         return found
 
     def _step(self, leaf: Leaf, place: Array) -> Array:
-        """What multiplies each number of a leaf's noise. The second of a pair goes the other way."""
+        """What multiplies each number of a leaf's noise. A pair's second goes the other way."""
         size = self.scale[leaf.loci] * (self.rank**-0.5 if is_matrix(leaf) else 1)
         return jnp.where(place & 1 == 0, size, -size)
 

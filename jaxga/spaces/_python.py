@@ -13,6 +13,7 @@ from jaxga.spaces._choices import Choices
 from jaxga.spaces._dict import Dict
 from jaxga.spaces._list import List
 from jaxga.spaces._space import Space
+from jaxga.spaces._trees import Trees
 from jaxga.typing import PyTree
 
 Kind: TypeAlias = np.dtype | str | None
@@ -40,7 +41,7 @@ def for_python(space: Space, words: np.ndarray, kind: Kind, batched: bool = Fals
             return named
         genes = [named[str(place)] for place in range(len(named))]
         return genes if batched else _objects(map(list, zip(*map(each, genes), strict=True)))
-    if space.is_pytree:
+    if space.is_pytree or isinstance(space, Trees):
         if batched:
             return space.whole(space.decode(words))
         return _objects(space.whole(space.decode(row)) for row in words)

@@ -99,6 +99,7 @@ ON_SPACES = {
     "annealing": (jaxga.SimulatedAnnealing(3, cooling=200), noisily(REALS | DISCRETE)),
     "sms": (jaxga.SMSEMOA(7, parents=15), noisily(REALS["x"], 3)),
     "openes": (jaxga.OpenES(9), noisily(REALS)),
+    "low_rank": (jaxga.OpenES(10, rank=1), noisily(spaces.Around(np.zeros((3, 4)), 0.3))),
     "snes": (jaxga.SNES(9), noisily(REALS)),
     "map": (jaxga.MAPElites(21, {"first": (-5, 5, 4)}), noisily(REALS["x"])),
     "pgpe": (jaxga.PGPE(9), noisily(REALS)),

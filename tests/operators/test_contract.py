@@ -17,6 +17,7 @@ SPACES = [
     Permutations(1),
     Permutations(7),
     Subsets(9, 4),
+    jaxga.spaces.Trees(["+", "*", "sin", "if"], 2, 12),
 ]
 
 

@@ -175,7 +175,7 @@ def test_problem_contract_on_other_spaces_and_objectives(problem, fitness):
 def test_every_ready_made_problem_is_under_contract():
     tested = {case[0].recipe.build.__name__ for case in (*CASES.values(), *ON_SPACES.values())}
     others = {"Problem", "decode_integers", "decode_reals", "random_ksat", "read"}
-    others |= {"bbob", "linear", "labs", "ising", "queens"}
+    others |= {"bbob", "linear", "labs", "ising", "queens", "regression"}
     assert set(problems.__all__) - tested == others  # Those have tests of their own.
 
 

@@ -1,4 +1,4 @@
-"""Noise of a low rank gives the values of the formed matrices, whatever a function does with them."""
+"""Low-rank noise gives the values of the formed matrices, whatever a function does with them."""
 
 import jax
 import jax.numpy as jnp

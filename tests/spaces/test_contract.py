@@ -34,7 +34,8 @@ SPACES = [
     spaces.Around([0.0, 1.0], [1, 0.1], low=[-0.5, None], high=1),
     Integers(1, [9, 2**31 - 1], log=True),
     Reals([0, -1], 7.77, step=0.1),
-    spaces.Dict(MIXED),
+    spaces.Trees(["+", "sin", "if"], 2, 12),
+    spaces.Dict(MIXED | {"tree": spaces.Trees()}),
     spaces.List(
         [Choices([1, 5]), Reals(0, 1), Permutations(3), Choices(["a", 2, None]), Reals(5, 6)]
     ),

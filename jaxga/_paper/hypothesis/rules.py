@@ -132,7 +132,8 @@ def judge_clamping(evidence: Evidence) -> Finding:
         ]
     period, rate, sooner = evidence.sooner
     lines += [
-        f"A check that was added after the runs: with the flag period {period} and the rate {rate:g}, "
+        f"A check that was added after the runs: with the flag period {period} and the rate "
+        f"{rate:g}, "
         f"clamping leads the best even arm by {_lead(sooner, evidence.arms['evenly'].fresh, 0)}."
     ]
     signs = {_sign(_mean(clamping.fresh - arm.fresh)) for arm in others}

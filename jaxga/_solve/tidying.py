@@ -44,12 +44,12 @@ class Tidier:
     def __init__(self, space: Trees, data: Data) -> None:
         self._space, self._data, self._fits = space, data, dict[int, Fit]()
         self._x, self._y = self.scaled = Data(data.x[:_MAX_ROWS], data.y[:_MAX_ROWS])
-        self._spread = float(self._y.std()) or abs(float(self._y[0])) or 1.0
+        self._spread = float(self._y.std() if np.ptp(self._y) else abs(self._y[0]) or 1)
         self.scales = _PLUS in space.functions and _TIMES in space.functions
         if self.scales:
             powers = np.round(np.log10(np.abs(self._x).mean(0)))
             self._units = 10.0 ** np.where((abs(powers) > 1) & (powers > -38), powers, 0)
-            self.scaled = Data(self._x / self._units, (self._y - self._y.mean()) / self._spread)
+            self.scaled = Data(self._x / self._units, (self._y - np.median(self._y)) / self._spread)
         for leaf in (float(self._y.mean()), *range(len(space.names))):
             self._keep(self.judged(leaf))
 

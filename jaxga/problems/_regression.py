@@ -36,6 +36,7 @@ class Regression(Problem, trusted=True):
     Attributes:
         x: float32[blocks, inputs, rows], and `y` and `weights` float32[blocks, rows].
         cases: the number of groups of rows in the extra "errors".
+        is_faithful: whether float32 can tell the errors in y apart.
     """
 
     x: Array
@@ -44,6 +45,7 @@ class Regression(Problem, trusted=True):
     linear_scaling: bool
     objectives: tuple[str, ...] | int = static()
     cases: int = static()
+    is_faithful: bool = static()
 
     minimise = True
 
@@ -57,9 +59,17 @@ class Regression(Problem, trusted=True):
         rows = np.arange(blocks * width).reshape(blocks, width)
         arrays = data.x[rows % n].swapaxes(1, 2), data.y[rows % n], (rows < n) / n
         x, y, weights = (jnp.asarray(own.astype(np.float32)) for own in arrays)
-        return cls(space, x, y, weights, scales, ("error", "size") if objectives == 2 else 1, cases)
+        spread = data.y.std() if np.ptp(data.y) else abs(data.y[0]) or 1
+        is_faithful = bool(max(1e-12, 1e-5 * abs(data.y).max()) < spread < 1e15)
+        names = ("error", "size") if objectives == 2 else 1
+        return cls(space, x, y, weights, scales, names, cases, is_faithful)
 
     def fitness(self, key: Array, genome: Tree) -> Outcome:
+        if not self.is_faithful:
+            raise InputError(
+                "float32 cannot hold the errors of this y. Subtract its mean and divide by its "
+                "deviation, or use jaxga.solve, which does so."
+            )
         values, line, extras = genome(self.x[0].T), None, {}
         if self.linear_scaling:
             line = extras["slope"], extras["intercept"] = _line(values, self.y[0], self.weights[0])

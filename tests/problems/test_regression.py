@@ -46,6 +46,12 @@ def test_memory_does_not_grow_as_trees_times_rows(platform):
     assert spare(200 * 1024) - spare(4 * 1024) < 196 * 1024 * 500 * 4 / 50
 
 
+@pytest.mark.parametrize("y", [1e25 * Y, 1e-25 * Y, Y + 1e9], ids=["huge", "tiny", "offset"])
+def test_errors_that_float32_would_spoil_are_refused(y):
+    with pytest.raises(jaxga.InputError, match="Subtract its mean"):
+        jaxga.run(jaxga.GA(), problems.regression(X, y), generations=1)
+
+
 TABLE = pd.DataFrame({"a": [1.0, 2, 3], "b": [1, None, 2], "c": list("xyz")})
 
 

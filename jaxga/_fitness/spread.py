@@ -141,9 +141,11 @@ def _of_floats(words: Sequence[Array], encoding: Encoding) -> Spread:
         gap, widest = (jnp.ldexp(x, -more).astype(jnp.float32) for x in (gap, widest))
         power += more
     gap, exponent = normalised(gap, jnp.abs(widest))
-    gap = gpu_barrier(gap)  # Its sum then shares a kernel with the search for the best.
-    mean = Mean(tuple(top), exact_sum(gap), jnp.float32(0), exponent + power, count)
-    return Spread(jnp.where(finite, gap, -halves.astype(jnp.float32)), mean, nans, infinities)
+    # Its sum then shares a kernel with the searches for the best and for a penalty.
+    gap = gpu_barrier(jnp.where(finite, gap, -halves.astype(jnp.float32)))
+    total = exact_sum(jnp.where(jnp.isfinite(gap), gap, 0))
+    mean = Mean(tuple(top), total, jnp.float32(0), exponent + power, count)
+    return Spread(gap, mean, nans, infinities)
 
 
 def _refined(rough: Spread, words: Sequence[Array], encoding: Encoding) -> Spread:

@@ -77,12 +77,20 @@ def test_a_folder_with_too_many_files_starts_afresh(turn_on, folder, monkeypatch
 
 SCRIPT = """
 import json, sys, jax, jaxga
-events = []
+events, compile = [], jax.stages.Lowered.compile
+def noting_refusals(*args):  # An option that this XLA has dropped is tried, and compiles nothing.
+    try:
+        return compile(*args)
+    except jax.errors.JaxRuntimeError:
+        events.append("refusal")
+        raise
+jax.stages.Lowered.compile = noting_refusals
 jax.monitoring.register_event_listener(lambda event, **_: events.append(event.split("/")[-1]))
 space, power = jaxga.spaces.Reals(-1, 1, 3), int(sys.argv[1])
 problem = jaxga.problems.from_host(lambda x: (x**power).sum(), space, minimise=True)
 results = jaxga.run(getattr(jaxga, sys.argv[2])(8), problem, generations=30)
-compiles = events.count("compile_requests_use_cache") - events.count("cache_hits")
+compiles = events.count("compile_requests_use_cache")
+compiles -= events.count("cache_hits") + events.count("refusal")
 heavy = {"matplotlib", "scipy", "optax", "moocore", "pydantic", "h5py", "jinja2"} & set(sys.modules)
 print(json.dumps([results.mean_fitness.values.tolist(), compiles, sorted(heavy)]))
 """

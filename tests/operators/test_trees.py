@@ -118,8 +118,9 @@ def test_every_descendant_is_a_legal_tree(space):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("algorithm", [jaxga.GA(100), jaxga.MuPlusLambda(100, parents=100)])
-def test_sizes_do_not_bloat_unless_parsimony_is_off(algorithm):
+@pytest.mark.filterwarnings("ignore:.*gave NaN")
+def test_sizes_do_not_bloat_unless_parsimony_is_off():
+    """Mutation alone does not bloat here, so `MuPlusLambda` would show nothing."""
     x = np.random.default_rng(0).uniform(-3, 3, (64, 2))
     y = np.sin(3 * x[:, 0]) * abs(x[:, 1])  # No tree meets it.
 
@@ -127,7 +128,7 @@ def test_sizes_do_not_bloat_unless_parsimony_is_off(algorithm):
         space = Trees(inputs=2, max_nodes=100, **options)
         problem = problems.from_function(lambda t: ((t(x) - y) ** 2).mean(), space, minimise=True)
         sizes = {"nodes": lambda genomes: genomes.size.mean()}
-        results = jaxga.run(algorithm, problem, trials=6, generations=400, measure=sizes)
+        results = jaxga.run(jaxga.GA(100), problem, trials=6, generations=400, measure=sizes)
         return results.nodes[:, -1].mean()
 
     assert last_size() < 50 < last_size(parsimony=0)

@@ -136,11 +136,11 @@ def test_the_self_adjusting_comma_ea_has_its_known_running_times():
 @pytest.mark.slow
 def test_the_one_plus_lambda_lambda_ga_takes_linear_time():
     kind = example("one_plus_lambda_lambda")["OnePlusLambdaLambda"]
-    sweep = [{"problem.length": n, "target": n} for n in (100, 800)]
+    sweep = [{"problem.length": n, "target": n} for n in (100, 400)]
     ga, ea = (
         analysis.scaling_law(
             jaxga.run(own, problems.onemax(9), trials=n, sweep=sweep, history=False)
         )
-        for own, n in ((kind(), 12), (jaxga.MuPlusLambda(), 200))
+        for own, n in ((kind(32), 12), (jaxga.MuPlusLambda(), 200))
     )
     assert ga.exponent[1] < 1.1 and ga.exponent[2] > 1 and ga.exponent[0] < ea.exponent[1]

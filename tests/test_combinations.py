@@ -243,9 +243,8 @@ def run(case, problem, sweep, generations=12, **options):
         has_parents = case["algorithm"] in ("sga", "ga", "plus", "comma", "nsga2", "sms", "aimed")
         record += ["parents"] * (has_parents and case["history"] and not case["islands"])
         if case["objectives"] == 1:
-            options["target"] = [
-                (-1) ** case["minimise"] * (1e4 + k) for k in range(case["trials"])
-            ]
+            beyond = (-1) ** case["minimise"] * 2.0**42
+            options["target"] = [beyond * (1 + k) for k in range(case["trials"])]
     if case["sweep"] == "list":
         ((name, values),) = sweep.items()
         sweep = [{name: values[0], "generations": 4}, {name: values[1]}]

@@ -154,11 +154,16 @@ def test_algorithm_contract_on_other_spaces(algorithm, problem, tmp_path):
         assert problem.space.is_legal(np.vstack(archive["0/carry/state.population"])).all()
 
 
-def bowl(space, objectives, unit=1.0, failure=None):
+def bowl(algorithm, objectives, unit=1.0, failure=None, length=1.0):
     """Least where all loci are at 0.3 of their range. It may fail in a third of the space."""
+    space = spaces.Reals(0, length, 4)
+    if isinstance(algorithm, jaxga.SGA | jaxga.PBIL | jaxga.NaturalGradientEDA | jaxga.GOMEA):
+        space, length = spaces.Bits(40), 1
+    elif getattr(algorithm, "rank", None):
+        space = spaces.Around(np.full((2, 2), length / 2), length / 4)
 
     def fitness(genome, unit, failure):
-        x = genome.astype("float32") / np.float32(getattr(space, "high", 1)).max()
+        x = genome.astype("float32").ravel() / length
         values = jnp.stack([((x - 0.3 - 0.1 * k) ** 2).sum() for k in range(objectives)]) * unit
         values = jnp.where(x[:2].mean() > 0.6, failure, values) if may_fail else values
         return jaxga.Outcome(values, extras={"first": 10 * x[0] - 5})
@@ -167,12 +172,6 @@ def bowl(space, objectives, unit=1.0, failure=None):
     return problems.from_function(
         lambda g: fitness(g, *jnp.asarray(data)), space, minimise=True, objectives=objectives
     )
-
-
-def space_for(algorithm, length=1.0):
-    if isinstance(algorithm, jaxga.SGA | jaxga.PBIL | jaxga.NaturalGradientEDA | jaxga.GOMEA):
-        return spaces.Bits(40)
-    return spaces.Reals(0, length, 4)
 
 
 EVERY = {name: (own, 1) for name, own in ALGORITHMS.items() if name != "plus"}
@@ -207,10 +206,10 @@ def assert_alike(first, second):
 @pytest.mark.usefixtures("lenient")
 @ON_EVERY
 def test_the_answer_does_not_depend_on_the_units(algorithm, objectives):
-    usual = losses(algorithm, bowl(space_for(algorithm), objectives))
+    usual = losses(algorithm, bowl(algorithm, objectives))
     for unit in (1e-12, 1e12):
-        assert_alike(usual, losses(algorithm, bowl(space_for(algorithm), objectives, unit), unit))
-    assert_alike(usual, losses(algorithm, bowl(space_for(algorithm, 1e6), objectives)))
+        assert_alike(usual, losses(algorithm, bowl(algorithm, objectives, unit), unit))
+    assert_alike(usual, losses(algorithm, bowl(algorithm, objectives, length=1e6)))
 
 
 @pytest.mark.thorough
@@ -218,9 +217,8 @@ def test_the_answer_does_not_depend_on_the_units(algorithm, objectives):
 @pytest.mark.filterwarnings("ignore:.*gave NaN")
 @ON_EVERY
 def test_the_answer_does_not_depend_on_how_a_failure_is_written(algorithm, objectives):
-    space = space_for(algorithm)
     nan, *others = (
-        losses(algorithm, bowl(space, objectives, 1, own)) for own in (np.nan, np.inf, 1e15)
+        losses(algorithm, bowl(algorithm, objectives, 1, own)) for own in (np.nan, np.inf, 1e15)
     )
     for other in others:
         assert_alike(nan, other)

@@ -19,6 +19,7 @@ ALGORITHMS = {
     "sga": jaxga.SGA(50, 0.05, crossover="auto", mutation="auto"),
     "ga": jaxga.GA(30),
     "plus": jaxga.MuPlusLambda(10, parents=2),
+    "comma": jaxga.MuCommaLambda(20, parents=2),
     "pbil": jaxga.PBIL(30),
     "gradient": jaxga.NaturalGradientEDA(30),
     "de": jaxga.DE(30),
@@ -202,8 +203,6 @@ def plain_generations(algorithm, name):
 
 def applies(algorithm, name, change):
     searched = (getattr(ALGORITHMS[algorithm], "emitter", None) or ALGORITHMS[algorithm]).spaces
-    if algorithm in ("openes", "pgpe") and name == "around" and change.unit != 1:
-        return False  # As in a network, its rate is in the user's own units there.
     fits = issubclass(KINDS[name].space, searched) and name in change.kinds
     return fits and (change.form is np.ndarray or issubclass(spaces.Dict, searched))
 

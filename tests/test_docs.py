@@ -56,7 +56,7 @@ def blocks(page):
     return [
         (kind, code)
         for kind, code in found
-        if kind not in ("{toctree}", "{eval-rst}", "{code-cell}")
+        if kind not in ("{toctree}", "{eval-rst}", "{code-cell}", "{include} ../CHANGELOG.md")
     ]
 
 

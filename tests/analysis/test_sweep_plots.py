@@ -33,8 +33,9 @@ def test_a_list_of_settings_is_drawn_against_one_of_them():
     lines = analysis.plot_sweep(swept, x="n", by="k").lines
     assert [line.get_label() for line in lines] == ["k = x", "k = y"]
     np.testing.assert_allclose(lines[1].get_xydata(), [[3, values[3]], [9, values[1]]])
+    assert analysis.plot_sweep(swept, x="n").lines[1].get_label() == "k = y"  # A user's label.
     with pytest.raises(jaxga.InputError, match="Pass by="):
-        analysis.plot_sweep(swept, x="n")
+        analysis.plot_sweep(swept.rename(k="mutation"), x="n")
 
 
 @pytest.mark.parametrize("lines", [2, 12])

@@ -27,7 +27,10 @@ def test_a_measure_takes_what_it_names_and_may_return_a_dict():
     ("function", "message"),
     [
         (lambda genomes, fitness, centre: 0, "SNES and CMAES have a centre"),
-        (lambda genomes, fitness, sigma: 0, "It may take: extras, fitness, generation, genomes"),
+        (
+            lambda genomes, fitness, sigma: 0,
+            "It may take: active, extras, fitness, generation, genomes",
+        ),
         (lambda genomes, fitness: None, "must return an array"),
     ],
 )

@@ -18,7 +18,6 @@ def turn_on(tmp_path, monkeypatch):
     monkeypatch.setenv("JAXGA_CACHE_DIR", str(tmp_path))
     usual = {
         FOLDER: None,
-        "jax_compilation_cache_max_size": -1,
         "jax_persistent_cache_min_compile_time_secs": 1,
     }
 
@@ -27,7 +26,9 @@ def turn_on(tmp_path, monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(type(jax.config), "values", usual | users)
             patch.setattr(jax.config, "update", found.__setitem__)
-            disk_cache.turn_on.__wrapped__()
+            for name in ("_folder", "_trim"):
+                patch.setattr(disk_cache, name, getattr(disk_cache, name).__wrapped__)
+            disk_cache.turn_on()
         return found
 
     return changes
@@ -38,8 +39,8 @@ def folder(tmp_path):
     return tmp_path / f"jax-{os.getuid()}"
 
 
-def test_it_is_private_and_bounded(turn_on, folder):
-    assert list(turn_on().values()) == [str(folder), disk_cache.MAX_BYTES, 0]
+def test_it_is_private(turn_on, folder):
+    assert list(turn_on().values()) == [str(folder), 0]
     assert folder.stat().st_mode & 0o777 == 0o700
     folder.chmod(0o777)
     assert not turn_on()
@@ -47,7 +48,7 @@ def test_it_is_private_and_bounded(turn_on, folder):
 
 def test_a_users_own_settings_win(turn_on):
     assert not turn_on(**{FOLDER: "mine"})
-    assert "jax_compilation_cache_max_size" not in turn_on(jax_compilation_cache_max_size=5)
+    assert list(turn_on(jax_persistent_cache_min_compile_time_secs=5)) == [FOLDER]
 
 
 def test_an_empty_name_turns_it_off(turn_on, monkeypatch):
@@ -67,12 +68,14 @@ def test_a_file_in_place_of_the_folder(turn_on, folder):
     assert (turn_on(), folder.read_text()) == ({}, "mine")
 
 
-def test_a_folder_with_too_many_files_starts_afresh(turn_on, folder, monkeypatch):
-    monkeypatch.setattr(disk_cache, "MAX_FILES", 2)
+@pytest.mark.parametrize(("bound", "most"), [("MAX_FILES", 2), ("MAX_BYTES", 29)])
+def test_the_oldest_programs_are_dropped(turn_on, folder, monkeypatch, bound, most):
+    monkeypatch.setattr(disk_cache, bound, most)
     folder.mkdir(0o700)
-    for count, name in zip((1, 2, 0), "abc", strict=True):
-        (folder / name).touch()
-        assert turn_on() and len(list(folder.glob("[abc]"))) == count
+    for second, name in enumerate("cadb"):
+        (folder / name).write_bytes(bytes(10))
+        os.utime(folder / name, (second, second))
+    assert turn_on() and sorted(os.listdir(folder)) == ["b", "d"]
 
 
 SCRIPT = """

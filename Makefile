@@ -11,7 +11,6 @@ JAX_PEERS := $(shell grep -E '^(evosax|gymnax)=' benchmarks/peers.txt)
 # Tracing, a resume and several devices.
 ON_NEWEST := $(addprefix tests/tracing/test_,disk_cache.py rewriting.py fast_compile.py guard.py hazards.py structure.py) \
 	tests/kernels/test_fusion.py \
-	tests/problems/test_factored.py::test_each_use_has_the_value_of_the_formed_matrix \
 	tests/results/test_checkpoint.py::test_four_then_six_equal_ten \
 	tests/engine/test_cluster.py::test_devices_give_the_same_bits \
 	tests/engine/test_cluster.py::test_callbacks_run_where_there_are_two_devices \
@@ -55,7 +54,8 @@ newest:
 	$(NEWEST_PYTHON) -m venv .venv-newest
 	.venv-newest/bin/python -m pip install --quiet --upgrade --editable . jax pytest pytest-xdist hypothesis
 	.venv-newest/bin/pytest --numprocesses 2 --dist worksteal -m 'not slow' $(ON_NEWEST)
-	.venv-newest/bin/pytest -m slow 'tests/cli/test_check.py::test_every_family_finds_its_answer[cpu]'
+	.venv-newest/bin/pytest --numprocesses 2 --dist worksteal -m '' 'tests/cli/test_check.py::test_every_family_finds_its_answer[cpu]' \
+		tests/problems/test_factored.py::test_each_use_has_the_value_of_the_formed_matrix
 
 estimates: .venv-h100/installed
 	.venv-h100/bin/python benchmarks/accelerators.py h100 --guarded

@@ -114,8 +114,8 @@ class OpenES(_GradientStrategy, trusted=True):
             return 1 if weights >= _LARGE_MODEL else None
         if self.rank and not fits:
             raise InputError(
-                f"Noise of a low rank needs one spaces.Around(model) with no bounds, not {space}. "
-                "Leave the bounds or the rank out."
+                "Noise of a low rank needs one jaxga.spaces.Around(model) with no bounds, not "
+                f"{space}. Leave the bounds or the rank out."
             )
         return cast(int | None, self.rank)
 

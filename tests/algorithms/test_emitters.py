@@ -22,7 +22,7 @@ class Spy(jaxga.Algorithm):
         }
 
 
-@pytest.mark.slow(but_first=True)
+@pytest.mark.slow
 @pytest.mark.thorough
 @pytest.mark.parametrize(("rate", "shift", "sign"), [(0.6, 0, 1), (1, 0, 1), (0.6, 1e9, -1)])
 def test_an_emitter_is_told_each_genomes_lead_over_its_cells_threshold(

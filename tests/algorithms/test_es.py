@@ -101,6 +101,7 @@ def test_diagonal_cmaes_follows_its_paper():
         np.testing.assert_allclose(state.memory["sigma"], sigma * covariance**0.5, rtol=1e-4)
 
 
+@pytest.mark.thorough
 def test_overlapping_noise_is_normal_and_independent_at_each_locus():
     space = spaces.Around(np.zeros(5000), 1.0)
     population = spaces.Perturbations.draw(0, space, jnp.zeros(5000), jnp.ones(5000), 400)

@@ -51,6 +51,7 @@ def test_indicators_and_attainment_in_mixed_directions():
     assert len(analysis.plot_attainment(run).lines) == 2
 
 
+@pytest.mark.thorough
 def test_tables_compromises_and_pictures_of_a_front(tmp_path):
     run = traded()
     table = analysis.front_table(run)

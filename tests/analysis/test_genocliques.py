@@ -28,6 +28,7 @@ def climbed():
     return run(STAIRS)
 
 
+@pytest.mark.thorough
 def test_the_stages_are_found_in_order_and_each_is_more_than_its_loci(climbed):
     table = analysis.genocliques(climbed, STAIRS)
     assert list(zip(table.loci, table.alleles, strict=True)) == stages_of(STAIRS)

@@ -121,6 +121,7 @@ def slow_comma(rng, n):
         ones, spent = children.max(), spent + count
 
 
+@pytest.mark.slow
 @pytest.mark.thorough
 def test_the_self_adjusting_comma_ea_has_its_known_running_times():
     kind, rng = example("self_adjusting")["SelfAdjustingComma"], np.random.default_rng(0)

@@ -80,6 +80,7 @@ def test_only_a_run_whose_trials_can_stop_selects_over_its_state(options, select
     assert bool(re.search(r"u32\[3,5,7\]\S* select\(", program.as_text())) == selects
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.cpu
 @pytest.mark.parametrize("every", [1, 4, 50, 300])
 def test_a_snapshot_makes_no_other_generation_wait(every):
@@ -94,6 +95,7 @@ def test_a_snapshot_makes_no_other_generation_wait(every):
     assert text.count(" while(") == text.count("known_trip_count")
 
 
+@pytest.mark.thorough
 def test_a_slow_accelerator_still_uses_the_whole_of_each_chunk(monkeypatch):
     monkeypatch.setattr(driver, "ROUND_SECONDS", 0)
     monkeypatch.setattr(driver, "OVERHEAD_SHARE", np.inf)

@@ -18,6 +18,7 @@ from jaxga._engine import batch, driver
 from jaxga._tracing import compiling
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("batch_size", [1, 3])
 def test_stopping(batch_size):
     full = run(ONEMAX, batch_size=batch_size, generations=200).best_fitness.values

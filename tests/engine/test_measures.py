@@ -12,6 +12,7 @@ def linkage(genomes, generation):
     return {"d": jnp.cov(x.T, bias=True), "p": x.mean(0), "when": generation}
 
 
+@pytest.mark.thorough
 @pytest.mark.usefixtures("lenient")
 def test_a_measure_names_its_axes():
     measure = {"ld": (("locus", "other_locus"), linkage), "f": ("genome", lambda fitness: fitness)}

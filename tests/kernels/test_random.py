@@ -77,6 +77,7 @@ def test_philox_gives_its_known_answers(answer):
     np.testing.assert_array_equal(jax.jit(random.philox)(key, list(counter)), words)
 
 
+@pytest.mark.thorough(but_first=True)
 def test_quads_of_other_streams_and_draws_share_no_word(platform):
     def words(key):
         return [random.quads(own, (50,), draw) for own in random.split(key, 4) for draw in range(3)]

@@ -41,6 +41,7 @@ def test_clamp_onset_and_release():
     assert clamped == [0, 0, 0, 0, 1, 1, 0, 0, 0, 0, 1]
 
 
+@pytest.mark.thorough
 def test_nothing_is_flagged_before_the_start():
     ga = jaxga.SGA(4, 0.0, clamping=jaxga.Clamping(flag_period=2, start=3))
     state, counts = ga.init(0, 5, np.ones((4, 5), bool)), []

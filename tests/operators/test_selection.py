@@ -47,6 +47,7 @@ def test_equal_fitness_makes_each_genome_a_parent_once(value):
     assert (counts(draws(lambda s: select(jaxga.SUSSelection(), s, scores, 7), 100), 7) == 1).all()
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("platform")
 def test_sigma_scaling_ignores_shifts():
     expected = sigma_scale(np.array([1.0, 2, 3, 4]))
@@ -84,6 +85,7 @@ def test_sus_rounds_each_expectation_without_bias(n):
         assert_distribution(children[:, genome] - int(expected[genome]), [1 - share, share])
 
 
+@pytest.mark.thorough(but_first=True)
 @pytest.mark.usefixtures("platform")
 @pytest.mark.parametrize("values", [[4, 4, 4], [math.nan] * 3, [0] * 99 + [1], [math.nan, 1, 2, 9]])
 def test_sus_may_trust_the_scale_of_sigma_weights(values):
@@ -186,7 +188,7 @@ def test_a_large_batch_selects_the_same_parents_without_comparing_all_pairs(monk
 
     with for_platform("gpu"):
         by_pairs = draws(parents, 50)
-        monkeypatch.setattr(vmap_rules, "_MAX_PAIRS", 0)
+        monkeypatch.setattr(vmap_rules, "_MAX_WORK", 2 * 37 * 41)  # Two trials' pairs.
         np.testing.assert_array_equal(draws(parents, 50), by_pairs)
         keys = jax.random.split(jax.random.key(0), 3)
         assert " sort[" in str(jax.make_jaxpr(jax.vmap(parents))(keys))

@@ -145,6 +145,7 @@ def test_a_large_tree_drops_back_unless_it_is_the_best():
     assert order([1] * 6) == [4, 5, 3, 2, 1, 0]
 
 
+@pytest.mark.thorough(but_first=True)
 def test_lexicase_chances_by_going_through_every_order(platform):
     rng = np.random.default_rng(0)
     whole, reals = rng.integers(0, 3, (7, 4)), rng.normal(size=(7, 4)).astype("f4")

@@ -58,6 +58,7 @@ def test_a_run_follows_an_obvious_loop_in_any_batch_sweep_or_resume(tmp_path):
     assert MOVING.evaluate(goal[None], context=last).tolist() == [9]
 
 
+@pytest.mark.thorough
 def test_a_step_carries_the_context_also_under_scan():
     state = first = GA.init(0, MOVING)
     for key in range(4):
@@ -129,6 +130,7 @@ KEEPING = {
 }
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize(("algorithm", "space"), KEEPING.values(), ids=KEEPING)
 def test_each_algorithm_follows_an_optimum_that_jumps_and_its_best_is_the_best_now(

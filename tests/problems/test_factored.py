@@ -117,6 +117,7 @@ def assert_as_if_formed(problem, rank=2, size=7):
     np.testing.assert_allclose(fast.extras["x"], slow.extras["x"], atol=2e-5)
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough(but_first=True)
 @pytest.mark.parametrize("name", [*FAST, *SLOW])
 def test_each_use_has_the_value_of_the_formed_matrix(name):
@@ -178,6 +179,7 @@ def models():
     }
 
 
+@pytest.mark.slow(but_first=True)
 @pytest.mark.thorough
 @pytest.mark.parametrize("name", ["linen", "nnx", "equinox"])
 def test_models_run_unchanged_and_form_no_weights(name):
@@ -192,6 +194,7 @@ def test_models_run_unchanged_and_form_no_weights(name):
     assert_as_if_formed(problem)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("rank", [1, 3])
 def test_the_noise_has_its_rank_and_scale_and_its_weighted_sum(rank):
     state = jaxga.OpenES(2001, rank=rank).init(0, spaces.Around(START, 0.5))
@@ -230,7 +233,7 @@ def test_a_run_learns_keeps_the_genome_that_it_scored_and_resumes(tmp_path):
     assert (results.mean_fitness[..., -1] > results.best_fitness[..., 0]).all()
     best = analysis.best_trial(results.isel(sigma=0))
     assert problem.evaluate(best.best_genome.values[None]) == pytest.approx(
-        best.best_genome_fitness, abs=1e-5
+        best.best_genome_fitness.item(), abs=1e-5
     )
     jaxga.run(es, problem, generations=9, checkpoint=tmp_path, batch_size=1, **options)
     assert jaxga.run(es, problem, generations=60, checkpoint=tmp_path, **options).identical(results)

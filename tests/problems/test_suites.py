@@ -33,6 +33,7 @@ def test_instances_share_a_program_and_reach_the_last_target():
         assert theirs(genome) - theirs.optimum.y < 1.001e-8
 
 
+@pytest.mark.slow
 @pytest.mark.thorough
 def test_solve_takes_bbob():
     assert jaxga.solve(problems.bbob(8, 3), steps=5000).value < 1e-8

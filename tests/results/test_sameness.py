@@ -147,6 +147,7 @@ def test_swept_schedules_keep_their_cells_or_an_old_checkpoint_is_refused(tmp_pa
     assert swept(0.1, 0.2, checkpoint=tmp_path).identical(swept(0.1, 0.2))
 
 
+@pytest.mark.thorough
 def test_parts_with_other_problems_or_starts_are_refused():
     def part(problem, trial, **options):
         return jaxga.run(GA, problem, generations=1, trials=range(trial, trial + 1), **options)

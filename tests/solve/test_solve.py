@@ -30,6 +30,7 @@ def test_a_budget_of_steps_is_spent_exactly():
     assert sum(count for share in (0.1, 0.3, 1) for count, *_ in budget.calls(share)) == 12_345
 
 
+@pytest.mark.thorough
 def test_other_problems_fall_back_to_a_black_box():
     found = jaxga.solve(
         problems.from_host(lambda g: abs(g["n"] - 7), {"n": spaces.Integers(0, 99)}, minimise=True),

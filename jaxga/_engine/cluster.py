@@ -105,11 +105,8 @@ def check_agreement(description: str) -> None:
 def share(groups: Mapping[Trials, np.ndarray]) -> None:
     """Give every process all trials. Each group comes with its places in the plan."""
     if jax.process_count() > 1:
-        dump(
-            {},
-            [own.export(is_local(places)) for own, places in groups.items()],
-            file := io.BytesIO(),
-        )
+        parts = [own.export(is_local(places)) for own, places in groups.items()]
+        dump({}, parts, file := io.BytesIO())
         for content in gather_bytes(file.getvalue()):
             for _, trials, members, part in matched([*parse(content)[1].values()], [*groups]):
                 trials.restore(members, part)

@@ -68,9 +68,8 @@ def next_trend(
 ) -> Trend:
     """The trend after the generation of this state."""
     now, size, layout = state.generation, window(state), fitness.layout
-    median = fitness[fitness.order()[(len(fitness) if active is None else active) // 2]].rows[
-        : layout.ranked
-    ]
+    middle = (len(fitness) if active is None else active) // 2
+    median = fitness[fitness.order()[middle]].rows[: layout.ranked]
     # Generation 0 may be copies of the user's start, and says nothing of the search.
     is_record = (now > 0) & has_gained(trend.median[None], median[None], layout, tolerance)
     records = trend.median_records + is_record.astype(jnp.int32)

@@ -127,10 +127,8 @@ class HostFitness:
             found = self._results([trials[place] for place in places], own[:, :n], generation)
             results |= {place: found[n * k : n * (k + 1)] for k, place in enumerate(places)}
         rows = {}
-        for (
-            place,
-            values,
-        ) in results.items():  # The program ignores the rows beyond the active ones.
+        for place, values in results.items():
+            # The program ignores the rows beyond the active ones.
             filled = values + values[:1] * (size - len(values))
             rows[place] = _row(_checked(self._callers[trials[place]].problem, filled, layout))
         spare = next(iter(rows.values()))  # Whatever the other places compute is dropped.

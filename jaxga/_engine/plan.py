@@ -136,11 +136,8 @@ class Plan:
             raise InputError("The algorithms of this sweep keep different results. Run them apart.")
 
     def _set_recording(self, objectives: int) -> None:
-        record, measure, keep_best = (
-            self.given.record,
-            self.given.measure or {},
-            self.given.keep_best,
-        )
+        record, measure = self.given.record, self.given.measure or {}
+        keep_best = self.given.keep_best
         history = checks.flag("history", self.given.history)
         is_list = isinstance(record, Sequence) and not isinstance(record, str)
         if not is_list or not all(isinstance(name, str) for name in record):

@@ -96,10 +96,8 @@ class Traced:
                 f"{type(algorithm).__name__} keeps no genome to beat as the context changes, so it "
                 "cannot stagnate. Stop it by generations, a target or a tolerance."
             )
-        self.is_start_complete = len(named_arrays(blank)) == len(
-            named_arrays(self.start.program.shapes())
-        )
-        self.is_start_complete &= not self.layout.extras
+        has_all = len(named_arrays(blank)) == len(named_arrays(self.start.program.shapes()))
+        self.is_start_complete = has_all and not self.layout.extras
         self.functions = evaluation, breeding, taking
         self.tree: PyTree = jax.tree.structure(blank)
         self.inputs = group.algorithms, group.keys, limits, changing, problems
@@ -108,11 +106,8 @@ class Traced:
         size, every = algorithm.population_size, plan.given.record_every if self.snapshots else 1
         self.form = Form(state.space, self.layout, size, every, [*self.snapshots], final)
         chosen = [own.name for own in plan.recording.measures] + [*algorithm.in_results]
-        chosen += (
-            list(self.record.form.unpack(self._no_records())[0].report)
-            if self.record
-            else [*(blank.report or ())]
-        )
+        report = self.record.form.unpack(self._no_records())[0].report if self.record else None
+        chosen += report or blank.report or ()
         swept = plan.sweep.axes | plan.sweep.values
         check_names(self.trials(np.arange(0)), chosen, swept, algorithm.coordinates, state.names)
 

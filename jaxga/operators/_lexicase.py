@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jaxga._common import checks
-from jaxga._common.checks import InputError
+from jaxga._fitness.extras import MissingExtra
 from jaxga._fitness.fitness import Fitness, have_failed
 from jaxga._kernels import random
 from jaxga._tracing.node import assign, has_tracers, static
@@ -53,7 +53,7 @@ class LexicaseSelection(Selection, trusted=True):
             )
         names = list(extras) if self.cases is None else list({self.cases} & set(extras))
         if len(names) != 1:
-            raise InputError(
+            raise MissingExtra(
                 "LexicaseSelection needs one extra with a number for each case, as in "
                 'jaxga.Outcome(value, extras={"errors": errors}). Name it with cases=. '
                 f"The extras that are arrays: {', '.join(extras) or 'none'}."

@@ -170,6 +170,17 @@ def picks(cases, selection, name="errors", values=None, violation=None):
     return np.asarray(jax.jit(lambda key: selection.select(key, fitness, 20_000))(0))
 
 
+@pytest.mark.thorough
+def test_lexicase_reads_a_python_functions_cases():
+    def run(function):
+        ga = jaxga.GA(20, selection=jaxga.LexicaseSelection())
+        return jaxga.run(ga, problems.from_host(function, 20), generations=60)
+
+    assert run(lambda g: jaxga.Outcome(g.sum(), extras={"errors": 1 - g})).best_genome.all()
+    with pytest.raises(jaxga.InputError, match="Name it with cases="):
+        run(sum)
+
+
 def test_lexicase_follows_the_direction_and_shuns_failures():
     cases, selection = (
         np.float32([[0, 0], [1, 1], [2, 2], [np.nan] * 2]),

@@ -30,6 +30,8 @@ PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _TRACER = f"JAX {jax.__version__} and jaxga {version('jaxga')}"
 _PLAIN = {type(None), bool, int, float, complex, str, bytes}
 _MACHINERY = re.compile(r"__(?!call__).*__|_abc_impl")
+_WITH_DATA = ("scipy", "sklearn", "torch.nn", "flax.nnx", "xarray")
+"""The objects of other libraries, such as loggers and pools, differ from process to process."""
 _MAX_VALUES, _MAX_DEPTH = 20_000, 50
 _MAX_PARTS = 24
 """A container with more parts gets one digest for all of them."""
@@ -159,7 +161,7 @@ def _parts(value: Unchecked, names: frozenset[str]) -> tuple[Paths, list[tuple[o
     if "__wrapped__" in held:  # As from `jax.jit` or `functools.cache`.
         return {"": "a wrapper"}, [("wrapped", held["__wrapped__"])]
     if is_library(module_of(kind)) and not issubclass(kind, Node | SimpleNamespace):
-        return _from_library(module_of(kind), without_addresses(repr(value))), []
+        return _from_library(module_of(kind), without_addresses(repr(value))), _data_in(value)
     if not held and not has_type(kind.__repr__, FunctionType):  # Compiled code shows only its text.
         return {"": without_addresses(repr(value))}, [("class", kind)]
     return {"": kind.__name__}, [("class", kind), *held.items()]
@@ -181,6 +183,14 @@ def _attributes(value: object) -> dict[str, object]:
         return getattr(value, "__dict__", {})
     both = state if isinstance(state, tuple) else (state,)  # Its `__dict__`, and its slots.
     return {name: part for own in both for name, part in (own or {}).items()}
+
+
+def _data_in(value: Unchecked) -> list[tuple[object, object]]:
+    """What a library's object holds that its text leaves out, such as a fitted model's weights."""
+    if not type(value).__module__.startswith(_WITH_DATA):
+        return []
+    held = _attributes(value) or value.__getstate__()  # Compiled code shows it only to `pickle`.
+    return list(held.items()) if type(held) is dict else []
 
 
 def _of_function(function: FunctionType) -> tuple[Paths, list[tuple[object, object]]]:

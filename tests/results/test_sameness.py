@@ -10,6 +10,8 @@ import optax
 import pandas as pd
 import pytest
 from helpers import finish, invoke, start
+from scipy import sparse, stats
+from sklearn.ensemble import RandomForestRegressor
 
 import jaxga
 from jaxga import analysis, problems, spaces
@@ -48,6 +50,21 @@ def from_long_list(scale):
     return lambda genome: rows[-1][0] * genome.sum()
 
 
+def from_sparse(scale):
+    matrix = scale * sparse.eye_array(9, format="csr")
+    return lambda genome: (matrix @ genome).sum()
+
+
+def from_distribution(scale):
+    normal = stats.norm(scale)
+    return lambda genome: normal.mean() * genome.sum()
+
+
+def from_forest(scale):
+    forest = RandomForestRegressor(2, random_state=0).fit(np.eye(9), scale * np.arange(1, 10))
+    return lambda genome: forest.predict(genome[None])[0]
+
+
 KINDS = {
     "closure": closure,
     "partial": lambda scale: functools.partial(scaled, scale),
@@ -59,6 +76,9 @@ KINDS = {
     "jit": lambda scale: jax.jit(closure(scale)),
     "table": from_table,
     "list": from_long_list,
+    "sparse": from_sparse,
+    "distribution": from_distribution,
+    "forest": from_forest,
 }
 
 

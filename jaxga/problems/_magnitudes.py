@@ -1,4 +1,4 @@
-"""Refusing a traced fitness whose values do not fit 32 bits, by bounds on each number's size."""
+"""Refusing a traced fitness whose values do not fit their type, by bounds on each number."""
 
 import math
 
@@ -11,98 +11,155 @@ from jaxga._tracing.jaxprs import unclosed
 from jaxga._tracing.node import has_tracers
 from jaxga.typing import PyTree
 
-Size = np.ndarray | None
-"""For each number of an array, a bound on its absolute value. None if that is not known."""
+Bounds = tuple[np.ndarray, np.ndarray] | None
+"""The least and the greatest that each number of an array may be. None if that is not known."""
 
 _MAX_SIZE = 2**22
 _MEND = "Set jax_enable_x64 and compute in 64 bits, or use problems.from_host."
+_TOTALS = {"reduce_sum", "cumsum", "dot_general", "reduce_prod"}
+_MAY_WRAP = ("int8", "int16", "int32", "uint8", "uint16")
+"""A uint32 is mostly a hash, which wraps on purpose."""
 
 
-def size_of(value: PyTree) -> Size:
-    """That of an array which is known."""
+def bounds_of(value: PyTree) -> Bounds:
+    """Those of an array which is known."""
     dtype = getattr(value, "dtype", np.dtype(float))
     is_number = not has_tracers(value) and isinstance(dtype, np.dtype) and dtype.kind in "biuf"
-    return np.abs(np.asarray(value, float)) if is_number and np.size(value) <= _MAX_SIZE else None
+    if not is_number or np.size(value) > _MAX_SIZE:
+        return None
+    return (exact := np.asarray(value, float)), exact
 
 
-def checked_sizes(jaxpr: Jaxpr, given: list[Size]) -> list[Size]:
-    """The sizes of a jaxpr's results, from those of its inputs.
+def check_magnitudes(jaxpr: Jaxpr, given: list[Bounds]) -> None:
+    """Follow the bounds from a jaxpr's inputs to its results.
 
     Raises:
-        InputError: if a sum may wrap around, or a constant drowns a result.
+        InputError: if an integer may wrap around, or a constant drowns a result.
     """
+    with np.errstate(all="ignore"):
+        for result, bounds in zip(jaxpr.outvars, _followed(jaxpr, given), strict=True):
+            _check_wrapping(result, bounds)
+
+
+def _followed(jaxpr: Jaxpr, given: list[Bounds]) -> list[Bounds]:
     known = dict(zip([*jaxpr.constvars, *jaxpr.invars], given, strict=True))
 
-    def read(atom: PyTree) -> Size:
-        return size_of(atom.val) if isinstance(atom, Literal) else known.get(atom)
+    def read(atom: PyTree) -> Bounds:
+        return bounds_of(atom.val) if isinstance(atom, Literal) else known.get(atom)
 
     for eqn in jaxpr.eqns:
-        sizes = list(map(read, eqn.invars))
+        inputs = list(map(read, eqn.invars))
         if eqn.primitive.name == "jit":
             inner, constants = unclosed(eqn.params["jaxpr"])
-            found = checked_sizes(inner, [*map(size_of, constants), *sizes])
+            found = _followed(inner, [*map(bounds_of, constants), *inputs])
             known.update(zip(eqn.outvars, found, strict=True))
         elif len(eqn.outvars) == 1:
-            known[eqn.outvars[0]] = size = _size_after(eqn, sizes)
-            _check(eqn, sizes, size, is_last=any(own is eqn.outvars[0] for own in jaxpr.outvars))
+            known[eqn.outvars[0]] = bounds = _bounds_after(eqn, inputs)
+            is_last = any(own is eqn.outvars[0] for own in jaxpr.outvars)
+            _check(eqn, inputs, bounds, is_last)
     return list(map(read, jaxpr.outvars))
 
 
-def _size_after(eqn: JaxprEqn, sizes: PyTree) -> Size:
+def _bounds_after(eqn: JaxprEqn, inputs: PyTree) -> Bounds:
     name, result = eqn.primitive.name, eqn.outvars[0].aval
     shape, params = getattr(result, "shape", ()), eqn.params
-    if math.prod(shape) > _MAX_SIZE:
+    if not 0 < math.prod(shape) <= _MAX_SIZE:
         return None
     if getattr(result, "dtype", None) == np.bool_:
-        return np.broadcast_to(1.0, shape)
-    if any(own is None for own in (sizes[:1] if name == "gather" else sizes)) or not sizes:
+        return np.broadcast_to(0.0, shape), np.broadcast_to(1.0, shape)
+    inputs = inputs[:1] if name == "gather" else inputs[1:] if name == "select_n" else inputs
+    if not inputs or any(own is None for own in inputs):
         return None
+    low, high = first = inputs[0]
     match name:
-        case "add" | "sub":
-            return sizes[0] + sizes[1]
+        case "add":
+            return low + inputs[1][0], high + inputs[1][1]
+        case "sub":
+            return low - inputs[1][1], high - inputs[1][0]
         case "mul":
-            return sizes[0] * sizes[1]
+            return _span([a * b for a in first for b in inputs[1]])
+        case "neg":
+            return -high, -low
+        case "abs":
+            return _span([abs(low), abs(high), abs(np.clip(0, low, high))])
         case "integer_pow" | "square" if params.get("y", 2) > 0:
-            return sizes[0] ** params.get("y", 2)
+            return _span([own ** params.get("y", 2) for own in (low, high, np.clip(0, low, high))])
         case "select_n":
-            return np.maximum(sizes[1], sizes[-1])
+            return _span([own for case in inputs for own in case])
         case "reduce_sum":
-            return sizes[0].sum(params["axes"])
+            return low.sum(params["axes"]), high.sum(params["axes"])
+        case "cumsum" if not params["reverse"]:
+            return low.cumsum(params["axis"]), high.cumsum(params["axis"])
+        case "reduce_prod":
+            most = np.maximum(-low, high).prod(params["axes"])
+            return (low.prod(params["axes"]) if (low >= 0).all() else -most), most
         case "dot_general" if not params["dimension_numbers"][1][0]:
-            return np.tensordot(sizes[0], sizes[1], params["dimension_numbers"][0])
-        case "convert_element_type" | "abs" | "neg" | "reshape" | "squeeze":
-            return np.reshape(sizes[0], shape)
-        case "broadcast_in_dim" | "gather" | "slice":
-            return np.broadcast_to(sizes[0].max(initial=0), shape)
+            return _of_product(first, inputs[1], params["dimension_numbers"][0])
+        case "convert_element_type" | "reshape" | "squeeze":
+            return np.reshape(low, shape), np.reshape(high, shape)
+        case "broadcast_in_dim":
+            new = [axis for axis in range(len(shape)) if axis not in params["broadcast_dimensions"]]
+            low, high = (np.broadcast_to(np.expand_dims(own, new), shape) for own in first)
+            return low, high
+        case "slice":
+            steps = params["strides"] or [1] * len(shape)
+            part = tuple(map(slice, params["start_indices"], params["limit_indices"], steps))
+            return low[part], high[part]
+        case "gather":
+            return np.broadcast_to(low.min(), shape), np.broadcast_to(high.max(), shape)
     return None
 
 
-def _check(eqn: JaxprEqn, sizes: PyTree, size: Size, is_last: bool) -> None:
+def _span(options: list[np.ndarray]) -> Bounds:
+    stacked = np.array(np.broadcast_arrays(*options))
+    return stacked.min(0), stacked.max(0)
+
+
+def _of_product(left: PyTree, right: PyTree, axes: PyTree) -> Bounds:
+    """Each number is its middle, give or take a radius."""
+    (a, around_a), (b, around_b) = (
+        ((high + low) / 2, (high - low) / 2) for low, high in (left, right)
+    )
+    middle = np.tensordot(a, b, axes)
+    radius = np.tensordot(abs(a) + around_a, around_b, axes) + np.tensordot(around_a, abs(b), axes)
+    are_positive = (left[0] >= 0).all() and (right[0] >= 0).all()
+    return np.maximum(middle - radius, 0 if are_positive else -np.inf), middle + radius
+
+
+def _check(eqn: JaxprEqn, inputs: list[Bounds], bounds: Bounds, is_last: bool) -> None:
     name, dtype = eqn.primitive.name, getattr(eqn.outvars[0].aval, "dtype", None)
     if name == "dot_general" and dtype == np.bool_:
         raise InputError(
             "A product of two arrays of bools is one bool, and counts nothing. Convert the genome "
             "first, with genome.astype(int)."
         )
-    if size is None:
+    if bounds is None:
         return
-    if (
-        name in ("reduce_sum", "dot_general")
-        and dtype == np.int32
-        and np.max(size, initial=0) >= 2**31
-    ):
-        raise InputError(f"A sum may reach {np.max(size):.3g}, and int32 wraps at 2.1e9. {_MEND}")
-    if is_last and name in ("add", "sub") and dtype == np.float32 and not np.ndim(size):
-        rest, constant = sorted(map(float, sizes))
-        is_constant = any(
-            isinstance(own, Literal) and abs(own.val) == constant for own in eqn.invars
+    if name in _TOTALS:
+        _check_wrapping(eqn.outvars[0], bounds)
+    if name == "convert_element_type" and dtype != np.uint32:
+        _check_wrapping(eqn.invars[0], inputs[0])
+    if is_last and name in ("add", "sub") and dtype == np.float32 and not np.ndim(bounds[0]):
+        _check_drowning(eqn, inputs)
+
+
+def _check_wrapping(value: PyTree, bounds: Bounds) -> None:
+    if bounds is None or value.aval.dtype.name not in _MAY_WRAP:
+        return
+    kind, low, high = np.iinfo(value.aval.dtype), bounds[0].min(initial=0), bounds[1].max(initial=0)
+    if low < kind.min or high > kind.max:
+        reach, limit = (high, kind.max) if high > kind.max else (low, kind.min)
+        mend = _MEND if kind.bits == 32 else "Convert to a wider type first, with astype(int)."
+        raise InputError(
+            f"A value may reach {reach:.3g}, and {kind.dtype} wraps at {limit:.3g}. {mend}"
         )
-        if (
-            is_constant
-            and constant > 2**24
-            and 0 < rest < MIN_STEPS * np.spacing(np.float32(constant))
-        ):
-            raise InputError(
-                f"Beside {constant:g}, float32 drops the rest of this fitness. Leave that constant "
-                f"out. Or: {_MEND}"
-            )
+
+
+def _check_drowning(eqn: JaxprEqn, inputs: PyTree) -> None:
+    rest, constant = sorted(float(np.abs(own).max()) for own in inputs)
+    is_constant = any(isinstance(own, Literal) and abs(own.val) == constant for own in eqn.invars)
+    if is_constant and constant > 2**24 and 0 < rest < MIN_STEPS * np.spacing(np.float32(constant)):
+        raise InputError(
+            f"Beside {constant:g}, float32 drops the rest of this fitness. Leave that constant "
+            f"out. Or: {_MEND}"
+        )

@@ -24,7 +24,7 @@ from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.programs import Closure
 from jaxga._tracing.sharding import device_count, shard_blocks
 from jaxga.problems._factored import Interpreter
-from jaxga.problems._magnitudes import Size, checked_sizes, size_of
+from jaxga.problems._magnitudes import Bounds, bounds_of, check_magnitudes
 from jaxga.spaces._around import Around
 from jaxga.spaces._low_rank import LowRank, is_matrix
 from jaxga.spaces._numbers import Numbers
@@ -81,16 +81,19 @@ def trace_fitness(
     other_way = ", or use problems.from_host, which takes any Python"
     found = trace_guarded(what, outputs, more, genome, key, watch=watch, other_way=other_way)
     unknown = [None] * len(jax.tree.leaves(more))  # A context may change.
-    sizes = [*map(size_of, found.arrays), *unknown, *_genome_sizes(problem.space, genome), None]
-    with np.errstate(all="ignore"):
-        checked_sizes(found.program.jaxpr, sizes)
+    given = [*map(bounds_of, found.arrays), *unknown, *_genome_bounds(problem.space, genome), None]
+    check_magnitudes(found.program.jaxpr, given)
     return found
 
 
-def _genome_sizes(space: Space, genome: Genomes) -> list[Size]:
+def _genome_bounds(space: Space, genome: Genomes) -> list[Bounds]:
     if isinstance(space, Numbers) and not space.is_pytree and not isinstance(space, Around):
-        return [np.maximum(*map(np.abs, (space.low * 1.0, space.high * 1.0))).reshape(space.shape)]
-    return [np.ones(own.shape) if own.dtype == bool else None for own in jax.tree.leaves(genome)]
+        low, high = (own.astype(float).reshape(space.shape) for own in (space.low, space.high))
+        return [(low, high)]
+    return [
+        (np.zeros(own.shape), np.ones(own.shape)) if own.dtype == bool else None
+        for own in jax.tree.leaves(genome)
+    ]
 
 
 def score_each(problem: Settings, one: Closure, key: random.Key, population: Packed) -> Fitness:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jaxga.spaces._formulas import Nested
+from jaxga.spaces._formulas import Nested, nodes_of
 from jaxga.spaces._symbols import READY, Function
 
 _Factors = list[tuple[Nested, int]]
@@ -20,8 +20,14 @@ def collected(tree: Nested, functions: list[Function]) -> Nested:
     tree = tree[0], *(collected(own, functions) for own in tree[1:])
     if all(isinstance(own, float) for own in tree[1:]):
         return float(tree[0].apply(np, *map(np.array, tree[1:])))
+    # Of two forms with one size, the first shows each term's own weight, which may round to 1.
+    forms = _sum(_multiplied_out(tree, 1.0), functions), _sum(_terms(tree, 1.0), functions)
+    return min(forms, key=lambda form: len(list(nodes_of(form))))
+
+
+def _sum(given: Iterator[tuple[float, _Factors]], functions: list[Function]) -> Nested:
     terms: dict[str, tuple[float, _Factors]] = {}
-    for weight, factors in _terms(tree, 1.0):
+    for weight, factors in given:
         name = repr(factors := _merged(factors))  # As keys, the input 1 and the number 1 are equal.
         terms[name] = weight + terms.get(name, (0.0,))[0], factors
 
@@ -40,14 +46,23 @@ def _is(tree: Nested, *names: str) -> bool:
     return isinstance(tree, tuple) and tree[0] in [READY[name] for name in names]
 
 
-def _terms(tree: Nested, sign: float) -> Iterator[tuple[float, _Factors]]:
+def _terms(tree: Nested, scale: float) -> Iterator[tuple[float, _Factors]]:
     if _is(tree, "+", "-"):
-        yield from _terms(tree[1], sign)
-        yield from _terms(tree[2], -sign if _is(tree, "-") else sign)
+        yield from _terms(tree[1], scale)
+        yield from _terms(tree[2], -scale if _is(tree, "-") else scale)
         return
     factors = list(_factors(tree, 1))
     numbers = [np.float64(own) ** power for own, power in factors if isinstance(own, float)]
-    yield sign * float(np.prod(numbers)), [own for own in factors if not isinstance(own[0], float)]
+    yield scale * float(np.prod(numbers)), [own for own in factors if not isinstance(own[0], float)]
+
+
+def _multiplied_out(tree: Nested, scale: float) -> Iterator[tuple[float, _Factors]]:
+    """The terms, where a number times a sum gives one for each of the sum's."""
+    for weight, factors in _terms(tree, scale):
+        if len(factors) == 1 and factors[0][1] == 1 and _is(factors[0][0], "+", "-"):
+            yield from _multiplied_out(factors[0][0], weight)
+        else:
+            yield weight, factors
 
 
 def _factors(tree: Nested, power: int) -> Iterator[tuple[Nested, int]]:

@@ -40,7 +40,8 @@ def solve(
 
     Args:
         problem: a problem with one objective.
-        time_limit: seconds, compilation included. None is 10, or no limit if `steps` is given.
+        time_limit: seconds, compilation included. None is 10, or 30 for a regression, whose search
+            takes longer to compile. With `steps`, None is no limit.
         steps: an amount of work, which makes the result reproducible: sweeps for a graph or a
             QUBO, flips for a formula, kicks for a tour, swaps for an assignment, and evaluations
             otherwise.
@@ -72,7 +73,8 @@ def solve(
         raise InputError(
             "A problem that changes has no one best genome to solve for. Use jaxga.run."
         )
-    seconds = 10 if time_limit is None and steps is None else time_limit
+    usual = 30 if isinstance(problem, Regression) else 10
+    seconds = usual if time_limit is None and steps is None else time_limit
     deadline = None if seconds is None else time.monotonic() + checks.real("time_limit", seconds, 0)
     budget = Budget(deadline, None if steps is None else checks.whole("steps", steps, 1, 2**62))
     problem = original(problem)

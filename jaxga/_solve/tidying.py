@@ -44,7 +44,7 @@ class Tidier:
     def __init__(self, space: Trees, data: Data) -> None:
         self._space, self._data, self._fits = space, data, dict[int, Fit]()
         self._x, self._y = self.scaled = Data(data.x[:_MAX_ROWS], data.y[:_MAX_ROWS])
-        self._spread = float(self._y.std() if np.ptp(self._y) else abs(self._y[0]) or 1)
+        self._spread = self.scaled.spread
         self.scales = _PLUS in space.functions and _TIMES in space.functions
         if self.scales:
             powers = np.round(np.log10(np.abs(self._x).mean(0)))

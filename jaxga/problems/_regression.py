@@ -29,6 +29,11 @@ class Data(NamedTuple):
     x: np.ndarray
     y: np.ndarray
 
+    @property
+    def spread(self) -> float:
+        """The deviation of y, or its size if it is constant. It is never 0."""
+        return float(self.y.std() if np.ptp(self.y) else abs(self.y[0]) or 1)
+
 
 class Regression(Problem, trusted=True):
     """See `regression`. The rows lie in blocks, which the first rows fill out with the weight 0.
@@ -59,8 +64,7 @@ class Regression(Problem, trusted=True):
         rows = np.arange(blocks * width).reshape(blocks, width)
         arrays = data.x[rows % n].swapaxes(1, 2), data.y[rows % n], (rows < n) / n
         x, y, weights = (jnp.asarray(own.astype(np.float32)) for own in arrays)
-        spread = data.y.std() if np.ptp(data.y) else abs(data.y[0]) or 1
-        is_faithful = bool(max(1e-12, 1e-5 * abs(data.y).max()) < spread < 1e15)
+        is_faithful = bool(max(1e-12, 1e-5 * abs(data.y).max()) < data.spread < 1e15)
         names = ("error", "size") if objectives == 2 else 1
         return cls(space, x, y, weights, scales, names, cases, is_faithful)
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -76,7 +77,7 @@ def _checked(problem: object) -> Problem:
 
 def _drawn(draw: Draw, key: np.ndarray | Array) -> Problem:
     try:
-        problem = draw(random.wrap_key_data(key))
+        problem = draw(random.wrap_key_data(jax.device_put(key)))
     except InputError:
         raise
     except Exception as error:  # Most often it is a fitness function, and chokes on a key.

@@ -67,7 +67,9 @@ class Sweep:
         self.labels = {n for n in self.values if self._is_list and LABEL.fullmatch(n)} - set(valid)
         for name, values in self.values.items():
             if name not in (*valid, *self.labels):
-                raise checks.unknown("sweep name", name, dict.fromkeys(valid))
+                error = checks.unknown("sweep name", name, dict.fromkeys(valid))
+                mend = f" For a label of your own, write 'label.{name}'." * self._is_list
+                raise InputError(f"{error}{mend}")
             if name not in self._limits:
                 _refuse_twins(name, values)
 

@@ -207,7 +207,7 @@ class Around(Reals):
             return np.asarray(genome, self.dtype)
         pairs = zip(self._tree.flatten_up_to(genome), self._kinds, strict=True)
         return self._tree.unflatten(
-            np.asarray(leaf, jax.dtypes.canonicalize_dtype(kind[1])) if kind else leaf
+            jnp.asarray(leaf, jax.dtypes.canonicalize_dtype(kind[1])) if kind else leaf
             for leaf, kind in pairs
         )
 

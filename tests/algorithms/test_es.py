@@ -298,7 +298,8 @@ def test_a_model_comes_back_in_its_own_types_and_scores_as_reported(dtype):
     results = jaxga.run(jaxga.SNES(4), problem, generations=3)
     best = analysis.best_genome(results, problem)
     assert best["w"].dtype == analysis.centre(results, problem)["w"].dtype == dtype
-    assert (jnp.asarray(best["w"]) * 3).max() == results.best_genome_fitness.item()
+    assert (best["w"] * 3).max() == results.best_genome_fitness.item()
+    assert jax.jit(lambda row: best["w"][row])(1) == best["w"][1]  # As an embedding table is read.
 
 
 @pytest.mark.thorough

@@ -61,7 +61,7 @@ def test_each_trial_stops_at_its_own_target(tmp_path):
         ({"target": [1, 2]}, "2 targets, so pass trials=2"),
         ({"target": [np.nan]}, "Each target must be finite"),
         ({"target": [1], "sweep": {"target": [1, 2]}}, "not both"),
-        ({"target": 1, "sweep": [{"rate": 1}]}, "Unknown sweep name 'rate'"),
+        ({"target": 1, "sweep": [{"rate": 1}]}, "Unknown sweep name 'rate'.*write 'label.rate'"),
         ({"target": 1, "record": ["parents"], "record_every": 2}, "every generation"),
     ],
 )

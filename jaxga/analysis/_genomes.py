@@ -7,7 +7,7 @@ import xarray as xr
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
-from jaxga.analysis._reading import observed, require_dims, without_absent
+from jaxga.analysis._reading import observed, require_dims, require_results, without_absent
 
 _FITNESS_OF = {
     "map_genome": "map_fitness",
@@ -87,6 +87,7 @@ def context(results: xr.Dataset, problem: Any) -> Any:  # noqa: ANN401 (the user
 
 
 def _only_trial(results: xr.Dataset) -> xr.Dataset:
+    require_results(results)
     results = without_absent(results)
     require_dims(results.generations_run)
     return results.isel(dict.fromkeys(results.generations_run.dims, 0))

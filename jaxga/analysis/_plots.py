@@ -58,7 +58,7 @@ def plot_curves(
 
 def plot_ecdf(
     results: Mapping[str, xr.Dataset | Sequence[xr.Dataset]] | xr.Dataset,
-    targets: Targets,
+    targets: Targets | None = None,
     *,
     ax: Axes | None = None,
 ) -> Axes:

@@ -30,14 +30,19 @@ _SEVERAL = (
 )
 
 
+def require_results(results: object) -> None:
+    """Refuse anything but the results of one run."""
+    if not isinstance(results, xr.Dataset):
+        raise InputError(f"Expected the results of jaxga.run, not a {type(results).__name__}.")
+
+
 def observed(results: xr.Dataset, name: str) -> xr.DataArray:
     """A variable with a trial dimension, over the generations that are fair to average.
 
     A trial that met its own stopping rule repeats its last row, and stays in. One that was cut
     short says nothing of later generations, so those are dropped for all.
     """
-    if not isinstance(results, xr.Dataset):
-        raise InputError(f"Expected the results of jaxga.run, not a {type(results).__name__}.")
+    require_results(results)
     if name == "best_so_far" and name not in results.data_vars:
         return _running_best(results)
     if name not in results.data_vars:
@@ -172,6 +177,7 @@ def at(results: xr.Dataset, name: str, generation: int | None) -> xr.DataArray:
 
 def swept(results: xr.Dataset) -> list[str]:
     """The names of the swept dimensions."""
+    require_results(results)
     inner = {"trial", "generation", "recorded_generation", "objective"}
     reference = results.get("mean_fitness", results.get("generations_run", results))
     return [str(dim) for dim in reference.dims if dim not in inner]

@@ -297,19 +297,22 @@ def _resampled_sums(terms: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.maximum(terms.sum(-1, keepdims=True) + scale * _resampled_sums(groups, rng), 0)
 
 
-def runtime_ecdf(results: xr.Dataset | Sequence[xr.Dataset], targets: Targets) -> xr.DataArray:
+def runtime_ecdf(
+    results: xr.Dataset | Sequence[xr.Dataset], targets: Targets | None = None
+) -> xr.DataArray:
     """The share of all pairs of a trial and a target that were reached, by evaluations.
 
     Args:
         results: one run, or a list with a run for each problem. Each problem weighs the same.
-        targets: a list for all problems, or a list of lists with one for each.
+        targets: a list for all problems, or a list of lists with one for each. None is the
+            target of each run.
 
     Returns:
         Shares from 0 to 1, along the dimension `evaluations`.
     """
     runs = runs_in(results)
     given: list[Any] = list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
-    each = given if any(np.ndim(own) for own in given) else [given] * len(runs)
+    each = given if any(np.ndim(own) for own in given) else [targets] * len(runs)
     if len(each) != len(runs):
         raise InputError(
             f"There are {len(runs)} runs and {len(each)} lists of targets. Give one for each."

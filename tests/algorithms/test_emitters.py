@@ -60,12 +60,15 @@ def bowl(x):
 
 
 @pytest.mark.slow
-def test_cma_mae_fills_a_map_that_random_steps_do_not_even_if_the_offset_is_too_high():
+def test_cma_mae_fills_a_map_that_small_random_steps_do_not_even_if_the_offset_is_too_high():
     problem = problems.from_function(bowl, spaces.Around(np.zeros(20), 0.1))
     features = {"halves": [(-30, 30, 20)] * 2}
     plain, emitted = (
         jaxga.run(jaxga.MAPElites(24, features, **own), problem, generations=400)
-        for own in ({}, {"emitter": jaxga.CMAES(12), "emitters": 2, "learning_rate": 0.1})
+        for own in (
+            {"crossover": jaxga.IsoLineCrossover()},
+            {"emitter": jaxga.CMAES(12), "emitters": 2, "learning_rate": 0.1},
+        )
     )
     assert emitted.map_fitness.dims == ("trial", "halves_0", "halves_1")
     assert emitted.coverage[0, -1] > 2 * plain.coverage[0, -1]

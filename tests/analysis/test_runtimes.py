@@ -112,6 +112,15 @@ def test_an_ecdf_has_a_line_for_each_cell():
     assert (lines[1].get_ydata() == analysis.runtime_ecdf(onemax("ga"), [15, 20])).all()
 
 
+def test_an_ecdf_goes_to_the_runs_own_target_by_default():
+    results = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(16), trials=3, target=12)
+    expected = analysis.runtime_ecdf(results, [12])
+    assert analysis.runtime_ecdf(results).equals(expected)
+    assert (analysis.plot_ecdf({"EA": {"ones": results}}).lines[0].get_ydata() == expected).all()
+    with pytest.raises(jaxga.InputError, match="target"):
+        analysis.runtime_ecdf(onemax("ga"))
+
+
 def test_a_target_beyond_the_one_that_stopped_the_run_is_refused():
     results = jaxga.run(jaxga.MuPlusLambda(), problems.onemax(16), trials=3, target=12)
     with pytest.raises(jaxga.InputError, match="stopped at target=12"):

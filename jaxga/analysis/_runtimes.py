@@ -312,7 +312,7 @@ def runtime_ecdf(
     """
     runs = runs_in(results)
     given: list[Any] = list(targets) if isinstance(targets, Sequence | np.ndarray) else [targets]
-    each = given if any(np.ndim(own) for own in given) else [targets] * len(runs)
+    each: list[Any] = given if any(np.ndim(own) for own in given) else [targets] * len(runs)
     if len(each) != len(runs):
         raise InputError(
             f"There are {len(runs)} runs and {len(each)} lists of targets. Give one for each."

@@ -266,8 +266,9 @@ def _by_part(
             yield from _by_part(kind, stream, named.get(name, "auto"), own)
     else:
         raise InputError(
-            f"{word}={operator!r} does not fit {space}. Use jaxga.{example}(), or jaxga.GA(), "
-            "which chooses operators by the space. For a dict of spaces, give a dict of operators."
+            f"The {word} {type(operator).__name__} does not fit {space}. Use jaxga.{example}(), "
+            "or jaxga.GA(), which chooses operators by the space. For a dict of spaces, give a "
+            "dict of operators."
         )
 
 

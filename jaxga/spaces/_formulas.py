@@ -9,7 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from jaxga._common.checks import InputError
-from jaxga.spaces._symbols import Function
+from jaxga.spaces._symbols import GATES, LOGICAL, Function
 from jaxga.typing import PyTree
 
 Nested: TypeAlias = PyTree
@@ -50,10 +50,25 @@ def shortest(number: float) -> float:
     return float(str(np.float32(number))) + 0.0
 
 
-def _pattern(function: Function) -> ast.expr:
-    children = [f"{_PLACEHOLDER}{place}" for place in range(function.arity)]
-    form = function.form or f"{function.name}({', '.join(['{}'] * function.arity)})"
+def _pattern(form: str, arity: int) -> ast.expr:
+    children = [f"{_PLACEHOLDER}{place}" for place in range(arity)]
     return ast.parse(form.format(*children), mode="eval").body
+
+
+def _form(function: Function) -> str:
+    return function.form or f"{function.name}({', '.join(['{}'] * function.arity)})"
+
+
+_AS_TRUTH, _AS_NUMBER = _pattern("Ne({}, 0)", 1), _pattern("Piecewise((1, {}), (0, True))", 1)
+"""To a tree, truths are numbers. SymPy keeps them apart, so a formula with both converts them."""
+
+
+def _is_truth(tree: Nested) -> bool:
+    return isinstance(tree, tuple) and tree[0].name in (*GATES, "<", ">")
+
+
+def _takes_truth(function: Function, place: int) -> bool:
+    return function.name in GATES or (function.name, place) == ("if", 0)
 
 
 def _filled(pattern: PyTree, children: Sequence[ast.expr]) -> PyTree:
@@ -84,11 +99,18 @@ class Notation:
     def __init__(self, functions: Sequence[Function], names: Sequence[str]) -> None:
         self._names = list(names)
         by_length = sorted(functions, key=lambda own: own.name != "square")  # It is a power too.
-        self._patterns = {function: _pattern(function) for function in by_length}
+        self._patterns = {own: _pattern(_form(own), own.arity) for own in by_length}
+        self._has_numbers = any(own.name not in LOGICAL for own in functions)
 
     def write(self, tree: Nested) -> str:
         """The formula."""
         return ast.unparse(self._expression(tree))
+
+    def _child(self, parent: Function, place: int, tree: Nested) -> ast.expr:
+        wants_truth = _takes_truth(parent, place)
+        if not self._has_numbers or wants_truth == _is_truth(tree):
+            return self._expression(tree)
+        return _filled(_AS_TRUTH if wants_truth else _AS_NUMBER, [self._expression(tree)])
 
     def _expression(self, tree: Nested) -> ast.expr:
         if isinstance(tree, int):
@@ -97,11 +119,10 @@ class Notation:
             size = ast.Constant(abs(shortest(tree)))
             return ast.UnaryOp(ast.USub(), size) if tree < 0 else size
         function, *children = tree
+        written = [self._child(function, *own) for own in enumerate(children)]
         if function.name == "+" and isinstance(children[1], float) and children[1] < 0:
-            return ast.BinOp(
-                self._expression(children[0]), ast.Sub(), self._expression(-children[1])
-            )
-        return _filled(self._patterns[function], list(map(self._expression, children)))
+            return ast.BinOp(written[0], ast.Sub(), self._expression(-children[1]))
+        return _filled(self._patterns[function], written)
 
     def read(self, formula: str) -> Nested:
         """Undo `write`. The text is parsed, and never run."""
@@ -110,7 +131,7 @@ class Notation:
         except (SyntaxError, RecursionError):
             raise InputError(f"{formula!r} is no formula in Python's notation.") from None
 
-    def _nested(self, node: ast.expr) -> Nested:
+    def _nested(self, node: ast.expr, as_truth: bool = False) -> Nested:
         match node:
             case ast.Name(name) if name in self._names:
                 return self._names.index(name)
@@ -118,9 +139,17 @@ class Notation:
                 return _finite(size)
             case ast.UnaryOp(ast.USub(), ast.Constant(int() | float() as size)):
                 return -_finite(size)
+        inner: dict[int, ast.expr] = {}
+        if as_truth and _fits(_AS_TRUTH, node, inner):
+            return self._nested(inner[0])
+        if _fits(_AS_NUMBER, node, inner) and _is_truth(test := self._nested(inner[0], True)):
+            return test
         for function, pattern in self._patterns.items():
             if _fits(pattern, node, children := dict[int, ast.expr]()):
-                return function, *(self._nested(children[place]) for place in sorted(children))
+                places = range(function.arity)
+                return function, *(
+                    self._nested(children[k], _takes_truth(function, k)) for k in places
+                )
         match node:
             case ast.BinOp(left, ast.Sub(), ast.Constant() as right):
                 return self._nested(ast.BinOp(left, ast.Add(), ast.UnaryOp(ast.USub(), right)))

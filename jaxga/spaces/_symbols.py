@@ -80,8 +80,9 @@ _READY = [
     ),
 ]
 READY = {function.name: function for function in _READY}
-LOGICAL = {"and", "or", "not", "xor", "nand", "nor", "if"}
-_TAKEN = {*READY, "Xor", "Nand", "Nor", "Piecewise", "ITE"}
+GATES = {"and", "or", "not", "xor", "nand", "nor"}
+LOGICAL = {*GATES, "if"}
+_TAKEN = {*READY, "Xor", "Nand", "Nor", "Piecewise", "ITE", "Ne"}
 
 
 def checked_functions(given: Unchecked) -> list[Function]:

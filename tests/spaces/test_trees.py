@@ -100,16 +100,34 @@ def test_a_formula_reads_back_as_the_same_tree():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("functions", [ARITHMETIC, LOGIC], ids=["arithmetic", "logic"])
+@pytest.mark.parametrize(
+    "functions",
+    [ARITHMETIC, LOGIC, [*LOGIC, "+", "*", "<", ">"]],
+    ids=["arithmetic", "logic", "both"],
+)
 def test_sympy_reads_the_same_function(functions):
     space, checked = Trees(functions, 3, 9), 0
     row = [True, False, True] if functions is LOGIC else [0.7, 1.3, 0.4]
     for tree in sample(space):
         if np.isfinite(value := tree(row)):
             theirs = sympy.sympify(str(tree)).subs(dict(zip(space.names, row, strict=True)))
-            assert float(bool(theirs) if functions is LOGIC else theirs) == pytest.approx(value)
+            is_truth = isinstance(theirs, sympy.logic.boolalg.Boolean)
+            assert float(bool(theirs) if is_truth else theirs) == pytest.approx(value)
             checked += 1
     assert checked > 30
+
+
+def test_a_formula_converts_between_truths_and_numbers_only_where_it_must():
+    space = Trees(["+", "<", "and", "if"], 2)
+    for given, written in {
+        "Piecewise((x0, x0 < x1), (2, True))": "Piecewise((x0, x0 < x1), (2.0, True))",
+        "x0 & (x0 < x1)": "Ne(x0, 0) & (x0 < x1)",
+        "(x0 < x1) + -1": "Piecewise((1, x0 < x1), (0, True)) - 1.0",
+    }.items():
+        assert str(space.parse(given)) == written
+        assert space.parse(written) == space.parse(given)
+    with pytest.raises(jaxga.InputError, match="cannot hold"):
+        space.parse("Ne(x0, 0) + 1")
 
 
 def test_first_sizes_are_ramped():

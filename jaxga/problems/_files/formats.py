@@ -5,6 +5,7 @@ import re
 
 from jaxga._common.names import FORMATS
 from jaxga.problems._files.source import Source
+from jaxga.problems._files.tables import TSPLIB
 
 __all__ = ["FORMATS", "detect"]
 
@@ -19,7 +20,7 @@ _UNREAD = {
     "JSON": rb"\A\s*[{\[]",
     "a Git LFS pointer": rb"\Aversion https://git-lfs",
 }
-_TSPLIB = rb"(?i)\s*(NAME|TYPE|DIMENSION|(EDGE|NODE|DISPLAY)_\w+|BEST\w*|OPTIM\w+)\b"
+_COORDINATES = {"x", "y", "lat", "lon", "lng", "latitude", "longitude"}
 _GRAPHS, _QUBOS = ("gset", "edges"), ("qubo", "biqmac", "mqlib", "orlib")
 _NAMED: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(("tsp", "atsp", "tsplib"), ("tsplib",)),
@@ -46,14 +47,17 @@ def detect(source: Source) -> tuple[str, str]:
     suffixes = source.suffixes
     if words[:2] in ([b"p", b"cnf"], [b"p", b"wcnf"], [b"p", b"qubo"]):
         found = words[1].decode()
-    elif re.match(_TSPLIB, source.text) and b"\nROWS" not in source.start:  # MPS has a NAME too.
+    elif (
+        re.match(rb"\s*" + TSPLIB, source.text) and b"\nROWS" not in source.start
+    ):  # MPS has a NAME too.
         found = "tsplib"
     else:
         found = _guess(source, line, words, suffixes)
     named = [suffix for suffix in suffixes if suffix in _NAMED]
     if named and found not in _NAMED[named[-1]]:
         return found, f"Its name says .{named[-1]}, so check that this is the right format."
-    if found == "edges" and not named and _counts_cities(source):
+    has_points = len(_COORDINATES & {*source.columns}) > 1 and found in _GRAPHS
+    if not named and (has_points or (found == "edges" and _counts_cities(source))):
         raise source.error(
             line, f"These lines may be cities. {_NO_HEADER} For a graph, give the format: edges."
         )
@@ -75,6 +79,10 @@ def _guess(source: Source, line: int, words: list[bytes], suffixes: list[str]) -
         raise source.error(1, "The file holds no problem. Check that it was saved whole.")
     if words[0] == b"p":
         raise source.error(line, "The header must start with 'p cnf', 'p wcnf' or 'p qubo'.")
+    if re.fullmatch(rb"[+-]?\d*\.\d+([eE][+-]?\d+)?", words[0]):
+        raise source.error(
+            line, f"If this is a graph, write its vertices as whole numbers. {_NO_HEADER}"
+        )
     if not is_numeric:
         raise source.error(
             line, f"This is not the start of a format that jaxga reads: {', '.join(FORMATS)}."

@@ -10,15 +10,17 @@ from jaxga._common.checks import InputError
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga.problems._building import MAX_LENGTH
+from jaxga.problems._files import tables
 
 MAX_TERMS = 2**28
 
 
 class Source:
-    """The text of one file. Comment lines are blanked, so line numbers still hold.
+    """The text of one file. Comments and titles are blanked, so line numbers still hold.
 
     Attributes:
         start: the first few lines, with their comments.
+        columns: their names, if it is a table that has some.
         suffixes: those of its name, in lower case, without that of an archive.
     """
 
@@ -28,8 +30,12 @@ class Source:
         self.suffixes = [own for own in suffixes if own not in ("gz", "bz2", "xz")]
         text = b"\n" + read_text(path)
         self.start = text[1:4096]
-        self.text = re.sub(rb"\n[ \t]*[cC#%][^\n]*", b"\n", text)[1:]
-        self.text = _with_spaces(self.text)
+        self.columns = tables.column_names(text)
+        bare = re.sub(rb"\n[ \t]*[cC#%][^\n]*", b"\n", text)
+        bare = re.sub(rb"\n[ \t]*[pPH][ \t][^\n]*", lambda line: line[0].lower(), bare)[1:]
+        if b"{" in self.start:  # NetworkX ends each edge with its data.
+            bare = re.sub(rb"(?<=[ \t])\{(?:'weight':([^,{}\n]+))?\}", rb"\1", bare)
+        self.text = tables.with_spaces(tables.without_titles(bare), self.columns, self.error)
         # SATLIB's files end with a line `%`, and then a 0 that is no clause.
         if re.search(rb"\n[ \t]*%[ \t]*\n\s*0\s*$", text[-256:]):
             self.text = self.text.rstrip()[:-1]
@@ -63,17 +69,6 @@ class Source:
     def count(self, line: int, what: str, word: bytes) -> int:
         """Read a header's number of clauses or terms, within our limit."""
         return self.whole(line, f"The number of {what}", word, 0, MAX_TERMS)
-
-
-def _with_spaces(text: bytes) -> bytes:
-    """A table of numbers between commas or semicolons as one with spaces, without its titles."""
-    titles = re.match(rb'\s*"?[A-Za-z_][^\n,;]*([,;][^\n,;]*){1,2}(?=\n)', text)
-    rows = text[titles.end() :] if titles else text
-    separator = re.search(rb"[,;]", rows[:4096])
-    # A comma may also be a decimal point. Then something else is between the numbers.
-    if not separator or re.search(rb'[^-+\d.eE"\s%b]|\d[ \t]+[-+\d]' % separator[0], rows):
-        return text
-    return b"\n" * (titles[0].count(b"\n") if titles else 0) + re.sub(rb'[,;"]', b" ", rows)
 
 
 def shown(word: bytes) -> str:

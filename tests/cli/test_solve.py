@@ -19,13 +19,13 @@ def solve(path, *flags):
     [
         ("p cnf 3 2\n1 0\n2 0", [], 30, ["o 0", "s OPTIMUM FOUND"]),
         ("h -1 0\n9007199254740993 1 0", [], 10, ["o 9007199254740993", "s SATISFIABLE", "v 0"]),
-        ("4 0\n1 -1 0", [], 30, ["o 4", "s OPTIMUM FOUND", "v 0"]),
+        ("4 0\n1 -1 0", ["--format", "wcnf"], 30, ["o 4", "s OPTIMUM FOUND", "v 0"]),
         ("h 0\n1 1 0", [], 20, ["s UNSATISFIABLE"]),
-        ("5 0", [], 30, ["o 5", "s OPTIMUM FOUND", "v"]),
+        ("5 0", ["--format", "wcnf"], 30, ["o 5", "s OPTIMUM FOUND", "v"]),
         ("h 0", [], 20, ["s UNSATISFIABLE"]),
         (
             "3 5\n1 1 -5\n1 2 6\n2 2 -3\n2 3 1\n3 3 -1",
-            ["--generations", 60, "--algorithm", "ea"],
+            ["--generations", 60, "--algorithm", "ea", "--minimise"],
             0,
             ["value -6", "assignment 101"],
         ),

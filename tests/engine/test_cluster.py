@@ -93,7 +93,8 @@ cases = [
 for number, case in enumerate(cases):
     results = jaxga.run(*case, trials=1 if sys.argv[2:] else 2, generations=40)
     jaxga.save(results, f"{sys.argv[1]}/{number}.nc")
-    print("mesh", *meshes[-1])
+    print("mesh", *meshes[-1] if meshes else ["idle"])
+    meshes.clear()
 """
 
 
@@ -107,9 +108,10 @@ def test_devices_and_hosts_share_one_trial_and_keep_its_bits(tmp_path):
         **{n: start("-c", SHARING, tmp_path / n, address, n) for n in "01"},
     }
     meshes = {"alone": ["1 1"] * 4, "devices": [*["2 3"] * 3, "2 1"]}
+    meshes |= {"0": [*["1 2"] * 3, "1 1"], "1": [*["1 2"] * 3, "idle"]}
     for name, (code, out, err) in {n: finish(p) for n, p in processes.items()}.items():
         found = [line[5:] for line in out.splitlines() if line.startswith("mesh")]
-        assert (code, found) == (0, meshes.get(name, [*["1 2"] * 3, "1 1"])), err
+        assert (code, found) == (0, meshes[name]), err
         for number in range(4):
             own, alone = (jaxga.load(tmp_path / n / f"{number}.nc") for n in (name, "alone"))
             assert own.equals(alone.isel(trial=own.trial))

@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from jaxga.problems._building import MAX_LENGTH
-from jaxga.problems._files.source import Source, shown
+from jaxga.problems._files.source import Source
+from jaxga.problems._files.tables import shown
 from jaxga.problems._maxsat import Formula
 
 _HARD = -(2**63)  # Stands for `h`. No number in a file may be this large.

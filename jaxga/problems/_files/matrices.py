@@ -5,7 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jaxga.problems._files.source import Source, shown
+from jaxga.problems._files.source import Source
+from jaxga.problems._files.tables import shown
 from jaxga.problems._orders import MAX_CITIES, Matrices
 
 _NUMBER = re.compile(rb"[+-]?(\d{1,15}\.?\d*|\.\d+)([eE][+-]?0*\d{1,2})?")

@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxga.problems._building import MAX_LENGTH
-from jaxga.problems._files.source import Source, shown
+from jaxga.problems._files.source import Source
+from jaxga.problems._files.tables import shown
 from jaxga.problems._quadratic import Pairs
 
 _DECIMAL = re.compile(rb"([+-]?)(?=\.?\d)(\d{0,40})(?:\.(\d{0,40}))?(?:[eE]([+-]?0{0,9}\d{1,2}))?")

@@ -10,7 +10,7 @@ from jaxga._common.checks import InputError
 from jaxga._disk.text import read_text
 from jaxga._disk.writing import FilePath
 from jaxga.problems._building import MAX_LENGTH
-from jaxga.problems._files import tables
+from jaxga.problems._files.tables import column_names, shown, with_spaces, without_titles
 
 MAX_TERMS = 2**28
 
@@ -30,12 +30,12 @@ class Source:
         self.suffixes = [own for own in suffixes if own not in ("gz", "bz2", "xz")]
         text = b"\n" + read_text(path)
         self.start = text[1:4096]
-        self.columns = tables.column_names(text)
+        self.columns = column_names(text)
         bare = re.sub(rb"\n[ \t]*[cC#%][^\n]*", b"\n", text)
         bare = re.sub(rb"\n[ \t]*[pPH][ \t][^\n]*", lambda line: line[0].lower(), bare)[1:]
         if b"{" in self.start:  # NetworkX ends each edge with its data.
             bare = re.sub(rb"(?<=[ \t])\{(?:'weight':([^,{}\n]+))?\}", rb"\1", bare)
-        self.text = tables.with_spaces(tables.without_titles(bare), self.columns, self.error)
+        self.text = with_spaces(without_titles(bare), self.columns, self.error)
         # SATLIB's files end with a line `%`, and then a 0 that is no clause.
         if re.search(rb"\n[ \t]*%[ \t]*\n\s*0\s*$", text[-256:]):
             self.text = self.text.rstrip()[:-1]
@@ -58,7 +58,8 @@ class Source:
         """Read a whole number from `low` to `high`."""
         if not word.removeprefix(b"+").isdigit() or len(word) > 40 or not low <= int(word) <= high:
             raise self.error(
-                line, f"{what} must be a whole number from {low:,} to {high:,}, not {shown(word)}."
+                line,
+                f"{what} must be a whole number from {low:,} to {high:,}, not {shown(word)}.",
             )
         return int(word)
 
@@ -69,8 +70,3 @@ class Source:
     def count(self, line: int, what: str, word: bytes) -> int:
         """Read a header's number of clauses or terms, within our limit."""
         return self.whole(line, f"The number of {what}", word, 0, MAX_TERMS)
-
-
-def shown(word: bytes) -> str:
-    """A word of the file, short and safe to print."""
-    return repr(word[:30].decode(errors="replace"))

@@ -12,12 +12,14 @@ from jax import Array
 from jaxga._common import checks
 from jaxga._common.checks import InputError, Unchecked
 from jaxga._engine.carry import Carry, rewrapped
+from jaxga._fitness.active import padded_with_first, tallies_rows
 from jaxga._fitness.fitness import Fitness
 from jaxga._kernels import exact_divide
 from jaxga._results.trials import Field
 from jaxga._results.variables import numbered_axes
+from jaxga._tracing.batching import batch_invariant_call
 from jaxga._tracing.carry import type_of
-from jaxga._tracing.guard import call_guarded
+from jaxga._tracing.guard import trace_guarded
 from jaxga._tracing.node import Node, replace, static
 from jaxga._tracing.schedules import at_generation
 from jaxga.algorithms._protocol import Algorithm, report_of
@@ -161,9 +163,7 @@ def snapshot(
 
 def _shares(counter: Callable[[Array], Array], words: Array, active: Array) -> Array:
     """A frequency among the first rows. The others are counted as the first, and taken off."""
-    counts = counter(
-        jnp.where(jnp.arange(len(words), dtype="i4")[:, None] < active, words, words[:1])
-    )
+    counts = counter(padded_with_first(words, active))
     counts -= (len(words) - active) * counter(words[:1])
     return exact_divide(counts.astype(jnp.float32), active.astype(jnp.float32))
 
@@ -206,9 +206,13 @@ def _measured(
     entries = {own: bred.memory[own] for own in algorithm.in_results}
     entries |= {} if state.context is None else {"context": state.context}
     entries["active"] = jnp.int32(len(fitness)) if active is None else active
-    offered = {"fitness": fitness.values, "extras": fitness.extras, "generation": state.generation}
-    wanted = measure.arguments({*offered, *entries, "genomes", "centre"})
-    offered |= entries | {"genomes": state.genomes if "genomes" in wanted else None}
+    entries["generation"] = state.generation
+    wanted = measure.arguments({*entries, "genomes", "fitness", "extras", "centre"})
+    rows = {"fitness": fitness.values, "extras": fitness.extras}
+    rows["genomes"] = state.genomes if "genomes" in wanted else None
+    if active is not None:
+        rows = jax.tree.map(lambda own: padded_with_first(own, active), rows)
+    offered = rows | entries
     for own in wanted:  # An argument with another name gets the extras, if there are any.
         if own not in offered and (own == "centre" or not fitness.layout.extras):
             mend = "Only OpenES, PGPE, SNES and CMAES have a centre. " * (own == "centre")
@@ -223,13 +227,19 @@ def _measured(
 
     arguments = [offered.get(own, offered["extras"]) for own in wanted]
     try:
-        found = call_guarded(what, call, *arguments, watch=measure)
+        traced = trace_guarded(what, call, *arguments, watch=measure)
     except AttributeError as error:
         if "extras" not in str(error):
             raise
         raise InputError(
             f"In {what}, fitness is an array. For the extras, write f(genomes, fitness, extras)."
         ) from error
+    if active is not None and "active" not in wanted and tallies_rows(traced, len(fitness)):
+        raise InputError(
+            f"Only the first rows of this population count, and {what} adds up or sorts all. Give "
+            "it the argument active, as in fitness.mean(where=jnp.arange(len(fitness)) < active)."
+        )
+    found: dict[str, Array] = batch_invariant_call(traced, *arguments)
     if measure.axes and (most := max(array.ndim for array in found.values())) != len(measure.axes):
         raise InputError(f"The measure {name} has {most} axes, and names for {len(measure.axes)}.")
     axes = measure.axes

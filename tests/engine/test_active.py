@@ -145,3 +145,32 @@ def test_the_one_plus_lambda_lambda_ga_takes_linear_time():
         for own, n in ((kind(32), 12), (jaxga.MuPlusLambda(), 200))
     )
     assert ga.exponent[1] < 1.1 and ga.exponent[2] > 1 and ga.exponent[0] < ea.exponent[1]
+
+
+@pytest.mark.thorough
+def test_a_measure_and_a_rule_for_stopping_see_no_padding():
+    measure = {
+        "least": lambda fitness: fitness.min(),
+        "most": lambda genomes: genomes.sum(1).max(),
+        "mean": lambda fitness, active: fitness.mean(where=jnp.arange(6) < active),
+    }
+    options = {"generations": 9, "measure": measure, "stop": lambda genomes: genomes.all(1).any()}
+    results = jaxga.run(Breathing(6), problems.onemax(30), **options)
+    assert results.generations_run == 9
+    assert (results.least > 0).all()
+    np.testing.assert_array_equal(results.most, results.best_fitness)
+    np.testing.assert_allclose(results["mean"], results.mean_fitness, rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "measure",
+    [
+        lambda fitness: fitness.mean(),
+        lambda fitness: jnp.median(fitness),
+        lambda genomes: genomes.T * 1.0 @ genomes,
+        lambda fitness: jnp.bincount(fitness, length=31),
+    ],
+)
+def test_a_measure_that_would_count_the_padding_is_refused(measure):
+    with pytest.raises(jaxga.InputError, match="Give it the argument active"):
+        jaxga.run(Breathing(6), problems.onemax(30), generations=1, measure={"m": measure})

@@ -20,7 +20,7 @@ def only_first(fitness: Fitness, count: Array | None) -> Fitness:
     counts = lax.iota(jnp.int32, len(fitness)) < count
     masked = Fitness(jnp.where(counts[:, None], fitness.rows, 0), fitness.layout)
     spreads = tuple(_spread(own, counts, count) for own in masked.objectives)
-    return Fitness(masked.rows, fitness.layout, spreads)
+    return Fitness(masked.rows, fitness.layout, spreads, active=count)
 
 
 def padded_with_first(rows: Array, count: Array) -> Array:

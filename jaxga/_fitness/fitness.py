@@ -40,6 +40,7 @@ class Fitness(Node, trusted=True):
     layout: Layout = static(default=Layout())
     spreads: tuple[Spread, ...] | None = None  # Those of a population that was just evaluated.
     codes: Array | None = None  # These stand in for the encodings. See `without_layout`.
+    active: Array | None = None  # If only so many of the first rows count. See `only_first`.
 
     @classmethod
     def of(

@@ -52,6 +52,9 @@ def _pedigree(trial: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
         values = observed(trial, name).values[0, : int(trial.generations_run)]
         return values[:, ~np.isnan(values[0].reshape(values.shape[1], -1)[:, 0])].astype(np.int64)
 
+    kept = observed(trial, "parents").recorded_generation.values
+    if (kept != np.arange(len(kept))).any():
+        raise InputError("An ancestry needs every generation from 0. Pass the results whole.")
     parents = rows("parents")
     if parents.ndim != 3:
         raise InputError("parents must have two for each genome. Keep them with jaxga.Ancestry.")

@@ -53,7 +53,7 @@ class _SigmaScaled(Selection, trusted=True):
                 assign(self, name, checks.real(name, value, least))
 
     def _weights(self, fitness: Fitness) -> Array:
-        return sigma_scale(fitness, coefficient=self.coefficient, cap=self.cap)
+        return _of_active(sigma_scale(fitness, coefficient=self.coefficient, cap=self.cap), fitness)
 
 
 class SUSSelection(_SigmaScaled, trusted=True):
@@ -91,7 +91,8 @@ class ProportionalSelection(Selection, trusted=True):
     """
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
-        return roulette(random.stream_of(key), proportional_weights(fitness), count)
+        weights = _of_active(proportional_weights(fitness), fitness)
+        return roulette(random.stream_of(key), weights, count)
 
 
 class TournamentSelection(Selection, trusted=True):
@@ -100,7 +101,7 @@ class TournamentSelection(Selection, trusted=True):
     size: int = static(default=2, within=(1, 1024))
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
-        entrants = random.integers(random.stream_of(key), (self.size, count), len(fitness))
+        entrants = random.integers(random.stream_of(key), (self.size, count), _size(fitness))
         rank = list(map(jnp.asarray, fitness.rank))
         while len(entrants) > 1:  # A knockout. With an odd number, one entrant plays twice.
             half = ceil_div(len(entrants), 2)
@@ -121,11 +122,14 @@ class RankSelection(Selection, trusted=True):
     pressure: Rate = rate(default=1.0)
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
-        middle = max(len(fitness) - 1, 1)
-        lead = (rank_sums(fitness.rank) - middle).astype(jnp.float32)
-        return sus(
-            key, middle + prevent_fma(lead * jnp.asarray(self.pressure)), count, shuffle=True
-        )
+        size = _size(fitness)
+        middle = jnp.maximum(size - 1, 1).astype(jnp.int32)
+        sums = rank_sums(fitness.rank)
+        if fitness.active is not None:  # The other rows rank last.
+            sums = jnp.maximum(sums - 2 * (len(fitness) - size), 0)
+        lead = (sums - middle).astype(jnp.float32)
+        weights = jnp.float32(middle) + prevent_fma(lead * jnp.asarray(self.pressure))
+        return sus(key, _of_active(weights, fitness), count, shuffle=True)
 
 
 class TruncationSelection(Selection, trusted=True):
@@ -135,16 +139,30 @@ class TruncationSelection(Selection, trusted=True):
 
     def select(self, key: random.Key, fitness: Fitness, count: int) -> Array:
         drawing, tying = random.split(key, 2)
-        return sus(
-            drawing, truncate(tying, fitness, jnp.asarray(self.fraction)), count, shuffle=True
-        )
+        are_kept = truncate(tying, fitness, jnp.asarray(self.fraction))
+        return sus(drawing, _of_active(are_kept, fitness), count, shuffle=True)
+
+
+def _size(fitness: Fitness) -> int | Array:
+    """How many of the first genomes count."""
+    return len(fitness) if fitness.active is None else fitness.active
+
+
+def _of_active(weights: Array, fitness: Fitness) -> Array:
+    """The weights, with 0 for the rows that do not count. If that leaves none, the rest tie."""
+    if fitness.active is None:
+        return weights
+    counts = lax.iota(jnp.int32, len(fitness)) < fitness.active
+    weights = jnp.where(counts, weights, jnp.zeros_like(weights))
+    return jnp.where(weights.any(), weights, counts.astype(weights.dtype))
 
 
 def truncate(stream: random.Stream, fitness: Fitness, fraction: ArrayLike) -> Array:
     """bool[n]: the best `fraction` of the genomes, to the nearest whole one. Ties fall by lot."""
     n = len(fitness)
     order = best_first([*fitness.rank, random.words(stream, (n,))], n)
-    kept = lax.iota(jnp.float32, n) < jnp.maximum(jnp.round(jnp.float32(n) * fraction), 1)
+    count = jnp.round(jnp.float32(_size(fitness)) * fraction)
+    kept = lax.iota(jnp.float32, n) < jnp.maximum(count, 1)
     return jnp.zeros(n, bool).at[order].set(kept, unique_indices=True)
 
 

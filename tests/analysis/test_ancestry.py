@@ -67,6 +67,8 @@ def test_a_short_run_has_no_common_ancestor_and_a_sweep_may_change_the_size():
     assert analysis.coalescence_time(results).values.tolist() == [[0], [np.inf]]
     with pytest.raises(jaxga.InputError, match=r"record=\['parents'\]"):
         analysis.coalescence_time(results.drop_vars("parents"))
+    with pytest.raises(jaxga.InputError, match="every generation"):
+        analysis.coalescence_time(results.isel(recorded_generation=slice(1, None)))
 
 
 @pytest.mark.thorough

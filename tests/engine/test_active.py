@@ -2,14 +2,16 @@
 
 import runpy
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import ALPHA, ROOT
+from helpers import ALPHA, ROOT, assert_distribution
 from scipy import stats
 
 import jaxga
 from jaxga import analysis, problems
+from jaxga._fitness.active import only_first
 
 pytestmark = pytest.mark.usefixtures("lenient")
 
@@ -174,3 +176,24 @@ def test_a_measure_and_a_rule_for_stopping_see_no_padding():
 def test_a_measure_that_would_count_the_padding_is_refused(measure):
     with pytest.raises(jaxga.InputError, match="Give it the argument active"):
         jaxga.run(Breathing(6), problems.onemax(30), generations=1, measure={"m": measure})
+
+
+@pytest.mark.thorough(but_first=True)
+@pytest.mark.parametrize(
+    ("selection", "chances"),
+    [
+        (jaxga.TournamentSelection(2), [3 / 16, 7 / 16, 1 / 16, 5 / 16]),
+        (jaxga.RankSelection(0.5), [5 / 24, 9 / 24, 3 / 24, 7 / 24]),
+        (jaxga.TruncationSelection(0.5), [0, 1 / 2, 0, 1 / 2]),
+        (jaxga.ProportionalSelection(), [0.2, 0.4, 0.1, 0.3]),
+        (jaxga.SUSSelection(cap=1), np.array([1 - 0.2**0.5, 1, 0, 1]) / (3 - 0.2**0.5)),
+    ],
+)
+def test_selection_picks_as_if_there_were_no_padding(selection, chances):
+    def picks(values, active):
+        fitness = only_first(jaxga.Fitness.of(values), active)
+        return jaxga.operators.select(0, fitness, 6000, selection)
+
+    values = jnp.array([2, 4, 1, 3, 9, 9, 9])
+    assert_distribution(jax.jit(picks)(values, 4), [*chances, 0, 0, 0])
+    assert not jax.jit(picks)(0 * values, 1).any()

@@ -63,7 +63,7 @@ def compare(
 ) -> Comparison:
     """Compare two runs. By default, by the best that each trial found on an equal budget.
 
-    The tests are paired if each trial has its own instance and the two runs share those. A trial
+    The tests are paired if the trials have several instances, and the two runs share those. A trial
     that reached its target counts as having just that value, since it was stopped there.
 
     Args:
@@ -94,9 +94,9 @@ def compare(
         raise InputError("A comparison needs at least 2 trials in each run.")
     if variable in ("best_fitness", "mean_fitness"):
         _warn_if_unfair(runs, variable, generation)
-    ours, theirs = (np.ravel(without_absent(run).get("instance", [])).tolist() for run in runs)
-    paired = len(set(ours)) == len(a) == len(b) and set(ours) == set(theirs)
-    x, y = a.values, b.values[[theirs.index(i) for i in ours]] if paired else b.values
+    partners = partners_in(second, first) if len(a) == len(b) else None
+    paired = partners is not None and len(partners) == len(a)
+    x, y = a.values, b.values[partners] if paired else b.values
     means = [float(np.mean(v)) for v in (x, y)]
     finite = [value for value in (*x.tolist(), *y.tolist()) if math.isfinite(value)]
     # Large integers keep their differences.
@@ -115,6 +115,14 @@ def compare(
         f"{'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
     )
     return Comparison(difference, low, high, effect, p, paired, rank_p, sentence, wins)
+
+
+def partners_in(other: xr.Dataset, run: xr.Dataset) -> np.ndarray | None:
+    """For each of a run's trials, one of the other's with its instance, if they share several."""
+    ours, theirs = (np.ravel(without_absent(own).get("instance", [])) for own in (run, other))
+    if len(set(ours)) < 2 or sorted(ours) != sorted(theirs):
+        return None
+    return np.argsort(theirs, kind="stable")[np.argsort(np.argsort(ours, kind="stable"))]
 
 
 def _t_test(

@@ -15,7 +15,7 @@ from scipy import stats
 
 from jaxga._common import checks
 from jaxga._common.checks import InputError
-from jaxga.analysis._comparison import common_budget, rank_p_value, superiority
+from jaxga.analysis._comparison import common_budget, partners_in, rank_p_value, superiority
 from jaxga.analysis._reading import is_minimised, require_dims
 from jaxga.analysis._runtimes import best_within_target
 from jaxga.analysis._statistics import Table
@@ -129,21 +129,26 @@ def table(runs: Runs, *, evaluations: int | None = None, alpha: float = 0.05) ->
 
     It has a row for each problem, and a column for each algorithm. A star marks the best median of
     a row, and each that a rank test with Holm's correction cannot tell from it at the level
-    `alpha`. Its `to_latex` escapes the names. The other arguments are those of `rank_algorithms`.
+    `alpha`. From eight trials on, the tests are paired as in `compare`. With fewer, a paired test
+    could hardly reach that level. The table's `to_latex` escapes the names. The other
+    arguments are those of `rank_algorithms`.
     """
     _check(runs, 1)
     checks.real("alpha", alpha, 0, 1)
     rows = {}
     for problem, sign, losses in _losses(runs, evaluations):
-        best = min(losses, key=np.median)
+        best, *others = np.argsort(list(map(np.median, losses)), kind="stable")
+        own, p_values = [each[problem] for each in runs.values()], []
+        has_many = len(losses[best]) >= 8
         with warnings.catch_warnings(action="ignore"):  # Infinite values have no range.
-            others = iter(
-                _holm([rank_p_value(own, best, False) for own in losses if own is not best])
-            )
+            for other in others:
+                partners = partners_in(own[other], own[best]) if has_many else None
+                theirs = losses[other] if partners is None else losses[other][partners]
+                p_values.append(rank_p_value(losses[best], theirs, paired=partners is not None))
+            starred = {best, *itertools.compress(others, _holm(p_values) > alpha)}
             rows[problem] = [
-                f"{sign * np.median(own) + 0:.4g} ({stats.iqr(own):.2g})"
-                + "*" * bool(own is best or next(others) > alpha)
-                for own in losses
+                f"{sign * np.median(each) + 0:.4g} ({stats.iqr(each):.2g})" + "*" * (k in starred)
+                for k, each in enumerate(losses)
             ]
     return Table(list(rows.values()), list(rows), list(runs))
 

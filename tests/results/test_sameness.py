@@ -233,6 +233,18 @@ def test_runs_on_the_same_python_instances_are_paired():
     assert analysis.compare(*runs).paired
 
 
+def test_repeated_instances_are_paired_in_a_comparison_and_in_a_table():
+    made = [problems.from_host(lambda g, c=c: g.sum() + 100 * c, 30) for c in range(4)] * 3
+    good, poor = (
+        jaxga.run(jaxga.SGA(10, rate), own, trials=12, generations=15)
+        for rate, own in ((0.02, made), (0.5, made[::-1]))
+    )
+    found = analysis.compare(good, poor)
+    assert found.paired and found.p_value < 0.001 and 0 < found.low < found.high < 10
+    table = analysis.table({"good": {"f": good}, "poor": {"f": poor}})
+    assert [text.endswith("*") for text in table.loc["f"]] == [True, False]
+
+
 SCRIPT = """
 import collections, dataclasses, json, logging, optax, threading, numpy as np, jaxga
 @dataclasses.dataclass

@@ -42,7 +42,7 @@ def search(problem: Problem, seed: int, budget: Budget, judge: Judge, polishes: 
         noise.search(algorithm, scorer, seed, budget, judge)
         return
 
-    must_confirm = noise.may_hide_noise(problem)
+    must_confirm = noise.may_hide_noise(problem) and budget.steps != 1
     with budget.part(1 - must_confirm * noise.share_to_confirm(budget)) as part:
         _search_exactly(scorer, seed, part, judge, reals if polishes and can_polish else 0)
     if must_confirm:

@@ -80,6 +80,8 @@ def compare(
             'evaluations goes with the variable "best_so_far", and with no generation.'
         )
     if variable == "best_so_far" and generation is None and "best_genome_fitness" in first:
+        if first.attrs.get("goal") != second.attrs.get("goal"):
+            raise InputError("One run minimises and one maximises. Compare runs of one problem.")
         budget = common_budget(*runs) if evaluations is None else evaluations
         arrays = [best_within_target(run, budget) for run in runs]
         what = f"The best found in {budget:,} evaluations"
@@ -114,6 +116,8 @@ def compare(
         f"{'paired' if paired else 'Welch'} t-test gives p = {p:.2g}, and the "
         f"{'Wilcoxon' if paired else 'Mann-Whitney'} rank test p = {rank_p:.2g}."
     )
+    if failures := int(a.isnull().sum() + b.isnull().sum()):
+        sentence += f" There is no mean, as {failures} trials found no feasible genome."
     return Comparison(difference, low, high, effect, p, paired, rank_p, sentence, wins)
 
 

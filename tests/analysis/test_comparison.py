@@ -3,7 +3,7 @@ import pytest
 from cases.results import logged, onemax
 from scipy import stats
 
-from jaxga import analysis
+from jaxga import InputError, analysis
 
 
 def test_ranks_over_problems_with_corrected_tests():
@@ -28,6 +28,14 @@ def test_a_trial_that_converged_keeps_its_value():
     assert analysis.compare(*runs).difference == -3
     suite = {"early": dict.fromkeys("ab", early), "late": dict.fromkeys("ab", late)}
     assert analysis.rank_algorithms(suite).ranks.to_dict() == {"late": 1, "early": 2}
+
+
+def test_a_comparison_names_failed_trials_and_refuses_opposite_goals():
+    runs = logged([[[1, 5]], []]), logged([[[1, 5]], [[1, 6]]])
+    failed, whole = (own.assign(best_genome_fitness=own.evaluations * np.nan) for own in runs)
+    assert "1 trials found no feasible genome" in str(analysis.compare(failed, whole))
+    with pytest.raises(InputError, match="One run minimises"):
+        analysis.compare(whole, whole.assign_attrs(goal="minimise"))
 
 
 def suite(table):

@@ -78,10 +78,11 @@ def test_an_integer_beside_an_equality():
 
 
 @pytest.mark.thorough
-def test_a_few_steps_are_not_exceeded():
+@pytest.mark.parametrize("steps", [20, 1])
+def test_a_few_steps_are_not_exceeded(steps):
     calls, space = [], {"a": spaces.Reals(0, 1), "b": spaces.Choices(["x", "y"])}
-    jaxga.solve(problems.from_host(lambda g: calls.append(g) or g["a"], space), steps=20)
-    assert 10 < len(calls) <= 20
+    jaxga.solve(problems.from_host(lambda g: calls.append(g) or g["a"], space), steps=steps)
+    assert steps / 2 < len(calls) <= steps
 
 
 @pytest.mark.thorough

@@ -125,7 +125,7 @@ class Experiment(pydantic.BaseModel):
     generations: int | None = None
     record: list[str] = []
     record_every: int = 1
-    target: int | float | None = None
+    target: int | float | list[int | float] | None = None
     stagnation: int | None = None
     max_evaluations: int | None = None
     time_limit: float | None = None

@@ -61,6 +61,8 @@ class Output:
             return "blocked", f"{self.path} is from other settings: {reason}."
         if not self._has_same_data(results, old):
             return "blocked", f"{self.path} is from other data: a problem's file has changed."
+        if not self._has_same_targets(results):
+            return "blocked", f"{self.path} is from other settings: a trial had another target."
         is_longer = any((old[size] or math.inf) > (new[size] or math.inf) for size in study.GROWING)
         if is_longer or study.shortfall(old, new):
             return (
@@ -79,6 +81,13 @@ class Output:
         now = plan.fingerprints[plan.problem_of[:: len(plan.numbers)]].astype(str)
         saved = results.instance.values.reshape(len(places), -1)[places >= 0]
         return bool(((saved == now[places[places >= 0], None]) | (saved == "")).all())
+
+    def _has_same_targets(self, results: xr.Dataset) -> bool:
+        """The settings say only that each trial has its own."""
+        if self.plan.targets is None:
+            return True
+        now = xr.DataArray(self.plan.targets, {"trial": self.plan.numbers})
+        return not (abs(results.target - now) > 0).any()
 
     def complete(self, overwrite: bool = False) -> xr.Dataset:
         """Run or resume the experiment, and save it. Ctrl-C is raised again after the save."""

@@ -224,6 +224,17 @@ def test_jaxga_run_and_merge_notice_an_edit_to_a_swept_file(tmp_path):
         jaxga.merge([old.sel(trial=[0]), new.sel(trial=[1])])
 
 
+def test_an_experiment_with_other_targets_is_not_up_to_date(tmp_path):
+    def said(targets):
+        text = f'trials = 2\ntarget = {targets}\nproblem = {{ kind = "onemax", length = 9 }}'
+        (tmp_path / "e.toml").write_text(text)
+        return invoke("run", tmp_path / "e.toml", "--out", tmp_path).output
+
+    said([8, 9])
+    assert "is up to date" in said([8, 9])
+    assert "another target" in said([8, 7])
+
+
 def test_runs_on_the_same_python_instances_are_paired():
     def made():
         return [problems.from_host(lambda g, c=c: g.sum() + 100 * c, 9) for c in range(8)]

@@ -43,7 +43,7 @@ def profile():
             return spaces.Packed(rows, problem.space)
 
         def selection(stream, rows):
-            varying = replace(fitness.spread, gap=fitness.spread.gap + (rows[:, 0] == 1) * 2.0**-9)
+            varying = fitness.spread._replace(gap=fitness.spread.gap + (rows[:, 0] == 1) * 2.0**-9)
             return rows[operators.select(stream, replace(fitness, spreads=(varying,)), len(rows))]
 
         return {

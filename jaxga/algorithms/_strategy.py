@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jaxga import _kernels
+from jaxga._common.checks import InputError
 from jaxga._fitness.fitness import Fitness, have_failed
 from jaxga._kernels import random
 from jaxga._tracing.node import static
@@ -118,6 +119,18 @@ class Strategy(Algorithm, trusted=True):
         """bool[length]: all the loci that have bounds, once the mean has kept to any of those."""
         longest = _kernels.reduce_max(memory["on_bound_for"])
         return _has_bounds(box) & (longest >= self._active_after)
+
+
+def check_sigma(algorithm: Algorithm, is_learnt: bool) -> None:
+    """Refuse a step size of 0, and a schedule for one that the algorithm goes on to learn."""
+    sigma = vars(algorithm)["sigma"]
+    if isinstance(sigma, float) and not sigma:
+        raise InputError("sigma must be above 0, or the samples could not differ.")
+    if is_learnt and callable(sigma):
+        raise InputError(
+            f"{type(algorithm).__name__} learns its step sizes, so sigma is a number. OpenES takes "
+            "a schedule."
+        )
 
 
 def _has_bounds(box: Box) -> np.ndarray:

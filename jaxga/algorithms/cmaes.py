@@ -18,6 +18,7 @@ from jaxga.algorithms._cma_update import Rates, Search, rates_for, updated
 from jaxga.algorithms._kept_fitness import forgotten
 from jaxga.algorithms._protocol import Algorithm, Bred, Score
 from jaxga.algorithms._state import State
+from jaxga.algorithms._strategy import check_sigma
 from jaxga.algorithms.es import SeparableCMAES
 from jaxga.operators import split
 from jaxga.spaces import Box, Dict, Integers, Packed, Perturbations, Reals
@@ -77,6 +78,7 @@ class CMAES(Algorithm, trusted=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_sigma(self, is_learnt=True)
         if self.diagonal and self.doublings:
             raise InputError("With diagonal=True there are no restarts. Leave doublings out.")
 

@@ -17,7 +17,7 @@ from jaxga.algorithms._cma_update import rates_for
 from jaxga.algorithms._optimisers import Optimiser, Raveled, check_optimiser, descend
 from jaxga.algorithms._protocol import Bred
 from jaxga.algorithms._state import State
-from jaxga.algorithms._strategy import Strategy, units
+from jaxga.algorithms._strategy import Strategy, check_sigma, units
 from jaxga.problems._per_genome import rehearsed
 from jaxga.problems._problem import Problem
 from jaxga.spaces import Around, Box, Perturbations, Space
@@ -37,8 +37,6 @@ class _GradientStrategy(Strategy, trusted=True):
     def __post_init__(self) -> None:
         super().__post_init__()
         check_optimiser(self.optimiser)
-        if isinstance(self.sigma, float) and not self.sigma:
-            raise InputError("sigma must be above 0, or the samples could not differ.")
 
     def _optimiser(self, state: State) -> Optimiser:
         import optax  # Only a run that needs it should wait for it.
@@ -103,6 +101,7 @@ class OpenES(_GradientStrategy, trusted=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        check_sigma(self, is_learnt=False)
         if self.rank not in (None, "auto"):
             check_whole(self, "rank", 1, 1024)
 
@@ -180,10 +179,7 @@ class PGPE(_GradientStrategy, trusted=True):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if callable(self.sigma):
-            raise InputError(
-                "PGPE learns its step sizes, so sigma is a number. OpenES takes a schedule."
-            )
+        check_sigma(self, is_learnt=True)
 
     def _in_sizes(self, gradient: Array, size: Array) -> Array:
         return gradient / size  # Its gradient is a step.
@@ -228,6 +224,10 @@ class SNES(Strategy, trusted=True):
     sigma: Rate | None = rate(default=None, high=1e20)
     learning_rate: Rate = rate(default=1.0, high=1000.0)
     sigma_learning_rate: Rate | None = rate(default=None, high=10.0)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_sigma(self, is_learnt=True)
 
     def start(self, state: State) -> PyTree:
         return super().start(state) | {"step_size": jnp.float32(0)}

@@ -14,7 +14,6 @@ import jaxga
 from jaxga import problems
 from jaxga._engine.batch import Batch
 from jaxga._engine.driver import Driver
-from jaxga._engine.group import Group
 from jaxga._engine.program import BatchProgram
 from jaxga._engine.run import plan_of
 
@@ -29,14 +28,14 @@ def host_seconds(algorithm, problem, trials, generations=96):
     options = {"trials": trials, "batch_size": trials, "generations": generations}
 
     def run(chunk):
-        plan = plan_of(algorithm, problem, **options)
+        driver = Driver(plan := plan_of(algorithm, problem, **options))
+        plan.platform = "gpu"  # A generation is now traced, with the CPU's quicker kernels.
         spent.append(0)
         with (
-            mock.patch.object(Group, "is_pipelined", True),
             mock.patch.object(Batch, "advance", timed),
             mock.patch.object(BatchProgram, "advance", chunk),
         ):
-            Driver(plan).results()
+            driver.results()
 
     def timed(batch, *args):
         began = time.perf_counter()

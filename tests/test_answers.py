@@ -167,8 +167,11 @@ def is_solved(algorithm, name, change, generations):
     """Whether every trial ends with the optimum, or with both ends of the front."""
     kind, objectives = KINDS[name], 2 if algorithm in FOR_FRONTS else 1
     problem = problem_of(name, change, objectives)
+    own = ALGORITHMS[algorithm]
+    if name == "around" and algorithm in ("openes", "pgpe"):  # There, sigma is in the user's units.
+        own = dataclasses.replace(own, sigma=own.sigma * change.unit)
     results = jaxga.run(
-        ALGORITHMS[algorithm],
+        own,
         problem,
         trials=TRIALS,
         generations=generations,

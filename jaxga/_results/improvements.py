@@ -27,9 +27,9 @@ def log_of(
 
 def _new_bests(ranks: np.ndarray, has_best: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and the place of each rank in [rows, words, places] that beats all to its left."""
-    is_top = ranks[:, 0] == np.maximum.accumulate(ranks[:, 0], axis=1)
+    is_top = ranks[:, 0] >= ranks[:, 0, :1]  # Few are, and only those need a closer look.
     is_top[:, 0] = has_best
-    rows, places = np.nonzero(is_top)
+    rows, places = np.divmod(np.flatnonzero(is_top), is_top.shape[1])
     is_ahead = np.diff(rows, prepend=-1) > 0
     # After a rank that is ahead come those that tie with it so far. The next word decides among
     # them. With the number of that stretch above the word, one running maximum serves for all.

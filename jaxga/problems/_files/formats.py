@@ -20,6 +20,7 @@ _UNREAD = {
     "JSON": rb"\A\s*[{\[]",
     "a Git LFS pointer": rb"\Aversion https://git-lfs",
 }
+_TSPLIB = rb"\s*" + TSPLIB
 _COORDINATES = {"x", "y", "lat", "lon", "lng", "latitude", "longitude"}
 _GRAPHS, _QUBOS = ("gset", "edges"), ("qubo", "biqmac", "mqlib", "orlib")
 _NAMED: dict[str, tuple[str, ...]] = {
@@ -47,9 +48,7 @@ def detect(source: Source) -> tuple[str, str]:
     suffixes = source.suffixes
     if words[:2] in ([b"p", b"cnf"], [b"p", b"wcnf"], [b"p", b"qubo"]):
         found = words[1].decode()
-    elif (
-        re.match(rb"\s*" + TSPLIB, source.text) and b"\nROWS" not in source.start
-    ):  # MPS has a NAME too.
+    elif re.match(_TSPLIB, source.text) and b"\nROWS" not in source.start:  # MPS has a NAME too.
         found = "tsplib"
     else:
         found = _guess(source, line, words, suffixes)
